@@ -1,0 +1,51 @@
+"""Excess mortality with reporting delays, Bayesian and frequentist.
+
+Examples
+--------
+>>> import bayesmort as bm
+>>> data = bm.simulate(seed=1)
+>>> fit = bm.estimate(data.deaths, reports=data.reports, start=data.start)
+>>> len(fit.totals())
+3
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package and `--help` stay instant.
+_HOMES = {
+    "DataWarning": "errors",
+    "Fit": "results.fit",
+    "InputError": "errors",
+    "Model": "model",
+    "SamplerWarning": "errors",
+    "backtest_baseline": "studies.backtest",
+    "backtest_delay": "studies.backtest",
+    "build_model": "estimation",
+    "clock": "demography",
+    "compare": "studies.comparison",
+    "download": "data.download",
+    "estimate": "estimation",
+    "life_expectancy": "demography",
+    "life_table": "demography",
+    "load": "results.fit",
+    "load_model": "model",
+    "parity": "studies.parity",
+    "read_deaths": "data.read",
+    "read_reports": "data.read",
+    "sensitivity": "studies.sensitivity",
+    "simulate": "data.simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesmort' has no attribute {name!r}")
+    return getattr(import_module(f"bayesmort.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,68 @@
+"""The `bayesmort` command: finds the subcommands and turns faults into exit codes."""
+
+import pkgutil
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import bayesmort
+from bayesmort.cli import commands
+from bayesmort.errors import DataWarning, InputError, SamplerWarning
+
+app = typer.Typer(
+    name="bayesmort",
+    help="Excess mortality with reporting delays. Start with `bayesmort demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bayesmort {bayesmort.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = import_module(f"{commands.__name__}.{_module.name}").command
+    _name = _module.name.replace("_", "-")
+    if isinstance(_command, typer.Typer):
+        app.add_typer(_command, name=_name)
+    else:
+        app.command(_name)(_command)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Exit with 2 for a fault in the input, and 130 if interrupted."""
+    # Being terminated then cleans up as Ctrl-C does: no workers and no scratch files remain.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", DataWarning)
+            warnings.simplefilter("default", SamplerWarning)
+            app(arguments, prog_name="bayesmort")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

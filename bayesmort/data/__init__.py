@@ -1,0 +1,1 @@
+"""Readers, calendars, strata, triangles, downloads and simulation."""

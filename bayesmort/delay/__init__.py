@@ -1,0 +1,1 @@
+"""Models of reporting delay, one module or folder for each kind."""

@@ -1,0 +1,48 @@
+"""The errors and warnings that users meet."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A fault in the data, the model or the arguments, with its cause and remedy."""
+
+
+class UnusableSeries(InputError):
+    """One series cannot be fitted. The others still run."""
+
+
+class DataWarning(UserWarning):
+    """A gap or oddity in the data was handled by a stated rule."""
+
+
+class SamplerWarning(UserWarning):
+    """The draws of a series may not represent its posterior."""
+
+
+def suggest(word: str, choices: Iterable[str], most: int = 20) -> str:
+    """Return a sentence that names the nearest valid choice and lists the others.
+
+    Examples
+    --------
+    >>> suggest("yeras", ["years", "trend"])
+    "Did you mean 'years'? Choose from: years, trend."
+    """
+    valid = list(choices)
+    folded = {choice.casefold(): choice for choice in valid}
+    nearest = get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    return f"{hint}Choose from: {shortlist(valid, most)}."
+
+
+def shortlist(items: Iterable[object], most: int = 3, separator: str = ", ") -> str:
+    """Join the first few items and count the rest.
+
+    Examples
+    --------
+    >>> shortlist("abcde")
+    'a, b, c and 2 more'
+    """
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return separator.join(names[:most]) + rest

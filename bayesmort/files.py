@@ -1,0 +1,91 @@
+"""Writing files so that a failure leaves earlier results whole and labels stay text."""
+
+import os
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bayesmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block succeeds."""
+    target = Path(path)
+    with atomic_folder(target.parent) as staging:
+        yield staging / target.name
+
+
+@contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `path` only if the block succeeds.
+
+    Other files in `path` are left alone.
+    """
+    folder = Path(path)
+    staging = folder / f".bayesmort-{secrets.token_hex(4)}"
+    is_new = not folder.exists()
+    try:
+        staging.mkdir(parents=True)
+        yield staging
+        staged = sorted(staging.iterdir())
+        for file in staged:
+            if (folder / file.name).is_dir():
+                raise IsADirectoryError(0, f"{file.name} is a folder")
+        with _uninterrupted():
+            for file in staged:
+                file.replace(folder / file.name)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error.strerror or error
+        raise InputError(
+            f"Cannot write to {folder}: {cause}. Earlier results there are unchanged. "
+            "Free some space or choose another folder."
+        ) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        if is_new and folder.is_dir() and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C, which would otherwise leave old and new files mixed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        signal.raise_signal(signal.SIGINT)
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike) -> None:
+    """Write a table unrounded, with an apostrophe before text that a spreadsheet would run."""
+    safe = table.rename(columns=_as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
+        labels = safe[column].astype(object)
+        safe[column] = labels.map({label: _as_text(label) for label in labels.unique()})
+    safe.to_csv(path, index=False, date_format="%Y-%m-%d", lineterminator="\n")
+
+
+def _as_text(value: object) -> object:
+    if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS):
+        return f"'{value}"
+    return value

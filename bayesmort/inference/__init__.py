@@ -1,0 +1,1 @@
+"""The joint model, sampling, diagnostics and the runner."""

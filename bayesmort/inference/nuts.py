@@ -1,0 +1,108 @@
+"""PyMC and nutpie: the one module that knows how their versions differ."""
+
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from functools import partial
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.series import Array
+from bayesmort.parts import Block, Draws
+
+_COMPILED_KEPT = 16
+_compiled: dict[Hashable, Any] = {}
+
+
+def assemble(blocks: Iterable[Block]) -> Any:
+    """Return one ``pm.Model`` that holds all the blocks."""
+    import pymc as pm
+
+    with pm.Model() as model:
+        for block in blocks:
+            for dim, labels in block.coords.items():
+                if dim not in model.coords:
+                    model.add_coord(dim, list(labels))
+            data = {
+                name: pm.Data(name, np.asarray(values), dims=dims or None)
+                for name, (dims, values) in block.data.items()
+            }
+            block.define(data, **block.options)
+    return model
+
+
+def sample(
+    block: Block,
+    *,
+    chains: int,
+    draws: int,
+    tune: int,
+    seed: int,
+    cores: int = 1,
+    target_accept: float | None = None,
+) -> tuple[Draws, Array]:
+    """Run NUTS on one block.
+
+    Returns
+    -------
+    draws
+        The block's kept variables, each shaped (chain, draw, ...).
+    diverging
+        Whether each transition diverged, shaped (chain, draw).
+    """
+    import nutpie
+
+    adaptation: dict[str, Any] = {"low_rank_modified_mass_matrix": block.low_rank}
+    if "adaptation" in signature(nutpie.sample).parameters:
+        adaptation = {"adaptation": "low_rank" if block.low_rank else "diag"}
+    trace = nutpie.sample(
+        _compile(block),
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        seed=seed,
+        cores=cores,
+        target_accept=target_accept or block.target_accept,
+        save_warmup=False,
+        progress_bar=False,
+        **adaptation,
+    )
+    kept = {name: trace["posterior"][name].to_numpy() for name in block.keep}
+    return kept, trace["sample_stats"]["diverging"].to_numpy()
+
+
+def _compile(block: Block) -> Any:
+    import nutpie
+
+    arrays = {name: np.asarray(values) for name, (_, values) in block.data.items()}
+    key = (
+        block.define,
+        block.keep,
+        tuple(block.options.items()),
+        tuple((name, values.shape, values.dtype.kind) for name, values in arrays.items()),
+        tuple((dim, len(labels)) for dim, labels in block.coords.items()),
+    )
+    if key not in _compiled:
+        if len(_compiled) >= _COMPILED_KEPT:
+            del _compiled[next(iter(_compiled))]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*(BLAS|Numba will use object mode).*")
+            compiled = nutpie.compile_pymc_model(assemble([block]), var_names=list(block.keep))
+        # PyMC computes its start from the data of the first series compiled, so results would
+        # depend on which series that was.
+        start = partial(_jittered_origin, compiled.n_dim)
+        _compiled[key] = replace(compiled, initial_point_func=start)
+    used = _data_names(_compiled[key])
+    return _compiled[key].with_data(**{name: arrays[name] for name in arrays if name in used})
+
+
+def _data_names(compiled: Any) -> set[str]:
+    if hasattr(compiled, "shared_var_keys"):
+        return {variable.name for variable in compiled.shared_var_keys}
+    return set(compiled.shared_data)
+
+
+def _jittered_origin(size: int, seed: int) -> Array:
+    return np.random.default_rng(seed).uniform(-1, 1, size)

@@ -1,0 +1,269 @@
+"""The protocol that baselines and delay models meet, built in or your own.
+
+A baseline turns a `History` into a `Forecast`, and a delay model turns a `Triangle` into a
+`Nowcast`. A part that is Bayesian describes its share of the PyMC model as a `Block`, and asks
+the `Run` for posterior draws of it.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from bayesmort.data.series import Array, History, Triangle
+from bayesmort.errors import InputError
+from bayesmort.settings import Settings
+
+__all__ = [
+    "Baseline",
+    "Block",
+    "Delay",
+    "Forecast",
+    "History",
+    "Labelled",
+    "Note",
+    "Nowcast",
+    "Run",
+    "Triangle",
+]
+
+Mode = Literal["bayesian", "frequentist"]
+Draws = dict[str, Array]
+
+
+def _not_a_number(value: Any) -> Any:
+    # Pydantic would read a number as seconds since 1970.
+    if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
+        raise ValueError(f"{value!r} is not a date; write it as YYYY-MM-DD")
+    return value
+
+
+Date = Annotated[dt.date, BeforeValidator(_not_a_number)]
+
+
+class Labelled(NamedTuple):
+    """An array with the names of its dimensions. Draws leave out their leading dimension."""
+
+    dims: tuple[str, ...]
+    values: Any
+
+
+class Note(NamedTuple):
+    """A rule that was applied to one series.
+
+    Notes with the same text are counted together across series, so `text` holds no figure that
+    differs between them. It reads on from the count: "blank weeks were left out of the fit."
+    """
+
+    text: str
+    cases: int = 1
+    warn: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """One part's share of the PyMC model of one series.
+
+    Attributes
+    ----------
+    define
+        A module-level function, called as ``define(data, **options)`` inside a ``pm.Model``, that
+        adds the variables. `data` holds the ``pm.Data`` containers by name. NUTS starts within
+        1 of zero on the unconstrained scale, so centre and scale the variables.
+    data
+        Everything that differs between series or specifications, priors included. Blocks with
+        the same `define`, `options` and shapes share one compiled model.
+    coords
+        The labels of every dimension. Those of a delay model start with ``delay``, as do its
+        variables and data, because both parts share one namespace.
+    keep
+        The variables that `Run.sample` returns.
+    options
+        Choices that change the structure of the model.
+    direct
+        ``direct(rng, draws)`` returns independent posterior draws of `keep` without NUTS.
+    target_accept
+        The acceptance rate that NUTS aims for, unless the model file sets one.
+    low_rank
+        Whether NUTS adapts a low-rank mass matrix, for few but correlated parameters.
+    """
+
+    define: Callable[..., None]
+    data: Mapping[str, Labelled]
+    coords: Mapping[str, Any]
+    keep: tuple[str, ...]
+    options: Mapping[str, Hashable] = field(default_factory=dict)
+    direct: Callable[[np.random.Generator, int], Draws] | None = None
+    target_accept: float = 0.9
+    low_rank: bool = False
+
+
+class Run(Protocol):
+    """How one part of one series is to be fitted.
+
+    Attributes
+    ----------
+    mode
+        ``"bayesian"`` or ``"frequentist"``.
+    draws
+        How many draws to return.
+    level
+        The level of the intervals.
+    rng
+        The only source of randomness that keeps results reproducible.
+    """
+
+    mode: Mode
+    draws: int
+    level: float
+    rng: np.random.Generator
+
+    def sample(self, block: Block) -> Draws:
+        """Return posterior draws of ``block.keep``, each shaped (draws, ...)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What a forecast and a nowcast have in common.
+
+    Attributes
+    ----------
+    counts
+        Draws of the count, shaped (draw, date) and coherent across dates.
+    parameters
+        Posterior draws worth keeping, each shaped (draw, ...). Keep them small.
+    details
+        Point values to keep, such as coefficients and weights.
+    coords
+        The labels of the dimensions of `parameters` and `details`, but for ``date``, which runs
+        over the same dates as `counts`. They may differ between series.
+    notes
+        The rules that were applied.
+    """
+
+    counts: Array
+    parameters: Mapping[str, Labelled] = field(default_factory=dict)
+    details: Mapping[str, Labelled] = field(default_factory=dict)
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast(Estimate):
+    """The baseline of one series, for every target period.
+
+    Attributes
+    ----------
+    expected
+        The point estimate. NaN where there is none, which a note must explain.
+    mean
+        Draws of the mean behind `counts`, without short-lived shocks and count noise. None if the
+        method treats the mean as known.
+    limits
+        Exact lower and upper limits of the count at ``run.level``. By default they are read
+        from `counts`.
+    dispersion
+        The variance of the count over its mean.
+    """
+
+    expected: Array
+    mean: Array | None = None
+    limits: tuple[Array, Array] | None = None
+    dispersion: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nowcast(Estimate):
+    """The final counts of one series, for every date of its triangle.
+
+    Attributes
+    ----------
+    adjusted
+        The point estimate. NaN where there is none, which a note must explain.
+    completeness
+        The share of the final count that has been reported.
+    """
+
+    adjusted: Array
+    completeness: Array
+
+
+class Baseline(Settings):
+    """A model of the deaths expected without the crisis. Its fields are its keys.
+
+    Attributes
+    ----------
+    kind
+        The name of the method.
+    cutoff
+        The last date that the baseline may learn from. By default the period before `start`;
+        ``"none"`` lets a rolling window roll on.
+    """
+
+    kind: str = "custom"
+    cutoff: Date | Literal["none"] | None = None
+
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Forecast the target periods, or raise `UnusableSeries`."""
+        raise NotImplementedError(f"{type(self).__name__} must define forecast(history, run).")
+
+    def forecast_many(
+        self, histories: Sequence[History], runs: Sequence[Run]
+    ) -> Sequence[Forecast | None]:
+        """Forecast series that share their dates at once. None leaves a series to `forecast`."""
+        return [None] * len(histories)
+
+    def block(self, history: History) -> Block:
+        """Return this part's share of the PyMC model."""
+        raise InputError(f"The baseline {self.kind!r} defines no PyMC model; give it block().")
+
+    def point(self, history: History) -> Array | None:
+        """Return the Bayesian point forecast if it needs no sampling, for `build_model`."""
+        return None
+
+    def needs(self) -> tuple[str, ...]:
+        """Name the covariate columns to read from the deaths table."""
+        return ()
+
+    def describe(self, mode: Mode) -> str:
+        """Say in a sentence or two, fit for a methods section, what this part does."""
+        return f"Expected deaths come from the baseline {self.kind!r}."
+
+
+class Delay(Settings):
+    """A model of reporting delay. Its fields are its keys.
+
+    Attributes
+    ----------
+    kind
+        The name of the method.
+    min_completeness
+        Periods less complete than this are withheld: the paper's threshold Q.
+    flag_completeness
+        Periods less complete than this are marked ``low_completeness``, released or not.
+    """
+
+    kind: str = "custom"
+    min_completeness: float = Field(0.75, ge=0, le=1)
+    flag_completeness: float = Field(0.75, ge=0, le=1)
+
+    def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
+        """Estimate the final counts, or raise `UnusableSeries`.
+
+        `expected` is the baseline's point estimate on the triangle's dates. It is a constant
+        here, so nothing that is learnt from the reports can flow back into the baseline.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} must define nowcast(triangle, expected, run)."
+        )
+
+    def block(self, triangle: Triangle, expected: Array) -> Block:
+        """Return this part's share of the PyMC model."""
+        raise InputError(f"The delay model {self.kind!r} defines no PyMC model; give it block().")
+
+    def describe(self, mode: Mode) -> str:
+        """Say in a sentence or two, fit for a methods section, what this part does."""
+        return f"Counts are adjusted for reporting delay by the model {self.kind!r}."

@@ -1,0 +1,1 @@
+"""The one result type of both modes: tables, sums, measures and storage."""

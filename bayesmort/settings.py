@@ -1,0 +1,78 @@
+"""Frozen, validated settings whose errors name the key, the cause and the nearest valid key."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from bayesmort.errors import InputError, suggest
+
+
+class Settings(BaseModel):
+    """A table of a model file."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=False,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_misfits(cls, values: Any) -> Any:
+        for key, value in values.items() if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
+            # Pydantic would read `years = true` as one year.
+            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float):
+                raise ValueError(f"{key} takes a number, not {str(value).lower()}")
+        return values
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], origin: str, table: str = "") -> Self:
+        """Validate `values`, which came from `table` of `origin`, or raise `InputError`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            faults = [_describe(fault, table) for fault in error.errors()]
+            raise InputError(f"{origin}: {'; '.join(dict.fromkeys(faults))}") from None
+
+
+def _describe(fault: Mapping[str, Any], table: str) -> str:
+    keys = [key for key in (table, *fault["loc"]) if isinstance(key, str) and key.isidentifier()]
+    place = ".".join(keys)
+    if fault["type"] == "value_error":
+        cause = fault["msg"].removeprefix("Value error, ")
+    elif fault["type"] == "missing":
+        cause = "this key is required"
+    else:
+        cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]} (got {fault['input']!r})"
+    return f"{place}: {cause}" if place else cause
+
+
+def split_pairs(pairs: Iterable[str], flag: str) -> list[tuple[str, str]]:
+    """Split the KEY=VALUE texts given to a command's `flag`."""
+    split = []
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{flag} {pair!r} is not of the form KEY=VALUE.")
+        split.append((key.strip(), value.strip()))
+    return split
+
+
+def toml_or_text(value: str) -> Any:
+    """Read a value as TOML, or else as text.
+
+    Examples
+    --------
+    >>> toml_or_text("5"), toml_or_text("impute")
+    (5, 'impute')
+    """
+    try:
+        return tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return value

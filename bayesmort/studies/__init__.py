@@ -1,0 +1,1 @@
+"""Parity, comparison, backtests and sensitivity studies."""

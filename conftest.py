@@ -1,0 +1,59 @@
+"""Fixtures shared by the tests and the docstring examples."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(os.environ.get("BAYESMORT_SHARED", Path(__file__).parent.parent / "shared"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Return the folder of real data and R reference values, which the project does not ship."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip(f"real data are not in {SHARED}; set BAYESMORT_SHARED to their folder")
+    return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@dataclass
+class Outcome:
+    """What a command printed and how it ended."""
+
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Return a function that runs the command line in this process."""
+    from bayesmort.cli.app import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Fail a skipped test in CI, where a skip would hide a missing dependency."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"A skip is a failure in CI: {report.longrepr}"
+    return report
