@@ -1,0 +1,17 @@
+"""Sizes past which an input is refused before memory is set aside for it."""
+
+from bayesmort.errors import InputError
+
+FILE_BYTES = 2 * 10**9
+UNPACKED_BYTES = 2 * 10**9
+ROWS = 100_000_000
+WORKBOOK_CELLS = 20_000_000
+SERIES = 200_000
+SERIES_PERIODS = 100_000_000
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+
+
+def check(size: int, limit: int, name: str, what: str, remedy: str) -> None:
+    """Refuse the input called `name` if it has more of `what` than `limit`."""
+    if size > limit:
+        raise InputError(f"{name} has {size:,} {what}, and the limit is {limit:,}. {remedy}")

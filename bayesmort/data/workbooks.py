@@ -1,0 +1,80 @@
+"""Excel workbooks as grids of cells."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from bayesmort.data import grids, limits
+from bayesmort.data.files import Content
+from bayesmort.data.messages import option
+from bayesmort.data.text import fold
+from bayesmort.errors import InputError, suggest
+
+
+def list_sheets(content: Content) -> list[str]:
+    """Return the names of the sheets."""
+    with _opened(content) as book:
+        return [sheet.title for sheet in book.worksheets]
+
+
+def read_sheet(content: Content, sheet: str | None) -> tuple[list[list[Any]], str | None]:
+    """Return a sheet's cells, and its name if the workbook has others."""
+    with _opened(content) as book:
+        sheets = {page.title: page for page in book.worksheets}
+        for page in sheets.values():
+            # Exporters often declare a wrong size, which would cut the table short.
+            page.reset_dimensions()
+        title = _choose(sheets, sheet, content.name)
+        rows, size = [], 0
+        for row in sheets[title].iter_rows(values_only=True):
+            size += len(row)
+            limits.check(size, limits.WORKBOOK_CELLS, content.name, "cells or more", "Use CSV.")
+            rows.append(list(row))
+    width = max((places[-1] + 1 for row in rows if (places := grids.filled(row))), default=0)
+    limits.check(width * len(rows), limits.WORKBOOK_CELLS, content.name, "cells", "Use CSV.")
+    grid = [[*row[:width], *[None] * (width - len(row))] for row in rows]
+    return grid, title if len(sheets) > 1 else None
+
+
+def _choose(sheets: dict[str, Any], wanted: str | None, name: str) -> str:
+    if len(sheets) == 1:
+        if wanted is None or fold(wanted) == fold(next(iter(sheets))):
+            return next(iter(sheets))
+    elif wanted is None:
+        visible = [title for title, page in sheets.items() if page.sheet_state == "visible"]
+        tables = [title for title in visible if _holds_figures(sheets[title])] or visible[:1]
+        if len(tables) == 1:
+            return tables[0]
+        raise InputError(
+            f"{name} has tables on several sheets: {', '.join(tables)}. "
+            f"Choose one with {option('sheet', tables[0])}."
+        )
+    for title in sheets:
+        if fold(title) == fold(str(wanted)):
+            return title
+    raise InputError(f"{name} has no sheet {wanted!r}. {suggest(str(wanted), sheets)}")
+
+
+def _holds_figures(sheet: Any) -> bool:
+    rows = islice(sheet.iter_rows(values_only=True), grids.HEAD_ROWS)
+    return sum(sum(grids.is_datum(row[at]) for at in grids.filled(row)) > 1 for row in rows) > 1
+
+
+@contextmanager
+def _opened(content: Content) -> Iterator[Any]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            # These concern styles and extensions, never values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            yield openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, SyntaxError, IndexError) as error:
+        raise InputError(
+            f"{content.name} is not a readable workbook ({error}). Save it again as .xlsx or CSV."
+        ) from None
