@@ -1,4 +1,4 @@
-"""Weeks and months as arrays of days."""
+"""Weeks and months, over arrays of whole days since 1970-01-01."""
 
 from typing import Literal
 
@@ -7,14 +7,30 @@ import numpy as np
 from bayesmort.data.series import Array, Frequency
 
 Weeks = Literal["mmwr", "iso"]
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LAST_WEEKDAY = {"mmwr": 5, "iso": 6}
 DAY = "datetime64[D]"
 
 
+def day_number(dates: object) -> Array:
+    """Return the days since 1970-01-01."""
+    return np.asarray(dates, DAY).astype(np.int64)
+
+
+def written(day: object) -> str:
+    """Write one day as 2020-03-28."""
+    return str(np.asarray(day).astype(DAY))
+
+
+def distinct(days: Array) -> Array:
+    """Return the distinct days in order, without sorting the many that repeat."""
+    first = days.min()
+    return np.flatnonzero(np.bincount(days - first)) + first
+
+
 def weekday(days: Array) -> Array:
     """Return 0 for Monday to 6 for Sunday."""
-    return (days.astype(np.int64) + 3) % 7
+    return (days + 3) % 7
 
 
 def week_end(days: Array, last_weekday: int) -> Array:
@@ -22,19 +38,39 @@ def week_end(days: Array, last_weekday: int) -> Array:
     return days + (last_weekday - weekday(days)) % 7
 
 
+def month_of(days: Array) -> Array:
+    """Return the months since January 1970."""
+    return np.asarray(days).astype(DAY).astype("datetime64[M]").astype(np.int64)
+
+
+def month_start(months: Array) -> Array:
+    """Return the first day of each month since January 1970."""
+    return np.asarray(months).astype("datetime64[M]").astype(DAY).astype(np.int64)
+
+
 def month_end(days: Array) -> Array:
     """Return the last day of the month that holds each day."""
-    return (days.astype("datetime64[M]") + 1).astype(DAY) - 1
+    return month_start(month_of(days) + 1) - 1
 
 
 def day_of_month(days: Array) -> Array:
     """Return 1 for the first of a month, and so on."""
-    return (days - days.astype("datetime64[M]")).astype(np.int64) + 1
+    return days - month_start(month_of(days)) + 1
 
 
-def month_start(years: Array, months: Array | int) -> Array:
-    """Return the first day of each numbered month."""
-    return np.asarray((years - 1970) * 12 + months - 1).astype("datetime64[M]").astype(DAY)
+def year_of(days: Array) -> Array:
+    """Return the calendar year of each day."""
+    return month_of(days) // 12 + 1970
+
+
+def new_year(years: Array) -> Array:
+    """Return 1 January of each year."""
+    return month_start((years - 1970) * 12)
+
+
+def spans_new_year(week_ends: Array) -> Array:
+    """Tell which weeks have days in two years."""
+    return year_of(week_ends) != year_of(week_ends - 6)
 
 
 def numbered_week_end(years: Array, weeks: Array | int, system: Weeks) -> Array:
@@ -44,32 +80,36 @@ def numbered_week_end(years: Array, weeks: Array | int, system: Weeks) -> Array:
 
     Examples
     --------
-    >>> str(numbered_week_end(np.array(2014), 53, "mmwr"))
+    >>> written(numbered_week_end(np.array(2014), 53, "mmwr"))
     '2015-01-03'
     """
-    return week_end(month_start(years, 1) + 3, LAST_WEEKDAY[system]) + 7 * (weeks - 1)
+    return week_end(new_year(years) + 3, LAST_WEEKDAY[system]) + 7 * (weeks - 1)
 
 
 def weeks_in_year(years: Array, system: Weeks) -> Array:
     """Return 52 or 53 for each year."""
-    length = numbered_week_end(years + 1, 1, system) - numbered_week_end(years, 1, system)
-    return length.astype(np.int64) // 7
+    return (numbered_week_end(years + 1, 1, system) - numbered_week_end(years, 1, system)) // 7
 
 
 def period_number(ends: Array, frequency: Frequency) -> Array:
-    """Number the last days of periods so that neighbours differ by one."""
-    if frequency == "monthly":
-        return ends.astype("datetime64[M]").astype(np.int64)
-    return ends.astype(np.int64) // 7
+    """Return whole numbers that differ by one between neighbouring periods."""
+    return month_of(ends) if frequency == "monthly" else ends // 7
 
 
 def shift(ends: Array, periods: Array | int, frequency: Frequency) -> Array:
     """Move the last days of periods by whole periods."""
     if frequency == "monthly":
-        return month_end(ends.astype("datetime64[M]") + periods)
+        return month_start(month_of(ends) + periods + 1) - 1
     return ends + 7 * periods
 
 
 def period_start(ends: Array, frequency: Frequency) -> Array:
     """Return the first day of each period."""
     return shift(ends, -1, frequency) + 1
+
+
+def period_ends(first: int, last: int, frequency: Frequency) -> Array:
+    """Return the last days of the periods from the one ending on `first` up to the day `last`."""
+    most = max(last - first, 0) // (7 if frequency == "weekly" else 28) + 1
+    ends = shift(np.full(most, first), np.arange(most), frequency)
+    return ends[ends <= last]

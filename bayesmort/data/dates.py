@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from calendar import monthrange
 from dataclasses import dataclass
 from typing import Literal
 
@@ -180,7 +181,7 @@ def _day(year: int, month: int, day: int) -> tuple[np.datetime64, Unit]:
 
 
 def _month(year: int, month: int) -> tuple[np.datetime64, Unit]:
-    return calendars.month_end(np.array([_day(year, month, 1)[0]]))[0], "month"
+    return _day(year, month, monthrange(year, month)[1])[0], "month"
 
 
 def _day_month_order(texts: list[str], hint: str | None) -> tuple[str | None, str | None]:
@@ -213,7 +214,8 @@ def _day_month_order(texts: list[str], hint: str | None) -> tuple[str | None, st
         )
     raise BadValue(
         doubtful[0],
-        f"may have the day or the month first. Say which with {option('date_order', 'dmy', 'mdy')}.",
+        "may have the day or the month first. "
+        f"Say which with {option('date_order', 'dmy', 'mdy')}.",
     )
 
 

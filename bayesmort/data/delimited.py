@@ -85,7 +85,7 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
             pa.BufferReader(pa.py_buffer(data)[offset:]),
             arrow_csv.ReadOptions(column_names=headers, use_threads=False, block_size=2**22),
             arrow_csv.ParseOptions(
-                delimiter,
+                delimiter=delimiter,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,

@@ -104,13 +104,14 @@ def to_long(table: Table) -> Table:
     return replace(table, cells=pd.DataFrame(columns | {"value": table.cells["value"]}))
 
 
-def short_region(label: str) -> str:
+def _short_region(label: str) -> str:
     """Drop the qualifier of a region, and give a province its English name."""
     name = re.sub(r"(?i), (?:place of|lieu d).*$", "", label)
     return (labels.place_of(name) if len(name) > 3 else None) or name
 
 
-def _short_age(label: str) -> str:
+def short_age(label: str) -> str:
+    """Write an age group as Statistics Canada does in English."""
     ages = labels.age_range(label)
     if ages is None:
         return re.sub(r"(?i)^.ge (?:at time of death|au moment du décès), ", "", label)
@@ -129,8 +130,8 @@ def _short_sex(label: str) -> str:
 
 
 _SHORTEN: dict[str, Callable[[str], str]] = {
-    "region": short_region,
-    "age": _short_age,
+    "region": _short_region,
+    "age": short_age,
     "sex": _short_sex,
 }
 

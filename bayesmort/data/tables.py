@@ -16,7 +16,7 @@ from bayesmort.data.files import Content, open_content, unpack
 from bayesmort.data.messages import BadValue, count, note
 from bayesmort.data.numbers import parse_numbers
 from bayesmort.data.series import Array
-from bayesmort.data.text import decode_text, to_utf8, words
+from bayesmort.data.text import decode_text, fold, to_utf8, words
 from bayesmort.errors import InputError, shortlist, suggest
 from bayesmort.files import PathLike
 
@@ -249,7 +249,9 @@ def _from_content(
     if remark:
         table.notes.append(note(f"{name} {remark}", warn=True))
     if title:
-        table.note(f"sheet {title!r} was read.")
+        table.note(
+            f"sheet {title!r} was read.", warn=bool(sheet) and fold(str(sheet)) != fold(title)
+        )
     if body.skipped:
         rows_aside = f"{count(len(body.skipped), 'row')} ({shortlist(body.skipped, 6)})"
         table.note(f"titles, units or footnotes were set aside in {rows_aside}.")

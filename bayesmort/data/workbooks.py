@@ -21,7 +21,7 @@ def list_sheets(content: Content) -> list[str]:
 
 
 def read_sheet(content: Content, sheet: str | None) -> tuple[list[list[Any]], str | None]:
-    """Return a sheet's cells, and its name if the workbook has others."""
+    """Return a sheet's cells, and its name if there was a choice."""
     with _opened(content) as book:
         sheets = {page.title: page for page in book.worksheets}
         for page in sheets.values():
@@ -36,14 +36,14 @@ def read_sheet(content: Content, sheet: str | None) -> tuple[list[list[Any]], st
     width = max((places[-1] + 1 for row in rows if (places := grids.filled(row))), default=0)
     limits.check(width * len(rows), limits.WORKBOOK_CELLS, content.name, "cells", "Use CSV.")
     grid = [[*row[:width], *[None] * (width - len(row))] for row in rows]
-    return grid, title if len(sheets) > 1 else None
+    return grid, title if len(sheets) > 1 or sheet else None
 
 
 def _choose(sheets: dict[str, Any], wanted: str | None, name: str) -> str:
     if len(sheets) == 1:
-        if wanted is None or fold(wanted) == fold(next(iter(sheets))):
-            return next(iter(sheets))
-    elif wanted is None:
+        # One set of options serves several files, so a name may be meant for another.
+        return next(iter(sheets))
+    if wanted is None:
         visible = [title for title, page in sheets.items() if page.sheet_state == "visible"]
         tables = [title for title in visible if _holds_figures(sheets[title])] or visible[:1]
         if len(tables) == 1:

@@ -1,0 +1,226 @@
+"""Deciding what each column of a table is, and stacking a wide table."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmort.data import grids, labels, names
+from bayesmort.data.dates import is_date, month_number
+from bayesmort.data.layouts import melt
+from bayesmort.data.messages import option
+from bayesmort.data.numbers import is_symbol
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.tables import Table
+from bayesmort.errors import InputError, shortlist
+
+TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
+_DELAY_HEADER = r"(?i)(?:d|x|lag|delay)?[ _]?(\d{1,3})"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The header that plays each role, and the headers that play none."""
+
+    roles: dict[str, str]
+    others: list[str]
+
+    def get(self, role: str) -> str | None:
+        """Return the header for a role, if the table has one."""
+        return self.roles.get(role)
+
+
+def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
+    """Give roles to columns, by the options first and then by their usual names."""
+    named = {role: getattr(options, role) for role in ("date", "year", "week", "month", "deaths")}
+    named["as_of"] = options.received
+    if isinstance(options.population, str) and table.find(options.population):
+        named["population"] = options.population
+    roles = {role: header for role, name in named.items() if name and (header := table.find(name))}
+    reserved = (*options.ignore, *options.covariates, *(options.strata or ()))
+    taken = {*roles.values(), *map(table.find, reserved)}
+    free = [header for header in table.headers if header not in taken]
+    if "date" in roles or "week" in roles or "month" in roles:
+        overruled = {"end", "death", "date", "start", "period"}
+    else:
+        overruled = set()
+    for role in names.ROLES:
+        found = names.with_role(free, role)
+        if role == "deaths":
+            found = [header for header in found if is_numeric(table, header)] or found
+        if role == "as_of":
+            found = [header for header in found if _holds_dates(table, header, True)] or [
+                header for header in found if names.is_named(header, "as ?of")
+            ]
+        if found and role not in roles and role not in overruled:
+            roles[role] = _only(table, role, found)
+        if role not in ("deaths", "as_of"):
+            free = [header for header in free if header not in found]
+    free = [header for header in free if header not in roles.values()]
+    if not set(roles) & set(TIME_ROLES):
+        dated = [header for header in free[:50] if _holds_dates(table, header)]
+        if len(dated) == 1:
+            roles["period"] = free.pop(free.index(dated[0]))
+    for role, name in named.items():
+        if name and not table.find(name) and (reports or role != "as_of"):
+            _fall_back(table, role, name, roles)
+    strata = [table.column(name) for name in options.strata or ()]
+    return Columns(roles, [*strata, *free])
+
+
+def _fall_back(table: Table, role: str, name: str, roles: dict[str, str]) -> None:
+    """Let a name that is meant for the other of two tables pass, but not silently."""
+    stand_ins = TIME_ROLES if role in TIME_ROLES else (role,)
+    used = next((roles[other] for other in stand_ins if other in roles), None)
+    if used is None:
+        table.column(name)
+    table.note(f"there is no column {name!r}, so {used!r} was read.", warn=True)
+
+
+def _only(table: Table, role: str, found: list[str]) -> str:
+    if role == "month" and len(found) > 1:
+        return found[0]
+    if all(table.cells[other].equals(table.cells[found[0]]) for other in found[1:]):
+        return found[0]
+    if role == "end" and (weekly := [header for header in found if "week" in header.lower()]):
+        found = weekly
+    if len(found) == 1:
+        return found[0]
+    key = {"as_of": "received", "end": "date", "death": "date", "start": "date", "period": "date"}
+    remedy = (
+        option(key.get(role, role), found[0]) if role != "delay" else option("ignore", found[1])
+    )
+    raise InputError(
+        f"{table.name} has several columns that could hold the {key.get(role, role)}: "
+        f"{shortlist(map(repr, found), 6)}. Choose with {remedy}."
+    )
+
+
+def _sample(table: Table, header: str) -> list[object]:
+    cells = table.cells[header]
+    spread = cells.iloc[:: max(len(cells) // 100, 1)].dropna().unique()[:100]
+    return [cell for cell in spread if not is_symbol(cell)]
+
+
+def _holds_dates(table: Table, header: str, serial: bool = False) -> bool:
+    if table.cells[header].dtype.kind == "M":
+        return True
+    cells = _sample(table, header)
+    numbered = r"[2-5]\d{4}|(?:19|20)\d{6}" if serial else "(?!)"
+    dated = sum(
+        is_date(cell) or bool(re.fullmatch(numbered, grids.as_text(cell))) for cell in cells
+    )
+    return dated > len(cells) / 2
+
+
+def is_numeric(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds numbers, or only symbols for missing ones."""
+    if table.cells[header].dtype.kind in "iuf":
+        return True
+    cells = _sample(table, header)
+    pattern = r"[-+]?[\d\s.,']+(?:[eE][-+]?\d+)?|[-–—]"
+    numbers = sum(bool(re.fullmatch(pattern, grids.as_text(cell))) for cell in cells)
+    return numbers > len(cells) / 2 or not (cells or names.is_named(header, names.STRATUM))
+
+
+def is_blank(table: Table, header: str) -> bool:
+    """Tell whether a column has no values."""
+    cells = table.cells[header]
+    return not grids.as_text(cells.iloc[0]) and not any(table.coded(header)[1])
+
+
+def find_counts(
+    table: Table, columns: Columns, options: ReadOptions, reports: bool
+) -> tuple[Table, Columns, bool]:
+    """Find the counts of a table that has no usual name for them. Say if it was wide."""
+    free = [header for header in columns.others if not _is_stratum(table, header, options)]
+    for role, headers in _time_headers(free, columns, reports).items():
+        if len(headers) > 1 or (headers and role == "date"):
+            return *_stack(table, columns, headers, role, role), True
+    numeric = [
+        header
+        for header in free
+        if not names.is_named(header, f"{names.REMARK}|{names.PERSONAL}")
+        and is_numeric(table, header)
+        and not is_blank(table, header)
+    ]
+    if options.counts == "records" or not numeric:
+        return table, columns, False
+    stems = dict(zip(numeric, _without_deaths(numeric), strict=True))
+    dimension = options.wide or labels.dimension_of(list(stems.values()))
+    counted = [header for header in numeric if not names.is_named(header, names.MEASURE)]
+    if dimension:
+        headers = {header: stems[header] for header in counted or numeric}
+        return *_stack(table, columns, headers, dimension), True
+    if counted == numeric and all(_is_whole(table, header, options) for header in numeric[:50]):
+        if len(numeric) > 1:
+            table.note(
+                f"each of the columns {shortlist(map(repr, numeric))} was read as a series of "
+                f"deaths. Confirm with {option('wide', 'region')}, or name one column with "
+                f"{option('deaths', 'COLUMN')}.",
+                warn=True,
+            )
+            return *_stack(table, columns, stems, "series"), True
+        if not (columns.get("death") and columns.get("as_of")):
+            remedy = option("deaths", numeric[0])
+            table.note(f"{numeric[0]!r} was read as deaths. Confirm with {remedy}.", warn=True)
+            others = [header for header in columns.others if header != numeric[0]]
+            return table, Columns(columns.roles | {"deaths": numeric[0]}, others), False
+    raise no_counts(table)
+
+
+def no_counts(table: Table) -> InputError:
+    """Return the error for a table in which no column is plainly the deaths."""
+    return InputError(
+        f"{table.name} has no column of deaths among {shortlist(map(repr, table.headers), 12)}. "
+        f"Name it with {option('deaths', 'COLUMN')}. If each column is a series, add "
+        f"{option('wide', 'region')}; if each row is one death, {option('counts', 'records')}."
+    )
+
+
+def _is_stratum(table: Table, header: str, options: ReadOptions) -> bool:
+    asked = (*(options.strata or ()), *(options.where or ()))
+    return names.is_named(header, names.STRATUM) or header in map(table.find, asked)
+
+
+def _time_headers(free: list[str], columns: Columns, reports: bool) -> dict[str, dict[str, str]]:
+    """Return the headers that are dates, years, months or delays, by the role that they fill."""
+    present = set(columns.roles) & set(TIME_ROLES)
+    dates = {header: header for header in free if is_date(header)}
+    if not present:
+        return {"date": dates}
+    if present in ({"week"}, {"month"}) and not dates:
+        years = {header: header for header in free if re.fullmatch(r"[12]\d{3}", header)}
+        if years:
+            return {"year": years}
+    if present == {"year"}:
+        return {"month": {header: header for header in free if month_number(header)}}
+    delays = {it: found[1] for it in free if reports and (found := re.fullmatch(_DELAY_HEADER, it))}
+    return {} if columns.get("as_of") else {"as_of": dates, "delay": delays}
+
+
+def _stack(
+    table: Table, columns: Columns, headers: dict[str, str], name: str, role: str | None = None
+) -> tuple[Table, Columns]:
+    if columns.get("population") and not role and len(headers) > 1:
+        table.note("one column of population cannot serve several series and was ignored.", True)
+        roles = {key: header for key, header in columns.roles.items() if key != "population"}
+        columns = replace(columns, roles=roles)
+    table = melt(table, headers, name)
+    name = table.headers[-2]
+    others = [header for header in columns.others if header not in headers]
+    roles = columns.roles | {"deaths": "deaths"} | ({role: name} if role else {"wide": name})
+    return table, Columns(roles, others if role else [*others, name])
+
+
+def _without_deaths(headers: list[str]) -> list[str]:
+    """Turn deaths_ontario and deaths_quebec into their labels."""
+    stems = [re.sub(r"(?i)^deaths?[ _.-]+|[ _.-]+deaths?$", "", header) for header in headers]
+    return stems if all(stem not in headers for stem in stems) else headers
+
+
+def _is_whole(table: Table, header: str, options: ReadOptions) -> bool:
+    quiet = replace(table, notes=[])
+    numbers = quiet.numbers(header, decimal=options.decimal, missing=options.missing, counts=True)
+    numbers = numbers[~np.isnan(numbers)]
+    return bool((numbers >= 0).all() and (numbers % 1 == 0).all())

@@ -1,0 +1,146 @@
+"""Several files of reports, each perhaps one dated release."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data import calendars
+from bayesmort.data.labels import match_labels
+from bayesmort.data.messages import option
+from bayesmort.data.options import read_options
+from bayesmort.data.parsing import Parsed
+from bayesmort.data.rows import Rows
+from bayesmort.data.selection import find_stratum
+from bayesmort.errors import InputError
+
+STATCAN = "statcan:"
+
+
+def is_remote(source: Any) -> bool:
+    """Tell whether a source is a table to download, such as ``statcan:13-10-0768``."""
+    return isinstance(source, str) and source.lower().startswith(STATCAN)
+
+
+def list_sources(source: Any) -> list[tuple[Any, dt.date | None]]:
+    """Return each table with the date that the user gave it, if any."""
+    if isinstance(source, Mapping):
+        listed = [(table, _day(date)) for date, table in source.items()]
+    elif isinstance(source, list | tuple):
+        listed = [pair for part in source for pair in list_sources(part)]
+    elif is_remote(source):
+        from bayesmort.data.download import releases
+
+        listed = [(path, None) for path in releases(source)]
+    elif isinstance(source, str | os.PathLike) and not os.path.exists(source):  # noqa: PTH110
+        file, at, date = os.fspath(source).rpartition("@")
+        listed = [(file, _day(date))] if at and date[:1].isdigit() else [(source, None)]
+    else:
+        listed = [(source, None)]
+    if not listed:
+        raise InputError("The list of reports is empty. Give at least one table, or none at all.")
+    return listed
+
+
+def _day(value: Any) -> dt.date | None:
+    try:
+        return read_options({"as_of": value}).as_of
+    except InputError:
+        raise InputError(f"{value!r} cannot date a release. Write it as 2020-09-24.") from None
+
+
+def dated(parsed: Parsed, given: dt.date | None) -> Parsed:
+    """Date a release by the user's word, its own time stamp or its name, in that order."""
+    rows, stamp = parsed.rows, parsed.source["release"]
+    if "delay" in rows or ("received" in rows and (not given or np.ptp(rows["received"]))):
+        if given:
+            raise InputError(f"{rows.name} dates its own reports. Leave out the date {given}.")
+        return parsed
+    named = _date_in(rows.name)
+    release = given.isoformat() if given else stamp or named
+    if release is None:
+        raise InputError(
+            f"{rows.name} does not say when its counts were known: it has no column as_of. Name "
+            f"one with {option('received', 'COLUMN')}, or date a release as {rows.name}@2020-09-24"
+            ' (Python: {"2020-09-24": table}).'
+        )
+    if not given and named and named != stamp:
+        origin = f"its time stamp, though its name says {named}" if stamp else "its name"
+        rows.note(f"dated {release} by {origin}. FILE@DATE gives another date.", warn=bool(stamp))
+    if rows.kind == "records":
+        raise InputError(
+            f"{rows.name} lists deaths without dates of receipt. Name that column with "
+            f"{option('received', 'COLUMN')}, or pass read_deaths() of each release."
+        )
+    rows = rows.set(received=np.full(len(rows), calendars.day_number(release)))
+    layout = f"releases ({parsed.layout})"
+    return replace(parsed, rows=rows, layout=layout, source=parsed.source | {"release": release})
+
+
+def _date_in(name: str) -> str | None:
+    found = re.findall(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", Path(name).stem)
+    try:
+        return dt.date(*map(int, found[0])).isoformat() if len(found) == 1 else None
+    except ValueError:
+        return None
+
+
+def join(parts: Sequence[Rows]) -> Rows:
+    """Stack the rows of several tables that have the same strata."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    strata, tables = list(first.labels), []
+    for part in parts:
+        columns = [find_stratum(name, list(part.labels)) for name in strata]
+        if None in columns or len(columns) != part.labels.shape[1]:
+            raise InputError(
+                f"{part.name} has the strata {list(part.labels)}, but {first.name} has {strata}. "
+                f"Give them the same columns, or list those to use in {option('strata', 'A,B')}."
+            )
+        if (part.kind, "delay" in part) != (first.kind, "delay" in first):
+            raise InputError(f"{part.name} and {first.name} differ in layout. Give them one.")
+        if (part.marks == "start") != (first.marks == "start"):
+            raise InputError(
+                f"Only one of {part.name} and {first.name} dates weeks by their start."
+            )
+        table = part.labels[columns].set_axis(strata, axis=1)
+        for name in strata:
+            spelling = match_labels(table[name], first.labels[name])
+            if len({spelling.get(label, label) for label in table[name]}) == table[name].nunique():
+                table[name] = table[name].replace(spelling)
+        tables.append(table)
+    labels = pd.concat(tables, ignore_index=True)
+    series = np.zeros(len(labels), np.int64)
+    if strata:
+        series = labels.groupby(strata, sort=False).ngroup().to_numpy()
+    firsts = np.cumsum([0, *map(len, tables)])
+    origins = np.cumsum([0, *(part["origin"].max() + 1 for part in parts)])
+    shifted = [
+        part.set(
+            series=series[part["series"] + firsts[at]],
+            origin=part["origin"] + origins[at],
+            piece=part["piece"] if "piece" in part else np.zeros(len(part), bool),
+        )
+        for at, part in enumerate(parts)
+    ]
+    names = [name for name in shifted[0].values if all(name in part for part in shifted)]
+    values = {name: np.concatenate([part[name] for part in shifted]) for name in names}
+    if not values["piece"].any():
+        del values["piece"]
+    locators = [part.locate for part in parts]
+
+    def locate(origin: int) -> str:
+        at = int(np.searchsorted(origins, origin, side="right")) - 1
+        return locators[at](origin - origins[at])
+
+    labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
+    notes = [note for part in parts for note in part.notes]
+    marks = first.marks if all(part.marks == first.marks for part in parts) else "end"
+    return Rows("The reports", labels, values, locate, notes, {}, first.kind, marks)

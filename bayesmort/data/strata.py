@@ -1,0 +1,173 @@
+"""Telling the columns that define a series from notes and measures, and tidying their labels."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data import limits, names
+from bayesmort.data.columns import is_numeric
+from bayesmort.data.messages import count, option
+from bayesmort.data.rows import combine, first_positions
+from bayesmort.data.series import Array
+from bayesmort.data.tables import Table
+from bayesmort.data.text import fold, words
+from bayesmort.errors import InputError, shortlist
+
+Coded = tuple[Array, list[str]]
+NO_LABEL = "(blank)"
+
+
+def clean_labels(table: Table, header: str, times: Array | None) -> Coded:
+    """Read a stratum, joining spellings and filling labels that are written only once.
+
+    `times` tells the periods of the rows apart. It is None where rows may repeat.
+    """
+    codes, labels = table.coded(header)
+    if "" in labels and len(labels) > 1:
+        codes, labels = _fill_down(table, header, codes, labels, times)
+    codes, labels = _join_spellings(table, header, codes, labels, str.casefold, None)
+    return _join_spellings(table, header, codes, labels, fold, times)
+
+
+def _fill_down(
+    table: Table, header: str, codes: Array, labels: list[str], times: Array | None
+) -> Coded:
+    blank = codes == labels.index("")
+    written = np.flatnonzero(~blank)
+    # Merged cells name a label at the top of its block and nowhere else in the block.
+    rows = table.cells.index.to_numpy()[written]
+    once = not (
+        (np.diff(written) == 1) & (np.diff(rows) == 1) & (np.diff(codes[written]) == 0)
+    ).any()
+    if times is not None and not blank[0] and once and blank.mean() >= 0.5 and table.sha256:
+        table.note(f"in {header!r}, {count(int(blank.sum()), 'blank')} took the label above.")
+        filled, kept = pd.factorize(codes[written][np.cumsum(~blank) - 1])
+        return filled, [labels[code] for code in kept]
+    hint = "" if table.sha256 else " pandas reads the label NA as blank unless told otherwise."
+    table.note(
+        f"{header!r} is blank in {count(int(blank.sum()), 'row')}, from row "
+        f"{table.cells.index[blank.argmax()]}; they are labelled {NO_LABEL!r}.{hint}",
+        warn=True,
+    )
+    return codes, [label or NO_LABEL for label in labels]
+
+
+def _join_spellings(
+    table: Table,
+    header: str,
+    codes: Array,
+    labels: list[str],
+    key: Callable[[str], str],
+    times: Array | None,
+) -> Coded:
+    """Give labels with the same key their most frequent spelling, unless they share `times`."""
+    groups = defaultdict(list)
+    for code, label in enumerate(labels):
+        groups[key(label)].append(code)
+    if len(groups) == len(labels):
+        return codes, labels
+    sizes, target, joined = np.bincount(codes), np.arange(len(labels)), []
+    for group in (group for group in groups.values() if len(group) > 1):
+        if times is not None:
+            periods = [np.unique(times[codes == code]) for code in group]
+            if len(np.unique(np.concatenate(periods))) < sum(map(len, periods)):
+                continue
+        target[group] = usual = max(group, key=lambda code: sizes[code])
+        joined += [f"{labels[code]!r} as {labels[usual]!r}" for code in group if code != usual]
+    if joined:
+        table.note(f"in {header!r}, spellings were joined: {shortlist(joined)}.", warn=True)
+    merged, kept = pd.factorize(target[codes])
+    return merged, [labels[code] for code in kept]
+
+
+def choose(
+    table: Table, headers: list[str], sure: list[str], times: Array | None
+) -> dict[str, Coded]:
+    """Return the strata among `headers`. Those in `sure` are strata whatever they hold.
+
+    Any other column is one if it tells apart rows of one period, or is text that never changes
+    within a series.
+    """
+    certain = [it for it in headers if it in sure or names.is_named(it, names.STRATUM)]
+    chosen = {header: clean_labels(table, header, times) for header in certain}
+    chosen = {it: coded for it, coded in chosen.items() if coded[1] != [""] or it in sure}
+    doubtful = [header for header in headers if header not in certain]
+    if doubtful:
+        chosen |= _weigh(table, doubtful, [codes for codes, _ in chosen.values()], times)
+    return {header: chosen[header] for header in headers if header in chosen}
+
+
+def _weigh(
+    table: Table, headers: list[str], strata: list[Array], times: Array | None
+) -> dict[str, Coded]:
+    size = len(table.cells)
+    series, number = combine(strata, size)
+    cells = size if times is None else combine([series, times], size)[1]
+    chosen: dict[str, Coded] = {}
+    quiet, loud = [], []
+    numeric = {header: is_numeric(table, header) for header in headers}
+    for header in sorted(headers, key=numeric.__getitem__):
+        is_remark = names.is_named(header, f"{names.REMARK}|{names.MEASURE}")
+        if times is None and (is_remark or names.is_named(header, names.PERSONAL)):
+            quiet.append(header)
+            continue
+        if numeric[header] and cells == size and not names.is_named(header, r".*(?:code|id)"):
+            quiet.append(header)
+            continue
+        codes, labels = table.coded(header)
+        if labels == [""]:
+            continue
+        split, pieces = combine([series, codes], size)
+        if times is None:
+            is_stratum = not numeric[header] and len(labels) <= max(size / 20, 2)
+        elif pieces == number:
+            is_stratum = not is_remark and "" not in labels
+        else:
+            told = combine([split, times], size)[1] if cells < size else cells
+            is_stratum = told > cells and _is_partition(split, pieces, series, times, told - cells)
+            is_stratum &= not is_remark or ("" not in labels and not numeric[header])
+            cells = told if is_stratum else cells
+        if is_stratum:
+            chosen[header] = clean_labels(table, header, times)
+            series, number = combine([series, chosen[header][0]], size)
+        else:
+            (quiet if is_remark or numeric[header] else loud).append(header)
+    if quiet:
+        table.note(f"notes and other measures were ignored: {shortlist(map(repr, quiet), 8)}.")
+    if loud:
+        table.note(
+            f"ignored, since they change within a series: {shortlist(map(repr, loud), 8)}. "
+            f"To split by them, list every stratum in {option('strata', 'A,B')}.",
+            warn=True,
+        )
+    return chosen
+
+
+def _is_partition(split: Array, pieces: int, series: Array, times: Array, gained: int) -> bool:
+    """Tell a stratum, whose parts run side by side, from a column that only cuts series up."""
+    periods = combine([times], len(times))[1]
+    lengths = np.bincount(split)
+    added = pieces - int(series.max()) - 1
+    return bool(np.median(lengths) >= min(periods / 2, 8) and gained >= added * min(periods / 2, 4))
+
+
+def label_series(table: Table, strata: dict[str, Coded]) -> tuple[Array, pd.DataFrame]:
+    """Return each row's series, numbered as they first appear, and the labels of the series."""
+    series, number = combine([codes for codes, _ in strata.values()], len(table.cells))
+    remedy = f"Select some with --where, or list the true strata in {option('strata', 'A,B')}."
+    limits.check(number, limits.SERIES, table.name, "series", remedy)
+    first = first_positions(series, number)
+    columns = {}
+    for header, (codes, labels) in strata.items():
+        usual = table.sha256 and re.fullmatch(names.STRATUM, header.lower())
+        name = header.lower() if usual and header.lower() not in strata else header
+        if re.fullmatch(names.RESERVED, words(name).replace(" ", "_")):
+            raise InputError(
+                f"{table.name}: column {header!r} would be a stratum, but results have a column "
+                f"of that name. Rename it, or leave it out with {option('ignore', header)}."
+            )
+        columns[name] = pd.array(labels, "str").take(codes[first])
+    return series, pd.DataFrame(columns, index=range(number))
