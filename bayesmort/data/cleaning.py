@@ -204,6 +204,14 @@ def note_gaps(rows: Rows, calendar: Calendar) -> None:
             warn=True,
         )
     deaths = rows["deaths"]
+    changes = np.diff(deaths)[np.diff(rows["series"]) == 0]
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    if rises > max(20 * falls, 20) and np.nanmax(deaths) > 10 * np.nanmin(deaths):
+        rows.note(
+            f"counts almost never fall from one {calendar.period} to the next, as if they were "
+            "running totals. If they are, take their differences first.",
+            warn=True,
+        )
     if blank := int(np.isnan(deaths).sum()):
         rows.note(f"blank counts are unknown, not zero ({blank:,} of {len(rows):,}).")
     if fractions := int((deaths > np.floor(deaths)).sum()):

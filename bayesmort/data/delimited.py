@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def read_body(data: bytes, delimiter: str, name: str) -> grids.Body:
     return body
 
 
-def _reader(text: str, delimiter: str) -> "csv.Reader":  # type: ignore[name-defined]
+def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
@@ -104,7 +105,7 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     if _may_span_lines(data, offset, len(numbers)):
         _check_quotes(cells, delimiter, name)
 
-    ragged = {number: next(_reader(text, delimiter), []) for number, text in odd.items()}
+    ragged = {number: read_rows(text.encode(), delimiter, name)[0] for number, text in odd.items()}
     tail = numbers[-grids.HEAD_ROWS :].tolist()
     ending = cells.iloc[-grids.HEAD_ROWS :]
     last = dict(zip(ending.index, ending.to_numpy(object).tolist(), strict=True)) | ragged

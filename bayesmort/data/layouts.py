@@ -169,7 +169,7 @@ def _cdc(table: Table, options: ReadOptions) -> Layout:
             adjusted |= "predicted" in fold(str((options.where or {})[chosen]))
         elif wanted in present:
             if len(present) > 1:
-                table.note(f"the rows with {column} {wanted!r} were read; --where chooses others.")
+                table.note(f"the rows with {column} {wanted!r} were read.")
             table = table.take(codes == present.index(wanted))
             table = replace(table, cells=table.cells.drop(columns=column))
         else:

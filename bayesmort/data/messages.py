@@ -1,6 +1,6 @@
 """The wording that the readers share, and their record of the rules that they applied."""
 
-from typing import Any
+from typing import Any, SupportsInt
 
 from bayesmort.errors import InputError
 
@@ -18,7 +18,7 @@ def option(key: str, *values: str) -> str:
     return f"{flags} (Python: {keywords})"
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     """Put a number before a regular noun.
 
     Examples
@@ -26,7 +26,7 @@ def count(number: int, noun: str) -> str:
     >>> count(1, "row"), count(1200, "row")
     ('1 row', '1,200 rows')
     """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 
 def note(text: str, warn: bool = False) -> dict[str, Any]:

@@ -74,7 +74,8 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
     """Return the columns `day` and `people`, and each dimension under its own name and a colon."""
     is_statcan = statcan.is_statcan(table)
     table = statcan.to_long(table) if is_statcan else table
-    value = (names.with_role(table.headers, "population") or [table.find("value", "count", "n")])[0]
+    usual = names.with_role(table.headers, "population")
+    value = usual[0] if usual else table.find("value", "count", "n")
     if value is None:
         raise InputError(
             f"{table.name} has no column called population among "

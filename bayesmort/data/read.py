@@ -131,6 +131,17 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     return _finish(rows, calendar, about, settings, earlier)
 
 
+def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.DataFrame:
+    """Read files as reports if told to, or if they plainly are reports, and else as deaths."""
+    listed = releases.list_sources(files) if not releases.is_remote(files[0]) else []
+    if reports or len(files) > 1 or (listed and listed[0][1]):
+        return read_reports(files, **options)
+    table = _table(files[0], settings := read_options(options))
+    rows = parse(replace(table, notes=[]), settings, True, []).rows
+    dated = "delay" in rows or ("received" in rows and np.ptp(rows["received"]))
+    return (read_reports if dated else read_deaths)(table, **options)
+
+
 def _known_parts(listed: list[tuple[Any, dt.date | None]], settings: ReadOptions) -> list[Parsed]:
     """Parse the tables of reports, leaving out those released after the as-of date."""
     parts, later = [], []
@@ -163,9 +174,9 @@ def _fresh(settings: ReadOptions, earlier: dict[str, Any]) -> ReadOptions:
 
 def _table(source: Any, settings: ReadOptions) -> Table:
     if releases.is_remote(source):
-        from bayesmort.data.download import releases as downloaded
+        from bayesmort.data.download import current_releases
 
-        cached = downloaded(source)
+        cached = current_releases(source)
         known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
         source = (known or cached)[-1]
     return read_table(
@@ -257,8 +268,8 @@ def _finish(
     new = {it["text"]: it for it in rows.notes if _topic(it["text"]) not in topics}.values()
     used = {key: getattr(settings, key) for key in _ONCE if getattr(settings, key)}
     if earlier.get("layout") and ("last_snapshot" in about) == ("last_snapshot" in earlier):
-        sources = [*earlier.get("sources", ()), *about["sources"]]
-        about["sources"] = list({it["sha256"]: dict(it) for it in sources[::-1]}.values())[::-1]
+        sources = [dict(source) for source in earlier.get("sources", ())]
+        about["sources"] = sources + [it for it in about["sources"][1:] if it not in sources]
         about |= {key: earlier[key] for key in ("layout", "columns") if key in earlier}
     frame = rows.to_frame()
     frame.attrs["bayesmort"] = about | {

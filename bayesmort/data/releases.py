@@ -35,9 +35,9 @@ def list_sources(source: Any) -> list[tuple[Any, dt.date | None]]:
     elif isinstance(source, list | tuple):
         listed = [pair for part in source for pair in list_sources(part)]
     elif is_remote(source):
-        from bayesmort.data.download import releases
+        from bayesmort.data.download import current_releases
 
-        listed = [(path, None) for path in releases(source)]
+        listed = [(path, None) for path in current_releases(source)]
     elif isinstance(source, str | os.PathLike) and not os.path.exists(source):  # noqa: PTH110
         file, at, date = os.fspath(source).rpartition("@")
         listed = [(file, _day(date))] if at and date[:1].isdigit() else [(source, None)]

@@ -82,7 +82,8 @@ def declares_adjustment(about: str) -> bool:
     >>> declares_adjustment("Counts have not been adjusted for reporting delays.")
     False
     """
-    claim = r"\b(?:adjusted|ajuste\w*|corrige\w*) [^.]{0,80}(?:delay|retard|delai|incomplete)"
+    cause = r"delay|retard|delai|incomplete (?:data|report)"
+    claim = rf"\b(?:adjusted|ajuste\w*|corrige\w*) [^.]{{0,80}}(?:{cause})"
     denial = r"\b(?:not|never|pas|non)\b[^.,]{0,20}$"
     text = fold(about)
     return any(
@@ -104,7 +105,7 @@ def to_long(table: Table) -> Table:
     return replace(table, cells=pd.DataFrame(columns | {"value": table.cells["value"]}))
 
 
-def _short_region(label: str) -> str:
+def short_region(label: str) -> str:
     """Drop the qualifier of a region, and give a province its English name."""
     name = re.sub(r"(?i), (?:place of|lieu d).*$", "", label)
     return (labels.place_of(name) if len(name) > 3 else None) or name
@@ -130,7 +131,7 @@ def _short_sex(label: str) -> str:
 
 
 _SHORTEN: dict[str, Callable[[str], str]] = {
-    "region": _short_region,
+    "region": short_region,
     "age": short_age,
     "sex": _short_sex,
 }

@@ -9,9 +9,11 @@ import pandas as pd
 
 from bayesmort.data import limits, names
 from bayesmort.data.columns import is_numeric
+from bayesmort.data.labels import dimension_of
 from bayesmort.data.messages import count, option
 from bayesmort.data.rows import combine, first_positions
 from bayesmort.data.series import Array
+from bayesmort.data.statcan import short_region
 from bayesmort.data.tables import Table
 from bayesmort.data.text import fold, words
 from bayesmort.errors import InputError, shortlist
@@ -27,25 +29,18 @@ def clean_labels(table: Table, header: str, times: Array | None) -> Coded:
     """
     codes, labels = table.coded(header)
     if "" in labels and len(labels) > 1:
-        codes, labels = _fill_down(table, header, codes, labels, times)
+        codes, labels = _label_blanks(table, header, codes, labels, times)
     codes, labels = _join_spellings(table, header, codes, labels, str.casefold, None)
     return _join_spellings(table, header, codes, labels, fold, times)
 
 
-def _fill_down(
+def _label_blanks(
     table: Table, header: str, codes: Array, labels: list[str], times: Array | None
 ) -> Coded:
     blank = codes == labels.index("")
-    written = np.flatnonzero(~blank)
-    # Merged cells name a label at the top of its block and nowhere else in the block.
-    rows = table.cells.index.to_numpy()[written]
-    once = not (
-        (np.diff(written) == 1) & (np.diff(rows) == 1) & (np.diff(codes[written]) == 0)
-    ).any()
-    if times is not None and not blank[0] and once and blank.mean() >= 0.5 and table.sha256:
+    if times is not None and _is_written_once(table, blank, codes):
         table.note(f"in {header!r}, {count(int(blank.sum()), 'blank')} took the label above.")
-        filled, kept = pd.factorize(codes[written][np.cumsum(~blank) - 1])
-        return filled, [labels[code] for code in kept]
+        return _filled_down(codes, labels)
     hint = "" if table.sha256 else " pandas reads the label NA as blank unless told otherwise."
     table.note(
         f"{header!r} is blank in {count(int(blank.sum()), 'row')}, from row "
@@ -53,6 +48,20 @@ def _fill_down(
         warn=True,
     )
     return codes, [label or NO_LABEL for label in labels]
+
+
+def _is_written_once(table: Table, blank: Array, codes: Array) -> bool:
+    """Tell whether a file names each label at the top of its block only, as merged cells do."""
+    written = np.flatnonzero(~blank)
+    rows = table.cells.index.to_numpy()[written]
+    repeated = (np.diff(written) == 1) & (np.diff(rows) == 1) & (np.diff(codes[written]) == 0)
+    return bool(table.sha256 and not blank[0] and blank.mean() >= 0.5 and not repeated.any())
+
+
+def _filled_down(codes: Array, labels: list[str]) -> Coded:
+    written = codes != labels.index("")
+    filled, kept = pd.factorize(codes[written][np.cumsum(written) - 1])
+    return filled, [labels[code] for code in kept]
 
 
 def _join_spellings(
@@ -107,7 +116,8 @@ def _weigh(
     series, number = combine(strata, size)
     cells = size if times is None else combine([series, times], size)[1]
     chosen: dict[str, Coded] = {}
-    quiet, loud = [], []
+    quiet: list[str] = []
+    loud: list[str] = []
     numeric = {header: is_numeric(table, header) for header in headers}
     for header in sorted(headers, key=numeric.__getitem__):
         is_remark = names.is_named(header, f"{names.REMARK}|{names.MEASURE}")
@@ -120,6 +130,12 @@ def _weigh(
         codes, labels = table.coded(header)
         if labels == [""]:
             continue
+        if (
+            cells < size
+            and "" in labels
+            and _is_written_once(table, codes == labels.index(""), codes)
+        ):
+            codes, labels = _filled_down(codes, labels)
         split, pieces = combine([series, codes], size)
         if times is None:
             is_stratum = not numeric[header] and len(labels) <= max(size / 20, 2)
@@ -160,10 +176,14 @@ def label_series(table: Table, strata: dict[str, Coded]) -> tuple[Array, pd.Data
     remedy = f"Select some with --where, or list the true strata in {option('strata', 'A,B')}."
     limits.check(number, limits.SERIES, table.name, "series", remedy)
     first = first_positions(series, number)
-    columns = {}
+    columns: dict[str, pd.api.extensions.ExtensionArray] = {}
     for header, (codes, labels) in strata.items():
-        usual = table.sha256 and re.fullmatch(names.STRATUM, header.lower())
+        usual = table.sha256 and " " not in header and names.is_named(header, names.STRATUM)
         name = header.lower() if usual and header.lower() not in strata else header
+        if re.fullmatch(r"column \d+", header):
+            labels = [short_region(label) for label in labels]
+            meant = dimension_of(labels)
+            name = meant if meant and meant not in (*strata, *columns) else header
         if re.fullmatch(names.RESERVED, words(name).replace(" ", "_")):
             raise InputError(
                 f"{table.name}: column {header!r} would be a stratum, but results have a column "

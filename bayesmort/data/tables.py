@@ -74,11 +74,11 @@ class Table:
             return self
         return replace(self, cells=self.cells.iloc[rows])
 
-    def place(self, position: int) -> str:
+    def place(self, position: int | np.integer) -> str:
         """Name the file and the row at a position in `cells`."""
         return f"{self.name}, row {self.cells.index[position]}"
 
-    def fault(self, column: str, position: int, cause: str) -> InputError:
+    def fault(self, column: str, position: int | np.integer, cause: str) -> InputError:
         """Return an error about one cell. `cause` continues a sentence that starts with it."""
         cell = grids.as_text(self.cells[column].iloc[position])[:80]
         return InputError(f"{self.place(position)}, column {column!r}: {cell!r} {cause}")

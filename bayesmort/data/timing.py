@@ -142,12 +142,13 @@ def _from_dates(
             elif not is_symbol(label):
                 cause = "is not a year and week such as 2020-W53. Correct it."
                 raise table.fault(header, int((codes == position).argmax()), cause)
-        return _from_weeks(table, *pairs[codes].T, [header], options, iso or lettered)
+        years, weeks = pairs[codes].T
+        return _from_weeks(table, years, weeks, [header], options, iso or lettered)
     dates = table.periods(header, order=options.date_order)
     if dates.unit == "year":
         raise InputError(
             f"{table.name}: column {header!r} holds years. Excess mortality needs daily, weekly or "
-            f"monthly counts. If another column dates them, name it with {option('date', 'COLUMN')}."
+            f"monthly counts. If another column has dates, name it: {option('date', 'COLUMN')}."
         )
     days = calendars.day_number(dates.days)
     marks: Marks = "unnamed"

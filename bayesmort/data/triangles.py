@@ -163,7 +163,7 @@ def _snapshots(rows: Rows, calendar: Calendar, options: ReadOptions) -> Array:
     rows.note(f"reports were counted once a {calendar.period}, up to {written(last)}.")
     if calendar.frequency == "weekly":
         return np.arange(last, days[0] - 1, -7)[::-1]
-    months = np.arange(calendars.month_of(days[0]), calendars.month_of(np.array(last)) + 1)
+    months = np.arange(*calendars.month_of(np.array([days[0], last])) + np.arange(2))
     starts, ends = calendars.month_start(months), calendars.month_start(months + 1) - 1
     dates = ends if last == ends[-1] else np.minimum(starts + last - starts[-1], ends - 1)
     return dates[dates >= days[0]]
@@ -212,7 +212,7 @@ def without_late_starts(filled: Rows, rows: Rows, calendar: Calendar) -> Rows:
     before = late[filled["series"]] & (filled["day"] < first[filled["series"]])
     begins = ~before & np.roll(before, 1)
     rows.note(
-        f"series that begin later than the others have no counts before: {filled.examples(begins)}.",
+        f"series that begin late have no counts before: {filled.examples(begins)}.",
         warn=True,
     )
     return filled.take(~before)

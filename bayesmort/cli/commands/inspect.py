@@ -1,0 +1,64 @@
+"""`bayesmort inspect`."""
+
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Deaths, reports, or several releases.")
+    ],
+    reports: Annotated[
+        bool, typer.Option("--reports", help="Read as reports, even without dates of receipt.")
+    ] = False,
+    where: options.Where = None,
+    as_of: options.AsOf = None,
+    read: options.Read = None,
+    series: Annotated[
+        int, typer.Option("--series", metavar="N", min=0, help="List this many series.")
+    ] = 20,
+) -> None:
+    """Show how a file is understood: layout, columns, calendar, series, range and gaps.
+
+    Where a file leaves doubt, --read KEY=VALUE settles it, in every command:
+
+    \b
+    sheet=NAME, member=NAME     the sheet of a workbook, the file in a zip
+    encoding=cp1250             the code page
+    delimiter=tab               the separator
+    date=, year=, week=, month= the columns that date the deaths
+    deaths=, received=          the columns of counts and of dates of receipt
+    strata=A,B                  the only columns that define a series
+    ignore=A,B                  columns to leave out
+    covariates=A,B              numeric columns to keep
+    wide=NAME                   the stratum whose labels head the columns
+    population=FILE|COLUMN      populations to match to the series
+    weeks=mmwr|iso              for week numbers, and for summing days
+    week_date=end|start         the day of its week that a date names
+    date_order=dmy|mdy          for dates such as 01/05/2019
+    frequency=weekly|monthly    the series to keep, or what days are summed to
+    align=nearest               move dates to the table's usual weekday
+    counts=cumulative|increments|records
+    decimal=point|comma         for numbers such as 1.077
+    missing=-99,-               further symbols that mean blank
+    absent=zero                 a day or period with no row had no deaths
+    duplicates=sum|last         for several rows in one period
+    invalid=drop                leave out rows undated or reported before death
+    since=DATE                  leave out earlier deaths
+    """  # noqa: D301
+    import warnings
+
+    from bayesmort.data.read import read_either
+    from bayesmort.data.summary import describe
+    from bayesmort.errors import DataWarning
+
+    given = {"where": options.selection(where), "as_of": as_of}
+    settings = options.read_options(read) | {key: value for key, value in given.items() if value}
+    with warnings.catch_warnings():
+        # The description ends with the same notes.
+        warnings.simplefilter("ignore", DataWarning)
+        frame = read_either(files, reports, settings)
+    typer.echo(describe(frame, series))

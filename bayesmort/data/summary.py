@@ -1,0 +1,83 @@
+"""What was understood of a table, in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data import calendars
+from bayesmort.data.labels import is_total
+from bayesmort.data.messages import count
+from bayesmort.errors import shortlist
+
+
+def describe(frame: pd.DataFrame, most: int = 20) -> str:
+    """Describe a table from `read_deaths` or `read_reports`, listing at most `most` series."""
+    about = frame.attrs["bayesmort"]
+    period = about["frequency"].removesuffix("ly")
+    first, last = frame["date"].min(), frame["date"].max()
+    series = list_series(frame)
+    span = np.ptp(calendars.period_number(calendars.day_number([first, last]), about["frequency"]))
+    facts = [("Source", _source(source)) for source in about["sources"]]
+    facts += [
+        ("Layout", about["layout"]),
+        ("Columns", ", ".join(f"{role} = {name}" for role, name in about["columns"].items())),
+        ("Calendar", f"weeks ending on {last.day_name()}" if period == "week" else "months"),
+        ("Range", f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {count(span + 1, period)}"),
+    ]
+    if "as_of" in frame:
+        days = frame["as_of"].drop_duplicates()
+        facts.append(
+            ("Snapshots", f"{len(days):,}, {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}")
+        )
+    if about["adjusted"]:
+        facts.append(("Adjusted", "the source says that its counts are already adjusted for delay"))
+    facts.append(("Series", f"{len(series):,}"))
+    facts += [("Stratum", _stratum(name, list(frame[name].unique()))) for name in about["strata"]]
+    gaps = series["gaps"]
+    where = f"{count(gaps.sum(), period)} without a count inside {(gaps > 0).sum():,} series"
+    facts.append(("Gaps", where if gaps.any() else "none"))
+    lines = [f"{title:<10} {text}" for title, text in facts]
+    if most:
+        shown = series.head(most).to_string(index=False, na_rep="", float_format="{:,.0f}".format)
+        lines += ["", shown]
+        if len(series) > most:
+            lines.append(f"... and {len(series) - most:,} more; --series N lists N.")
+    if about["notes"]:
+        lines.append("")
+        lines += [f"{'Warning' if it['warn'] else 'Note'}: {it['text']}" for it in about["notes"]]
+    return "\n".join(lines)
+
+
+def list_series(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return each series' first and last count, the periods with and without one, and deaths."""
+    about = frame.attrs["bayesmort"]
+    strata = about["strata"]
+    number = frame.groupby(strata, sort=False).ngroup() if strata else pd.Series(0, frame.index)
+    counts = pd.DataFrame({"series": number, "date": frame["date"], "deaths": frame["deaths"]})
+    latest = counts.dropna().drop_duplicates(["series", "date"], keep="last")
+    days = calendars.day_number(latest["date"])
+    latest["period"] = calendars.period_number(days, about["frequency"])
+    groups = latest.groupby("series")
+    listed = pd.DataFrame(
+        {
+            "first": groups["date"].min().dt.strftime("%Y-%m-%d"),
+            "last": groups["date"].max().dt.strftime("%Y-%m-%d"),
+            "counts": groups.size(),
+            "gaps": groups["period"].max() - groups["period"].min() + 1 - groups.size(),
+            "deaths": groups["deaths"].sum(),
+        }
+    )
+    labels = frame.loc[~number.duplicated(), strata].reset_index(drop=True)
+    listed = listed.reindex(labels.index).fillna({"counts": 0, "gaps": 0})
+    listed = listed.astype({"counts": int, "gaps": int})
+    return labels.join(listed, lsuffix=" (stratum)")
+
+
+def _source(source: dict[str, Any]) -> str:
+    return source["name"] + (f", released {source['release']}" if source["release"] else "")
+
+
+def _stratum(name: str, labels: list[str]) -> str:
+    shown = [f"{label} (a total)" if is_total(label, labels) else label for label in labels[:8]]
+    return f"{name}: {shortlist([*shown, *labels[8:]], 8, '; ')}"
