@@ -28,6 +28,16 @@ def _private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("BAYESMORT_CACHE", str(tmp_path_factory.mktemp("cache")))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _example_names(doctest_namespace, tmp_path_factory):
+    """Give the examples of Fit's methods the `data` and `fit` that the class's example makes."""
+    import bayesmort as bm
+
+    data = bm.simulate(seed=1)
+    fit = bm.estimate(data.deaths, reports=data.reports, start=data.start)
+    doctest_namespace.update(data=data, fit=fit, folder=tmp_path_factory.mktemp("examples"))
+
+
 @dataclass
 class Outcome:
     """What a command printed and how it ended."""

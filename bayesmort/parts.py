@@ -119,7 +119,10 @@ class Run(Protocol):
     mode: Mode
     draws: int
     level: float
-    rng: np.random.Generator
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The part's own stream of random numbers."""
 
     def sample(self, block: Block) -> Draws:
         """Return posterior draws of ``block.keep``, each shaped (draws, ...)."""
@@ -132,7 +135,8 @@ class Estimate:
     Attributes
     ----------
     counts
-        Draws of the count, shaped (draw, date) and coherent across dates.
+        Draws of the count, shaped (draw, date) and coherent across dates. A forecast with exact
+        `limits` may give a function that always returns the same draws, to be called on demand.
     parameters
         Posterior draws worth keeping, each shaped (draw, ...). Keep them small.
     details
@@ -144,7 +148,7 @@ class Estimate:
         The rules that were applied.
     """
 
-    counts: Array
+    counts: Any
     parameters: Mapping[str, Labelled] = field(default_factory=dict)
     details: Mapping[str, Labelled] = field(default_factory=dict)
     coords: Mapping[str, Any] = field(default_factory=dict)

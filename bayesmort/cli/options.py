@@ -55,6 +55,10 @@ Read = Annotated[
     list[str] | None,
     _option("--read", "KEY=VALUE", "Settle how files are read; see `bayesmort inspect --help`."),
 ]
+Population = Annotated[
+    str | None,
+    _option("--population", "FILE", "Table 17-10-0005 or a tidy table, for offsets and rates."),
+]
 Level = Annotated[float, _option("--level", "P", "The level of the intervals.")]
 Seed = Annotated[int, _option("--seed", "N", "The same seed gives the same numbers.")]
 Jobs = Annotated[int | None, _option("--jobs", "N", "Processes to use. Default: all cores.")]
@@ -81,11 +85,12 @@ def selection(pairs: list[str] | None) -> dict[str, list[str]]:
     return where
 
 
-def read_options(pairs: list[str] | None) -> dict[str, str]:
-    """Parse --read. The values stay text, since a column may be called 2020."""
+def read_options(pairs: list[str] | None, population: str | None = None) -> dict[str, str]:
+    """Parse --read and --population. The values stay text, since a column may be called 2020."""
     from bayesmort.settings import split_pairs
 
-    return dict(split_pairs(pairs or [], "--read"))
+    given = {"population": population} if population else {}
+    return dict(split_pairs(pairs or [], "--read")) | given
 
 
 def check_out(folder: Path) -> None:

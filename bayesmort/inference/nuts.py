@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.data.series import Array
+from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Draws
 
 _COMPILED_KEPT = 16
@@ -57,7 +58,8 @@ def sample(
     adaptation: dict[str, Any] = {"low_rank_modified_mass_matrix": block.low_rank}
     if "adaptation" in signature(nutpie.sample).parameters:
         adaptation = {"adaptation": "low_rank" if block.low_rank else "diag"}
-    trace = nutpie.sample(
+    run = partial(
+        nutpie.sample,
         _compile(block),
         chains=chains,
         draws=draws,
@@ -69,6 +71,11 @@ def sample(
         progress_bar=False,
         **adaptation,
     )
+    try:
+        trace = run()
+    except RuntimeError as error:
+        cause = str(error).strip().splitlines()[0]
+        raise UnusableSeries(f"NUTS failed ({cause}). Check its counts and the priors.") from error
     kept = {name: trace["posterior"][name].to_numpy() for name in block.keep}
     return kept, trace["sample_stats"]["diverging"].to_numpy()
 

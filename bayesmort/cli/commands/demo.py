@@ -1,0 +1,56 @@
+"""`bayesmort demo`."""
+
+from pathlib import Path
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    out: options.Out = Path("out/demo"),
+    model: options.ModelName = "farrington",
+    set_: options.Set = None,
+    seed: options.Seed = 1,
+) -> None:
+    """Run the whole Bayesian job on simulated data, beside the known truth.
+
+    The simulated inputs are saved with the results, to try the other commands on.
+    """
+    from bayesmort.cli import output
+    from bayesmort.data.simulation import simulate
+    from bayesmort.estimation import estimate
+    from bayesmort.files import atomic_folder, write_csv
+    from bayesmort.results.totals import readable
+
+    options.check_out(out)
+    data = simulate(seed=seed)
+    typer.echo(
+        f"SIMULATED data: three regions, a crisis from {data.start}, reports to {data.as_of}."
+    )
+    with output.notes_held_back():
+        fit = estimate(
+            data.deaths,
+            model,
+            reports=data.reports,
+            start=data.start,
+            overrides=options.overrides(set_),
+            seed=seed,
+        )
+    with atomic_folder(out) as staging:
+        for name in ("deaths", "reports", "truth"):
+            write_csv(getattr(data, name), staging / f"simulated_{name}.csv")
+    output.write_fit(fit, out)
+    output.print_messages(fit)
+
+    counted = fit.table().dropna(subset="excess")[["region", "date"]]
+    truth = data.truth.merge(counted).groupby("region")["excess"].sum()
+    totals = fit.totals()
+    true = totals["region"].map(truth)
+    table = readable(totals, ["region"], ("adjusted", "expected", "excess"))
+    table["true excess"] = true.map("{:,.0f}".format)
+    inside = true.between(totals["excess_lower"], totals["excess_upper"])
+    table["covered"] = inside.map({True: "yes", False: "no"})
+    typer.echo("\nTotals over the released weeks, with 95% intervals, and the simulated truth:")
+    output.print_table(table)
+    typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")

@@ -1,0 +1,55 @@
+"""`bayesmort estimate`."""
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    deaths: options.Deaths,
+    out: options.Out,
+    reports: options.Reports = None,
+    as_of: options.AsOf = None,
+    start: options.Start = None,
+    end: options.End = None,
+    model: options.ModelName = "farrington",
+    set_: options.Set = None,
+    mode: options.Mode = options.ModeName.bayesian,
+    where: options.Where = None,
+    population: options.Population = None,
+    read: options.Read = None,
+    level: options.Level = 0.95,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Estimate expected, adjusted and excess deaths for every series.
+
+    Writes estimates.csv, totals.csv, notes.csv, fit.nc, report.html and, in Bayesian mode,
+    diagnostics.csv. Without --reports the counts are taken as complete.
+    """
+    from bayesmort.cli import output
+    from bayesmort.estimation import estimate
+
+    options.check_out(out)
+    with output.notes_held_back():
+        fit = estimate(
+            deaths,
+            model,
+            reports=reports,
+            as_of=as_of,
+            start=start,
+            end=end,
+            overrides=options.overrides(set_),
+            mode=mode.value,
+            where=options.selection(where),
+            read=options.read_options(read, population),
+            level=level,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    output.write_fit(fit, out)
+    output.print_messages(fit)
+    output.print_totals(fit)
+    typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")

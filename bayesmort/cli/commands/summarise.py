@@ -1,0 +1,75 @@
+"""`bayesmort summarise`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli import options
+from bayesmort.errors import InputError
+
+
+def command(
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")],
+    out: options.Out,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Sum the periods ending from this day.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Sum the periods ending up to this day.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="SPAN", help="One sum per year, quarter, month or period.")
+    ] = None,
+    where: options.Where = None,
+    sum_over: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Sum across this stratum.")
+    ] = None,
+    standard: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="Standardise rates over --sum-over: who-2000, europe-2013 or a table.",
+        ),
+    ] = None,
+    cause_deaths: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A cause's deaths, as a share of the excess.")
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="P", help="Another level than the fit's.")
+    ] = None,
+) -> None:
+    """Take totals, sums across strata and relative measures from a saved fit.
+
+    Writes sums.csv, cumulative.csv and measures.csv; with --sum-over also sum_check.csv, if the fit
+    holds the total; with --standard also standardised_rates.csv.
+    """
+    from bayesmort.cli import output
+    from bayesmort.files import atomic_folder, write_csv
+    from bayesmort.results.fit import load
+    from bayesmort.results.record import QUANTITIES
+    from bayesmort.results.strata import has_whole, resolve
+    from bayesmort.results.totals import readable
+
+    options.check_out(out)
+    if standard and not sum_over:
+        raise InputError("--standard needs the strata to weight. Add --sum-over age.")
+    parts = result = load(fit).select(options.selection(where))
+    span: dict[str, Any] = {"start": start, "end": end, "by": by, "level": level}
+    tables = {}
+    if sum_over:
+        with output.notes_held_back():
+            result = parts.sum(sum_over)
+        if has_whole(parts._record, resolve(parts._record, sum_over)):
+            tables["sum_check"] = parts.check_sums(sum_over)
+        if standard:
+            tables["standardised_rates"] = parts.standardised_rates(standard, over=sum_over, **span)
+    tables["sums"] = sums = result.totals(**span)
+    tables["cumulative"] = result.cumulative(start, end, level=level)
+    tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
+    with atomic_folder(out) as staging:
+        for name, table in tables.items():
+            write_csv(table, staging / f"{name}.csv")
+    output.print_messages(result)
+    output.print_table(readable(sums, [*result.strata, "start", "end"], QUANTITIES))
+    typer.echo(f"\nResults are in {out}.")

@@ -1,0 +1,245 @@
+"""Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's periods."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bayesmort.counts import draw_counts
+from bayesmort.data.series import Array, Triangle
+from bayesmort.delay.brookmeyer.hazards import Growth, Hazards, completeness
+from bayesmort.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
+from bayesmort.errors import UnusableSeries
+from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
+
+# A week with nothing reported may still have deaths to come.
+_HALF_DEATH = 0.5
+_LEAST_COMPLETE_DRAW = 1e-6
+
+
+class Brookmeyer(Delay):
+    """One delay distribution for each reporting period, with the first week taken as complete.
+
+    Attributes
+    ----------
+    first_week
+        The first week of the triangle that is used. By default `start`.
+    period_starts
+        The weeks in which further reporting periods begin.
+    """
+
+    kind: Literal["brookmeyer"] = "brookmeyer"
+    first_week: Date | None = None
+    period_starts: tuple[Date, ...] = ()
+    priors: BrookmeyerPriors = Field(default_factory=BrookmeyerPriors)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if list(self.period_starts) != sorted(set(self.period_starts)):
+            raise ValueError("period_starts must be in order of time, with no date twice")
+        return self
+
+    def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
+        """Divide each count by its estimated completeness."""
+        periods = self._periods(triangle)
+        fits, reported = periods.fits, triangle.reported
+        details = {}
+        if run.mode == "frequentist":
+            cdf = np.array([fit.completeness() for fit in fits])
+            hazards = np.stack([fit.bootstrap(run.rng, run.draws) for fit in fits], axis=1)
+            share = periods.chain(np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW))
+            missing = np.maximum(reported[periods.first :], _HALF_DEATH) * (1 / share - 1)
+            unreported = draw_counts(run.rng, missing, 1 / share)
+        else:
+            posterior = HazardPosterior.from_fits(fits, self.priors)
+            draws = run.sample(posterior.block(triangle.dates[periods.starts]))
+            dispersion = draws["delay_dispersion"]
+            # With these prior deaths added, reported / completeness is the posterior mean.
+            extra = posterior.prior_deaths * dispersion.mean(axis=0)
+            cdf = np.array([fit.completeness(row) for fit, row in zip(fits, extra, strict=True)])
+            has_data = np.array([fit.new + fit.known > 0 for fit in fits])
+            unreported = _overdispersed(
+                run.rng, periods, draws["delay_hazard"] * has_data, dispersion
+            )
+            typical = np.where(has_data, np.median(dispersion, axis=0), np.nan)
+            typical = np.pad(typical, ((0, 0), (1, 0)), constant_values=np.nan)
+            details["delay_dispersion"] = Labelled(("delay_period", "delay"), typical)
+
+        share = np.r_[np.ones(periods.first), periods.chain(cdf)]
+        share[np.isnan(reported)] = np.nan
+        # Expectation-maximisation only approaches a completeness of zero.
+        share[share < 1e-5] = 0
+        adjusted = reported / np.where(share > 0, share, np.nan)
+        counts = np.tile(np.where(np.isnan(adjusted), np.nan, reported), (run.draws, 1))
+        counts[:, periods.first :] += unreported
+        return Nowcast(
+            adjusted=adjusted,
+            completeness=share,
+            counts=counts,
+            details={"delay_cdf": Labelled(("delay_period", "delay"), cdf), **details},
+            coords={
+                "delay_period": triangle.dates[periods.starts],
+                "delay": np.arange(cdf.shape[1]),
+            },
+            notes=self._notes(periods, share),
+        )
+
+    def block(self, triangle: Triangle, expected: Array) -> Block:
+        """Return the hazards of every reporting period as one block."""
+        periods = self._periods(triangle)
+        posterior = HazardPosterior.from_fits(periods.fits, self.priors)
+        return posterior.block(triangle.dates[periods.starts])
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this delay model does."""
+        starts = ", ".join(map(str, self.period_starts))
+        return (
+            "Counts are adjusted for reporting delay by Brookmeyer and Damiano's method, taking "
+            f"{f'the week of {self.first_week}' if self.first_week else 'the first week'} as "
+            f"complete{f', with new reporting periods from {starts}' if starts else ''}. "
+            + (
+                "The intervals come from a parametric bootstrap."
+                if mode == "frequentist"
+                else "The intervals include the delay distribution and its overdispersion."
+            )
+        )
+
+    def _periods(self, triangle: Triangle) -> "_Periods":
+        dates = triangle.dates
+        first = triangle.first_target
+        if self.first_week is not None:
+            first = int(np.searchsorted(dates, np.datetime64(self.first_week)))
+        shown = np.flatnonzero(np.isfinite(triangle.reported))
+        if not len(shown) or shown[-1] < first:
+            raise UnusableSeries(
+                "its reports hold no count from the delay model's first week on. Give later "
+                "reports, or set an earlier start or delay.first_week."
+            )
+        first = int(shown[shown >= first][0])
+        # A period needs a count in its first week, which carries the continuity factor.
+        later = np.searchsorted(dates[shown], np.array(self.period_starts, dtype="datetime64[D]"))
+        starts = np.unique(
+            [first, *(shown[i] for i in later if i < len(shown) and shown[i] > first)]
+        )
+        longest = max(int(triangle.delays[first, -1]), 1)
+        fits = [Hazards.fit(Growth.from_triangle(triangle, start), longest) for start in starts]
+        if not len(fits[0].growth.period):
+            raise UnusableSeries(
+                "no week from the delay model's first week on appears in two consecutive "
+                "snapshots, so its delays cannot be estimated. Give more snapshots, or set an "
+                "earlier delay.first_week."
+            )
+        return _Periods(triangle, starts, fits)
+
+    def _notes(self, periods: "_Periods", share: Array) -> list[Note]:
+        triangle, growth = periods.triangle, periods.fits[0].growth
+        has_count = np.isfinite(triangle.reported)
+        wanted = np.arange(len(share)) >= triangle.first_target
+        delays = triangle.delays[periods.first :]
+        return [
+            Note(
+                "downward revisions were netted against the other reports at their delay.",
+                int((growth.count_after < growth.count_before).sum()),
+            ),
+            Note(
+                "cells of the triangle are suppressed or blank; each delay uses the weeks that "
+                "show both it and the snapshot before.",
+                int((np.isnan(triangle.counts[periods.first :]) & (delays >= 0)).sum()),
+            ),
+            Note(
+                "weeks precede the first snapshot, so their early cells were never observed; they "
+                "inform only the delays that they show.",
+                int((delays[:, 0] > 0).sum()),
+            ),
+            Note(
+                "steps between snapshots span several delays and were fitted as sums.",
+                len(np.unique(growth.snapshot[growth.delay_after - growth.delay_before > 1])),
+            ),
+            Note(
+                "entries of delay.period_starts lie outside the reported weeks and were not used.",
+                len(self.period_starts) + 1 - len(periods.starts),
+            ),
+            Note(
+                "weeks have no adjusted count, because nothing was ever reported at so short a "
+                "delay. The adaptive delay model can estimate them.",
+                int((wanted & (share == 0)).sum()),
+                warn=True,
+            ),
+            Note(
+                "weeks have no adjusted count, because no two snapshots show how counts grow from "
+                "their delay. Give more snapshots, or use fewer reporting periods.",
+                int((wanted & has_count & np.isnan(share)).sum()),
+                warn=True,
+            ),
+            Note(
+                "first weeks are taken as complete, but earlier weeks grew by over 2% after the "
+                "same delay, so every adjusted count is too low. Set an earlier delay.first_week.",
+                int(periods.growth_past_first_week() > 1.02),
+                warn=True,
+            ),
+        ]
+
+
+@dataclass(frozen=True)
+class _Periods:
+    """The reporting periods of one triangle: the index at which each starts, and its fit."""
+
+    triangle: Triangle
+    starts: Array
+    fits: list[Hazards]
+
+    @property
+    def first(self) -> int:
+        return int(self.starts[0])
+
+    def at_reported_delay(self, by_delay: Array) -> Array:
+        """Look each week up in its own period, in an array that ends in (period, delay)."""
+        weeks = np.arange(self.first, len(self.triangle.dates))
+        # The week in which a period starts still belongs to the one before.
+        period = np.maximum(np.searchsorted(self.starts, weeks) - 1, 0)
+        return by_delay[..., period, self.triangle.reported_delay[weeks]]
+
+    def chain(self, cdf: Array) -> Array:
+        """Return the completeness of the weeks from the first, with the continuity factors."""
+        share = self.at_reported_delay(cdf)
+        offsets = self.starts - self.first
+        for start, stop in zip(offsets[1:], [*offsets[2:], share.shape[-1]], strict=False):
+            share[..., start + 1 : stop + 1] *= share[..., start : start + 1]
+        return share
+
+    def growth_past_first_week(self) -> float:
+        """Estimate from up to a year of earlier weeks how much the first week will still grow."""
+        triangle = self.triangle
+        oldest = max(self.first - 52, 0)
+        growth = Growth.from_triangle(triangle, oldest)
+        late = growth.delay_before >= triangle.reported_delay[self.first]
+        if not late.any():
+            return 1.0
+        delay, span = growth.delay_before[late], (growth.delay_after - growth.delay_before)[late]
+        before = np.bincount(delay, growth.count_before[late] * span)
+        added = np.bincount(delay, (growth.count_after - growth.count_before)[late])
+        return float(1 + np.sum(added / np.maximum(before, 1)))
+
+
+def _overdispersed(
+    rng: np.random.Generator, periods: _Periods, hazards: Array, dispersion: Array
+) -> Array:
+    """Draw the deaths still to be reported, shaped (draw, week from the first)."""
+    cdf = np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW)
+    share = periods.chain(cdf)
+    missing = np.maximum(periods.triangle.reported[periods.first :], _HALF_DEATH) * (1 / share - 1)
+
+    # What is still to come has the dispersion of the later delays, weighted by what each adds.
+    added = -np.diff(1 / cdf) + 1e-12
+    later = [values[..., ::-1].cumsum(axis=-1)[..., ::-1] for values in (added * dispersion, added)]
+    by_delay = np.concatenate([later[0] / later[1], np.ones((*cdf.shape[:-1], 1))], axis=-1)
+    extra_variance = periods.at_reported_delay(by_delay) / share - 1
+    spread = np.sqrt(np.log1p(extra_variance / np.maximum(missing, 1e-12)))
+
+    # A stall or a batch reaches neighbouring weeks together.
+    correlation = periods.fits[-1].misfit()[2]
+    noise = rng.standard_normal(missing.shape[::-1])
+    for week in range(1, len(noise)):
+        noise[week] = correlation * noise[week - 1] + np.sqrt(1 - correlation**2) * noise[week]
+    return draw_counts(rng, missing * np.exp(spread * noise.T - spread**2 / 2), 1.0)

@@ -1,0 +1,118 @@
+"""R-hat and bulk ESS (Vehtari and others, 2021) for many quantities at once.
+
+ArviZ gives the same figures, as a test checks, but one quantity at a time: on a whole release
+that takes longer than the sampling.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bayesmort.data.series import Array
+
+# The largest of several hundred R-hats passes the usual 1.01 by chance on healthy chains.
+WORST_R_HAT = 1.05
+LEAST_ESS_SHARE = 0.05
+MOST_DIVERGENT_SHARE = 0.002
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The health of the draws of one series.
+
+    Attributes
+    ----------
+    r_hat
+        The largest, over the reported quantities and the parameters.
+    ess_bulk, ess_parameters
+        The smallest over the reported quantities, and over the parameters that NUTS sampled.
+    diverging
+        Whether each draw diverged.
+    """
+
+    sampler: str
+    r_hat: float
+    ess_bulk: float
+    ess_parameters: float
+    diverging: Array
+
+    @property
+    def healthy(self) -> bool:
+        """Whether the draws can be trusted."""
+        draws = len(self.diverging)
+        return not (
+            self.sampler == "nuts"
+            and (
+                self.r_hat > WORST_R_HAT
+                or np.fmin(self.ess_bulk, self.ess_parameters) < max(LEAST_ESS_SHARE * draws, 100)
+                or self.diverging.sum() > MOST_DIVERGENT_SHARE * draws
+            )
+        )
+
+
+def worst_case(draws: Array, chains: int) -> tuple[float, float]:
+    """Return the largest R-hat and smallest bulk ESS of the columns that vary, or NaN."""
+    columns = draws.reshape(len(draws), -1).T
+    columns = columns[columns.max(axis=1) > columns.min(axis=1)]
+    if not len(columns):
+        return np.nan, np.nan
+    r_hat, ess = r_hat_and_ess(columns.reshape(len(columns), chains, -1))
+    return float(np.fmax.reduce(r_hat)), float(np.fmin.reduce(ess))
+
+
+def r_hat_and_ess(draws: Array) -> tuple[Array, Array]:
+    """Return rank-normalised split R-hat and bulk ESS of draws shaped (quantity, chain, draw)."""
+    half = draws.shape[2] // 2
+    split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    scores = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.fmax(_r_hat(scores), _r_hat(folded)), _ess(scores)
+
+
+def _normal_scores(draws: Array) -> Array:
+    flat = draws.reshape(len(draws), -1)
+    order = flat.argsort(axis=1) + flat.shape[1] * np.arange(len(flat))[:, None]
+    ordered = flat.take(order)
+    is_first = np.ones(flat.shape, bool)
+    is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    starts = np.flatnonzero(is_first)
+    ties = np.diff(starts, append=flat.size)
+    scores = np.empty(flat.size)
+    by_half_rank = _scores_by_half_rank(flat.shape[1])
+    scores[order.ravel()] = np.repeat(by_half_rank[2 * (starts % flat.shape[1]) + ties - 1], ties)
+    return scores.reshape(draws.shape)
+
+
+@lru_cache(maxsize=4)
+def _scores_by_half_rank(size: int) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def _r_hat(scores: Array) -> Array:
+    length = scores.shape[2]
+    within = scores.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt((length - 1) / length + scores.mean(axis=2).var(axis=1, ddof=1) / within)
+
+
+def _ess(scores: Array) -> Array:
+    _, chains, length = scores.shape
+    means = scores.mean(axis=2, keepdims=True)
+    size = 1 << (2 * length - 1).bit_length()
+    spectrum = np.fft.rfft(scores - means, size)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = np.fft.irfft(power, size)[:, :length] / length
+    within = covariance[:, :1] * length / (length - 1)
+    correlation = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
+    correlation[:, 0] = 1
+    # Geyer's rule: add pairs of lags while they stay positive, and never let them rise.
+    pairs = correlation[:, : (length - 1) // 2 * 2].reshape(len(scores), -1, 2)
+    sums = pairs.sum(axis=2)
+    sums[:, -1] = 0
+    stop = (sums <= 0).argmax(axis=1)
+    kept = np.minimum.accumulate(np.maximum(sums, 0), axis=1)
+    time = 2 * kept.sum(axis=1) - 1 + np.maximum(pairs[np.arange(len(scores)), stop, 0], 0)
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))

@@ -1,0 +1,170 @@
+"""What is to be fitted: the dates of a run, and each series' share of the data."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.messages import note
+from bayesmort.data.panel import DateLike, Panel, as_day
+from bayesmort.data.series import Array, History, Triangle
+from bayesmort.errors import InputError
+from bayesmort.model import Model
+from bayesmort.parts import Note
+
+_LONGEST_HORIZON_YEARS = 30
+
+
+@dataclass(frozen=True)
+class Task:
+    """One series.
+
+    Attributes
+    ----------
+    identity
+        A hash of the labels. It seeds the draws, so they do not depend on the other series.
+    reported
+        The latest counts of the target periods.
+    offset
+        The index in the history's dates of the triangle's first date.
+    """
+
+    identity: int
+    history: History
+    reported: Array
+    triangle: Triangle | None
+    offset: int
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A panel with the indices of the first target, the end of the targets, and the cutoff."""
+
+    panel: Panel
+    first: int
+    stop: int
+    cutoff: int | None
+    notes: tuple[dict[str, Any], ...]
+
+    @cached_property
+    def dates(self) -> Array:
+        """The dates of the target periods."""
+        return self._grid[self.first :]
+
+    @cached_property
+    def _grid(self) -> Array:
+        return self.panel.date_of(np.arange(self.stop))
+
+    @cached_property
+    def _labels(self) -> list[list[str]]:
+        strata = self.panel.strata
+        return strata[sorted(strata)].to_numpy(object).tolist()
+
+    def extended(self, values: Array) -> Array:
+        """Cut or pad values along their last axis to end with the targets."""
+        result = np.full((*values.shape[:-1], self.stop), np.nan)
+        result[..., : values.shape[-1]] = values[..., : self.stop]
+        return result
+
+    def population(self, series: int) -> tuple[Array | None, int]:
+        """Return the population of every period, and in how many it had to be filled in."""
+        if "population" not in self.panel.columns:
+            return None, 0
+        given = self.panel.columns["population"][series]
+        known = np.flatnonzero(given > 0)
+        if not len(known):
+            return None, 0
+        values, periods = self.extended(given), np.arange(self.stop)
+        missing = ~(values > 0)
+        if missing.any():
+            logs = np.log(given[known])
+            year = 12 if self.panel.frequency == "monthly" else 52
+            growth = (logs[-1] - np.interp(known[-1] - year, known, logs)) / year
+            filled = np.interp(periods, known, logs) + growth * np.maximum(periods - known[-1], 0)
+            values[missing] = np.exp(filled[missing])
+        return values, int(missing[known[0] :].sum())
+
+    def task(self, series: int) -> Task:
+        """Cut out one series, from its own first count so that no other series affects it."""
+        panel = self.panel
+        deaths = self.extended(panel.deaths[series])
+        begin = min(int(np.isfinite(deaths).argmax()), self.first)
+        cutoff = self.stop if self.cutoff is None else min(max(self.cutoff, begin), self.stop)
+        population, filled = self.population(series)
+        history = History(
+            dates=self._grid[begin:],
+            deaths=np.where(np.arange(begin, self.stop) < cutoff, deaths[begin:], np.nan),
+            first_target=self.first - begin,
+            cutoff=cutoff - begin,
+            frequency=panel.frequency,
+            population=None if population is None else population[begin:],
+            covariates={
+                name: self.extended(values[series])[begin:]
+                for name, values in panel.columns.items()
+                if name != "population"
+            },
+        )
+        offset, triangle = panel.triangle(series, self.first) or (0, None)
+        reported = deaths[self.first :]
+        notes = (
+            Note(
+                "periods have no count; they get a baseline but no excess, and totals skip them.",
+                int(np.isnan(reported).sum()),
+            ),
+            Note(
+                "periods have no population; it was interpolated, or carried on at the last "
+                "year's growth.",
+                filled,
+            ),
+            Note(
+                "series are missing from the reports, so they have no counts once those begin.",
+                int(panel.reports is not None and triangle is None),
+                warn=True,
+            ),
+        )
+        digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
+        return Task(int.from_bytes(digest[:8]), history, reported, triangle, offset - begin, notes)
+
+
+def make_plan(panel: Panel, model: Model, start: DateLike | None, end: DateLike | None) -> Plan:
+    """Settle the dates of a run."""
+    notes = []
+    year = 12 if panel.frequency == "monthly" else 52
+    stop = panel.last_count + 1 if end is None else panel.index_after(as_day(end, "end"))
+    cutoff: Any = model.baseline.cutoff
+    if cutoff not in (None, "none"):
+        cutoff = panel.index_after(as_day(cutoff, "baseline.cutoff"))
+    if start is None:
+        start = getattr(model.delay, "first_week", None)
+        first = cutoff if isinstance(cutoff, int) else max(stop - year, 0)
+    if start is not None:
+        first = panel.index_after(as_day(start, "start") - 1)
+    else:
+        text = (
+            f"No start was given, so the estimates begin on {panel.date_of(first)} and the baseline "
+            "learns from all before it. If a crisis began earlier, give a start."
+        )
+        notes.append(note(text, warn=not isinstance(cutoff, int)))
+
+    span = f"The counts run from {panel.dates[0]} to {panel.dates[panel.last_count]}."
+    if first >= stop:
+        raise InputError(
+            f"No period ends between the start, {start or panel.date_of(first)}, and the end, "
+            f"{end or panel.date_of(stop - 1)}. {span} Change the start or the end."
+        )
+    if first <= 0:
+        raise InputError(
+            f"The start, {start or panel.date_of(first)}, leaves no history for the baseline. "
+            f"{span} Start several years after the first count."
+        )
+    if stop - panel.last_count > _LONGEST_HORIZON_YEARS * year:
+        raise InputError(
+            f"The end, {end}, is over {_LONGEST_HORIZON_YEARS} years after the last count. "
+            f"{span} Check the year."
+        )
+    cutoff = {None: first, "none": None}.get(cutoff, cutoff)
+    return Plan(panel, first, stop, cutoff, tuple(notes))

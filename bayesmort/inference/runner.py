@@ -1,0 +1,186 @@
+"""The one runner: series and studies go through it, locally or on a Dask cluster."""
+
+import signal
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import islice
+from typing import Any, TypeVar
+
+from bayesmort.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Starting workers costs about a second, which shorter work never earns back.
+_WORTH_WORKERS_SECONDS = 3.0
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def usable_cores(jobs: int | None) -> int:
+    """Validate `jobs`; None means every core that this process may use."""
+    if jobs is None:
+        from loky import cpu_count
+
+        return int(cpu_count())
+    if isinstance(jobs, bool) or not hasattr(jobs, "__index__") or not 1 <= jobs <= 1024:
+        raise InputError(f"jobs is {jobs!r}. Give a whole number from 1 to 1024.")
+    return int(jobs)
+
+
+def run_all(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    total: int,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    label: str | None = None,
+) -> Generator[Result, None, None]:
+    """Yield ``function(item)`` for each item, in order, with few results held at a time.
+
+    Close the generator (``contextlib.closing``) so that workers stop if the caller fails.
+
+    Parameters
+    ----------
+    function, items, total
+        The work, and how many items there are.
+    jobs
+        Local processes. By default all cores, once the work proves long enough to need them.
+    scheduler
+        The address of a Dask scheduler, or a ``distributed.Client``.
+    label
+        Shown beside a progress bar on a terminal. None shows no bar.
+    """
+    cores = 1 if jobs == 1 else usable_cores(jobs)
+    waiting = iter(items)
+    with ExitStack() as stack:
+        advance = stack.enter_context(_progress(label, total))
+        left = total
+        if scheduler is None:
+            seconds: list[float] = []
+            while left and (min(cores, left) == 1 or (jobs is None and _is_short(seconds, left))):
+                began = time.perf_counter()
+                result = _on_one_thread(function, next(waiting))
+                seconds.append(time.perf_counter() - began)
+                left -= 1
+                advance()
+                yield result
+        if not left:
+            return
+        pool = _local(min(cores, left)) if scheduler is None else _dask(scheduler)
+        submit, width = stack.enter_context(pool)
+        running = deque(
+            submit(_on_one_thread, function, item) for item in islice(waiting, 4 * width)
+        )
+        while running:
+            result = running.popleft().result()
+            running.extend(submit(_on_one_thread, function, item) for item in islice(waiting, 1))
+            advance()
+            yield result
+
+
+def _is_short(seconds: list[float], left: int) -> bool:
+    if len(seconds) < 2:
+        return True
+    # What the first item took beyond the others is compilation, which each worker would repeat.
+    typical = sum(seconds[1:]) / len(seconds[1:])
+    return typical * left < _WORTH_WORKERS_SECONDS + max(seconds[0] - typical, 0)
+
+
+def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
+    """BLAS threads would compete with the workers, and make the last digits depend on them."""
+    with _thread_pools().limit(limits=1):
+        return function(item)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _start_worker() -> None:
+    import multiprocessing
+    import os
+    import threading
+
+    # The parent handles Ctrl-C and stops its workers; they must not print tracebacks first.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = getattr(multiprocessing.parent_process(), "pid", None) or os.getppid()
+
+    def leave_when_orphaned() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:
+        threading.Thread(target=leave_when_orphaned, daemon=True).start()
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    executor = ProcessPoolExecutor(workers, initializer=_start_worker, env=_ONE_THREAD)
+    try:
+        yield executor.submit, workers
+    except BrokenProcessPool as error:
+        raise InputError(
+            "A worker process died, most often for lack of memory. Lower --jobs or sampler.draws."
+        ) from error
+    finally:
+        executor.shutdown(wait=True, kill_workers=True)
+
+
+@contextmanager
+def _dask(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
+    with ExitStack() as stack:
+        client = scheduler
+        if isinstance(scheduler, str):
+            try:
+                from distributed import Client
+
+                client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+            except ImportError:
+                raise InputError(
+                    "A scheduler needs Dask. Install bayesmort with its extra, [dask]."
+                ) from None
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check the address, "
+                    "such as tcp://127.0.0.1:8786, and that the scheduler is running."
+                ) from None
+
+        def submit(*call: Any) -> Any:
+            # One opaque callable keeps Dask from searching the arguments for tasks of its own.
+            return client.submit(_Call(*call), pure=False)
+
+        yield submit, max(sum(client.nthreads().values()), 2)
+
+
+class _Call:
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.function, self.arguments = function, arguments
+        self.__name__ = "bayesmort"
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)
+
+
+@contextmanager
+def _progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
+    if label is None or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda: progress.advance(task)

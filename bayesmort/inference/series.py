@@ -1,0 +1,305 @@
+"""Fitting series: the baseline, then the delay given the baseline, then the excess."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort.data.series import Array
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.inference import nuts
+from bayesmort.inference.diagnostics import Diagnostics, worst_case
+from bayesmort.inference.plan import Task
+from bayesmort.intervals import limits, widened
+from bayesmort.model import Model, Sampler
+from bayesmort.parts import Block, Draws, Estimate, Forecast, Labelled, Mode, Note, Nowcast
+
+Deferred = Array | Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all series of a run share. `cores` is for the chains of one series."""
+
+    model: Model
+    mode: Mode
+    level: float
+    seed: int
+    cores: int = 1
+
+
+@dataclass
+class PartRun:
+    """The `Run` that one part of one series receives. It remembers how its sampling went."""
+
+    mode: Mode
+    draws: int
+    level: float
+    entropy: tuple[int, ...]
+    sampler: Sampler
+    cores: int = 1
+    chains_run: list[tuple[Draws, Array]] = field(default_factory=list)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The part's own stream of random numbers."""
+        return np.random.default_rng(self.entropy)
+
+    def sample(self, block: Block) -> Draws:
+        """Draw from a block's posterior, directly if it allows and otherwise with NUTS."""
+        if block.direct is not None and self.sampler.method == "auto":
+            return block.direct(self.rng, self.draws)
+        chains, diverging = nuts.sample(
+            block,
+            chains=self.sampler.chains,
+            draws=self.sampler.draws,
+            tune=self.sampler.tune,
+            seed=int(self.rng.integers(2**31)),
+            cores=self.cores,
+            target_accept=self.sampler.target_accept,
+        )
+        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
+        self.chains_run.append((draws, diverging.ravel()))
+        return draws
+
+
+@dataclass(frozen=True)
+class PartRecord:
+    """What is kept of a part beside its draws."""
+
+    parameters: dict[str, Labelled]
+    details: dict[str, Labelled]
+    coords: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    """The results of one series: the columns of its table, and draws shaped (draw, date)."""
+
+    columns: dict[str, Array]
+    draws: dict[str, Deferred]
+    parts: dict[str, PartRecord]
+    notes: list[Note]
+    diagnostics: Diagnostics | None
+
+
+def fit_batch(job: Job, tasks: Sequence[Task]) -> list[SeriesFit | str]:
+    """Fit series. One that cannot be fitted gives the reason in place of its results."""
+    results: list[SeriesFit | str] = []
+    for _, group in groupby(tasks, key=lambda task: len(task.history.dates)):
+        together = list(group)
+        usable = [task for task in together if _has_population(job, task)]
+        runs = {id(task): _run(job, task, 0) for task in together}
+        forecasts = (
+            job.model.baseline.forecast_many(
+                [task.history for task in usable], [runs[id(task)] for task in usable]
+            )
+            if usable
+            else []
+        )
+        ready = dict(zip(map(id, usable), forecasts, strict=True))
+        for task in together:
+            try:
+                results.append(_fit_series(job, task, runs[id(task)], ready.get(id(task))))
+            except UnusableSeries as reason:
+                results.append(str(reason))
+            except np.linalg.LinAlgError as error:
+                results.append(f"its fit failed numerically ({error}). Try a simpler model.")
+    return results
+
+
+def link(task: Task, expected: Array | None) -> Array:
+    """Return the baseline on the triangle's dates.
+
+    Where the baseline gives no value, a plain seasonal curve joined to its nearest one stands in.
+    """
+    history, triangle = task.history, task.triangle
+    assert triangle is not None
+    seen = recent_counts(history, 5)
+    if not len(seen):
+        return np.full(len(triangle.dates), max(np.nanmean(triangle.reported), 0.1))
+    both = replace(history, dates=np.r_[history.dates, triangle.dates])
+    curve = seasonal_mean(both, seen)
+    own, on_dates = curve[history.targets], curve[len(history.dates) :]
+    known = np.array([], int) if expected is None else np.flatnonzero(expected > 0)
+    if expected is None or not len(known):
+        return on_dates
+    positions = history.first_target + known - task.offset
+    return on_dates * np.interp(np.arange(len(on_dates)), positions, expected[known] / own[known])
+
+
+def _has_population(job: Job, task: Task) -> bool:
+    wanted = getattr(job.model.baseline, "population_offset", False)
+    return not wanted or task.history.population is not None
+
+
+def _run(job: Job, task: Task, part: int) -> PartRun:
+    sampler = job.model.sampler
+    draws = sampler.chains * sampler.draws
+    if job.mode == "frequentist" and task.triangle is not None:
+        draws = max(draws, sampler.paired_draws)
+    return PartRun(job.mode, draws, job.level, (job.seed, task.identity, part), sampler, job.cores)
+
+
+def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -> SeriesFit:
+    baseline, delay, sampler = job.model.baseline, job.model.delay, job.model.sampler
+    if not _has_population(job, task):
+        raise UnusableSeries("it has no population. Give one, or turn population_offset off.")
+    forecast = forecast or baseline.forecast(task.history, run)
+    size, kept = len(task.reported), sampler.chains * sampler.draws
+    _check_shape(baseline, "expected", forecast.expected, (size,))
+    notes, runs = [*task.notes, *forecast.notes], [run]
+    parts = {"baseline": _record(forecast, kept, None)}
+
+    adjusted = task.reported
+    completeness = np.where(np.isnan(adjusted), np.nan, 1.0)
+    adjusted_draws = None
+    if task.triangle is not None:
+        rows = task.history.targets - task.offset
+        inside = (rows >= 0) & (rows < len(task.triangle.dates))
+        if np.isfinite(task.reported[inside]).any():
+            runs.append(_run(job, task, 1))
+            nowcast = delay.nowcast(task.triangle, link(task, forecast.expected), runs[-1])
+            _check_shape(delay, "counts", nowcast.counts, (run.draws, len(task.triangle.dates)))
+            rows = np.where(inside, rows, 0)
+            adjusted = np.where(inside, nowcast.adjusted[rows], adjusted)
+            completeness = np.where(inside, nowcast.completeness[rows], completeness)
+            adjusted_draws = np.where(inside, np.asarray(nowcast.counts)[:, rows], task.reported)
+            notes += [*nowcast.notes, _incomplete_reference(job, task, nowcast)]
+            parts["delay"] = _record(nowcast, kept, np.where(inside, rows, -1))
+
+    released = np.isfinite(adjusted) & (completeness >= delay.min_completeness)
+    low = completeness < delay.flag_completeness
+    notes += [
+        Note(
+            f"periods are withheld, being less than {delay.min_completeness:.0%} complete.",
+            int((completeness < delay.min_completeness).sum()),
+        ),
+        Note(
+            f"periods are estimated though less than {delay.flag_completeness:.0%} complete, and "
+            "are marked low_completeness.",
+            int((released & low).sum()),
+        ),
+    ]
+    blank = np.where(released, 1.0, np.nan)
+    counts: Deferred = forecast.counts
+    if callable(counts) and (adjusted_draws is not None or forecast.limits is None):
+        counts = counts()
+    if not callable(counts):
+        _check_shape(baseline, "counts", counts, (run.draws, size))
+    if adjusted_draws is not None:
+        adjusted_draws *= blank
+
+    columns = {
+        "reported": task.reported,
+        "completeness": completeness,
+        "released": released,
+        "low_completeness": low,
+        "dispersion": np.full(size, np.nan) if forecast.dispersion is None else forecast.dispersion,
+        **_intervals(job.level, adjusted * blank, adjusted_draws, forecast, counts),
+    }
+    draws = {
+        "expected": partial(_compact, counts, kept) if callable(counts) else _compact(counts, kept)
+    }
+    if adjusted_draws is not None:
+        draws["adjusted"] = _compact(adjusted_draws, kept)
+    if forecast.mean is not None:
+        draws["expected_mean"] = _rounded(_compact(forecast.mean, kept))
+    diagnostics = _diagnose(sampler.chains, draws, runs) if job.mode == "bayesian" else None
+    return SeriesFit(columns, draws, parts, [note for note in notes if note.cases], diagnostics)
+
+
+def _intervals(
+    level: float, adjusted: Array, adjusted_draws: Array | None, forecast: Forecast, counts: Any
+) -> dict[str, Array]:
+    expected_limits = forecast.limits or limits(counts, level)
+    adjusted_limits = np.array([adjusted, adjusted])
+    # Against a count that is certain, the limits of the excess need no draws.
+    excess_limits = adjusted - np.array(expected_limits)[::-1]
+    if adjusted_draws is not None:
+        vary = adjusted_draws.max(axis=0) > adjusted_draws.min(axis=0)
+        lower, upper = limits(adjusted_draws[:, vary], level)
+        adjusted_limits[:, vary] = widened(lower, upper, adjusted[vary])
+        excess_limits[:, vary] = limits((adjusted_draws - counts)[:, vary], level)
+    return {
+        f"{name}{suffix}": np.asarray(values, float)
+        for name, point, bounds in (
+            ("adjusted", adjusted, adjusted_limits),
+            ("expected", forecast.expected, expected_limits),
+            ("excess", adjusted - forecast.expected, excess_limits),
+        )
+        for suffix, values in zip(("", "_lower", "_upper"), (point, *bounds), strict=True)
+    }
+
+
+def _incomplete_reference(job: Job, task: Task, nowcast: Nowcast) -> Note:
+    """Count the periods that the baseline learnt from although their reports were still coming."""
+    history, triangle = task.history, task.triangle
+    assert triangle is not None
+    skipped = getattr(job.model.baseline, "skip_recent", None)
+    stop = (
+        history.cutoff if skipped is None else min(history.cutoff, len(history.dates) - 1 - skipped)
+    )
+    used = slice(0, max(stop - task.offset, 0))
+    return Note(
+        "periods before the cutoff are under 95% complete, which lowers the baseline. Set an "
+        "earlier baseline.cutoff.",
+        int((nowcast.completeness[used] < 0.95).sum()),
+        warn=True,
+    )
+
+
+def _check_shape(part: Any, name: str, values: Any, shape: tuple[int, ...]) -> None:
+    if np.shape(values) != shape:
+        raise InputError(
+            f"{type(part).__name__} returned {name} shaped {np.shape(values)}, where {shape} is "
+            "needed. See bayesmort.parts for the protocol."
+        )
+
+
+def _record(estimate: Estimate, kept: int, rows: Array | None) -> PartRecord:
+    """Keep a part's extras. `rows` moves a triangle's dates to the targets; -1 is outside it."""
+
+    def on_targets(dims: tuple[str, ...], values: Any, leading: int) -> Labelled:
+        if rows is not None and "date" in dims:
+            axis = leading + dims.index("date")
+            padded = np.insert(np.asarray(values, float), np.shape(values)[axis], np.nan, axis)
+            values = padded.take(rows, axis)
+        return Labelled(dims, np.asarray(values))
+
+    return PartRecord(
+        {
+            name: on_targets(dims, values[:kept], 1)
+            for name, (dims, values) in estimate.parameters.items()
+        },
+        {name: on_targets(dims, values, 0) for name, (dims, values) in estimate.details.items()},
+        {dim: np.asarray(labels) for dim, labels in estimate.coords.items() if dim != "date"},
+    )
+
+
+def _compact(draws: Deferred, kept: int) -> Array:
+    return np.ascontiguousarray((draws() if callable(draws) else draws)[:kept], np.float32)
+
+
+def _rounded(values: Array) -> Array:
+    """Round to 13 binary digits, far inside the Monte Carlo error, which halves the saved size."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 8192) / 8192, exponent)
+
+
+def _diagnose(chains: int, draws: dict[str, Any], runs: list[PartRun]) -> Diagnostics:
+    quantities = [draws[name]() if callable(draws[name]) else draws[name] for name in draws]
+    totals = [np.nansum(values, axis=1, keepdims=True) for values in quantities]
+    r_hat, ess = worst_case(np.hstack([*quantities, *totals]), chains)
+    sampled = [entry for run in runs for entry in run.chains_run]
+    diverging, least = np.zeros(len(quantities[0]), bool), np.nan
+    for parameters, diverged in sampled:
+        diverging |= diverged
+        for values in parameters.values():
+            own_r_hat, own_ess = worst_case(values, chains)
+            r_hat, least = np.fmax(r_hat, own_r_hat), np.fmin(least, own_ess)
+    return Diagnostics("nuts" if sampled else "direct", r_hat, ess, least, diverging)

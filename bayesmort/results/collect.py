@@ -1,0 +1,213 @@
+"""Gathering the fits of single series into one record."""
+
+import platform
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+import bayesmort
+from bayesmort.data.panel import series_names
+from bayesmort.data.series import Array
+from bayesmort.errors import InputError
+from bayesmort.inference.plan import Plan
+from bayesmort.inference.series import Job, PartRecord, SeriesFit
+from bayesmort.parts import Labelled
+from bayesmort.results.draws import DrawStore
+from bayesmort.results.notes import describe_failures
+from bayesmort.results.record import Group, Record
+
+
+def collect(plan: Plan, job: Job, results: Iterable[SeriesFit | str]) -> Record:
+    """Build the record as results arrive, so that the draws of a large run can go to disk."""
+    panel, store = plan.panel, DrawStore()
+    fits: list[SeriesFit] = []
+    fitted, failures = [], []
+    labels = panel.strata.to_numpy(object).tolist()
+    for series, (name, result) in enumerate(zip(series_names(panel.strata), results, strict=True)):
+        if isinstance(result, str):
+            failures.append({"series": name, "labels": labels[series], "reason": result})
+            continue
+        for quantity, draws in result.draws.items():
+            store.put(quantity, len(fits), draws)
+        fits.append(replace(result, draws={}))
+        fitted.append(series)
+    if not fits:
+        sources = ", ".join(source["name"] for source in panel.sources[:1])
+        raise InputError(
+            f"No series{f' of {sources}' if sources else ''} is usable. "
+            + " ".join(describe_failures(failures))
+        )
+
+    groups = {
+        "estimates": {
+            "date": Labelled(("date",), plan.dates),
+            **{
+                name: Labelled(("series", "date"), np.array([fit.columns[name] for fit in fits]))
+                for name in fits[0].columns
+            },
+        },
+        "notes": _notes(fits),
+        **_inputs(plan, np.array(fitted)),
+        **_diagnostics(fits, job.model.sampler.chains),
+    }
+    groups["posterior"] = {}
+    for part in ("baseline", "delay"):
+        records = [fit.parts.get(part) for fit in fits]
+        if details := _stack(records, "details", ()):
+            groups[part] = details
+        groups["posterior"] |= _in_chains(_stack(records, "parameters", ("draw",)), job)
+    strata = panel.strata.take(fitted).reset_index(drop=True)
+    return Record(_about(plan, job, failures), strata, groups, store, np.arange(len(fits)))
+
+
+def _about(plan: Plan, job: Job, failures: list[dict[str, Any]]) -> dict[str, Any]:
+    panel, model = plan.panel, job.model
+    return {
+        "mode": job.mode,
+        "level": job.level,
+        "seed": job.seed,
+        "chains": model.sampler.chains,
+        "draws": model.sampler.draws,
+        "model_name": model.name,
+        "model": model.to_toml(),
+        "baseline_method": model.baseline.describe(job.mode),
+        "delay_method": None if panel.reports is None else model.delay.describe(job.mode),
+        "min_completeness": model.delay.min_completeness,
+        "frequency": panel.frequency,
+        "cutoff": None if plan.cutoff is None else str(panel.date_of(plan.cutoff - 1)),
+        "as_of": None if panel.as_of is None else str(panel.as_of),
+        "sources": list(panel.sources),
+        "versions": _versions(),
+        "notes": [*panel.notes, *plan.notes],
+        "failures": failures,
+        "summed_over": [],
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {
+        "bayesmort": bayesmort.__version__,
+        "python": platform.python_version(),
+        **{name: _version(name) for name in ("numpy", "scipy", "pandas", "pymc", "nutpie")},
+    }
+
+
+def _version(package: str) -> str:
+    import sys
+
+    # Reading a package's metadata is slow, and an imported one knows its version.
+    return getattr(sys.modules.get(package), "__version__", None) or version(package)
+
+
+def _notes(fits: Sequence[SeriesFit]) -> Group:
+    rows = [(series, *note) for series, fit in enumerate(fits) for note in fit.notes]
+    columns = {"series_index": int, "text": object, "cases": int, "warn": bool}
+    return {
+        name: Labelled(("note",), np.array([row[position] for row in rows], dtype))
+        for position, (name, dtype) in enumerate(columns.items())
+    }
+
+
+def _inputs(plan: Plan, fitted: Array) -> dict[str, Group]:
+    panel, dims = plan.panel, ("series", "period")
+    columns = {name: plan.extended(values[fitted]) for name, values in panel.columns.items()}
+    observed = {
+        "period": Labelled(("period",), panel.date_of(np.arange(plan.stop))),
+        "deaths": Labelled(dims, plan.extended(panel.deaths[fitted])),
+    }
+    if columns.pop("population", None) is not None:
+        filled = (plan.population(series)[0] for series in fitted)
+        blank = np.full(plan.stop, np.nan)
+        observed["population"] = Labelled(
+            dims, np.array([blank if p is None else p for p in filled])
+        )
+    if columns:
+        observed["covariate"] = Labelled(("covariate",), np.array(list(columns), object))
+        observed["covariates"] = Labelled((*dims, "covariate"), np.dstack(list(columns.values())))
+    groups = {"observed_data": observed}
+    if (reports := panel.reports) is not None:
+        kept = np.isin(reports.series, fitted)
+        groups["reports"] = {
+            "series_index": Labelled(("cell",), np.searchsorted(fitted, reports.series[kept])),
+            "date": Labelled(("cell",), panel.date_of(reports.period[kept])),
+            "as_of": Labelled(("cell",), reports.as_of[kept]),
+            "deaths": Labelled(("cell",), reports.deaths[kept]),
+        }
+    return groups
+
+
+def _diagnostics(fits: Sequence[SeriesFit], chains: int) -> dict[str, Group]:
+    checks = [fit.diagnostics for fit in fits if fit.diagnostics is not None]
+    if not checks:
+        return {}
+    diverging = np.array([check.diverging for check in checks]).T
+    columns = {
+        "sampler": np.array([check.sampler for check in checks], object),
+        "r_hat": np.array([check.r_hat for check in checks]),
+        "ess_bulk": np.array([check.ess_bulk for check in checks]),
+        "ess_parameters": np.array([check.ess_parameters for check in checks]),
+        "divergences": diverging.sum(axis=0),
+        "healthy": np.array([check.healthy for check in checks]),
+    }
+    return {
+        "diagnostics": {name: Labelled(("series",), values) for name, values in columns.items()},
+        "sample_stats": {
+            "diverging": Labelled(
+                ("chain", "draw", "series"), diverging.reshape(chains, -1, len(checks))
+            )
+        },
+    }
+
+
+def _stack(records: Sequence[PartRecord | None], kind: str, leading: tuple[str, ...]) -> Group:
+    """Stack the arrays of all series on the union of their labels, with NaN where one has none."""
+    present = [(series, record) for series, record in enumerate(records) if record is not None]
+    dims = {name: array.dims for _, r in present for name, array in getattr(r, kind).items()}
+    labels = {}
+    for dim in {dim for own in dims.values() for dim in own}:
+        given = [record.coords[dim] for _, record in present if dim in record.coords]
+        if given:
+            same = all(np.array_equal(given[0], other) for other in given)
+            labels[dim] = given[0] if same else np.unique(np.concatenate(given))
+
+    group: Group = {}
+    for name, own in dims.items():
+        holders = [(series, record) for series, record in present if name in getattr(record, kind)]
+        sample = getattr(holders[0][1], kind)[name].values
+        axes = (*leading, *own)
+        shape = [
+            len(labels[dim]) if dim in labels else n
+            for dim, n in zip(axes, sample.shape, strict=True)
+        ]
+        stacked = np.full(
+            (len(records), *shape),
+            np.nan,
+            np.float32 if leading else np.result_type(sample, np.float32),
+        )
+        for series, record in holders:
+            values = getattr(record, kind)[name].values
+            if list(values.shape) == shape:
+                stacked[series] = values
+                continue
+            places = [
+                np.searchsorted(labels[dim], record.coords[dim]) if n != size else np.arange(n)
+                for dim, n, size in zip(axes, values.shape, shape, strict=True)
+            ]
+            stacked[series][np.ix_(*places)] = values
+        group[name] = Labelled(("series", *axes), stacked)
+    return group | {dim: Labelled((dim,), labels[dim]) for dim in sorted(labels)}
+
+
+def _in_chains(parameters: Group, job: Job) -> Group:
+    """Reorder (series, draw, ...) as (chain, draw, series, ...), which ArviZ expects."""
+    group = dict(parameters)
+    for name, (dims, values) in parameters.items():
+        if dims[0] == "series":
+            split = values.reshape(len(values), job.model.sampler.chains, -1, *values.shape[2:])
+            group[name] = Labelled(("chain", "draw", "series", *dims[2:]), np.moveaxis(split, 0, 2))
+    return group

@@ -1,0 +1,131 @@
+"""The inner workings of a fit as labelled tables and arrays."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.series import Array
+from bayesmort.errors import InputError
+from bayesmort.results import coupling, storage
+from bayesmort.results.record import Group, Record
+from bayesmort.results.totals import window_draws
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _group(record: Record, name: str, variable: str | None, remedy: str) -> Group:
+    group = record.groups.get(name, {})
+    if not group or (variable is not None and variable not in group):
+        if record.about["summed_over"]:
+            remedy = "It is a sum across strata; ask the fit of the parts."
+        raise InputError(f"This fit has no {(variable or name).replace('_', ' ')}. {remedy}")
+    return group
+
+
+def _rows(record: Record, kept: Array, **columns: Array) -> pd.DataFrame:
+    """Tabulate the cells of arrays that broadcast to `kept`, whose first axis is the series."""
+    flat = {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
+    return record.labelled(flat, kept.reshape(len(kept), -1).sum(axis=1))
+
+
+def coefficients(record: Record) -> pd.DataFrame:
+    """Tabulate the baseline's details, but for the weights of its reference weeks."""
+    group = _group(record, "baseline", None, "Its baseline keeps no coefficients.")
+    terms, dates, values = [], [], []
+    for name, (dims, array) in group.items():
+        if dims[0] != "series" or "weeks_before" in dims:
+            continue
+        for cell in np.ndindex(array.shape[1:]):
+            at = dict(zip(dims[1:], cell, strict=True))
+            dates.append(
+                record.dates[at.pop("date")] if "date" in at else np.datetime64("NaT", "D")
+            )
+            labels = [str(group[dim].values[i] if dim in group else i) for dim, i in at.items()]
+            terms.append(f"{name}[{', '.join(labels)}]" if labels else name)
+        values.append(array.reshape(len(array), -1))
+    estimates = np.hstack(values)
+    table = _rows(
+        record,
+        np.isfinite(estimates),
+        date=np.array(dates),
+        term=np.array(terms),
+        estimate=estimates,
+    )
+    return table if table["date"].notna().any() else table.drop(columns="date")
+
+
+def weights(record: Record) -> pd.DataFrame:
+    """Tabulate the weight of every reference week of every fit."""
+    group = _group(record, "baseline", "weight", "Only the farrington baseline has them.")
+    values, dates = group["weight"].values, record.dates[:, None]
+    before = dates - 7 * group["weeks_before"].values
+    return _rows(record, values > 0, date=dates, reference_date=before, weight=values.astype(float))
+
+
+def delay_distribution(record: Record) -> pd.DataFrame:
+    """Tabulate the delay distribution of every reporting period."""
+    group = _group(record, "delay", "delay_cdf", "It needs reports.")
+    cdf = group["delay_cdf"].values
+    columns = {
+        "since": group["delay_period"].values[:, None],
+        "delay": group["delay"].values,
+        "probability": np.diff(cdf, prepend=0),
+        "cumulative": cdf,
+    }
+    if "delay_dispersion" in group:
+        columns["dispersion"] = group["delay_dispersion"].values
+    return _rows(record, np.isfinite(cdf), **columns)
+
+
+def diagnostics(record: Record) -> pd.DataFrame:
+    """Tabulate the health of each series' draws."""
+    group = _group(record, "diagnostics", None, "Only the Bayesian mode samples.")
+    return record.labelled({name: array.values for name, array in group.items()}, 1)
+
+
+def total_draws(record: Record, spans: Array, correlated: bool) -> "xr.Dataset":
+    """Return the draws of each series' totals over one window."""
+    import xarray as xr
+
+    counted = record.counted[:, None] & spans
+    each = [window_draws(record, series, mask) for series, mask in enumerate(counted)]
+    draws = {name: np.hstack([own[name] for own in each]) for name in ("adjusted", "expected")}
+    if correlated:
+        draws = {
+            name: coupling.couple_totals(record, values, name) for name, values in draws.items()
+        }
+    draws["excess"] = draws["adjusted"] - draws["expected"]
+    labels = {
+        f"{name}_stratum" if name in ("draw", "series") else name: (
+            "series",
+            column.to_numpy(object),
+        )
+        for name, column in record.strata.items()
+    }
+    return xr.Dataset(
+        {name: (("draw", "series"), values) for name, values in draws.items()}
+        | {"periods": (("series",), counted.sum(axis=2).ravel())},
+        coords={"series": record.names, **labels},
+    )
+
+
+def datatree(record: Record) -> "xr.DataTree":
+    """Return the whole record with its labels."""
+    import xarray as xr
+
+    def writable(values: Array) -> Array:
+        return values.astype("datetime64[ns]") if values.dtype.kind == "M" else values.copy()
+
+    groups = {
+        name: xr.Dataset({key: (dims, writable(values)) for key, (dims, values) in group.items()})
+        for name, group in storage.groups_with_labels(record).items()
+    }
+    for name in storage.drawn_quantities(record):
+        draws = np.stack([record.stored(name, i) for i in range(len(record.strata))], axis=1)
+        groups["posterior"][name] = (
+            storage.DRAW_DIMS,
+            draws.reshape(*record.shape, *draws.shape[1:]),
+        )
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=storage.attributes(record)), **groups})

@@ -1,0 +1,405 @@
+"""The result of an estimate, in either mode."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.panel import DateLike
+from bayesmort.data.selection import Where, chosen_rows
+from bayesmort.errors import DataWarning
+from bayesmort.files import PathLike
+from bayesmort.results import details, notes, storage, strata, totals
+from bayesmort.results.measures import measures
+from bayesmort.results.record import QUANTITIES, Record
+from bayesmort.results.standardise import standardised_rates
+from bayesmort.results.totals import By
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Fit:
+    """Expected, adjusted and excess deaths of every series, with their draws.
+
+    Get one from `bayesmort.estimate` or `bayesmort.load`. Every table starts with the strata.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> data = bm.simulate(seed=1)
+    >>> fit = bm.estimate(data.deaths, reports=data.reports, start=data.start)
+    >>> fit.table().shape
+    (120, 16)
+    >>> fit.sum("region").totals(by="quarter")["periods"].tolist()
+    [13, 13, 11, 0]
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def strata(self) -> pd.DataFrame:
+        """The labels of the fitted series, one row each."""
+        return self._record.strata.copy()
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """How the fit was made: `mode`, `level`, `seed`, `model` (TOML), `sources`, `versions`…"""
+        return copy.deepcopy(self._record.about)
+
+    def table(self, level: float | None = None) -> pd.DataFrame:
+        """Return the estimates of every series and period.
+
+        Parameters
+        ----------
+        level
+            Another level than the fit's; those limits are read from the kept draws.
+
+        Examples
+        --------
+        >>> list(fit.table())[:4]
+        ['region', 'date', 'reported', 'completeness']
+        """
+        record = self._record
+        columns = {name: array.values.ravel() for name, array in record.groups["estimates"].items()}
+        columns["date"] = np.tile(record.dates, len(record.strata))
+        if level is not None and level != record.about["level"]:
+            columns |= totals.period_limits(record, level)
+        return record.labelled(columns, len(record.dates))
+
+    def totals(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        by: By | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Sum the released periods of each series.
+
+        Parameters
+        ----------
+        start, end
+            Sum the periods that end between these days. By default all.
+        by
+            One sum for each ``"year"``, ``"quarter"``, ``"month"`` or ``"period"``.
+        level
+            Another level than the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `start`, `end` and `periods` say what each sum covers, and `probability_positive` is
+            the share of draws with an excess above zero.
+
+        Examples
+        --------
+        >>> fit.totals("2020-03-01", "2020-05-31")["periods"].tolist()
+        [13, 13, 13]
+        """
+        return totals.summarise(self._record, totals.windows(self._record, start, end, by), level)
+
+    def cumulative(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return the running totals from `start` to each `date`, with the columns of `totals`.
+
+        Examples
+        --------
+        >>> fit.cumulative()["periods"].head(3).tolist()
+        [1, 2, 3]
+        """
+        record = self._record
+        single = totals.windows(record, start, end, "period")
+        table = totals.summarise(record, single.cumsum(axis=0) > 0, level)
+        dates = np.tile(record.dates[single.any(axis=0)], len(record.strata))
+        table.insert(record.strata.shape[1], "date", dates)
+        return table
+
+    def measures(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        by: By | None = None,
+        cause_deaths: Any = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return relative measures of the excess. A ratio for a span is the ratio of its sums.
+
+        Parameters
+        ----------
+        start, end, by, level
+            As for `totals`; ``by="period"`` gives every week.
+        cause_deaths
+            A file or table of one cause's deaths on the same strata and periods.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `p_score`, `attributable_percent`, `smr`, `z_score`, with a population
+            `excess_per_100k`, and with a cause `cause_percent`; each with its limits.
+
+        Examples
+        --------
+        >>> bool((fit.measures()["smr"] > 1).all())
+        True
+        """
+        spans = totals.windows(self._record, start, end, by)
+        return measures(self._record, spans, cause_deaths, level)
+
+    def standardised_rates(
+        self,
+        standard: Any,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        over: str | Sequence[str] = "age",
+        by: By | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return directly standardised deaths per 100,000 person-years. It needs a population.
+
+        Parameters
+        ----------
+        standard
+            ``"who-2000"`` or ``"europe-2013"``; weights by label; or a file or
+            table with the strata of `over` and a `population` column.
+        start, end, by, level
+            As for `totals`.
+        over
+            The strata to standardise over, such as ``["age", "sex"]``.
+
+        Examples
+        --------
+        >>> weights = dict.fromkeys(fit.strata["region"], 1)
+        >>> len(fit.standardised_rates(weights, over="region"))
+        1
+        """
+        record = self._record
+        columns = strata.resolve(record, over)
+        return standardised_rates(
+            record, standard, columns, totals.windows(record, start, end, by), level
+        )
+
+    def select(self, where: Where | None = None, /, **labels: Any) -> "Fit":
+        """Return the fit of some series.
+
+        Examples
+        --------
+        >>> len(fit.select(region=["Simulated north", "Simulated coast"]).strata)
+        2
+        """
+        record = self._record
+        wanted = {**(where or {}), **labels}
+        return Fit(
+            record.take(np.flatnonzero(chosen_rows(record.strata, wanted, list(record.strata))))
+        )
+
+    def sum(self, over: str | Sequence[str]) -> "Fit":
+        """Return the fit of sums across strata, allowing for the shocks that they share.
+
+        Totals such as ``all ages`` are left out, so nothing counts twice. A period is released
+        only if it is in every part.
+
+        Examples
+        --------
+        >>> len(fit.sum("region").totals())
+        1
+        """
+        summed = strata.sum_strata(self._record, strata.resolve(self._record, over))
+        for note in summed.about["notes"][len(self._record.about["notes"]) :]:
+            if note["warn"]:
+                warnings.warn(note["text"], DataWarning, stacklevel=2)
+        return Fit(summed)
+
+    def check_sums(self, over: str | Sequence[str]) -> pd.DataFrame:
+        """Hold the sum of the parts against their directly fitted total, as the paper does.
+
+        Examples
+        --------
+        >>> import bayesmort as bm
+        >>> total = data.deaths.groupby("date", as_index=False)["deaths"].sum()
+        >>> deaths = pd.concat([data.deaths.drop(columns="population"), total.assign(region="Total")])
+        >>> check = bm.estimate(deaths, start=data.start).check_sums("region")
+        >>> bool(abs(check["expected_gap_percent"].item()) < 1)
+        True
+        """
+        return strata.check_sums(self._record, strata.resolve(self._record, over))
+
+    def total_draws(
+        self, start: DateLike | None = None, end: DateLike | None = None, *, correlated: bool = True
+    ) -> "xr.Dataset":
+        """Return draws of each series' totals, on the dimensions (draw, series).
+
+        Parameters
+        ----------
+        start, end
+            As for `totals`.
+        correlated
+            Order the draws so that series share their shocks, which any function of several needs.
+
+        Examples
+        --------
+        >>> fit.total_draws()["excess"].shape
+        (2000, 3)
+        """
+        spans = totals.windows(self._record, start, end, None)
+        return details.total_draws(self._record, spans, correlated)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Return the baseline's point estimates as `term`, `estimate` and, if they vary, `date`.
+
+        Examples
+        --------
+        >>> fit.coefficients()["term"].unique()[-2:].tolist()
+        ['trend', 'standard_error']
+        """
+        return details.coefficients(self._record)
+
+    def weights(self) -> pd.DataFrame:
+        """Return the weight of each `reference_date` in the Farrington fit of each `date`.
+
+        Examples
+        --------
+        >>> round(float(fit.weights()["weight"].mean()), 3)
+        1.0
+        """
+        return details.weights(self._record)
+
+    def delay_distribution(self) -> pd.DataFrame:
+        """Return the `probability` and `cumulative` share of each `delay`, from each `since` date.
+
+        Examples
+        --------
+        >>> round(float(fit.delay_distribution()["cumulative"].max()), 3)
+        1.0
+        """
+        return details.delay_distribution(self._record)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return R-hat, ESS and divergences for each series of a Bayesian fit.
+
+        Examples
+        --------
+        >>> bool(fit.diagnostics()["healthy"].all())
+        True
+        """
+        return details.diagnostics(self._record)
+
+    def notes(self) -> pd.DataFrame:
+        """List every rule that was applied to the data, and every series that was left out.
+
+        Examples
+        --------
+        >>> fit.notes()["message"].iloc[-1]
+        'periods are withheld, being less than 75% complete.'
+        """
+        return notes.notes_table(self._record)
+
+    def to_datatree(self) -> "xr.DataTree":
+        """Return everything, laid out as in the saved file, for xarray and ArviZ.
+
+        Examples
+        --------
+        >>> fit.to_datatree()["posterior"]["excess"].dims
+        ('chain', 'draw', 'series', 'date')
+        """
+        return details.datatree(self._record)
+
+    def plot(self, kind: str = "excess", *, ax: Any = None, **options: Any) -> Any:
+        """Draw the fit, one panel for each series, and return the axes.
+
+        Parameters
+        ----------
+        kind
+            ``"excess"``, ``"expected"``, ``"adjusted"``, ``"cumulative"``, ``"totals"``,
+            ``"triangle"``, ``"delay"`` or ``"releases"``.
+        ax
+            Axes to draw on, one for each panel.
+        **options
+            Those of the kind; see the manual's page on figures.
+
+        Examples
+        --------
+        >>> fit.select(region="Simulated coast").plot("cumulative")
+        <Axes: ...>
+        """
+        from bayesmort.report.plots import plot
+
+        return plot(self, kind, ax=ax, **options)
+
+    def report(self, path: PathLike) -> None:
+        """Write the self-contained HTML report.
+
+        Examples
+        --------
+        >>> fit.report(folder / "report.html")
+        """
+        from bayesmort.report.page import write_report
+
+        write_report(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole fit as NetCDF, which `bayesmort.load`, xarray and ArviZ open.
+
+        Examples
+        --------
+        >>> fit.save(folder / "fit.nc")
+        """
+        storage.save(self._record, path)
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        record, about, most = self._record, self._record.about, 12
+        title = (
+            f"{about['mode'].capitalize()} fit of {about['model_name']!r}: {len(record.strata):,} "
+            f"series, {record.dates[0]} to {record.dates[-1]}. Totals with {about['level'] * 100:g}% "
+            f"intervals{f' of the first {most}' if len(record.strata) > most else ''}:"
+        )
+        shown = Fit(record.take(np.arange(min(most, len(record.strata)))))
+        messages = [f"{kind.capitalize()}: {text}" for kind, text in notes.messages(record)]
+        return title, totals.readable(shown.totals(), list(record.strata), QUANTITIES), messages
+
+    def __repr__(self) -> str:
+        title, table, messages = self._summary()
+        return "\n".join([title, table.to_string(index=False), *messages])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        title, table, messages = self._summary()
+        items = "".join(f"<li>{escape(message)}</li>" for message in messages)
+        is_open = " open" if any(not text.startswith("Note") for text in messages) else ""
+        listed = f"<details{is_open}><summary>Notes ({len(messages)})</summary><ul>{items}</ul></details>"
+        return (
+            f"<p>{escape(title)}</p>{table.to_html(index=False, border=0)}{listed if items else ''}"
+        )
+
+
+def load(path: PathLike) -> Fit:
+    """Open a saved fit.
+
+    Parameters
+    ----------
+    path
+        A file written by `Fit.save` or `bayesmort estimate`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit.save(folder / "fit.nc")
+    >>> load(folder / "fit.nc").totals().equals(fit.totals())
+    True
+    """
+    return Fit(storage.load(path))

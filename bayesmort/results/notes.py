@@ -1,0 +1,101 @@
+"""The messages of a fit: rules applied, series left out and doubtful sampling."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.errors import DataWarning, SamplerWarning, shortlist
+from bayesmort.results.record import Record
+
+_MOST_REASONS = 5
+_SAMPLER_REMEDY = "Raise sampler.draws, sampler.tune or sampler.target_accept."
+
+
+class Message(NamedTuple):
+    """A sentence for the user. `kind` is ``"note"``, ``"warning"`` or ``"sampler"``."""
+
+    kind: str
+    text: str
+
+
+def describe_failures(failures: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Say why series were left out, naming together those with the same reason."""
+    by_reason = defaultdict(list)
+    for failure in failures:
+        by_reason[failure["reason"]].append(failure["series"])
+    sentences = [
+        f"{shortlist(names, 3, '; ')}{' (each)' if len(names) > 1 else ''}: {reason}"
+        for reason, names in by_reason.items()
+    ]
+    if rest := sum(map(len, list(by_reason.values())[_MOST_REASONS:])):
+        return [*sentences[:_MOST_REASONS], f"{rest:,} more series, for other reasons."]
+    return sentences
+
+
+def messages(record: Record) -> list[Message]:
+    """Summarise the notes across series, the gravest first."""
+    about = record.about
+    found = [
+        Message("warning", f"Left out {text}") for text in describe_failures(about["failures"])
+    ]
+    if "diagnostics" in record.groups:
+        checks = {name: array.values for name, array in record.groups["diagnostics"].items()}
+        if len(doubtful := np.flatnonzero(~checks["healthy"])):
+            ess = np.fmin(checks["ess_bulk"], checks["ess_parameters"])[doubtful].min()
+            text = (
+                f"Sampling is doubtful in {_which(record, doubtful)}: R-hat up to "
+                f"{checks['r_hat'][doubtful].max():.3f}, ESS down to {ess:.0f}, and "
+                f"{checks['divergences'][doubtful].sum()} divergences. {_SAMPLER_REMEDY}"
+            )
+            found.append(Message("sampler", text))
+    found += [Message("warning" if n["warn"] else "note", n["text"]) for n in about["notes"]]
+
+    grouped = defaultdict(list)
+    notes = record.groups["notes"]
+    columns = (notes[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
+    for series, text, cases, warn in zip(*columns, strict=True):
+        grouped[text, warn].append((series, cases))
+    for (text, warn), rows in grouped.items():
+        series, cases = np.array(rows).T
+        sentence = f"In {_which(record, np.unique(series))}: {cases.sum():,} {text}"
+        found.append(Message("warning" if warn else "note", sentence))
+    if about["mode"] == "frequentist":
+        text = (
+            "The limits of totals assume independent periods, as the paper's do, and are too "
+            "narrow on real data. Use the Bayesian mode for totals."
+        )
+        found.append(Message("note", text))
+    return sorted(dict.fromkeys(found), key=lambda message: message.kind == "note")
+
+
+def _which(record: Record, series: Any) -> str:
+    names = shortlist((record.names[index] for index in series), 2, "; ")
+    return names if len(series) == 1 else f"{len(series):,} series ({names})"
+
+
+def emit(record: Record) -> None:
+    """Raise the messages that need attention as Python warnings, from the caller's caller."""
+    for kind, text in messages(record):
+        if kind != "note":
+            warnings.warn(text, SamplerWarning if kind == "sampler" else DataWarning, stacklevel=3)
+
+
+def notes_table(record: Record) -> pd.DataFrame:
+    """List every note: those of the whole run, the series left out, then series by series."""
+    about, strata = record.about, record.strata.to_numpy(object).tolist()
+    blank = [None] * record.strata.shape[1]
+    rows = [(*blank, "warning" if n["warn"] else "note", None, n["text"]) for n in about["notes"]]
+    for failure in about["failures"]:
+        labels = failure["labels"] if len(failure["labels"]) == len(blank) else blank
+        rows.append((*labels, "left out", None, f"{failure['series']}: {failure['reason']}"))
+    notes = record.groups["notes"]
+    columns = (notes[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
+    for series, text, cases, warn in zip(*columns, strict=True):
+        rows.append((*strata[series], "warning" if warn else "note", cases, text))
+    own = ["severity", "cases", "message"]
+    names = [f"{name}_stratum" if name in own else name for name in record.strata]
+    return pd.DataFrame(rows, columns=[*names, *own]).astype({"cases": "Int64"})

@@ -1,0 +1,120 @@
+"""Everything that a fit holds, as plain arrays. `Fit` puts the labels on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.panel import series_names
+from bayesmort.data.series import Array
+from bayesmort.parts import Labelled
+from bayesmort.results.draws import DrawStore
+
+QUANTITIES = ("adjusted", "expected", "excess")
+Group = dict[str, Labelled]
+
+
+@dataclass(frozen=True)
+class Record:
+    """The content of a fit.
+
+    Attributes
+    ----------
+    about
+        The specification, seed, versions, sources and notes, as plain values.
+    groups
+        Named arrays by group, laid out as in the saved file. A dimension's labels are the array of
+        the same name.
+    store, slots
+        The draws, and the number under which each series is kept there.
+    """
+
+    about: dict[str, Any]
+    strata: pd.DataFrame
+    groups: dict[str, Group]
+    store: DrawStore
+    slots: Array
+
+    @cached_property
+    def names(self) -> list[str]:
+        """A distinct name for each series."""
+        names = pd.Series(series_names(self.strata))
+        repeat = names.groupby(names).cumcount()
+        return [
+            name if not n else f"{name} ({n + 1})" for name, n in zip(names, repeat, strict=True)
+        ]
+
+    @property
+    def dates(self) -> Array:
+        """The last day of each estimated period."""
+        return self.column("date")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.about["chains"], self.about["draws"]
+
+    @property
+    def counted(self) -> Array:
+        """Which periods enter totals, shaped (series, date): released, and with a baseline."""
+        return np.isfinite(self.column("excess"))
+
+    def column(self, name: str) -> Array:
+        """Return a column of the table, shaped (series, date)."""
+        return self.groups["estimates"][name].values
+
+    def has(self, name: str, series: int) -> bool:
+        """Tell whether draws of a quantity were stored for a series."""
+        return self.store.has(name, int(self.slots[series]))
+
+    def stored(self, name: str, series: int) -> Array:
+        """Return single-precision draws of any quantity, shaped (draw, date)."""
+        if self.has(name, series):
+            return self.store.get(name, int(self.slots[series]))
+        if name == "excess":
+            return self.stored("adjusted", series) - self.stored("expected", series)
+        # Without draws of its own, an adjusted count is certain and a mean is taken as known.
+        point = self.column(name.removesuffix("_mean"))[series].astype(np.float32)
+        return np.broadcast_to(point, (int(np.prod(self.shape)), len(point)))
+
+    def draws(self, name: str, series: int) -> Array:
+        """Return draws in double precision, in which a certain count is exact."""
+        if name == "excess":
+            return self.draws("adjusted", series) - self.draws("expected", series)
+        if name == "adjusted":
+            reported = self.column("reported")[series]
+            return reported + (self.stored(name, series) - reported.astype(np.float32))
+        return self.stored(name, series).astype(float)
+
+    def labelled(self, columns: dict[str, Any], repeats: int | Array) -> pd.DataFrame:
+        """Put the strata before columns that hold `repeats` rows for each series."""
+        rows = np.repeat(np.arange(len(self.strata)), repeats)
+        # A stratum that bears the name of an output column must not be overwritten by it.
+        strata = self.strata.rename(columns={name: f"{name}_stratum" for name in columns})
+        return strata.take(rows).reset_index(drop=True).assign(**columns)
+
+    def take(self, series: Array) -> "Record":
+        """Return some of the series, given in ascending order."""
+        groups = {
+            name: {
+                key: Labelled(dims, values.take(series, dims.index("series")))
+                if "series" in dims
+                else Labelled(dims, values)
+                for key, (dims, values) in group.items()
+            }
+            for name, group in self.groups.items()
+        }
+        for name, dim in (("reports", "cell"), ("notes", "note")):
+            if name in groups:
+                owner = groups[name]["series_index"].values
+                kept = np.isin(owner, series)
+                groups[name] = {
+                    key: Labelled((dim,), values[kept]) for key, (_, values) in groups[name].items()
+                }
+                groups[name]["series_index"] = Labelled(
+                    (dim,), np.searchsorted(series, owner[kept])
+                )
+        strata = self.strata.take(series).reset_index(drop=True)
+        return replace(self, strata=strata, groups=groups, slots=self.slots[series])
