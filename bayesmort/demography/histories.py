@@ -1,0 +1,123 @@
+"""Deaths by cause and year for each age group, beside the population of the same ages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.series import Array
+from bayesmort.demography import ages, causes
+from bayesmort.demography.ages import Span
+from bayesmort.errors import InputError, shortlist
+
+
+@dataclass(frozen=True)
+class Deaths:
+    """One age group's deaths: `counts` by cause and year, and the `total` of all causes."""
+
+    causes: list[str]
+    counts: Array
+    total: Array
+
+
+def blank_before_first_death(frame: pd.DataFrame) -> pd.DataFrame:
+    """Blank a cause in the years before its first death in any series: it did not exist yet."""
+    first = frame[frame["deaths"] > 0].groupby("cause")["last"].min()
+    return frame.assign(deaths=frame["deaths"].mask(frame["last"] < frame["cause"].map(first)))
+
+
+def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, Deaths]:
+    """Return the deaths of every age group of one series."""
+    rows = rows[rows["last"].isin(years)]
+    spans = ages.spans_of(list(rows["age"].unique()), place)
+    groups = sorted(set(spans.values()))
+    rows = rows[rows["age"].isin(spans)]
+    group = rows["age"].map({label: groups.index(span) for label, span in spans.items()})
+    cause, found = pd.factorize(rows["cause"])
+    cells = (group.to_numpy(int), cause, rows["last"].to_numpy(int) - years[0])
+    if (twice := pd.MultiIndex.from_arrays(cells).duplicated()).any():
+        row = rows[twice].iloc[0]
+        raise InputError(
+            f"{place}: {row['cause']} has two rows for {ages.name(spans[row['age']])} in "
+            f"{row['last']}, a double count. Give one count a year."
+        )
+    cube = np.full((len(groups), len(found), len(years)), np.nan)
+    cube[cells] = rows["deaths"]
+    is_total = np.array([causes.is_all_causes(label) for label in found], bool)
+    if is_total.sum() > 1:
+        raise InputError(f"{place} has several totals: {shortlist(found[is_total])}. Keep one.")
+    ranked = ~is_total & ~np.array([causes.is_remainder(label) for label in found], bool)
+    result = {}
+    for span, counts in zip(groups, cube, strict=True):
+        parts = np.nansum(counts[~is_total], axis=0)
+        total = np.where(np.isnan(counts).all(axis=0), np.nan, parts)
+        if is_total.any():
+            total = counts[is_total][0]
+            rounding = 5.0 if not np.nansum(counts % 5) else 0.0
+            if (over := parts - total > ages.slack(parts, len(counts), rounding)).any():
+                at = over.argmax()
+                raise InputError(
+                    f"{place}, {ages.name(span)}: the causes add up to {parts[at]:,.0f} in "
+                    f"{years[at]}, but all causes are {total[at]:,.0f}, a double count. Keep "
+                    "only causes that do not overlap."
+                )
+        result[span] = Deaths(list(found[ranked]), counts[ranked], total)
+    return result
+
+
+class Population:
+    """One series' population, which can be summed over the age groups of another table."""
+
+    def __init__(self, rows: pd.DataFrame, years: Array, place: str) -> None:
+        rows = rows[rows["last"].isin(years) & rows["population"].notna()]
+        self.place = place
+        self.years: dict[int, dict[Span, float]] = {}
+        self.partitions: dict[int, ages.Counts] = {}
+        for year, part in rows.groupby("last"):
+            labels, values, at = (
+                list(part["age"]),
+                part["population"].to_numpy(),
+                f"{place}, {year}",
+            )
+            given = {span: values[row] for span, row in ages.by_span(labels, at).items()}
+            self.years[year] = given
+            groups = given.keys() - {ages.ALL}
+            # A table of a few groups, such as only 65 and over, need not cover every age.
+            if any(low == 0 for low, _ in groups) and any(high == np.inf for _, high in groups):
+                self.partitions[year] = ages.partition(labels, values, at)
+
+    def of(self, span: Span, year: int) -> float:
+        """Return the people of these ages, or NaN if the table's groups cut across them."""
+        counts = self.partitions.get(year)
+        if counts is not None and np.isin(span, counts.edges).all():
+            inside = (counts.edges[:-1] >= span[0]) & (counts.edges[:-1] < span[1])
+            return float(counts.values[inside].sum())
+        given = self.years.get(year, {})
+        total, age = 0.0, span[0]
+        while age < span[1]:
+            ends = [high for low, high in given if low == age and high <= span[1]]
+            if not ends:
+                return np.nan
+            total, age = total + given[age, max(ends)], max(ends)
+        return total
+
+
+def with_youngest(
+    groups: dict[Span, Deaths], people: Population, year: int, place: str
+) -> Iterator[tuple[Span, Deaths]]:
+    """Yield the age groups, and the youngest as what all ages have beyond the older groups.
+
+    Statistics Canada's table of leading causes has no row for infants.
+    """
+    yield from groups.items()
+    parts = [span for span in groups if span != ages.ALL]
+    if ages.ALL not in groups or min(parts, default=(0, 0))[0] != 1:
+        return
+    older = ages.finest(parts, place, start=1)
+    starts = [low for low, _ in older if np.isfinite(people.of((0, low), year))]
+    if starts:
+        whole, rest = groups[ages.ALL], [groups[span] for span in older if span[0] >= starts[0]]
+        counts = whole.counts - sum(one.counts for one in rest)
+        total = whole.total - sum(one.total for one in rest)
+        yield (0, starts[0]), Deaths(whole.causes, np.maximum(counts, 0), np.maximum(total, 0))
