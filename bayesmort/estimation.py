@@ -178,12 +178,26 @@ def read_panel(
     read: Mapping[str, Any] | None = None,
     covariates: tuple[str, ...] = (),
 ) -> tuple[Panel, np.datetime64]:
-    """Read and join the inputs.
+    """Read and join the inputs. Also return their last period; see `read_tables`."""
+    day = None if as_of is None else as_day(as_of, "as_of")
+    counts, cells, last = read_tables(deaths, reports, day, where, read, covariates)
+    return build_panel(counts, cells, day), last
+
+
+def read_tables(
+    deaths: Any,
+    reports: Any,
+    day: np.datetime64 | None,
+    where: Where | None,
+    read: Mapping[str, Any] | None,
+    covariates: tuple[str, ...],
+) -> tuple[Any, Any, Any]:
+    """Read the inputs as known on `day`.
 
     Returns
     -------
-    panel
-        The selected series.
+    deaths, reports
+        The tables of the selected series.
     last
         The last period with a count in any series, selected or not, so that selecting series
         does not move the default end, and with it the draws.
@@ -191,7 +205,6 @@ def read_panel(
     options = dict(read or {})
     if covariates:
         options.setdefault("covariates", list(covariates))
-    day = None if as_of is None else as_day(as_of, "as_of")
 
     def read_both(**selection: Any) -> tuple[Any, Any]:
         # The notes travel with the tables, and the fit reports them once.
@@ -221,8 +234,7 @@ def read_panel(
         None if table is None else select(table, where, table.attrs["bayesmort"]["strata"])
         for table in tables
     )
-    panel = build_panel(counts, cells, day)
-    return panel, dates[known].max().astype("datetime64[D]")
+    return counts, cells, dates[known].max().astype("datetime64[D]") if known.any() else None
 
 
 def run_plan(

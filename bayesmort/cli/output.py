@@ -1,10 +1,12 @@
 """What commands write and print."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from typing import Any
+import numpy as np
 import pandas as pd
 import typer
 
@@ -88,3 +90,13 @@ def print_table(table: pd.DataFrame, most: int = 40) -> None:
     typer.echo(shown.to_string(index=False, na_rep="", float_format=lambda x: f"{x:,.2f}"))
     if len(table) > most:
         typer.echo(f"... and {len(table) - most:,} more rows.")
+
+
+def save_figure(plot: Callable[[], Any], path: Path) -> None:
+    """Draw a plot without a screen, and save its figure."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("Agg")
+    figure = np.ravel(plot())[0].figure
+    figure.savefig(path, dpi=150)
+    plt.close(figure)

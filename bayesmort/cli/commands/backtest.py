@@ -1,0 +1,146 @@
+"""`bayesmort backtest baseline` and `bayesmort backtest delay`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesmort.cli import options
+
+if TYPE_CHECKING:
+    from bayesmort.studies.backtest import Backtest
+
+command = typer.Typer(help="Score models on past data.", no_args_is_help=True, rich_markup_mode=None)
+
+Models = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--model",
+        metavar="NAME|FILE",
+        help="Repeat to compare models; NAME:frequentist sets one's mode. Default: farrington.",
+    ),
+]
+
+
+@command.command()
+def baseline(
+    deaths: options.Deaths,
+    out: options.Out,
+    models: Models = None,
+    origin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="YEAR|DATE", help="Repeat for each. Default: five years up to 2019."),
+    ] = None,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="N", help="Periods to forecast. Default: one year.")
+    ] = None,
+    sum_over: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Also score sums over this stratum.")
+    ] = None,
+    set_: options.Set = None,
+    mode: options.Mode = options.ModeName.bayesian,
+    where: options.Where = None,
+    population: options.Population = None,
+    read: options.Read = None,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Forecast past years from the years before them.
+
+    Writes cases.csv, summary.csv, summary_by_group.csv and calibration.png.
+    """
+    from bayesmort.cli.output import notes_held_back
+    from bayesmort.studies.backtest import backtest_baseline
+
+    options.check_out(out)
+    with notes_held_back():
+        backtest = backtest_baseline(
+            deaths,
+            models or "farrington",
+            origins=origin,
+            horizon=horizon,
+            sum_over=sum_over,
+            overrides=options.overrides(set_),
+            mode=mode.value,
+            where=options.selection(where),
+            read=options.read_options(read, population),
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    _finish(backtest, out)
+
+
+@command.command()
+def delay(
+    deaths: options.Deaths,
+    out: options.Out,
+    reports: options.Reports = None,
+    models: Models = None,
+    as_of: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DATE", help="A day to replay; repeat for each. Default: up to four."),
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The first week of each estimate.")
+    ] = None,
+    max_delay: Annotated[int, typer.Option(metavar="N", help="Score delays 0 to this.")] = 7,
+    set_: options.Set = None,
+    mode: options.Mode = options.ModeName.bayesian,
+    where: options.Where = None,
+    population: options.Population = None,
+    read: options.Read = None,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Replay past nowcasts against the counts that came later.
+
+    The truth is DEATHS, or the last report if that is fuller. Writes cases.csv, summary.csv,
+    summary_by_group.csv and calibration.png.
+    """
+    from bayesmort.cli.output import notes_held_back
+    from bayesmort.studies.backtest import backtest_delay
+
+    options.check_out(out)
+    with notes_held_back():
+        backtest = backtest_delay(
+            deaths,
+            reports,
+            models or "farrington",
+            as_of=as_of,
+            start=start,
+            max_delay=max_delay,
+            overrides=options.overrides(set_),
+            mode=mode.value,
+            where=options.selection(where),
+            read=options.read_options(read, population),
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    _finish(backtest, out)
+
+
+def _finish(backtest: "Backtest", out: Path) -> None:
+    import pandas as pd
+
+    from bayesmort.cli.output import print_table, save_figure
+    from bayesmort.files import atomic_folder, write_csv
+
+    groups = ["season" if backtest.kind == "baseline" else "delay", "origin", *backtest.strata]
+    by_group = [
+        backtest.summary(name).astype({name: str}).rename(columns={name: "group"}) for name in groups
+    ]
+    grouped = pd.concat(by_group, keys=groups, names=["by", None]).reset_index(level="by")
+    with atomic_folder(out) as staging:
+        write_csv(backtest.table(), staging / "cases.csv")
+        write_csv(backtest.summary(), staging / "summary.csv")
+        write_csv(grouped, staging / "summary_by_group.csv")
+        save_figure(backtest.plot, staging / "calibration.png")
+    for note in backtest.notes:
+        typer.echo(f"Note: {note}", err=True)
+    typer.echo("Errors and scores in percent of the observed deaths; coverage in percent of cases:")
+    print_table(backtest.summary())
+    typer.echo(f"\nResults are in {out}.")

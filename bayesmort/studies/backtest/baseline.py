@@ -1,0 +1,124 @@
+"""Forecasting past years from the years before them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.panel import DateLike, Panel, as_day
+from bayesmort.data.selection import Where
+from bayesmort.errors import InputError
+from bayesmort.estimation import read_panel
+from bayesmort.inference.plan import make_plan
+from bayesmort.parts import Mode
+from bayesmort.results.record import Record
+from bayesmort.results.strata import resolve, sum_strata
+from bayesmort.studies.backtest.result import Backtest
+from bayesmort.studies.backtest.trials import Trial, make_jobs, run_trials, scored_cases
+
+_PANDEMIC_YEAR = 2020
+_LEAST_HISTORY_YEARS = 4
+
+
+def backtest_baseline(
+    deaths: Any,
+    models: Any = "farrington",
+    *,
+    origins: Sequence[int | DateLike] | None = None,
+    horizon: int | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    mode: Mode = "bayesian",
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Backtest:
+    """Forecast past periods from the counts before them, and score the forecasts.
+
+    Parameters
+    ----------
+    deaths
+        A file or a table of deaths.
+    models
+        A model, a list of them, or a mapping from labels to them. ``"farrington:frequentist"`` or
+        ``(model, "frequentist")`` sets the mode of one. Each model's cutoff becomes the origin.
+    origins
+        Years, or the days from which to forecast. By default the last five whole years that have
+        four before them, ending with 2019 if the data allow, since later years are not normal.
+    horizon
+        The periods to forecast from each origin. By default 52 weeks or 12 months.
+    sum_over
+        Also score the sums across these strata.
+    overrides, mode, where, read, seed, jobs, scheduler
+        As for `estimate`; they apply to every model.
+
+    Returns
+    -------
+    Backtest
+        With `summary()`, `table()` and `plot()`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> models = ["farrington", "farrington:frequentist"]
+    >>> backtest = bm.backtest_baseline(bm.simulate().deaths, models, origins=[2019])
+    >>> backtest.summary()["cases"].tolist()
+    [156, 156, 3, 3]
+    """
+    runs = make_jobs(models, mode, overrides, seed)
+    needs = dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
+    panel, _ = read_panel(deaths, where=where, read=read, covariates=tuple(needs))
+    if horizon is None:
+        horizon = 12 if panel.frequency == "monthly" else 52
+    if not isinstance(horizon, int | np.integer) or horizon < 1:
+        raise InputError(f"The horizon is {horizon!r}. Give a whole number of periods, 1 or more.")
+    if origins is None:
+        origins = _default_origins(panel, horizon)
+    days = sorted({_origin(origin) for origin in np.atleast_1d(np.array(origins, object))})
+    if not days:
+        raise InputError("No origin was given. Name at least one year.")
+    trials = []
+    for label, job in runs.items():
+        for day in days:
+            first = panel.index_after(day - 1)
+            plan = make_plan(panel, job.model, day, panel.date_of(first + horizon - 1))
+            cases = partial(_cases, sum_over)
+            trials.append(Trial(label, plan.dates[0], replace(plan, cutoff=plan.first), job, cases))
+    note = f"Each model forecast {horizon} periods from {', '.join(map(str, days))}."
+    return run_trials("baseline", trials, [note], jobs, scheduler)
+
+
+def _origin(origin: Any) -> np.datetime64:
+    return as_day(f"{origin}-01-01" if str(origin).isdigit() else origin, "The origin")
+
+
+def _default_origins(panel: Panel, horizon: int) -> list[int]:
+    first_year = (panel.dates[0] - 31).item().year + 1 + _LEAST_HISTORY_YEARS
+    years = [
+        year
+        for year in range(first_year, panel.dates[-1].item().year + 1)
+        if panel.index_after(_origin(year) - 1) + horizon <= panel.last_count + 1
+    ]
+    if not years:
+        raise InputError(
+            f"The counts run from {panel.dates[0]} to {panel.dates[panel.last_count]}: too short for "
+            f"{_LEAST_HISTORY_YEARS} years of history and a forecast. Give origins, a shorter "
+            "horizon or more data."
+        )
+    return ([year for year in years if year < _PANDEMIC_YEAR] or years)[-5:]
+
+
+def _cases(sum_over: str | Sequence[str] | None, record: Record) -> pd.DataFrame:
+    extra = {"horizon": np.arange(len(record.dates)) + 1}
+    table = scored_cases(record, "expected", record.column("reported"), extra)
+    if not sum_over:
+        return table
+    over = resolve(record, sum_over)
+    summed = sum_strata(record, over)
+    sums = scored_cases(summed, "expected", summed.column("reported"), extra, suffix=" of sums")
+    return pd.concat([table, sums.assign(**dict.fromkeys(over, "sum"))], ignore_index=True)

@@ -1,0 +1,162 @@
+"""Replaying past nowcasts against the counts that came later."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
+from bayesmort.data.selection import Where
+from bayesmort.data.series import Array, whole_periods
+from bayesmort.errors import InputError
+from bayesmort.estimation import read_panel, read_tables
+from bayesmort.inference.plan import make_plan
+from bayesmort.parts import Labelled, Mode
+from bayesmort.results.draws import DrawStore
+from bayesmort.results.record import Record
+from bayesmort.studies.backtest.result import Backtest
+from bayesmort.studies.backtest.trials import Trial, make_jobs, run_trials, scored_cases
+
+RAW = "raw counts"
+_DEFAULT_ORIGINS = 4
+_SETTLING = np.timedelta64(12 * 7, "D")
+
+
+def backtest_delay(
+    deaths: Any,
+    reports: Any,
+    models: Any = "farrington",
+    *,
+    as_of: Sequence[DateLike] | None = None,
+    start: DateLike | None = None,
+    max_delay: int = 7,
+    overrides: Mapping[str, Any] | None = None,
+    mode: Mode = "bayesian",
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Backtest:
+    """Nowcast as of past dates, and score the nowcasts against later counts.
+
+    No threshold of completeness is applied, and the raw counts are scored beside the models.
+
+    Parameters
+    ----------
+    deaths
+        A file or a table of deaths. Its counts are the truth, unless the last report is fuller.
+    reports
+        Counts as known on past dates.
+    models
+        As for `backtest_baseline`.
+    as_of
+        The days to replay. By default up to four snapshots, at least 12 weeks before the last.
+    start
+        As for `estimate`. By default the model's first week, else half a year before the first day.
+    max_delay
+        Score the periods from delay 0 to this, and their total.
+    overrides, mode, where, read, seed, jobs, scheduler
+        As for `estimate`; they apply to every model.
+
+    Returns
+    -------
+    Backtest
+        With `summary()`, `table()` and `plot()`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> data = bm.simulate()
+    >>> backtest = bm.backtest_delay(data.deaths, data.reports, as_of=["2020-06-05"], start=data.start)
+    >>> backtest.summary()["model"].tolist()[:2]
+    ['farrington', 'raw counts']
+    """
+    runs = make_jobs(models, mode, {**(overrides or {}), "delay.min_completeness": 0.0}, seed)
+    if not isinstance(max_delay, int | np.integer) or max_delay < 0:
+        raise InputError(f"max_delay is {max_delay!r}. Give a whole number of periods, 0 or more.")
+    needs = tuple(dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs()))
+    counts, cells = read_tables(deaths, reports, None, where, read, needs)[:2]
+    if cells is None:
+        raise InputError("A backtest of the delay needs reports. Give them with --reports.")
+    latest = build_panel(counts, cells)
+    assert latest.reports is not None
+    snapshots = np.unique(latest.reports.as_of)
+    if as_of is None:
+        days = _default_days(snapshots)
+    else:
+        days = sorted({as_day(day, "as_of") for day in ([as_of] if np.ndim(as_of) == 0 else as_of)})  # type: ignore[list-item]
+    if not days:
+        raise InputError("No as-of date was given. Name at least one.")
+    truth, source = _truth(build_panel(counts), latest, days, max_delay)
+
+    trials = []
+    for day in days:
+        # Read again as of that day: records of single deaths are grouped into snapshots up to it.
+        panel, last = read_panel(deaths, reports, day, where, read, needs)
+        for position, (label, job) in enumerate(runs.items()):
+            begin = start or getattr(job.model.delay, "first_week", None) or days[0] - 26 * 7
+            plan = make_plan(panel, job.model, begin, last)
+            # A cutoff after the first scored period would show the baseline incomplete counts.
+            cutoff = min(plan.stop if plan.cutoff is None else plan.cutoff, plan.stop - max_delay - 1)
+            cases = partial(_cases, truth, day, max_delay, position == len(runs) - 1)
+            trials.append(Trial(label, day, replace(plan, cutoff=cutoff), job, cases))
+    notes = [f"Delays 0 to {max_delay} as of {', '.join(map(str, days))}; the truth is {source}."]
+    return run_trials("delay", trials, notes, jobs, scheduler)
+
+
+def _default_days(snapshots: Array) -> list[np.datetime64]:
+    settled = snapshots[1:][snapshots[1:] <= snapshots[-1] - _SETTLING]
+    # The first few snapshots show too little of the delays to be a fair test.
+    usable = settled[len(settled) // 3 :] if len(settled) else snapshots[1:-1][:1]
+    if not len(usable):
+        raise InputError(
+            f"The reports hold {len(snapshots)} snapshots: a nowcast needs two, and its truth a later "
+            "one. Give more, or give final counts as DEATHS and name the as-of dates."
+        )
+    return list(np.unique(usable[np.linspace(0, len(usable) - 1, _DEFAULT_ORIGINS).round().astype(int)]))
+
+
+def _truth(final: Panel, latest: Panel, days: list[np.datetime64], max_delay: int) -> tuple[Panel, str]:
+    """Choose whichever of the deaths and the last report knows more of the scored periods."""
+    delays = whole_periods(latest.dates[:, None], np.array(days), latest.frequency)
+    scored = ((delays >= 0) & (delays <= max_delay)).any(axis=1)
+    given = _counts_of(final, latest.strata, latest.dates[scored])
+    reported = latest.deaths[:, scored]
+    # Later revisions can lower final counts a little.
+    if np.nansum(np.where(np.isnan(reported), 0, given)) >= 0.995 * np.nansum(reported):
+        return final, "the table of deaths"
+    if latest.as_of is None or days[-1] >= latest.as_of:
+        raise InputError(
+            f"Nothing is known later than {days[-1]} to score against: the reports end on "
+            f"{latest.as_of}, and the deaths are less complete than they are. Give earlier as-of "
+            "dates, or final counts as DEATHS."
+        )
+    weeks = (latest.as_of - days[-1]).astype(int) // 7
+    return latest, f"the report of {latest.as_of}, {weeks} weeks after the last of them"
+
+
+def _counts_of(panel: Panel, strata: pd.DataFrame, dates: Array) -> Array:
+    rows = {tuple(labels): row for row, labels in enumerate(panel.strata.to_numpy(object))}
+    counts = np.full((len(strata), len(dates)), np.nan)
+    _, here, there = np.intersect1d(dates, panel.dates, return_indices=True)
+    for series, labels in enumerate(map(tuple, strata.to_numpy(object))):
+        if labels in rows:
+            counts[series, here] = panel.deaths[rows[labels], there]
+    return counts
+
+
+def _cases(truth: Panel, day: np.datetime64, max_delay: int, with_raw: bool, record: Record) -> pd.DataFrame:
+    delays = whole_periods(record.dates, np.asarray(day), truth.frequency)
+    observed = np.where(delays <= max_delay, _counts_of(truth, record.strata, record.dates), np.nan)
+    table = scored_cases(record, "adjusted", observed, {"delay": delays}, own_scale=True)
+    if not with_raw:
+        return table
+    reported = np.where(np.isnan(record.column("adjusted")), np.nan, record.column("reported"))
+    estimates = record.groups["estimates"] | {"adjusted": Labelled(("series", "date"), reported)}
+    unadjusted = replace(record, groups={"estimates": estimates}, store=DrawStore())
+    raw = scored_cases(unadjusted, "adjusted", observed, {"delay": delays}, own_scale=True)
+    return pd.concat([table, raw.assign(model=RAW)], ignore_index=True)
