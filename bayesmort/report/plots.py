@@ -1,0 +1,93 @@
+"""The figures of a fit: choosing the kind and the series."""
+
+import inspect
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from bayesmort.data.selection import Where
+from bayesmort.errors import InputError, suggest
+from bayesmort.report import comparisons, delays, forest, reading, timelines
+from bayesmort.report.sheet import Sheet
+from bayesmort.results.fit import Fit
+
+_KINDS: dict[str, Callable[..., None]] = {
+    "excess": timelines.excess,
+    "expected": timelines.expected,
+    "adjusted": comparisons.adjusted,
+    "releases": comparisons.releases,
+    "cumulative": timelines.cumulative,
+    "totals": forest.totals,
+    "triangle": delays.triangle,
+    "delay": delays.delay,
+}
+_MOST_PANELS = 15
+_MOST_ROWS = 60
+
+
+def plot(
+    fit: Fit,
+    kind: str = "excess",
+    ax: Any = None,
+    *,
+    where: Where | None = None,
+    max_series: int | None = None,
+    **options: Any,
+) -> Any:
+    """Draw a fit and return the axes: one Axes for one panel, otherwise a flat array.
+
+    Parameters
+    ----------
+    fit, kind, ax
+        As for `Fit.plot`.
+    where
+        The labels of the series to draw, as for `Fit.select`.
+    max_series
+        Beyond this many, draw the broadest and say so. By default 15 panels, as many as there are
+        axes, or 60 rows of totals.
+    **options
+        Those of the kind.
+
+    Examples
+    --------
+    >>> plot(fit, "expected").shape
+    (3,)
+    """
+    draw = _checked_kind(kind, options)
+    if ax is not None and not all(isinstance(one, plt.Axes) for one in np.ravel(ax)):
+        raise InputError("ax must be Matplotlib axes, one or several, as plt.subplots returns.")
+    if where is not None and not hasattr(where, "items"):
+        raise InputError(f"where is {where!r}. Give labels by stratum: {{'region': 'Ontario'}}.")
+    if max_series is None:
+        panels = _MOST_PANELS if ax is None else max(np.size(ax), 1)
+        max_series = _MOST_ROWS if kind == "totals" else panels
+    elif not isinstance(max_series, Integral) or max_series < 1:
+        raise InputError(f"max_series is {max_series!r}. Give a whole number, 1 or more.")
+
+    record = (fit.select(where) if where else fit)._record
+    count, remarks = len(record.strata), []
+    chosen = reading.broadest(record, max_series) if count > max_series else np.arange(count)
+    if len(chosen) < count:
+        remarks.append(
+            f"The broadest {len(chosen)} of {count:,} series. Choose others with "
+            f"where={{{record.strata.columns[0]!r}: …}}, or more with max_series=."
+        )
+    if record.about["summed_over"] and record.strata.shape[1]:
+        remarks.append(f"Sums over {', '.join(record.about['summed_over'])}.")
+    kept = np.sort(chosen)
+    sheet = Sheet(Fit(record.take(kept)), np.searchsorted(kept, chosen), ax, remarks)
+    draw(sheet, **options)
+    return sheet.finish()
+
+
+def _checked_kind(kind: str, options: dict[str, Any]) -> Callable[..., None]:
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise InputError(f"There is no plot of kind {kind!r}. {suggest(str(kind), _KINDS)}")
+    known = ["where", "max_series", *list(inspect.signature(_KINDS[kind]).parameters)[1:]]
+    for name in options:
+        if name not in known:
+            raise InputError(f"The {kind} plot has no option {name!r}. {suggest(name, known)}")
+    return _KINDS[kind]

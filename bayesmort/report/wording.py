@@ -1,0 +1,165 @@
+"""A fit in words: its finding, the cautions that go with it, and its methods."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.series import Array
+from bayesmort.report import reading
+from bayesmort.report.reading import Status
+from bayesmort.results.record import Record
+
+NO_REPORTS = "No reports were given, so the counts are taken as complete."
+
+
+def number(value: float, decimals: int = 0) -> str:
+    """Write a number with separators, and with a decimal more if it would pass for zero.
+
+    Examples
+    --------
+    >>> number(-1234.6), number(0.3), number(-0.001)
+    ('−1,235', '0.3', '0')
+    """
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if not round(value, decimals) and round(value, decimals + 1):
+        decimals += 1
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write ``1 week`` or ``2 weeks``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def day(date: Any, short: bool = False) -> str:
+    """Write a date in words."""
+    known = np.datetime64(date, "D").item()
+    return f"{known.day} {known:{'%b' if short else '%B'} %Y}"
+
+
+def interval(record: Record, level: float | None = None) -> str:
+    """Name the intervals by their level."""
+    return f"{100 * (record.about['level'] if level is None else level):g}% interval"
+
+
+def span(record: Record, dates: Array, used: int) -> str:
+    """Name consecutive periods, of which `used` are meant."""
+    unit = reading.unit(record)
+    first, last = day(dates[0]), day(dates[-1])
+    if unit == "month":
+        first, last = first.split(" ", 1)[1], last.split(" ", 1)[1]
+    if len(dates) == 1:
+        return f"the 1 month of {last}" if unit == "month" else f"the 1 week ending {last}"
+    first = first.removesuffix(last[-5:])
+    periods = f"{f'{used:,} of ' if used < len(dates) else ''}the {len(dates):,} {unit}s"
+    return f"{periods} {'from' if unit == 'month' else 'ending'} {first} to {last}"
+
+
+def independence(record: Record) -> list[str]:
+    """Warn that a frequentist total is too sure of itself."""
+    if record.about["mode"] != "frequentist":
+        return []
+    return [
+        f"The interval of a total assumes independent {reading.unit(record)}s, and is too narrow "
+        "on real data; the Bayesian mode allows for their correlation."
+    ]
+
+
+def finding(record: Record, series: int, total: Mapping[str, Any], used: Array) -> str:
+    """State one series' total in a sentence. `used` marks the periods that it sums."""
+    subject = f"{record.names[series]} had" if record.strata.shape[1] else "There were"
+    if not total["periods"]:
+        return (
+            f"There is no estimate of the excess"
+            f"{f' for {record.names[series]}' if record.strata.shape[1] else ''}: no "
+            f"{reading.unit(record)} has both a released count and a baseline."
+        )
+    first, last = np.flatnonzero(used)[[0, -1]]
+    when = span(record, record.dates[first : last + 1], total["periods"])
+    excess, lower, upper = total["excess"], total["excess_lower"], total["excess_upper"]
+    size = number(abs(excess))
+    deaths = f"{size} {'fewer' if excess < 0 else 'more'} death{'' if size == '1' else 's'}"
+    if lower > 0 and excess > 0:
+        limits = f"{number(lower)} to {number(upper)}"
+    elif upper < 0 and excess < 0:
+        limits = f"{number(-upper)} to {number(-lower)} fewer"
+    else:
+        subject = subject if record.strata.shape[1] else "There was"
+        return (
+            f"{subject} no clear excess or deficit in {when}: {deaths} than expected "
+            f"({interval(record)} {_signed(lower)} to {_signed(upper)})."
+        )
+    return f"{subject} an estimated {deaths} than expected ({interval(record)} {limits}) in {when}."
+
+
+def _signed(value: float) -> str:
+    size = number(abs(value))
+    return size if size == "0" else f"{size} {'fewer' if value < 0 else 'more'}"
+
+
+def cautions(record: Record, series: int, status: Array, used: Array) -> list[str]:
+    """Say what one series' total leaves out or rests on."""
+    unit, sentences = reading.unit(record), []
+    skipped = {
+        "withheld as incomplete": status == Status.WITHHELD,
+        "without a count": status == Status.BLANK,
+        "without a baseline": ~used & (status < Status.WITHHELD),
+    }
+    parts = [f"{counted(own.sum(), unit)} {why}" for why, own in skipped.items() if own.any()]
+    if parts:
+        sentences.append(f"Left out: {'; '.join(parts)}.")
+    if adjusted := (used & (status > Status.FINAL)).sum():
+        low = (used & (status == Status.LOW)).sum()
+        sentences.append(
+            f"The total includes {counted(adjusted, unit)} adjusted for reporting delay"
+            f"{f', {low:,} of low completeness' if low else ''}, and may be revised."
+        )
+    checks = record.groups.get("diagnostics")
+    if checks and not checks["healthy"].values[series]:
+        sentences.append("Sampling is doubtful for this series; see the diagnostics.")
+    return sentences + (independence(record) if used.any() else [])
+
+
+def methods(record: Record) -> str:
+    """Write the methods paragraph from the specification."""
+    about, unit = record.about, reading.unit(record)
+    is_bayesian = about["mode"] == "bayesian"
+    sentences = [
+        f"Excess deaths were estimated for {span(record, record.dates, len(record.dates))} with "
+        f"bayesmort {about['versions']['bayesmort']}, using the model “{about['model_name']}” in "
+        f"its {'Bayesian' if is_bayesian else 'frequentist'} mode.",
+        about["baseline_method"],
+        f"The baseline's cutoff is {day(about['cutoff'])}."
+        if about["cutoff"]
+        else "The baseline has no cutoff.",
+    ]
+    if reading.has_delay(record):
+        sentences.append(about["delay_method"])
+        if least := about["min_completeness"]:
+            sentences.append(
+                f"A {unit} estimated to be under {100 * least:g}% complete is withheld."
+            )
+    else:
+        sentences.append(NO_REPORTS)
+    if about["as_of"]:
+        sentences.append(f"Nothing dated after {day(about['as_of'])} was read.")
+    sentences.append(
+        f"The excess is the {'adjusted' if reading.has_delay(record) else 'reported'} count less "
+        f"the expected count, and totals sum the {unit}s that have both."
+    )
+    if over := about["summed_over"]:
+        sentences.append(
+            f"Series were fitted separately and summed over {', '.join(over)}, without any total "
+            f"among them; a {unit} counts only if it does in every part."
+        )
+    kind = "posterior predictive draws" if is_bayesian else f"draws of independent {unit}s"
+    sentences.append(
+        f"Totals have central {interval(record)}s from {about['chains'] * about['draws']:,} {kind} "
+        f"(seed {about['seed']})."
+    )
+    return " ".join(sentences)
