@@ -29,7 +29,7 @@ def one_row_each(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     key = rows.key()
     if "piece" in rows or (key[1:] == key[:-1]).any():
         if calendar.frequency == "weekly" and not calendar.daily:
-            rows = _join_split_weeks(rows)
+            rows = _join_split_weeks(rows, options)
         rows = _settle_duplicates(rows, options)
     if "length" in rows and calendar.frequency == "weekly" and not calendar.daily:
         # Some tables give the next week's first day as the end, which makes every length 8.
@@ -46,7 +46,7 @@ def _lookup(rows: Rows, key: Array, wanted: Array) -> Array:
     return np.where(key[at] == wanted, rows["deaths"][at], np.nan)
 
 
-def _join_split_weeks(rows: Rows) -> Rows:
+def _join_split_weeks(rows: Rows, options: ReadOptions) -> Rows:
     key, day, deaths = rows.key(), rows["day"], rows["deaths"]
     piece = rows["piece"] if "piece" in rows else np.zeros(len(rows), bool)
     starts = run_starts(key)
@@ -55,6 +55,8 @@ def _join_split_weeks(rows: Rows) -> Rows:
     before, after = (_lookup(rows, key, rows.key(day + step)[pairs]) for step in (-7, 7))
     typical = np.fmax(before, after)
     joined = np.zeros(len(rows), bool)
+    # Where other weeks repeat too, an unmarked pair at New Year is just another duplicate.
+    repeats = bool(options.duplicates) or (sizes > 1).sum() > len(pairs)
     for end in np.unique(day[pairs]):
         here = day[pairs] == end
         first = pairs[here]
@@ -63,11 +65,15 @@ def _join_split_weeks(rows: Rows) -> Rows:
         both, usual = (deaths[first] + deaths[first + 1])[known].sum(), typical[here][known].sum()
         # Two pieces make about one week, where two copies or two whole weeks make two.
         fits = both < 1.5 * usual + marked * 2 * np.sqrt(usual) if known.any() else marked
-        copies = np.array_equal(deaths[first], deaths[first + 1], equal_nan=True)
+        copies = repeats or np.array_equal(deaths[first], deaths[first + 1], equal_nan=True)
         if (marked and (rows.marks != "week" or not both)) or (fits and (marked or not copies)):
             joined[first + 1] = True
     paired = joined | np.roll(joined, -1)
     alone = np.repeat(sizes == 1, sizes) & piece & calendars.spans_new_year(day)
+    if rows.marks == "week":
+        # Between two whole weeks, a part without its other part means the wrong numbering.
+        inner = np.isin(rows.key(day - 7), key) & np.isin(rows.key(day + 7), key)
+        alone &= ~inner
     if rows.marks == "week" and (extra := piece & ~paired & ~alone).any():
         raise InputError(
             f"{rows.place(extra.argmax())} has a week 53 or 0 that its year lacks in this "

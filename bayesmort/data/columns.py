@@ -1,6 +1,7 @@
 """Deciding what each column of a table is, and stacking a wide table."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesmort.data.layouts import melt
 from bayesmort.data.messages import option
 from bayesmort.data.numbers import is_symbol
 from bayesmort.data.options import ReadOptions
+from bayesmort.data.rows import combine
 from bayesmort.data.tables import Table
 from bayesmort.errors import InputError, shortlist
 
@@ -52,13 +54,22 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             found = [header for header in found if _holds_dates(table, header, True)] or [
                 header for header in found if names.is_named(header, "as ?of")
             ]
-        if found and role not in roles and role not in overruled:
-            roles[role] = _only(table, role, found)
+        if role == "date" and (len(found) > 1 or not names.with_role(free, "month")):
+            # "Day" may hold the names of weekdays, or their numbers.
+            dated = [it for it in found if _holds_dates(table, it, True)]
+            usable = dated or [it for it in found if not names.is_named(it, "day|jour")]
+        else:
+            usable = found
+        spare = role in ("period", "year", "week", "month") and set(roles) & set(TIME_ROLES[:4])
+        if usable and role not in roles and role not in overruled:
+            roles[role] = usable[0] if spare else _only(table, role, usable)
         if role not in ("deaths", "as_of"):
             free = [header for header in free if header not in found]
     free = [header for header in free if header not in roles.values()]
     if not set(roles) & set(TIME_ROLES):
         dated = [header for header in free[:50] if _holds_dates(table, header)]
+        if any(map(is_date, dated)):
+            raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
         if len(dated) == 1:
             roles["period"] = free.pop(free.index(dated[0]))
     for role, name in named.items():
@@ -144,7 +155,12 @@ def find_counts(
         and is_numeric(table, header)
         and not is_blank(table, header)
     ]
-    if options.counts == "records" or not numeric:
+    is_register = columns.get("death") and columns.get("as_of") and not options.wide
+    if (
+        options.counts == "records"
+        or not numeric
+        or (is_register and repeats(table, columns, numeric))
+    ):
         return table, columns, False
     stems = dict(zip(numeric, _without_deaths(numeric), strict=True))
     dimension = options.wide or labels.dimension_of(list(stems.values()))
@@ -161,12 +177,21 @@ def find_counts(
                 warn=True,
             )
             return *_stack(table, columns, stems, "series"), True
-        if not (columns.get("death") and columns.get("as_of")):
+        if not columns.get("death") or not repeats(table, columns, numeric):
             remedy = option("deaths", numeric[0])
             table.note(f"{numeric[0]!r} was read as deaths. Confirm with {remedy}.", warn=True)
             others = [header for header in columns.others if header != numeric[0]]
             return table, Columns(columns.roles | {"deaths": numeric[0]}, others), False
     raise no_counts(table)
+
+
+def repeats(table: Table, columns: Columns, measures: Sequence[str] = ()) -> bool:
+    """Tell whether many rows share their dates and labels, as deaths do and counts do not."""
+    skipped = f"{names.PERSONAL}|{names.REMARK}"
+    keys = [it for it in columns.others if it not in measures and not names.is_named(it, skipped)]
+    keys += [it for role, it in columns.roles.items() if role in (*TIME_ROLES, "as_of", "delay")]
+    size = len(table.cells)
+    return size > 20 and combine([table.distinct(it)[0] for it in keys], size)[1] < 0.95 * size
 
 
 def no_counts(table: Table) -> InputError:

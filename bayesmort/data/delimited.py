@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -53,8 +54,12 @@ def read_body(data: bytes, delimiter: str, name: str) -> grids.Body:
     """Cut the table out of UTF-8 text."""
     body = _read_regular(data, delimiter, name)
     if body is None:
-        body = grids.body_of(read_rows(data, delimiter, name), name, "str")
-        _check_quotes(body.cells, delimiter, name)
+        rows = read_rows(data, delimiter, name)
+        body = grids.body_of(rows, name, "str")
+        if not grids.is_displayed(rows):
+            cells = ((number, cell) for number, row in enumerate(rows, 1) for cell in row)
+            long = (pair for pair in cells if "\n" in pair[1] or "\r" in pair[1])
+            _check_quotes(long, body.cells.shape[1], delimiter, name)
     return body
 
 
@@ -103,7 +108,9 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     numbers = np.arange(start + 1, start + 1 + len(cells) + len(odd))
     cells.index = np.delete(numbers, np.array(list(odd), int) - start - 1)
     if _may_span_lines(data, offset, len(numbers)):
-        _check_quotes(cells, delimiter, name)
+        for _, column in cells.items():
+            long = column[column.str.contains(r"[\r\n]")]
+            _check_quotes(long.items(), len(headers), delimiter, name)
 
     ragged = {number: read_rows(text.encode(), delimiter, name)[0] for number, text in odd.items()}
     tail = numbers[-grids.HEAD_ROWS :].tolist()
@@ -127,18 +134,14 @@ def _may_span_lines(data: bytes, offset: int, rows: int) -> bool:
     return lines + (not data.endswith((b"\n", b"\r"))) != rows
 
 
-def _check_quotes(cells: pd.DataFrame, delimiter: str, name: str) -> None:
+def _check_quotes(cells: Iterable[tuple[int, str]], width: int, delimiter: str, name: str) -> None:
     """Refuse a cell that has swallowed the rows below it."""
-    if cells.shape[1] < 2:
-        return
-    mark = re.escape(delimiter)
-    swallowed = rf"[\r\n](?:[^\r\n{mark}]*{mark}){{{min(cells.shape[1] - 1, 200)}}}"
-    for column in cells:
-        found = cells[column].str.contains(swallowed) & cells[column].str.contains(r"\d")
-        if found.any():
+    for number, cell in cells:
+        lines = [line.split(delimiter) for line in cell.splitlines()]
+        if any(len(line) >= width > 1 and any(map(grids.is_datum, line)) for line in lines):
             raise InputError(
-                f"{name}, row {found.idxmax()}: a quote opens and is not closed on that line, "
-                "which hides the rows below. Close or remove the quote."
+                f"{name}, row {number}: a quote opens and is not closed on that line, which hides "
+                "the rows below. Close or remove the quote."
             )
 
 

@@ -59,7 +59,8 @@ STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"
     r"jurisdiction|location|municipality|place|pays|departement|bundesland|nuts ?\d?|fips|iso3c?|"
     r"age|sex|sexe|gender|cause|race|ethnicity|group|stratum|series)"
-    r"(?: ?(?:name|code|id|group|grp|band|class|of occurrence|of residence|of death))?"
+    r"(?: ?(?:name|code|id|group|grp|band|class|years|of occurrence|of residence|"
+    r"(?:of|at) death))?"
 )
 REMARK = (
     r"(?:.* )?(?:notes?|footnotes?|comments?|remarks?|flags?|symbol|suppress(?:ed)?)|flag .*|"

@@ -48,6 +48,8 @@ def parse_numbers(
     if values.dtype == object:
         typed[:] = [isinstance(cell, Number) and not isinstance(cell, bool) for cell in values]
         numbers[typed] = values[typed].astype(float)
+        codes = [float(mark) for mark in missing if re.fullmatch(_PLAIN, mark)]
+        numbers[np.isin(numbers, codes)] = np.nan
     text = pd.Series(values.astype("str"))[~typed].fillna("")
     if not text.str.isascii().all():
         text = text.str.normalize("NFKC").str.replace("−", "-")
@@ -96,7 +98,7 @@ def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, s
     commas = text[doubtful].str.contains(",")
     if point or comma or not doubtful.any():
         # One stray "12,5" must not turn a column of thousands into fractions.
-        if counts and comma and commas.sum() > 3 * comma and _crosses_a_thousand(text, doubtful):
+        if counts and comma and commas.sum() > 3 * comma and _holds_thousands(text, doubtful):
             return "point", None
         return ("comma" if comma > point else "point"), None
     if commas.all() and not european:
@@ -105,16 +107,16 @@ def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, s
         return "point", None
     example = text[doubtful].iloc[0]
     remedy = f"Name the decimal mark with {option('decimal', 'point', 'comma')}."
-    if commas.nunique() == 1 and _crosses_a_thousand(text, doubtful):
+    if commas.nunique() == 1 and _holds_thousands(text, doubtful):
         remark = f"{example!r} was read as {re.sub('[.,]', '', example)}. Otherwise: {remedy}"
         return ("point" if commas.all() else "comma"), remark
     raise BadValue(int(doubtful.idxmax()), f"may hold thousands or decimals. {remedy}")
 
 
-def _crosses_a_thousand(text: pd.Series, doubtful: pd.Series) -> bool:
-    """Tell whether 987 stands beside 1.077, and nothing like 1077 does."""
-    return bool(
-        text.str.fullmatch(r"[5-9]\d\d").any()
-        and text[doubtful].str.match(r"1[.,]").any()
-        and not text.str.fullmatch(r"\d{4,}").any()
-    )
+def _holds_thousands(text: pd.Series, doubtful: pd.Series) -> bool:
+    """Tell whether 987 stands beside 1.077, or 87 beside 1.070, and nothing like 1077 does."""
+    marked = text[doubtful]
+    crosses = text.str.fullmatch(r"[5-9]\d\d").any() and marked.str.match(r"1[.,]").any()
+    # A format that pads decimals with zeros would pad whole numbers too.
+    padded = text.str.fullmatch(r"[1-9]\d{0,2}").any() and marked.str.endswith("0").any()
+    return bool((crosses or padded) and not text.str.fullmatch(r"\d{4,}").any())

@@ -199,8 +199,7 @@ def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadO
     header, deaths = found.get("deaths"), values["deaths"]
     reported = "received" in values or "delay" in values
     if header is None:
-        repeats = len(calendars.distinct(values["day"])) < len(deaths)
-        plain = found.get("death") or (reported and repeats and not found.get("population"))
+        plain = found.get("death") or (reported and columns.repeats(table, found))
         if options.counts != "records" and not plain:
             raise columns.no_counts(table)
         table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
@@ -213,21 +212,15 @@ def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadO
         if options.counts != "cumulative":
             is_records = options.counts == "records" and (deaths == 1).all()
             return "records" if is_records else "increments"
-    elif len(deaths) > 20 and (deaths == 1).all():
-        stamps = [values[name] for name in ("day", "received") if name in values]
-        if options.counts == "records" or (found.get("death") and _repeats(stamps)):
-            table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
-            return "records"
+    elif (deaths == 1).all() and (options.counts == "records" or columns.repeats(table, found)):
+        table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
+        return "records"
     if (negative := deaths < 0).any():
         code = option("missing", as_text(deaths[negative.argmax()]))
         other = f" If the counts are increments, add {option('counts', 'increments')}."
         cause = f"is negative. Correct it, or read it as blank with {code}.{other * reported}"
         raise table.fault(header, negative.argmax(), cause)
     return "cumulative"
-
-
-def _repeats(stamps: list[Array]) -> bool:
-    return combine([_times(stamps)], len(stamps[0]))[1] < len(stamps[0])
 
 
 def _extras(table: Table, found: Columns, deaths: Array, options: ReadOptions) -> dict[str, Array]:

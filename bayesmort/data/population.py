@@ -125,7 +125,8 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> pd.DataFrame:
             (it for it in ours if kind and kinds[it] == kind and it not in matched), None
         )
         if name is None:
-            whole = offered if len(offered) == 1 else _pieces("total", offered, kind)
+            is_only = len(offered) == 1 and kind not in ("age", "sex")
+            whole = offered if is_only else _pieces("total", offered, kind)
             if not whole:
                 raise InputError(
                     f"{file} is split by {column[1:]!r}, which the deaths are not. "

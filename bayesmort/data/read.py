@@ -15,6 +15,7 @@ from bayesmort.data.parsing import NothingYet, Parsed, nothing_yet, parse
 from bayesmort.data.periods import Calendar
 from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.tables import Table, read_table
+from bayesmort.data.text import words
 from bayesmort.errors import DataWarning, InputError
 
 # These describe the file as it was, so a table that they produced must not get them again.
@@ -66,7 +67,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         raise InputError(f"{rows.name} has no counts: every one is blank. Check its export.")
     cleaning.note_gaps(rows, calendar)
     sources = [parsed.source]
-    if settings.population is not None and not _is_column(settings.population, parsed):
+    if settings.population is not None and not _is_column(settings.population, parsed, earlier):
         table = _table(settings.population, settings.model_copy(update={"delimiter": None}))
         rows = population.attach(rows, table, calendar.frequency, settings)
         sources.append({"name": table.name, "sha256": table.sha256, "release": table.release})
@@ -200,9 +201,9 @@ def _parse(source: Any, settings: ReadOptions, reports: bool) -> Parsed:
     return replace(parsed, adjusted=parsed.adjusted or bool(earlier.get("adjusted")))
 
 
-def _is_column(source: Any, parsed: Parsed) -> bool:
-    header = parsed.columns.get("population", "")
-    return isinstance(source, str) and source.casefold() == header.casefold()
+def _is_column(source: Any, parsed: Parsed, earlier: dict[str, Any]) -> bool:
+    headers = (it.get("population", "") for it in (parsed.columns, earlier.get("columns", {})))
+    return isinstance(source, str) and words(source) in map(words, headers)
 
 
 def _without(rows: Rows, name: str) -> Rows:
@@ -230,15 +231,15 @@ def _on_calendar(
 
 def _latest_counts(rows: Rows, calendar: Calendar, settings: ReadOptions) -> Rows:
     """Reduce reports or records to the deaths known at the end."""
+    ends = None if rows.kind == "cumulative" else triangles.covered_periods(rows, calendar)
     if "received" in rows:
         rows.note(f"each count is the one known on {calendars.written(rows['received'].max())}.")
         rows = _without(rows, "received")
-    if rows.kind == "cumulative":
+    if ends is None:
         # A count outranks a later blank.
         order = np.lexsort((~np.isnan(rows["deaths"]), rows.key()))
         rows = rows.take(order)
         return rows.take(np.append(run_starts(rows.key())[1:], len(rows)) - 1)
-    ends = triangles.covered_periods(rows, calendar)
     rows = rows.set(day=calendar.end_of(rows["day"]))
     rows = rows.take((rows["day"] >= ends[0]) & (rows["day"] <= ends[-1])).sorted()
     rows = rows.merged(run_starts(rows.key()))

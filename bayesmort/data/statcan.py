@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data import grids, labels
-from bayesmort.data.dates import is_date
+from bayesmort.data import displayed, labels
 from bayesmort.data.tables import Table, read_table
 from bayesmort.data.text import fold, words
 from bayesmort.errors import InputError
@@ -71,7 +70,7 @@ def read_statcan(source: Any, **options: Any) -> pd.DataFrame:
 
 def is_statcan(table: Table) -> bool:
     """Tell whether a table has one of Statistics Canada's layouts."""
-    return bool(table.find(*_DATE) and table.find(*_VALUE)) or _is_displayed(table)
+    return bool(table.find(*_DATE) and table.find(*_VALUE)) or displayed.is_displayed(table)
 
 
 def declares_adjustment(about: str) -> bool:
@@ -94,7 +93,7 @@ def declares_adjustment(about: str) -> bool:
 
 def to_long(table: Table) -> Table:
     """Return the columns `date` (as written), the dimensions and `value` (as floats)."""
-    table = _from_displayed(table) if _is_displayed(table) else _from_full(table)
+    table = displayed.unfold(table) if displayed.is_displayed(table) else _from_full(table)
     columns = {"date": table.cells["date"]}
     for header in table.headers[1:-1]:
         name = next(
@@ -102,7 +101,9 @@ def to_long(table: Table) -> Table:
         )
         name = name if name and name not in columns else header
         columns[name] = _relabel(table, header, _SHORTEN.get(name, str))
-    return replace(table, cells=pd.DataFrame(columns | {"value": table.cells["value"]}))
+    order = dict.fromkeys(["date", *(name for name in _DIMENSIONS if name in columns), *columns])
+    cells = pd.DataFrame({name: columns[name] for name in order} | {"value": table.cells["value"]})
+    return replace(table, cells=cells)
 
 
 def short_region(label: str) -> str:
@@ -149,7 +150,8 @@ def _relabel(table: Table, header: str, shorten: Callable[[str], str]) -> pd.Ser
 def _from_full(table: Table) -> Table:
     date, value = (table.column(table.find(*names) or names[0]) for names in (_DATE, _VALUE))
     # Both languages write a decimal point, but a spreadsheet may have saved the file since.
-    values = table.numbers(value)
+    decimals = table.find("DECIMALS", "DÉCIMALES")
+    values = table.numbers(value, counts=bool(decimals and table.coded(decimals)[1] == ["0"]))
     scale = table.find("SCALAR_FACTOR", "FACTEUR SCALAIRE")
     if scale:
         codes, names = table.coded(scale)
@@ -166,79 +168,3 @@ def _from_full(table: Table) -> Table:
 def _power(factor: str) -> int:
     """Return the power of ten in a scalar factor such as "tens of thousands"."""
     return sum(power for name, power in _SCALES.items() if re.search(name, fold(factor)))
-
-
-def _is_displayed(table: Table) -> bool:
-    return grids.is_displayed(table.cells.iloc[:12, :1].to_numpy(object).tolist())
-
-
-def _is_period(cell: str) -> bool:
-    return bool(re.fullmatch(r"(?:1[89]|2[01])\d\d", cell)) or is_date(cell)
-
-
-def _unmarked(label: str, marks: set[str]) -> str:
-    """Drop the numbers of footnotes that follow a label."""
-    parts = label.split(" ")
-    while len(parts) > 1 and parts[-1] in marks:
-        parts.pop()
-    return " ".join(parts)
-
-
-def _from_displayed(table: Table) -> Table:
-    """Unfold a table whose dimensions head its columns and rows, each label written once."""
-    grid = table.cells.to_numpy(object)
-    used = grid != ""
-    top = int(used[:, 1:].any(axis=1).argmax())
-    ends = np.flatnonzero(~used[top:, 1:].any(axis=1) & ~used[top:, 0])
-    stop = top + int(ends[0]) if len(ends) else len(grid)
-    marks = {cell for cell in grid[stop:, 0] if cell.isdigit()}
-    block = grid[top:stop, : np.flatnonzero(used[top:stop].any(axis=0))[-1] + 1]
-    # The row of units is the first with nothing in its first cell.
-    units = next((row for row in range(1, len(block)) if not block[row, 0]), None)
-    if units is None or not any(block[units]):
-        raise InputError(
-            f"{table.name} has the titles of a Statistics Canada table, but not its row of units. "
-            'Download it again, or choose the layout "for database loading".'
-        )
-    stubs = int((block[units] != "").argmax())
-    rows = [row for row in range(units + 1, len(block)) if any(block[row, stubs:])]
-    width = block.shape[1] - stubs
-
-    def spread(cells: Any) -> Any:
-        names = pd.Series([_unmarked(cell, marks) or None for cell in cells], dtype=object)
-        return names.ffill().fillna("").to_numpy()
-
-    dimensions = {}
-    for row in range(units):
-        # The last heading row names the stubs instead of itself.
-        name = block[row, stubs - 1] or block[row, 0] if row < units - 1 else ""
-        dimensions[_unmarked(name, marks)] = np.tile(spread(block[row, stubs:]), len(rows))
-    for stub in range(stubs):
-        name = _unmarked(block[units - 1, stub], marks) or f"dimension {stub + 1}"
-        dimensions[name] = np.repeat(
-            spread(block[units + 1 :, stub])[np.array(rows) - units - 1], width
-        )
-    cells = pd.DataFrame(_name_dimensions(dimensions, table.name), dtype="str")
-    cells["value"] = pd.array(block[rows, stubs:].ravel(), "str")
-    cells.index = np.repeat(table.cells.index[top + np.array(rows)], width)
-    french = bool(re.search(r"Tableau\s*:", table.about))
-    long = replace(table, cells=cells)
-    values = long.numbers("value", decimal="comma" if french else "point")
-    scales = [re.search(r"x ?(1[0, ]+)", unit) for unit in spread(block[units, stubs:])]
-    factors = [float(re.sub(r"\D", "", found[1])) if found else 1.0 for found in scales]
-    stamp = re.search(r"(?:Release date|Date de diffusion)\s*:\s*(\d{4}-\d\d-\d\d)", table.about)
-    cells = cells.assign(value=values * np.tile(factors, len(rows)))
-    return replace(table, cells=cells, release=stamp[1] if stamp else table.release)
-
-
-def _name_dimensions(dimensions: dict[str, Any], file: str) -> dict[str, Any]:
-    """Put the reference period first as `date`, and name the heading that has no name."""
-    periods = [name for name, cells in dimensions.items() if all(map(_is_period, set(cells)))]
-    if not periods:
-        raise InputError(
-            f'{file} shows no reference period. Download it "for database loading" instead.'
-        )
-    named = {"date": dimensions.pop(periods[0])}
-    for name, cells in dimensions.items():
-        named[name or labels.dimension_of(list(set(cells))) or "Characteristics"] = cells
-    return named

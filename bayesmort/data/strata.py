@@ -120,11 +120,15 @@ def _weigh(
     loud: list[str] = []
     numeric = {header: is_numeric(table, header) for header in headers}
     for header in sorted(headers, key=numeric.__getitem__):
-        is_remark = names.is_named(header, f"{names.REMARK}|{names.MEASURE}")
+        is_measure = names.is_named(header, names.MEASURE)
+        is_remark = is_measure or names.is_named(header, names.REMARK)
         if times is None and (is_remark or names.is_named(header, names.PERSONAL)):
             quiet.append(header)
             continue
         if numeric[header] and cells == size and not names.is_named(header, r".*(?:code|id)"):
+            quiet.append(header)
+            continue
+        if times is None and (numeric[header] or table.cells[header].nunique() > max(size / 20, 2)):
             quiet.append(header)
             continue
         codes, labels = table.coded(header)
@@ -138,13 +142,13 @@ def _weigh(
             codes, labels = _filled_down(codes, labels)
         split, pieces = combine([series, codes], size)
         if times is None:
-            is_stratum = not numeric[header] and len(labels) <= max(size / 20, 2)
+            is_stratum = True
         elif pieces == number:
             is_stratum = not is_remark and "" not in labels
         else:
             told = combine([split, times], size)[1] if cells < size else cells
             is_stratum = told > cells and _is_partition(split, pieces, series, times, told - cells)
-            is_stratum &= not is_remark or ("" not in labels and not numeric[header])
+            is_stratum &= not (is_measure if numeric[header] else is_remark and "" in labels)
             cells = told if is_stratum else cells
         if is_stratum:
             chosen[header] = clean_labels(table, header, times)

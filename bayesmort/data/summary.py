@@ -71,7 +71,7 @@ def list_series(frame: pd.DataFrame) -> pd.DataFrame:
     labels = frame.loc[~number.duplicated(), strata].reset_index(drop=True)
     listed = listed.reindex(labels.index).fillna({"counts": 0, "gaps": 0})
     listed = listed.astype({"counts": int, "gaps": int})
-    return labels.join(listed, lsuffix=" (stratum)")
+    return pd.concat([labels, listed], axis=1)
 
 
 def _source(source: dict[str, Any]) -> str:

@@ -181,7 +181,7 @@ def _lengths(
     header = table.find("days", "n_days", "number of days")
     if header in columns.others and is_numeric(table, header):
         lengths = table.numbers(header)
-        return lengths if (lengths == 7).mean() > 0.8 else None
+        return lengths if (lengths == 7).mean() > 0.5 else None
     return None
 
 

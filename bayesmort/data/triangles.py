@@ -179,6 +179,8 @@ def covered_periods(rows: Rows, calendar: Calendar, until: int | None = None) ->
     if calendar.daily and unseen * deaths.sum() / span > _UNMISSABLE / 2:
         rows.note(f"left out a partial first {calendar.period}, ending {written(start)}.")
         start = int(calendars.shift(np.array(start), 1, calendar.frequency))
+    if "received" in rows:
+        start = _after_stragglers(rows, calendar, start)
     if until is None:
         missed = (stop - last) * deaths.sum() / span
     else:
@@ -195,6 +197,32 @@ def covered_periods(rows: Rows, calendar: Calendar, until: int | None = None) ->
             f"to {written(last)}. Give a longer stretch, or a later as-of date."
         )
     return ends
+
+
+def _after_stragglers(rows: Rows, calendar: Calendar, start: int) -> int:
+    """Return the first whole period of an extract by date of receipt, or else `start`.
+
+    Such an extract holds, of the deaths before its first day, only those that came late.
+    """
+    opening = rows["received"].min()
+    first_whole = calendars.shift(calendar.end_of(opening - 1), 1, calendar.frequency)
+    ends = calendars.period_ends(start, int(first_whole) + 28, calendar.frequency)
+    earlier = int((ends < first_whole).sum())
+    if not earlier:
+        return start
+    period = np.searchsorted(ends, rows["day"]) + 1
+    period[rows["day"] < calendars.period_start(ends[0], calendar.frequency)] = 0
+    counts = np.bincount(period, np.nan_to_num(rows["deaths"]), len(ends) + 2)[1:-1]
+    oldest, usual = counts[: max(earlier // 3, 1)], counts[earlier:].mean()
+    expected = usual * len(oldest)
+    if oldest.sum() >= min(0.3 * expected, expected - 4 * np.sqrt(abs(expected))):
+        return start
+    rows.note(
+        f"reports begin on {written(opening)} and hold few of the deaths before, so "
+        f"{calendar.period}s ending before {written(first_whole)} were left out.",
+        warn=True,
+    )
+    return int(first_whole)
 
 
 def without_late_starts(filled: Rows, rows: Rows, calendar: Calendar) -> Rows:

@@ -1,0 +1,30 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def clean():
+    """Return simulated counts of two regions over 14 weeks around a New Year."""
+    dates = pd.date_range("2019-11-02", periods=14, freq="7D")
+    deaths = np.random.default_rng(1).poisson([[1000], [180]], (2, 14)).ravel()
+    regions = np.repeat(["Québec", "Nova Scotia"], 14)
+    return pd.DataFrame({"region": regions, "date": np.tile(dates, 2), "deaths": deaths * 1.0})
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Return a function that saves text or bytes and returns the path."""
+
+    def save(content, name="deaths.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def notes():
+    """Return a function that gives the text of a table's notes."""
+    return lambda frame: " ".join(note["text"] for note in frame.attrs["bayesmort"]["notes"])
