@@ -41,7 +41,7 @@ class _Layer:
         status = reading.statuses(record)[row, stretch.inside]
         if reading.has_delay(record):
             values, label = stretch.values("adjusted", row), self.label("Adjusted", is_alone)
-            marks.estimate(ax, record, stretch.dates, values, status, label, self.colour, is_first)
+            marks.estimate(ax, record, stretch.dates, values, status, label, self.colour)
             limits = stretch.limits("adjusted", row)
             marks.band(
                 ax, stretch.dates, *limits, self.colour, stretch.interval if is_first else ""
@@ -50,7 +50,7 @@ class _Layer:
             marks.shade(ax, record, stretch.dates, status)
 
     def label(self, quantity: str, is_alone: bool) -> str:
-        return quantity if is_alone else f"{quantity}: {self.name}"
+        return quantity if is_alone else f"{quantity}: {style.literal(self.name)}"
 
 
 def adjusted(
@@ -121,7 +121,7 @@ def _draw(sheet: Sheet, layers: list[_Layer], snapshots: Array) -> None:
     if not any(reading.has_delay(layer.record) for layer in layers):
         sheet.remarks.append(wording.NO_REPORTS)
     elif not is_alone and (sheet.status >= reading.Status.WITHHELD).any():
-        sheet.remarks.append(f"Shading is that of {layers[0].name}.".replace(r"\$", "$"))
+        sheet.remarks.append(f"Hatching and dots mark the gaps of “{layers[0].name}”.")
     dates = np.unique(np.concatenate([layer.stretch.dates for layer in layers]))
     sheet.through_time(dates, f"Deaths per {reading.unit(record)}")
 
@@ -169,7 +169,7 @@ def _layers(
         record = fit._record.take(kept)
         rows = {series: int(np.searchsorted(kept, row)) for series, row in rows.items()}
         stretch = Stretch.of(Fit(record), start, end, level)
-        layers.append(_Layer(style.literal(wrapped(name, 60)), colour, record, rows, stretch))
+        layers.append(_Layer(wrapped(name, 60), colour, record, rows, stretch))
     if len({layer.name for layer in layers}) < len(layers):
         raise InputError("Two fits of the plot have the same name. Give each its own.")
     return layers

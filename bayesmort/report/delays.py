@@ -80,7 +80,7 @@ def triangle(
             ax.fill([], [], color=_UNSEEN, label="Not observed, or no final count")
         names = reading.status_labels(record)
         looks = {
-            Status.LOW: marks.MARKERS[Status.LOW] | {"markersize": 4},
+            Status.LOW: marks.MARKERS[Status.LOW] | {"markersize": 4.5, "color": style.BLUE},
             Status.WITHHELD: {"marker": "x", "markersize": 4, "color": style.INK},
         }
         margin = 0.06 * (longest + 1)
@@ -133,6 +133,7 @@ def _curves(sheet: Sheet, since: Array, delays: Array, cdf: Array) -> None:
             if np.isfinite(curve).any():
                 label = f"From {wording.day(day, True)}"
                 ax.plot(delays, curve, color=colour, marker=marker, ms=3.2, lw=1.3, label=label)
+        ax.set_xlim(delays[0] - 0.4, delays[-1] + 0.4)
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     sheet.label(x=f"Delay in whole {reading.unit(sheet.record)}s")
 

@@ -10,23 +10,18 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmort.data.series import Array
 from bayesmort.report.reading import Status, status_labels
-from bayesmort.report.style import BLUE, GREY, INK, VERMILION
+from bayesmort.report.style import BLUE, GREY, INK, ORANGE
 from bayesmort.results.record import Record
 
 # Shape carries the status as well as colour does, for print in grey.
 MARKERS: dict[Status, dict[str, Any]] = {
     Status.FINAL: {"marker": "o", "markersize": 2.6},
     Status.ADJUSTED: {"marker": "o", "markersize": 4.2, "markerfacecolor": "white"},
-    Status.LOW: {
-        "marker": "^",
-        "markersize": 6,
-        "markerfacecolor": "white",
-        "markeredgecolor": VERMILION,
-    },
+    Status.LOW: {"marker": "^", "markersize": 6.5, "markerfacecolor": ORANGE},
 }
 _SHADES: dict[Status, dict[str, Any]] = {
     Status.WITHHELD: {"facecolor": "none", "edgecolor": "#B5B5B5", "hatch": "////"},
-    Status.BLANK: {"facecolor": "#EFEFEF"},
+    Status.BLANK: {"facecolor": "none", "edgecolor": "#C8C8C8", "hatch": "..."},
 }
 _MOST_DOTS = 120
 
@@ -60,21 +55,21 @@ def estimate(
     status: Array,
     label: str,
     colour: str = BLUE,
-    explain: bool = True,
 ) -> None:
-    """Draw an estimate, marking each period by its status. `explain` puts those in the legend."""
+    """Draw an estimate, marking each period by its status."""
     line(ax, dates, values, label, color=colour, zorder=3)
     names = status_labels(record)
     shown = np.isfinite(values)
     for kind, look in MARKERS.items():
         own = shown & (status == kind)
         if own.any() and (kind != Status.FINAL or len(dates) <= _MOST_DOTS):
-            name = names[kind] if explain else "_"
-            ax.plot(dates[own], values[own], ls="", color=colour, label=name, zorder=4, **look)
+            ax.plot(
+                dates[own], values[own], ls="", color=colour, label=names[kind], zorder=4, **look
+            )
 
 
 def shade(ax: Axes, record: Record, dates: Array, status: Array) -> None:
-    """Hatch the periods that are withheld and grey those without a count."""
+    """Hatch the periods that are withheld and dot those without a count."""
     limits, names = edges(record, dates), status_labels(record)
     for kind, look in _SHADES.items():
         changes = np.flatnonzero(np.diff(np.r_[False, status == kind, False]))

@@ -35,6 +35,7 @@ def plot(
     *,
     where: Where | None = None,
     max_series: int | None = None,
+    remarks: bool = True,
     **options: Any,
 ) -> Any:
     """Draw a fit and return the axes: one Axes for one panel, otherwise a flat array.
@@ -48,6 +49,8 @@ def plot(
     max_series
         Beyond this many, draw the broadest and say so. By default 15 panels, as many as there are
         axes, or 60 rows of totals.
+    remarks
+        Print beneath the figure what it leaves out and assumes. Turn it off to write a caption.
     **options
         Those of the kind.
 
@@ -68,25 +71,28 @@ def plot(
         raise InputError(f"max_series is {max_series!r}. Give a whole number, 1 or more.")
 
     record = (fit.select(where) if where else fit)._record
-    count, remarks = len(record.strata), []
+    count, said = len(record.strata), []
     chosen = reading.broadest(record, max_series) if count > max_series else np.arange(count)
     if len(chosen) < count:
-        remarks.append(
+        said.append(
             f"The broadest {len(chosen)} of {count:,} series. Choose others with "
             f"where={{{record.strata.columns[0]!r}: …}}, or more with max_series=."
         )
     if record.about["summed_over"] and record.strata.shape[1]:
-        remarks.append(f"Sums over {', '.join(record.about['summed_over'])}.")
+        said.append(f"Sums over {', '.join(record.about['summed_over'])}.")
     kept = np.sort(chosen)
-    sheet = Sheet(Fit(record.take(kept)), np.searchsorted(kept, chosen), ax, remarks)
+    sheet = Sheet(Fit(record.take(kept)), np.searchsorted(kept, chosen), ax, said)
     draw(sheet, **options)
+    if not remarks:
+        sheet.remarks.clear()
     return sheet.finish()
 
 
 def _checked_kind(kind: str, options: dict[str, Any]) -> Callable[..., None]:
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"There is no plot of kind {kind!r}. {suggest(str(kind), _KINDS)}")
-    known = ["where", "max_series", *list(inspect.signature(_KINDS[kind]).parameters)[1:]]
+    own = list(inspect.signature(_KINDS[kind]).parameters)[1:]
+    known = [*own, "where", "max_series", "remarks"]
     for name in options:
         if name not in known:
             raise InputError(f"The {kind} plot has no option {name!r}. {suggest(name, known)}")

@@ -58,8 +58,8 @@ class Sheet:
         own = [column for column in strata if strata[column].nunique() > 1]
         if not own:
             return [record.names[series] for series in self.order]
-        if shared := [strata[column].iloc[0] for column in strata if column not in own]:
-            self.remarks.insert(0, f"All series: {', '.join(shared)}.")
+        if shared := [f"{name}: {strata[name].iloc[0]}" for name in strata if name not in own]:
+            self.remarks.insert(0, f"Shown for {'; '.join(shared)}.")
         return [" / ".join(row) for row in strata[own].to_numpy(object)[self.order]]
 
     def facets(self) -> Iterator[tuple[int, Axes]]:

@@ -1,7 +1,8 @@
 """A fit in words: its finding, the cautions that go with it, and its methods."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,13 +71,15 @@ def independence(record: Record) -> list[str]:
     ]
 
 
-def finding(record: Record, series: int, total: Mapping[str, Any], used: Array) -> str:
+def finding(record: Record, labels: list[str], total: Mapping[str, Any], used: Array) -> str:
     """State one series' total in a sentence. `used` marks the periods that it sums."""
-    subject = f"{record.names[series]} had" if record.strata.shape[1] else "There were"
+    first_label, *others = labels or [""]
+    name = f"{first_label} ({', '.join(others)})" if others else first_label
+    subject = f"{name} had" if labels else "There were"
     if not total["periods"]:
         return (
             f"There is no estimate of the excess"
-            f"{f' for {record.names[series]}' if record.strata.shape[1] else ''}: no "
+            f"{f' for {name}' if labels else ''}: no "
             f"{reading.unit(record)} has both a released count and a baseline."
         )
     first, last = np.flatnonzero(used)[[0, -1]]
@@ -89,7 +92,7 @@ def finding(record: Record, series: int, total: Mapping[str, Any], used: Array) 
     elif upper < 0 and excess < 0:
         limits = f"{number(-upper)} to {number(-lower)} fewer"
     else:
-        subject = subject if record.strata.shape[1] else "There was"
+        subject = subject if labels else "There was"
         return (
             f"{subject} no clear excess or deficit in {when}: {deaths} than expected "
             f"({interval(record)} {_signed(lower)} to {_signed(upper)})."
@@ -100,6 +103,32 @@ def finding(record: Record, series: int, total: Mapping[str, Any], used: Array) 
 def _signed(value: float) -> str:
     size = number(abs(value))
     return size if size == "0" else f"{size} {'fewer' if value < 0 else 'more'}"
+
+
+def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
+    """Say how the headline series stands to the others, which are never added to it."""
+    if len(totals) == 1:
+        over = record.about["summed_over"]
+        return f"This is a sum over {', '.join(over)}." if over else ""
+    varying = [column for column in record.strata if record.strata[column].nunique() > 1]
+    if all(reading.is_total_in(record, top, column) for column in varying):
+        opening = f"This is the broadest of {len(totals):,} series."
+    else:
+        opening = f"This is the largest of {len(totals):,} series, not their sum."
+    above = sum(total["excess_lower"] > 0 for total in totals)
+    below = sum(total["excess_upper"] < 0 for total in totals)
+    empty = sum(not total["periods"] for total in totals)
+    tally = {
+        "lies above zero in": above,
+        "lies below zero in": below,
+        "includes zero in": len(totals) - above - below - empty,
+    }
+    sides = [f"{side} {count:,}" for side, count in tally.items() if count]
+    if not sides:
+        return f"None of the {len(totals):,} series has an estimate."
+    listed = " and ".join(filter(None, [", ".join(sides[:-1]), sides[-1]]))
+    lacking = f"; {empty:,} {'has' if empty == 1 else 'have'} no estimate" if empty else ""
+    return f"{opening} Among them, the interval of the total {listed}{lacking}."
 
 
 def cautions(record: Record, series: int, status: Array, used: Array) -> list[str]:
@@ -125,6 +154,21 @@ def cautions(record: Record, series: int, status: Array, used: Array) -> list[st
     return sentences + (independence(record) if used.any() else [])
 
 
+def series_warnings(record: Record) -> list[list[str]]:
+    """List the warnings of each series."""
+    warned: list[list[str]] = [[] for _ in range(len(record.strata))]
+    group = record.groups["notes"]
+    columns = (group[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
+    cases: Counter[tuple[int, str]] = Counter()
+    for series, text, count, warn in zip(*columns, strict=True):
+        if warn:
+            cases[series, text] += count
+    lead = "Warning, across its parts" if record.about["summed_over"] else "Warning"
+    for (series, text), count in cases.items():
+        warned[series].append(f"{lead}: {count:,} {text}")
+    return warned
+
+
 def methods(record: Record) -> str:
     """Write the methods paragraph from the specification."""
     about, unit = record.about, reading.unit(record)
@@ -147,7 +191,7 @@ def methods(record: Record) -> str:
     else:
         sentences.append(NO_REPORTS)
     if about["as_of"]:
-        sentences.append(f"Nothing dated after {day(about['as_of'])} was read.")
+        sentences.append(f"Nothing dated after {day(about['as_of'])} was used.")
     sentences.append(
         f"The excess is the {'adjusted' if reading.has_delay(record) else 'reported'} count less "
         f"the expected count, and totals sum the {unit}s that have both."

@@ -1,0 +1,41 @@
+"""`bayesmort report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli import options
+from bayesmort.errors import InputError
+
+
+def command(
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE|DIR",
+            help="An .html file, or a folder for report.html. Default: beside the fit.",
+        ),
+    ] = None,
+    where: options.Where = None,
+) -> None:
+    """Rebuild the HTML report of a saved fit."""
+    from bayesmort.results.fit import load
+
+    target = fit.parent if out is None else out
+    if target.is_dir() or target.suffix.lower() not in (".html", ".htm"):
+        if target.is_file():
+            raise InputError(
+                f"--out {target} is a file that is not a page, and the report would replace it. "
+                "Give a name that ends in .html, or a folder."
+            )
+        target /= "report.html"
+    if where and out is None:
+        raise InputError("--where would replace the whole fit's report. Give another with --out.")
+    options.check_out(target.parent)
+    result = load(fit)
+    if target.exists() and target.samefile(fit):
+        raise InputError(f"The report would replace the fit {fit}. Choose another --out.")
+    (result.select(options.selection(where)) if where else result).report(target)
+    typer.echo(f"The report is {target}.")
