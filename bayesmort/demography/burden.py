@@ -174,6 +174,11 @@ def read_fit(source: Any, year: int) -> Excess:
             f"{name} runs from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, outside {year}. "
             "Choose another year."
         )
+    if fit.about["mode"] == "frequentist":
+        ages.warn(
+            f"{name} is frequentist, so it takes periods as independent and the limits of the "
+            "reduction are too narrow. Use the Bayesian mode for a credible interval."
+        )
     totals = fit.total_draws(start=f"{year}-01-01", end=f"{year}-12-31")
     labels = {inputs.dimension(column): totals[column].to_numpy() for column in fit.strata}
     if "age" not in labels or len(labels) < len(fit.strata.columns):
@@ -188,7 +193,7 @@ def read_fit(source: Any, year: int) -> Excess:
     if fit.about["frequency"] == "monthly":
         return Excess(table, draws, 12, 1.0, "months")
     days = pd.date_range(f"{year}-01-01", f"{year}-12-31")
-    weeks = int((days.weekday == dates[0].weekday()).sum())
+    weeks = int((days.day_of_week == dates[0].day_of_week).sum())
     return Excess(table, draws, weeks, 7 * weeks / DAYS_PER_YEAR, "weeks")
 
 

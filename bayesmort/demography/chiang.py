@@ -80,20 +80,27 @@ class Schedule:
         inside = (1 - through) * self.expectancy[:-1] + through * self.expectancy[1:]
         return np.append(inside, self.expectancy[-1])
 
-    def scaled(self, ratio: Array) -> "Schedule":
+    def scaled(self, ratio: Array, graduate: bool = False) -> "Schedule":
         """Multiply each interval's hazard by `ratio`: above 1 to add a cause, below to delete one.
 
-        The variance is that of `ratio` times as many deaths.
+        `a` moves as it would under a constant hazard. With `graduate` it follows Box 4.2 of
+        Preston, Heuveline and Guillot. The variance is that of `ratio` times as many deaths.
         """
         with np.errstate(divide="ignore", invalid="ignore"):
-            q = -np.expm1(ratio * np.log1p(-self.q))
+            hazard = -np.log1p(-self.q)
+            q = -np.expm1(-ratio * hazard)
             q[..., -1] = 1.0
-            unlived = ratio * self.q / q * (self.widths - self.a)
-            a = np.where(q > 0, np.clip(self.widths - unlived, 0, self.widths), self.a)
+            if graduate:
+                # This overshoots about threefold, so it serves only where no parabola fits.
+                a = self.widths - ratio * self.q / q * (self.widths - self.a)
+            else:
+                a = self.a + self.widths * (_mean_share(ratio * hazard) - _mean_share(hazard))
+            a = np.where(q > 0, np.clip(a, 0, self.widths), self.a)
             a[..., -1] = self.a[..., -1] / ratio[..., -1]
             noise = self.noise * ratio * ((1 - q) / (1 - self.q)) ** 2
             noise[..., -1] = self.noise[..., -1] / ratio[..., -1] ** 3
-        return Schedule(self.edges, q, a, noise)
+        table = Schedule(self.edges, q, a, noise)
+        return table.graduated() if graduate else table
 
     def graduated(self) -> "Schedule":
         """Take `a` from a parabola through the deaths of three intervals of equal width."""
@@ -126,6 +133,12 @@ def _carry_back(own: Array, carried: Array) -> Array:
     return total
 
 
+def _mean_share(hazard: Array) -> Array:
+    """Return how much of an interval those who die in it live, if its total hazard is even."""
+    large = np.clip(hazard, 1e-3, 500)
+    return np.where(hazard < 1e-3, 0.5 - hazard / 12, 1 / large - 1 / np.expm1(large))
+
+
 def usual_years_lived(edges: Array) -> Array:
     """Return half of each closed interval, but a tenth of one that holds only early childhood."""
     widths = np.append(np.diff(edges[:-1]), 0.0)
@@ -139,9 +152,9 @@ def from_rates(edges: Array, rates: Array, a: Array | None = None) -> Schedule:
     a = usual if a is None else np.where(np.isnan(a), usual, a)
     # With a rate this high, deaths at `a` would outnumber the living: hold the hazard constant.
     high = (a * rates >= 1) & (n > 0)
-    a[high] = 1 / rates[high] - n[high] / np.expm1(n[high] * rates[high])
-    q = n * rates / (1 + (n - a) * rates)
-    q[-1], a[-1] = 1.0, 1 / rates[-1]
+    a[high] = n[high] * _mean_share(n[high] * rates[high])
+    q = np.append((n * rates)[:-1] / (1 + (n - a) * rates)[:-1], 1.0)
+    a[-1] = 1 / rates[-1]
     return Schedule(edges, q, a, np.full(len(q), np.nan))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.selection import Where
+from bayesmort.data.series import Array
 from bayesmort.demography import ages, inputs, strata
-from bayesmort.demography.chiang import Schedule
 from bayesmort.demography.periods import (
     Period,
     choose,
@@ -85,8 +85,11 @@ def life_table(
     for key in keys:
         own = [replace(table, frame=found[key]) for table, found in zip(tables, rows, strict=True)]
         for period in choose(periods(own[0], key, *own[1:], pool=pool, graduate=graduate), wanted):
-            table = _with_cause(period, cause) if cause else period.table
-            table = table.graduated() if graduate and (cause or is_published(own[0])) else table
+            table = period.table
+            if cause:
+                table = table.scaled(_cause_ratio(period, cause), graduate)
+            elif graduate and is_published(own[0]):
+                table = table.graduated()
             if abridge:
                 table = table.merged(np.intersect1d(table.edges, _ABRIDGED))
             labels = dict(zip(own[0].strata, key, strict=True))
@@ -140,7 +143,7 @@ def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.D
     return changes[change.notna()].sort_index().reset_index(drop=True)
 
 
-def _with_cause(period: Period, cause: str) -> Schedule:
+def _cause_ratio(period: Period, cause: str) -> Array:
     share = period.cause_share
     if share is None or not np.isfinite(share).all():
         raise InputError(
@@ -151,4 +154,4 @@ def _with_cause(period: Period, cause: str) -> Schedule:
     if (ratio < 0).any() or ratio[-1] == 0:
         label = ages.names(period.table.edges)[int(np.append(ratio[:-1] < 0, True).argmax())]
         raise InputError(f"{period.place}: cause_deaths leave no other deaths at {label}.")
-    return period.table.scaled(ratio)
+    return ratio

@@ -107,13 +107,13 @@ def life_expectancy(
 
     Examples
     --------
-    >>> groups = {"age": ["0-69", "70+"]}
-    >>> reference = pd.DataFrame(groups | {"qx": [0, 1], "ex": [80, 10]})
-    >>> people = pd.DataFrame(groups | {"population": [70_000, 10_000]})
+    >>> groups = {"age": ["0-99", "100+"]}
+    >>> reference = pd.DataFrame(groups | {"qx": [0, 1], "ex": [102, 2]})
+    >>> people = pd.DataFrame(groups | {"population": [100_000, 2_000]})
     >>> deaths = pd.DataFrame(groups | {"deaths": [0, 250]})
     >>> result = life_expectancy(reference, people, deaths, year=2020, add_back=0)
     >>> result.table()["reduction"].round(3).tolist()
-    [2.0]
+    [0.4]
     """
     z = periods.normal_quantile(level)
     _check(cause_deaths, fit, scale_to, in_reference, add_back, partial_year, seed)

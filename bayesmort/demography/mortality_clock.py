@@ -103,7 +103,7 @@ def clock(
     --------
     >>> people = pd.DataFrame({"year": range(2010, 2022), "age": "all ages"})
     >>> people["population"] = range(1000, 2200, 100)
-    >>> deaths = people.assign(cause="Falls", deaths=people["population"] // 50)
+    >>> deaths = people.assign(cause="Falls", deaths=people["population"] // 50).head(11)
     >>> clock(deaths.drop(columns="population"), people).table()["projected"].round().tolist()
     [42.0, 0.0]
     """
