@@ -1,0 +1,53 @@
+"""`bayesmort compare`."""
+
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    fit: Annotated[
+        str, typer.Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")
+    ],
+    other: Annotated[
+        str,
+        typer.Argument(
+            metavar="OFFICIAL",
+            help="Table 13-10-0784 or 13-10-0792, the CDC's excess file, a tidy table or a fit.",
+        ),
+    ],
+    out: options.Out,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Compare weeks ending from this day.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Compare weeks ending up to this day.")
+    ] = None,
+    where: options.Where = None,
+    read: options.Read = None,
+) -> None:
+    """Hold a fit against an official release or another fit.
+
+    Writes comparison.csv, comparison_totals.csv, unmatched.csv and comparison.png. A gap is the
+    fit minus the other; that in excess is split into its expected and adjusted parts.
+    """
+    from bayesmort.cli.study_output import write_study
+    from bayesmort.studies.comparison import compare
+
+    options.check_out(out)
+    result = compare(
+        fit,
+        other,
+        start=start,
+        end=end,
+        where=options.selection(where),
+        read=options.read_options(read),
+    )
+    tables = {
+        "comparison.csv": result.table(),
+        "comparison_totals.csv": result.totals(),
+        "unmatched.csv": result.unmatched(),
+    }
+    write_study(result, out, tables, {"comparison.png": result.plot})

@@ -1,0 +1,74 @@
+"""`bayesmort parity`."""
+
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    deaths: options.Deaths,
+    out: options.Out,
+    reports: options.Reports = None,
+    as_of: options.AsOf = None,
+    start: options.Start = None,
+    end: options.End = None,
+    model: options.ModelName = "farrington",
+    set_: options.Set = None,
+    where: options.Where = None,
+    population: options.Population = None,
+    read: options.Read = None,
+    level: options.Level = 0.95,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    expected_tolerance: Annotated[
+        float, typer.Option(metavar="PERCENT", help="The gap allowed in expected deaths.")
+    ] = 0.5,
+    adjusted_tolerance: Annotated[
+        float, typer.Option(metavar="PERCENT", help="The gap allowed in adjusted deaths.")
+    ] = 1.0,
+    min_share: Annotated[
+        float, typer.Option(metavar="P", help="The share of weeks that must be within each.")
+    ] = 0.99,
+    min_deaths: Annotated[
+        float, typer.Option(metavar="N", help="Check series with this many deaths a week.")
+    ] = 20,
+) -> None:
+    """Run both modes on the same input; exit with 1 if they disagree.
+
+    Writes parity.csv, parity_totals.csv, parity_checks.csv and parity.png: the gaps between the
+    points, the ratios of the interval widths, and the sources of the variance of the excess.
+    """
+    from bayesmort.cli.study_output import write_study
+    from bayesmort.studies.parity import parity
+
+    options.check_out(out)
+    result = parity(
+        deaths,
+        model,
+        reports=reports,
+        as_of=as_of,
+        start=start,
+        end=end,
+        overrides=options.overrides(set_),
+        where=options.selection(where),
+        read=options.read_options(read, population),
+        level=level,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        expected_tolerance=expected_tolerance,
+        adjusted_tolerance=adjusted_tolerance,
+        min_share=min_share,
+        min_deaths=min_deaths,
+    )
+    tables = {
+        "parity.csv": result.table(),
+        "parity_totals.csv": result.totals(),
+        "parity_checks.csv": result.checks(),
+    }
+    write_study(result, out, tables, {"parity.png": result.plot})
+    if not result.passed:
+        raise typer.Exit(1)
