@@ -150,7 +150,9 @@ def _define(data: Mapping[str, Any]) -> None:
     pm.Deterministic("delay_hazard", pt.sigmoid(logit), dims=_DIMS)
     log_late, log_early = -pt.softplus(-logit), -pt.softplus(logit)
     prior = data["delay_prior_deaths"] * log_late + log_early
-    pm.Potential("delay_hazard_prior", prior + jacobian, dims=_DIMS)
+    pm.Potential("delay_hazard_prior", prior, dims=_DIMS)
+    # Kept apart, because power-scaling must raise the prior alone.
+    pm.Potential("delay_hazard_jacobian", jacobian, dims=_DIMS)
     binomial = data["delay_new"] * log_late + data["delay_known"] * log_early
     pm.Potential(
         "delay_quasi_likelihood",

@@ -1,0 +1,97 @@
+"""`bayesmort sensitivity`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmort.cli import options
+
+
+def command(
+    study: Annotated[
+        str, typer.Argument(metavar="STUDY", help="A TOML file, or sirag-gissler-2021.")
+    ],
+    out: options.Out,
+    deaths: Annotated[
+        str | None, typer.Argument(metavar="[DEATHS]", help="The deaths, if not the study's own.")
+    ] = None,
+    reports: options.Reports = None,
+    as_of: options.AsOf = None,
+    start: options.Start = None,
+    end: options.End = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="The model of the reference.")
+    ] = None,
+    set_: options.Set = None,
+    mode: Annotated[options.ModeName | None, typer.Option(help="The reference's mode.")] = None,
+    where: options.Where = None,
+    population: options.Population = None,
+    read: options.Read = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="P", help="The level of the intervals.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of every run.")] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    power_scaling: Annotated[
+        bool | None, typer.Option(help="Also scale each prior of the reference; runs NUTS.")
+    ] = None,
+    like_for_like: Annotated[
+        bool,
+        typer.Option(
+            "--like-for-like/--own-periods",
+            help="Explain and plot the totals over the weeks that all runs cover, or each run's.",
+        ),
+    ] = True,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where finished runs are kept. Default: your cache."),
+    ] = None,
+) -> None:
+    """Estimate the total excess under many specifications.
+
+    The study sirag-gissler-2021 repeats the paper's own experiments on the DEATHS and --reports
+    that you give. Options replace the study's settings. An interrupted study resumes.
+
+    Writes sensitivity.csv, spread.csv, notes.csv, curve.png and tornado.png, and with
+    power-scaling priors.csv and priors.png. The figures show the series with the most deaths.
+    """
+    from functools import partial
+
+    from bayesmort.cli.study_output import write_study
+    from bayesmort.studies.sensitivity import sensitivity
+
+    options.check_out(out)
+    result = sensitivity(
+        study,
+        deaths,
+        model,
+        power_scaling=power_scaling,
+        reports=reports,
+        as_of=as_of,
+        start=start,
+        end=end,
+        overrides=options.overrides(set_),
+        mode=None if mode is None else mode.value,
+        where=options.selection(where),
+        read=options.read_options(read, population),
+        level=level,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        store=store or True,
+    )
+    spread, scaled = result.spread(like_for_like=like_for_like), result._priors is not None
+    tables = {
+        "sensitivity.csv": result.table(),
+        "spread.csv": spread,
+        "notes.csv": result.notes(),
+        "priors.csv": result.priors() if scaled else None,
+    }
+    wanted = {"curve": len(spread) > 0, "tornado": len(spread) > 0, "priors": scaled}
+    plot = partial(result.plot, like_for_like=like_for_like)
+    plots = {
+        f"{kind}.png": partial(plot, kind) if drawn else None for kind, drawn in wanted.items()
+    }
+    write_study(result, out, tables, plots)

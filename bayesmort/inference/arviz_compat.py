@@ -1,0 +1,49 @@
+"""Power-scaling through ArviZ, whose functions differ between versions 0.23 and 1."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.series import Array
+
+
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        # Version 0.23 announces version 1 on import.
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def smoothed_weights(log_weights: Array) -> tuple[Array, float]:
+    """Return Pareto-smoothed importance weights that sum to one, and their Pareto k."""
+    arviz, pareto_k = _arviz(), np.nan
+    # Weights that are all but equal have no tail to fit, and need no smoothing.
+    if np.ptp(log_weights) > 0.5:
+        with warnings.catch_warnings():
+            # The caller reports a large k.
+            warnings.simplefilter("ignore")
+            if hasattr(arviz, "psens"):
+                log_weights, pareto_k = arviz.psislw(log_weights)
+            else:
+                from arviz_stats.base import array_stats
+
+                # Made for leaving one out, this negates what it is given.
+                log_weights, pareto_k = array_stats.psislw(-log_weights)
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum(), 0.0 if np.isnan(pareto_k) else float(pareto_k)
+
+
+def prior_sensitivity(draws: Array, log_prior: Array) -> float:
+    """Return ArviZ's power-scaling diagnostic of one quantity; 0.05 marks an influential prior."""
+    if np.ptp(log_prior) < 1e-9:
+        return 0.0
+    arviz = _arviz()
+    groups = {"posterior": {"value": draws[None]}, "log_prior": {"prior": log_prior[None]}}
+    if hasattr(arviz, "psens"):
+        data = arviz.InferenceData(
+            **{name: arviz.dict_to_dataset(it) for name, it in groups.items()}
+        )
+        return float(arviz.psens(data, component="prior")["value"])
+    return float(arviz.psense(arviz.from_dict(groups), group="prior")["value"])

@@ -1,0 +1,200 @@
+"""Sensitivity studies: how much the excess depends on each choice."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.download import cache_folder
+from bayesmort.data.panel import DateLike, series_names
+from bayesmort.data.selection import Where
+from bayesmort.errors import InputError
+from bayesmort.files import PathLike
+from bayesmort.inference.runner import usable_cores
+from bayesmort.model import ModelLike, load_model
+from bayesmort.parts import Mode
+from bayesmort.studies.sensitivity.design import Run, Study, load_study
+from bayesmort.studies.sensitivity.power import scale_priors
+from bayesmort.studies.sensitivity.result import Sensitivity
+from bayesmort.studies.sensitivity.runs import Executor, Inputs, Labels, Work, sum_series
+from bayesmort.studies.sensitivity.store import Store, digest
+from bayesmort.studies.sensitivity.totals import tabulate
+
+
+def sensitivity(
+    study: PathLike | Mapping[str, Any] | None = None,
+    deaths: Any = None,
+    model: ModelLike | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    design: Literal["grid", "one-at-a-time"] | None = None,
+    power_scaling: bool | None = None,
+    reports: Any = None,
+    as_of: DateLike | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    mode: Mode | None = None,
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+    level: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    store: PathLike | bool = True,
+) -> Sensitivity:
+    """Estimate the total excess under many specifications.
+
+    Parameters
+    ----------
+    study
+        A TOML file, a mapping laid out like one, or ``"sirag-gissler-2021"`` for the paper's own
+        experiments. The other arguments replace its settings, or make a study on their own.
+    deaths, model, reports, as_of, start, end, overrides, mode, where, read, level, seed
+        The reference, as for `estimate` and with its defaults.
+    vary
+        Lists of values by a key of the model or by `model`, `mode`, `deaths`, `reports`, `as_of`,
+        `start`, `end` or `seed`. Under any other name, named options that each set several.
+    design
+        ``"grid"`` (the default) runs every combination, and ``"one-at-a-time"`` changes one
+        choice of the reference in each run.
+    power_scaling
+        Also measure how the reference's Bayesian totals respond to each prior. It runs NUTS.
+    jobs, scheduler
+        Where the runs go, as for `estimate`.
+    store
+        The folder that keeps finished runs; True for the user's cache, False to keep none.
+
+    Returns
+    -------
+    Sensitivity
+        With `table()`, `spread()`, `priors()`, `notes()` and `plot()`.
+
+    Raises
+    ------
+    InputError
+        For a fault in the study, or if every run fails. Otherwise a failure is a row.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> data = bm.simulate(regions={"Simulated town": 300})
+    >>> vary = {"baseline.years": [3, 4, 5], "baseline.trend": [True, False]}
+    >>> study = bm.sensitivity(deaths=data.deaths, start=data.start, mode="frequentist", vary=vary)
+    >>> study.spread()["choice"].tolist()
+    ['baseline.years', 'baseline.trend', '(interactions)']
+    """
+    given = {"deaths": deaths, "reports": reports, "as_of": as_of, "start": start, "end": end}
+    given |= {"model": model, "overrides": overrides, "mode": mode, "level": level, "seed": seed}
+    given |= {"where": where, "read": read, "vary": vary, "design": design}
+    plan = load_study(study, given | {"power_scaling": power_scaling})
+    usable_cores(jobs)
+    if isinstance(store, bool):
+        folder = cache_folder() / "runs" if store else None
+    else:
+        folder = Path(store).expanduser()
+    return _carry_out(plan, Executor(Store(folder), jobs, scheduler))
+
+
+def _carry_out(study: Study, execute: Executor) -> Sensitivity:
+    runs, inputs = dict(enumerate(study.runs(), 1)), Inputs()
+    _refuse_misspelt_choices(study, list(runs.values()))
+    works: dict[int, Work] = {}
+    failures: dict[int, str] = {}
+    for number, run in runs.items():
+        try:
+            works[number] = inputs.prepare(run.arguments)
+        except InputError as error:
+            failures[number] = str(error)
+    reference = inputs.prepare(study.reference) if study.power_scaling else None
+
+    results = execute(sum_series, list(works.values()), "Running")
+    failures |= {n: results[it.key] for n, it in works.items() if isinstance(results[it.key], str)}
+    series, table = tabulate(works, results, failures, inputs, execute)
+    if table["reason"].notna().all():
+        reason = failures[min(failures)] if failures else table["reason"].iloc[0]
+        raise InputError(f"Every run failed. The first: {reason}")
+
+    notes: list[tuple[int | None, str]] = []
+    for number, work in works.items():
+        of_data = [it["text"] for it in (*work.plan.panel.notes, *work.plan.notes) if it["warn"]]
+        of_fit = [] if number in failures else results[work.key]["warnings"]
+        notes += [(number, text) for text in dict.fromkeys([*of_data, *of_fit])]
+    notes += [(None, text) for text in _idle_choices(study, list(works.values()))]
+    priors = None
+    if reference is not None:
+        priors, skipped = _scaled_priors(reference, inputs, series, execute)
+        notes += [(None, text) for text in skipped]
+    options = [run.options for run in runs.values()]
+    return Sensitivity(
+        study.design,
+        sum(work.key in execute.reused for work in works.values()),
+        pd.DataFrame(series, range(len(series)), inputs.strata),
+        pd.DataFrame(options, list(runs), list(study.choices), dtype=object),
+        pd.Series({number: work.key for number, work in works.items()}),
+        table,
+        priors,
+        pd.DataFrame(notes, columns=["run", "message"]).astype({"run": "Int64"}),
+    )
+
+
+def _refuse_misspelt_choices(study: Study, runs: list[Run]) -> None:
+    """Stop before any work if no option of a choice gives a valid model."""
+    faults = defaultdict(list)
+    for choice in study.choices:
+        for run in (run for run in runs if choice in run.options):
+            try:
+                load_model(run.arguments.get("model", "farrington"), run.arguments["overrides"])
+            except InputError as error:
+                faults[choice].append(error)
+            else:
+                faults.pop(choice, None)
+                break
+    for errors in faults.values():
+        raise InputError(f"{study.name}: {errors[0]}")
+
+
+def _idle_choices(study: Study, works: list[Work]) -> list[str]:
+    """Name the choices whose lack of effect would otherwise pass for a finding."""
+    idle = []
+    no_reports = all(work.plan.panel.reports is None for work in works)
+    modes = {work.job.mode for work in works}
+    for choice, options in study.choices.items():
+        changes = list(options.values())
+        keys = {key for it in changes for key in (*it["overrides"], *set(it) - {"overrides"})}
+        if no_reports and keys and all(key.startswith("delay.") for key in keys):
+            idle.append(f"{choice} can have no effect without reports.")
+        elif modes == {"frequentist"} and keys and all(".priors." in key for key in keys):
+            idle.append(f"{choice} can have no effect in the frequentist mode.")
+        elif modes == {"bayesian"} and keys == {"baseline.interval"}:
+            idle.append(f"{choice} can have no effect in the Bayesian mode.")
+    return idle
+
+
+def _scaled_priors(
+    reference: Work, inputs: Inputs, series: list[Labels], execute: Executor
+) -> tuple[pd.DataFrame, list[str]]:
+    panel, job = reference.plan.panel, replace(reference.job, mode="bayesian")
+    labels, names = inputs.labels(panel), series_names(panel.strata)
+    works = [
+        replace(reference, key=digest([reference.key, "priors", it]), job=job, series=it)
+        for it in range(len(labels))
+    ]
+    results = execute(scale_priors, works, "Scaling priors")
+    rows, owners, skipped = [], [], []
+    for work, own, name in zip(works, labels, names, strict=True):
+        if isinstance(result := results[work.key], str):
+            skipped.append(f"The priors of {name} were not scaled: {result}")
+            continue
+        if own not in series:
+            series.append(own)
+        rows += result["rows"]
+        owners += [series.index(own)] * len(result["rows"])
+        skipped += [f"Power-scaling of {name}: {text}" for text in result["warnings"]]
+    if not rows:
+        raise InputError(skipped[0])
+    return pd.DataFrame(rows, np.array(owners)), skipped

@@ -1,0 +1,260 @@
+"""A study's file, and the runs that it asks for."""
+
+import datetime as dt
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.releases import is_remote
+from bayesmort.errors import InputError, suggest
+from bayesmort.model import PRESETS, preset_names, read_toml
+
+STUDIES = PRESETS / "studies"
+FORMAT_VERSION = 1
+DESIGNS = ("grid", "one-at-a-time")
+REFERENCE = "(reference)"
+MOST_RUNS = 20_000
+_MODEL_TABLES = ("baseline", "delay", "sampler")
+_VARIABLE = ("model", "mode", "deaths", "reports", "as_of", "start", "end", "seed")
+_MERGED = ("overrides", "read")
+_OF_STUDY = ("vary", "design", "power_scaling", "where", "level", "description", "format_version")
+
+Arguments = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One specification: the option taken in each choice that it sets, and all its arguments."""
+
+    options: dict[str, str]
+    arguments: Arguments
+
+
+@dataclass(frozen=True)
+class Study:
+    """The arguments of the reference, and for each choice what each of its options changes."""
+
+    name: str
+    design: str
+    power_scaling: bool
+    reference: Arguments
+    choices: dict[str, dict[str, Arguments]]
+
+    def runs(self) -> list[Run]:
+        """List the runs. One at a time, the reference comes first."""
+        if self.design == "grid":
+            picks = [
+                dict(zip(self.choices, labels, strict=True))
+                for labels in product(*self.choices.values())
+            ]
+        else:
+            picks = [{}, *({name: it} for name in self.choices for it in self.choices[name])]
+        return [
+            Run(pick, _merged(self.reference, *(self.choices[name][pick[name]] for name in pick)))
+            for pick in picks
+        ]
+
+
+def study_names() -> list[str]:
+    """List the studies that ship with the package."""
+    return sorted(path.stem for path in STUDIES.glob("*.toml"))
+
+
+def load_study(source: Any, given: Mapping[str, Any]) -> Study:
+    """Read a study. The arguments in `given` replace its own, unless they are None."""
+    if source is None or isinstance(source, Mapping):
+        name, tables, folder = "The study", dict(source or {}), None
+    else:
+        path = _find(source)
+        name, tables, folder = path.name, read_toml(path), path.parent
+    if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format_version {version!r}, and this bayesmort reads {FORMAT_VERSION}. "
+            "Upgrade bayesmort."
+        )
+    given = {key: value for key, value in given.items() if value is not None}
+    own = _arguments(tables, name, folder, _OF_STUDY)
+    reference = _merged(own, _arguments(given, name, None, _OF_STUDY))
+    reference["where"] = {**own.get("where", {}), **given.get("where", {})}
+    choices = dict(_choices(own.get("vary", {}), name, folder))
+    choices |= _choices(given.get("vary", {}), name, None)
+
+    design = reference.get("design", DESIGNS[0])
+    if design not in DESIGNS:
+        raise InputError(f"{name}: unknown design {design!r}. {suggest(str(design), DESIGNS)}")
+    scaling = reference.get("power_scaling", False)
+    if not isinstance(scaling, bool):
+        raise InputError(f"{name}: power_scaling is {scaling!r}. Write true or false.")
+    if not choices and not scaling:
+        raise InputError(
+            f'{name} varies nothing. Add a table [vary] with lines such as "baseline.years" = '
+            "[3, 4, 5]."
+        )
+    if "deaths" not in reference:
+        firsts = (next(iter(options.values())) for options in choices.values())
+        if (data := next((first for first in firsts if "deaths" in first), None)) is None:
+            raise InputError(
+                f"{name} names no deaths. Give them after it, as in `bayesmort sensitivity STUDY "
+                'DEATHS` (Python: deaths=...), or add a line deaths = "FILE" above its tables.'
+            )
+        reference |= {key: data[key] for key in ("deaths", "reports", "as_of") if key in data}
+    if design == "grid":
+        _check_grid(choices, name)
+    return Study(name, design, scaling, reference, choices)
+
+
+def _find(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"The study is a {type(source).__name__}. Give a study's name, file or mapping first, "
+            "and the data as deaths=..."
+        )
+    if str(source) in study_names():
+        return STUDIES / f"{source}.toml"
+    if not (path := Path(source).expanduser()).is_file():
+        hint = suggest(str(source), study_names())
+        raise InputError(f"There is no study file or shipped study {str(source)!r}. {hint}")
+    return path
+
+
+def _merged(*layers: Arguments) -> Arguments:
+    merged = {key: value for layer in layers for key, value in layer.items()}
+    for table in _MERGED:
+        merged[table] = {key: it for layer in layers for key, it in layer.get(table, {}).items()}
+    return merged
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Flatten tables, since TOML reads an unquoted baseline.years as one."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _is_model_key(key: str) -> bool:
+    return key.partition(".")[0] in _MODEL_TABLES
+
+
+def _arguments(
+    table: Mapping[str, Any], place: str, folder: Path | None, further: tuple[str, ...] = ()
+) -> Arguments:
+    """Check the keys of a table, gather those of the model, and anchor its paths."""
+    known = (*_VARIABLE, *_MERGED, *further)
+    for key, value in table.items():
+        if key not in known and not _is_model_key(str(key)):
+            hint = suggest(str(key), [*known, *(f"{name}.KEY" for name in _MODEL_TABLES)])
+            raise InputError(f"{place}: unknown key {key!r}. {hint}")
+        if key in (*_MERGED, "where", "vary") and not isinstance(value, Mapping):
+            raise InputError(f"{place}: {key} must be a table, as in [{key}].")
+    arguments = {key: value for key, value in table.items() if key in known}
+    keys = {key: value for key, value in table.items() if key not in known}
+    arguments["overrides"] = dict([*_dotted(table.get("overrides", {})), *_dotted(keys)])
+    if not isinstance(arguments.get("model", ""), str | Mapping) and folder is not None:
+        raise InputError(f"{place}: model must be one name or file. List several under [vary].")
+    if folder is not None:
+        for key in {"deaths", "reports"} & set(arguments):
+            arguments[key] = _anchored(arguments[key], folder)
+        if isinstance(model := arguments.get("model"), str) and model not in preset_names():
+            is_file = Path(model).suffix or (folder / model).is_file()
+            arguments["model"] = _anchored(model, folder) if is_file else model
+        # This option names a file, or else a column.
+        if Path(str(population := table.get("read", {}).get("population", ""))).suffix:
+            arguments["read"] = {**table["read"], "population": _anchored(population, folder)}
+    return arguments
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _anchored(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    if not isinstance(value, str) or is_remote(value):
+        return value
+    return str(folder / Path(value.replace("\\", "/")).expanduser())
+
+
+def _choices(
+    vary: Mapping[str, Any], name: str, folder: Path | None
+) -> Iterator[tuple[str, dict[str, Arguments]]]:
+    for key, given in vary.items():
+        place = f"{name}, vary.{key}"
+        if isinstance(given, Mapping) and given and not _is_model_key(key):
+            options = {}
+            for label, changes in given.items():
+                if key in _VARIABLE and not isinstance(changes, Mapping):
+                    changes = {key: changes}
+                if not isinstance(changes, Mapping):
+                    raise InputError(
+                        f"{place}: the option {label!r} must be a table of what it changes, as in "
+                        '{ as_of = 2020-06-05, "baseline.years" = 5 }.'
+                    )
+                options[str(label)] = _arguments(changes, f"{place}.{label}", folder)
+            yield key, options
+            continue
+        for dotted, values in _dotted({key: given}):
+            if dotted not in _VARIABLE and not _is_model_key(dotted):
+                hint = suggest(dotted, [*_VARIABLE, *(f"{it}.KEY" for it in _MODEL_TABLES)])
+                raise InputError(f"{name}: cannot vary {dotted!r}. {hint}")
+            values = values.tolist() if isinstance(values, np.ndarray) else values
+            if not isinstance(values, list | tuple | range) or not len(values):
+                raise InputError(
+                    f"{name}: vary.{dotted} is {values!r}. Give a list of values in brackets; a "
+                    "fixed setting belongs above [vary]."
+                )
+            changes = [_arguments({dotted: value}, place, folder) for value in values]
+            yield dotted, dict(zip(_labels(list(values), dotted, name), changes, strict=True))
+
+
+def label_of(value: Any) -> str:
+    """Write a value as a study file does.
+
+    Examples
+    --------
+    >>> label_of([dt.date(2020, 3, 21)]), label_of([]), label_of(True)
+    ('2020-03-21', 'none', 'true')
+    """
+    if isinstance(value, list | tuple):
+        return ", ".join(map(label_of, value)) or "none"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str | os.PathLike | int | float | dt.date | np.generic):
+        return str(value)
+    name = getattr(value, "name", None)
+    return name if isinstance(name, str) else type(value).__name__
+
+
+def _labels(values: list[Any], key: str, name: str) -> list[str]:
+    labels = [label_of(value) for value in values]
+    if key in ("deaths", "reports", "model"):
+        short = [", ".join(Path(part).name for part in it.split(", ")) for it in labels]
+        labels = short if len(set(short)) == len(short) else labels
+    if len(set(labels)) == len(labels):
+        return labels
+    if all(isinstance(value, str | int | float | dt.date) for value in values):
+        raise InputError(f"{name}: vary.{key} lists a value twice, which would weigh it double.")
+    return [f"{label} {position}" for position, label in enumerate(labels, 1)]
+
+
+def _check_grid(choices: dict[str, dict[str, Arguments]], name: str) -> None:
+    if (size := math.prod(map(len, choices.values()))) > MOST_RUNS:
+        raise InputError(
+            f"{name} is a grid of {size:,} runs, and the limit is {MOST_RUNS:,}. List fewer "
+            'values, or set design = "one-at-a-time".'
+        )
+    owners: dict[str, str] = {}
+    for choice, options in choices.items():
+        for changes in options.values():
+            for key in (*set(changes) - set(_MERGED), *changes["overrides"]):
+                if owners.setdefault(key, choice) != choice:
+                    raise InputError(
+                        f"{name}: the choices {owners[key]!r} and {choice!r} both set {key}, so "
+                        "in a grid one would undo the other. Make them one choice."
+                    )

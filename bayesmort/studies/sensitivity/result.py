@@ -1,0 +1,231 @@
+"""The result of a sensitivity study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.panel import series_names
+from bayesmort.data.selection import Where, chosen_rows
+from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.studies.gaps import with_strata
+from bayesmort.studies.sensitivity.design import REFERENCE
+from bayesmort.studies.sensitivity.spread import explain
+from bayesmort.studies.shown import MOST_ROWS, Shown, rounded
+
+_KINDS = ("curve", "tornado", "priors")
+_SPREAD = ["choice", "share", "low", "high", "low_option", "high_option"]
+_SPREAD += ["narrowest_interval", "widest_interval"]
+_MOST_SENTENCES = 4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Shown):
+    """The total excess of every series under every specification of a study.
+
+    Attributes
+    ----------
+    design
+        ``"grid"`` or ``"one-at-a-time"``.
+    reused
+        How many runs were read from the store.
+    """
+
+    design: str
+    reused: int
+    _strata: pd.DataFrame
+    # By run: the option of each choice, blank where it is left at the reference, and the key.
+    _options: pd.DataFrame
+    _keys: pd.Series
+    # Indexed by the position of the series.
+    _results: pd.DataFrame
+    _priors: pd.DataFrame | None
+    _notes: pd.DataFrame
+
+    def table(self) -> pd.DataFrame:
+        """Return one row for each series and run: its choices, its totals, or why it failed."""
+        results = self._results
+        options = self._options.loc[results["run"]].fillna(REFERENCE).reset_index(drop=True)
+        options = options.rename(columns={name: f"{name}_choice" for name in results})
+        rows = results.reset_index(drop=True)
+        table = pd.concat([rows[["run"]], options, rows.drop(columns="run")], axis=1)
+        return with_strata(self._strata, results.index, table)
+
+    def spread(self, *, like_for_like: bool = True) -> pd.DataFrame:
+        """Return each choice's `share` of the variance of the total excess, and its range.
+
+        Parameters
+        ----------
+        like_for_like
+            Use the totals over the periods that all runs of a series cover. If there are none,
+            or with False, each run's own periods are used; the column of this name says which.
+        """
+        rows, owners = [], []
+        for series in self._usable:
+            options, results, is_common = self._basis(series, like_for_like)
+            for row in explain(options, results, self.design == "grid") if options.shape[1] else ():
+                rows.append(row | {"like_for_like": is_common})
+                owners.append(series)
+        table = pd.DataFrame(rows, columns=["like_for_like", *_SPREAD])
+        return with_strata(self._strata, owners, table)
+
+    def priors(self) -> pd.DataFrame:
+        """Return how each total responds when each prior is raised to a power."""
+        if self._priors is None:
+            raise InputError("The study did not scale its priors. Run it with power_scaling=True.")
+        return with_strata(self._strata, self._priors.index, self._priors)
+
+    def notes(self) -> pd.DataFrame:
+        """List the warnings of each `run`, and with a blank run those of the whole study."""
+        return self._notes.copy()
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        where: Where | None = None,
+        like_for_like: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Draw one series and return the axes.
+
+        Parameters
+        ----------
+        kind
+            ``"curve"`` (the default for a grid; two axes), ``"tornado"`` or ``"priors"``.
+        where
+            The series. Of several, the one with the most deaths is drawn.
+        like_for_like
+            As for `spread`.
+        ax
+            Axes to draw on.
+        """
+        from bayesmort.report import sensitivity as figures
+
+        usual = "curve" if self.design == "grid" else "tornado"
+        kind = kind or (usual if self._options.shape[1] else "priors")
+        if kind not in _KINDS:
+            raise InputError(f"Unknown kind of plot {kind!r}. {suggest(str(kind), _KINDS)}")
+        chosen = chosen_rows(self._strata, where or {}, list(self._strata))
+        candidates = [series for series in self._usable if chosen[series]]
+        if kind == "priors":
+            self.priors()
+            assert self._priors is not None
+            candidates = [series for series in candidates if series in self._priors.index]
+        elif not self._options.shape[1]:
+            raise InputError('The study varies nothing but its priors. Plot "priors".')
+        if not candidates:
+            raise InputError("No run of these series succeeded; see the table's `reason`.")
+        series = candidates[0]
+        name = series_names(self._strata)[series]
+        if kind == "priors":
+            assert self._priors is not None
+            return figures.plot_priors(self._priors.loc[[series]], name, ax)
+        options, results, is_common = self._basis(series, like_for_like)
+        title = f"{name}\n{self._coverage(series, is_common)}"
+        if kind == "curve":
+            return figures.plot_curve(options, results, title, ax)
+        effects = pd.DataFrame(explain(options, results, self.design == "grid"))
+        reference = results.loc[options.isna().all(axis=1), "excess"]
+        centre = ("Reference", reference.item()) if len(reference) else None
+        return figures.plot_tornado(
+            effects, centre or ("Mean of the runs", results["excess"].mean()), title, ax
+        )
+
+    @cached_property
+    def _succeeded(self) -> pd.DataFrame:
+        return self._results[self._results["reason"].isna()]
+
+    @cached_property
+    def _usable(self) -> list[int]:
+        """The series with any result, the largest first."""
+        sizes = self._succeeded["adjusted"].groupby(level=0).median()
+        return list(sizes.sort_values(ascending=False, kind="stable").index)
+
+    def _basis(self, series: int, like_for_like: bool) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
+        rows = self._succeeded.loc[[series]].set_index("run")
+        is_common = bool(like_for_like and rows["common_excess"].notna().all())
+        name = "common_excess" if is_common else "excess"
+        results = pd.DataFrame(
+            {f"excess{end}": rows[name + end] for end in ("", "_lower", "_upper")}
+        )
+        results["width"] = results["excess_upper"] - results["excess_lower"]
+        results["key"] = self._keys
+        results["other_periods"] = not is_common and rows["periods"] != rows["periods"].mode()[0]
+        return self._options.loc[rows.index], results, is_common
+
+    def _coverage(self, series: int, is_common: bool) -> str:
+        rows = self._succeeded.loc[[series]]
+        periods, common = rows["periods"], rows["common_periods"].iloc[0]
+        if (periods == common).all():
+            return f"All {len(rows)} runs cover the same {common} periods"
+        own = f"{periods.min()} to {periods.max()} periods"
+        if is_common:
+            return f"Over the {common} periods that all {len(rows)} runs cover (their own: {own})"
+        return f"Not like for like: the runs cover different periods ({own})"
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        rows, listed = [], self._usable[:MOST_ROWS]
+        for series in listed:
+            options, results, is_common = self._basis(series, True)
+            effects = explain(options, results, self.design == "grid") if options.shape[1] else []
+            main = max(effects, key=lambda row: np.nan_to_num(row["share"]), default={})  # type: ignore[call-overload]
+            periods = self._succeeded.loc[[series], "common_periods"].iloc[0]
+            share = main.get("share", np.nan)
+            rows.append(
+                {
+                    "periods": periods if is_common else "differ",
+                    **rounded(
+                        results.drop_duplicates("key")["excess"].agg(["min", "median", "max"])
+                    ),
+                    "main choice": f"{main['choice']} ({share:.0%})" if pd.notna(share) else "",
+                }
+            )
+        title = (
+            f"Total excess in {len(self._options):,} runs ({self.design}; {self.reused:,} from the "
+            f"store), for {len(listed)} of {len(self._strata):,} series:"
+        )
+        return title, with_strata(self._strata, listed, pd.DataFrame(rows)), self._sentences()
+
+    def _sentences(self) -> list[str]:
+        sentences, names = [], series_names(self._strata)
+        done = self._succeeded
+        if len(uneven := done.index[done["periods"] != done["common_periods"]].unique()):
+            sentences.append(
+                f"In {len(uneven):,} series the runs cover different periods. The figures above "
+                "use those that all cover, if there are any; the table has both totals."
+            )
+        failed = self._results[self._results["reason"].notna()]
+        reasons = [
+            f"No result in {_runs(rows['run'])} for "
+            f"{shortlist((names[it] for it in rows.index.unique()), 2, '; ')}: {reason}"
+            for reason, rows in failed.groupby("reason", sort=False)
+        ]
+        warned = [
+            f"Warning{f' in {_runs(rows.run)}' if rows['run'].notna().all() else ''}: {message}"
+            for message, rows in self._notes.groupby("message", sort=False)
+        ]
+        sentences += _first(reasons, "reasons are in the table")
+        sentences += _first(warned, "warnings are in the notes")
+        if self._priors is not None:
+            moved = self._priors[self._priors["sensitive"]]
+            sentences.append(
+                f"Power-scaling: totals are sensitive to the prior of "
+                f"{shortlist(moved['prior'].unique(), 8)}, in {moved.index.nunique():,} series."
+                if len(moved)
+                else "Power-scaling: no total is sensitive to any prior that was scaled."
+            )
+        return sentences
+
+
+def _runs(numbers: pd.Series) -> str:
+    distinct = numbers.unique()
+    return f"run{'s' * (len(distinct) > 1)} {shortlist(distinct)}"
+
+
+def _first(sentences: Sequence[str], rest: str) -> list[str]:
+    more = len(sentences) - _MOST_SENTENCES
+    return [*sentences[:_MOST_SENTENCES], *([f"{more:,} more {rest}."] if more > 0 else [])]

@@ -1,0 +1,104 @@
+"""Finished runs on disk, under a key of everything that decides their numbers."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bayesmort
+from bayesmort.data.panel import Panel
+from bayesmort.errors import DataWarning, InputError
+from bayesmort.files import atomic_file
+from bayesmort.inference.plan import Plan
+from bayesmort.inference.series import Job
+from bayesmort.settings import Settings
+
+FORMAT_VERSION = 1
+
+
+def digest(value: Any) -> str:
+    """Return the SHA-256 of plain values."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def data_key(panel: Panel) -> str:
+    """Digest the content of the data, whatever files it came from."""
+    arrays = {"dates": panel.dates, "deaths": panel.deaths}
+    arrays |= {f"column {name}": values for name, values in panel.columns.items()}
+    if panel.reports is not None:
+        arrays |= {f"reports {name}": values for name, values in vars(panel.reports).items()}
+    contents = {
+        name: [it.shape, str(it.dtype), hashlib.sha256(np.asarray(it).tobytes()).hexdigest()]
+        for name, it in arrays.items()
+    }
+    return digest([panel.strata.to_dict("split"), panel.frequency, contents])
+
+
+def run_key(data: str, plan: Plan, job: Job) -> str:
+    """Digest a run: its data, dates, every key of its model, its seed and the software."""
+    model = job.model
+    parts = [part.model_dump() for part in (model.baseline, model.delay, model.sampler)]
+    dates = [plan.first, plan.stop, plan.cutoff]
+    return digest([data, dates, parts, job.mode, job.level, job.seed, _software()])
+
+
+def is_built_in(job: Job) -> bool:
+    """Tell whether a key can vouch for a model. The code of a user's own part may change."""
+
+    def parts(value: Any) -> Iterator[Settings]:
+        if isinstance(value, Settings):
+            yield value
+            value = dict(value)
+        if isinstance(value, Mapping | list | tuple):
+            for item in value.values() if isinstance(value, Mapping) else value:
+                yield from parts(item)
+
+    used = parts([job.model.baseline, job.model.delay])
+    return all(type(part).__module__.startswith("bayesmort.") for part in used)
+
+
+@cache
+def _software() -> str:
+    # In a checkout the code changes while the version stays.
+    files = sorted(Path(bayesmort.__file__).parent.rglob("*.py"))
+    code = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    libraries = [version(name) for name in ("numpy", "scipy", "pymc", "nutpie", "arviz")]
+    return digest([bayesmort.__version__, code, libraries])
+
+
+class Store:
+    """One JSON file for each run. With no folder, nothing is kept."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._writable = True
+
+    def get(self, key: str) -> Any:
+        """Return a stored result, or None if it is missing, damaged or of another format."""
+        if self._folder is None:
+            return None
+        try:
+            entry = json.loads((self._folder / f"{key}.json").read_bytes())
+            result = entry["result"]
+            is_whole = entry["checksum"] == digest([key, result])
+            return result if is_whole and entry["format_version"] == FORMAT_VERSION else None
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            return None
+
+    def put(self, key: str, result: Any) -> None:
+        """Keep a result. A store that cannot be written costs only the chance to resume."""
+        if self._folder is None or not self._writable:
+            return
+        entry = {"format_version": FORMAT_VERSION, "checksum": digest([key, result])}
+        try:
+            with atomic_file(self._folder / f"{key}.json") as file:
+                file.write_text(json.dumps(entry | {"result": result}), "utf-8")
+        except InputError as error:
+            self._writable = False
+            warnings.warn(f"Runs are not being stored. {error}", DataWarning, stacklevel=2)

@@ -1,0 +1,77 @@
+"""The table of a study: each run's own totals, and those over the periods that all runs cover."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.studies import gaps
+from bayesmort.studies.sensitivity.runs import Executor, Inputs, Labels, Work, sum_series
+
+_EXCESS = ("excess", "excess_lower", "excess_upper")
+_COLUMNS = ["run", "start", "end", "periods", *gaps.COLUMNS, "common_periods"]
+_COLUMNS += [*(f"common_{name}" for name in _EXCESS), "reason"]
+
+
+def tabulate(
+    works: Mapping[int, Work],
+    results: Mapping[str, Any],
+    failures: Mapping[int, str],
+    inputs: Inputs,
+    execute: Executor,
+) -> tuple[list[Labels], pd.DataFrame]:
+    """Return the series, and a row for each of them and each run, indexed by the series."""
+    panels = {id(work.plan.panel): work.plan.panel for work in works.values()}
+    spelled = {key: inputs.labels(panel) for key, panel in panels.items()}
+    series = list(dict.fromkeys(labels for own in spelled.values() for labels in own))
+
+    def by_series(number: int, result: Any) -> dict[Labels, dict[str, Any]]:
+        labels = spelled[id(works[number].plan.panel)]
+        return {} if isinstance(result, str) else dict(zip(labels, result["series"], strict=True))
+
+    own = {number: by_series(number, results[work.key]) for number, work in works.items()}
+    common: dict[Labels, set[int]] = {}
+    for entries in own.values():
+        for labels, entry in entries.items():
+            if "days" in entry:
+                common[labels] = common.get(labels, set(entry["days"])) & set(entry["days"])
+
+    # The limits of a total need its draws, which are too large to keep. So a run that covers
+    # more than the common periods is repeated, with the same seed.
+    again = {}
+    for number, entries in own.items():
+        wanted = [
+            sorted(common[labels])
+            if len(entry.get("days", ())) > len(common.get(labels, ()))
+            else []
+            for labels, entry in entries.items()
+        ]
+        if any(wanted):
+            again[number] = works[number].restricted(wanted)
+    repeated = execute(sum_series, list(again.values()), "Like for like")
+    shared = {number: by_series(number, repeated[work.key]) for number, work in again.items()}
+
+    rows, owners = [], []
+    for position, labels in enumerate(series):
+        for number in sorted({*works, *failures}):
+            absent = {"reason": failures.get(number, "the data of this run lack the series.")}
+            entry = own.get(number, {}).get(labels, absent)
+            owners.append(position)
+            if "reason" in entry:
+                rows.append({"run": number, "periods": 0, "reason": entry["reason"]})
+                continue
+            is_same = len(entry["days"]) == len(common[labels])
+            total = (entry if is_same else shared.get(number, {}).get(labels, {})).get("total", {})
+            rows.append(
+                {
+                    "run": number,
+                    **gaps.span(np.array(entry["days"], "datetime64[D]")),
+                    **entry["total"],
+                    "common_periods": len(common[labels]),
+                    **{f"common_{name}": total.get(name, np.nan) for name in _EXCESS},
+                }
+            )
+    types = {"common_periods": "Int64", "reason": "str"}
+    types |= dict.fromkeys(("start", "end"), "datetime64[s]")
+    return series, pd.DataFrame(rows, owners, _COLUMNS).astype(types)
