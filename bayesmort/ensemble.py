@@ -169,13 +169,18 @@ class Ensemble(Baseline):
         forecasts, notes, reasons = {}, [], []
         for name, member in members.items():
             try:
-                forecasts[name] = _forecast(member, self.cutoff, history, run)
+                forecast = _forecast(member, self.cutoff, history, run)
+                # Its blanks would be the whole mixture's.
+                if np.isnan(forecast.expected).mean() > 0.5:
+                    raise UnusableSeries("it has no baseline for most periods.")
             except (InputError, np.linalg.LinAlgError) as error:
                 reasons.append(f"{name}: {error}")
                 notes.append(_left_out(name, member, history, error))
                 continue
-            own = forecasts[name].notes
-            notes += [note._replace(text=f"{note.text} (Member {name}.)") for note in own]
+            forecasts[name] = forecast
+            notes += [
+                note._replace(text=f"{note.text} (Member {name}.)") for note in forecast.notes
+            ]
             if member.cutoff not in (None, self.cutoff):
                 text = f"series use the ensemble's cutoff in place of that of its member {name}."
                 notes.append(Note(text, warn=True))

@@ -140,6 +140,15 @@ class RegressionSettings(Baseline):
                 int(begin < -spare),
                 warn=True,
             ),
+            Note(
+                'series have baseline.cutoff = "none", but this baseline has no window to roll on. '
+                "It was fitted once, on the periods before the start.",
+                int(self.cutoff == "none"),
+            ),
+            Note(
+                "series have no reference period that baseline.exclude touches.",
+                int(bool(self.exclude) and kept.all()),
+            ),
             Note("blank reference periods were left out of the fit.", int((~counted & kept).sum())),
             Note("reference periods were left out by baseline.exclude.", int((~kept).sum())),
             Note(
