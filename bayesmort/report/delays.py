@@ -2,6 +2,7 @@
 
 import tomllib
 from numbers import Integral
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -79,8 +80,8 @@ def triangle(
         if np.isfinite(unseen).any():
             ax.fill([], [], color=_UNSEEN, label="Not observed, or no final count")
         names = reading.status_labels(record)
-        looks = {
-            Status.LOW: marks.MARKERS[Status.LOW] | {"markersize": 4.5, "color": style.BLUE},
+        looks: dict[Status, dict[str, Any]] = {
+            Status.LOW: marks.MARKERS[Status.LOW] | {"markersize": 4.5},
             Status.WITHHELD: {"marker": "x", "markersize": 4, "color": style.INK},
         }
         margin = 0.06 * (longest + 1)
@@ -148,6 +149,7 @@ def _through_time(sheet: Sheet, since: Array, delays: Array, cdf: Array) -> None
             values = cdf[series, own, index]
             ax.plot(since[own], values, color=colour, marker="o", ms=2.4, lw=1.3, label=label)
         marks.time_axis(ax, sheet.record, since)
+    sheet.remarks.append("Each point is of the delay distribution that holds from its date.")
 
 
 def _longest(max_delay: int | None, available: int) -> int:

@@ -10,14 +10,20 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmort.data.series import Array
 from bayesmort.report.reading import Status, status_labels
-from bayesmort.report.style import BLUE, GREY, INK, ORANGE
+from bayesmort.report.style import BLUE, INK, ORANGE
 from bayesmort.results.record import Record
 
 # Shape carries the status as well as colour does, for print in grey.
 MARKERS: dict[Status, dict[str, Any]] = {
     Status.FINAL: {"marker": "o", "markersize": 2.6},
     Status.ADJUSTED: {"marker": "o", "markersize": 4.2, "markerfacecolor": "white"},
-    Status.LOW: {"marker": "^", "markersize": 6.5, "markerfacecolor": ORANGE},
+    Status.LOW: {
+        "marker": "^",
+        "markersize": 6.5,
+        "markerfacecolor": ORANGE,
+        "markeredgecolor": INK,
+        "markeredgewidth": 0.5,
+    },
 }
 _SHADES: dict[Status, dict[str, Any]] = {
     Status.WITHHELD: {"facecolor": "none", "edgecolor": "#B5B5B5", "hatch": "////"},
@@ -43,8 +49,9 @@ def band(ax: Axes, dates: Array, lower: Array, upper: Array, colour: str, label:
 def line(ax: Axes, dates: Array, values: Array, label: str, **look: Any) -> None:
     """Draw a line, with a dot where a period has no neighbour to join."""
     alone = _alone(values)
-    dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
-    ax.plot(dates, values, label=label, **({"linewidth": 1.3} | dots | look))
+    dots: dict[str, Any] = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+    look.setdefault("linewidth", 1.3)
+    ax.plot(dates, values, label=label, **dots, **look)
 
 
 def estimate(
@@ -88,27 +95,35 @@ def time_axis(ax: Axes, record: Record, dates: Array) -> None:
     ax.set_xlim(limits[0], limits[-1])
     room = max(int(ax.bbox.width / ax.figure.dpi / 0.62), 3)
     months = (limits[-1] - limits[0]) / 30.4
-    if months < 3:
-        ticks = mdates.date2num(dates[:: -(-len(dates) // room)])
-        ax.set_xticks(ticks)
-    elif step := next((n for n in (1, 2, 3, 4, 6) if months / n <= room), None):
+    step = next((n for n in (1, 2, 3, 4, 6) if months / n <= room), None)
+    is_monthly = record.about["frequency"] == "monthly"
+    if is_monthly:
+        # A month is drawn at its last day, where a tick on the next first would misname it.
+        stride = step or 12 * (int(months / 12 / room) + 1)
+        ax.set_xticks(
+            mdates.date2num(dates[dates.astype("datetime64[M]").astype(int) % stride == 0])
+        )
+    elif months < 3:
+        ax.set_xticks(mdates.date2num(dates[:: -(-len(dates) // room)]))
+    elif step:
         ax.xaxis.set_major_locator(mdates.MonthLocator(range(1, 13, step)))
     else:
         ax.xaxis.set_major_locator(mdates.YearLocator(int(months / 12 / room) + 1))
-    ax.xaxis.set_major_formatter(_Dates())
+    ax.xaxis.set_major_formatter(_Dates(is_monthly))
 
 
 class _Dates(FuncFormatter):
     """Months or days, with the year under the first tick and wherever it changes."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_monthly: bool) -> None:
         super().__init__(lambda value, _: f"{mdates.num2date(value):%Y-%m-%d}")
+        self._is_monthly = is_monthly
 
     def format_ticks(self, values: Any) -> list[str]:
         days = [mdates.num2date(value) for value in values]
         if all((day.month, day.day) == (1, 1) for day in days) and len(days) > 1:
             return [str(day.year) for day in days]
-        firsts = all(day.day == 1 for day in days)
+        firsts = self._is_monthly or all(day.day == 1 for day in days)
         return [
             (f"{day:%b}" if firsts else f"{day.day} {day:%b}")
             + (f"\n{day.year}" if not index or day.year != days[index - 1].year else "")
@@ -126,7 +141,7 @@ def number_axis(axis: Axis) -> None:
 
 def say(ax: Axes, text: str) -> None:
     """Explain an empty panel."""
-    ax.text(0.5, 0.6, text, transform=ax.transAxes, ha="center", color=GREY, fontsize=9)
+    ax.text(0.5, 0.6, text, transform=ax.transAxes, ha="center", color=INK, backgroundcolor="white")
     ax.set_yticks([])
 
 

@@ -74,9 +74,10 @@ def plot(
     count, said = len(record.strata), []
     chosen = reading.broadest(record, max_series) if count > max_series else np.arange(count)
     if len(chosen) < count:
+        column = record.strata.nunique().idxmax()
         said.append(
             f"The broadest {len(chosen)} of {count:,} series. Choose others with "
-            f"where={{{record.strata.columns[0]!r}: …}}, or more with max_series=."
+            f"where={{{column!r}: …}}, or more with max_series=."
         )
     if record.about["summed_over"] and record.strata.shape[1]:
         said.append(f"Sums over {', '.join(record.about['summed_over'])}.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from bayesmort.data.series import Array
 from bayesmort.report import marks, reading, style
@@ -15,7 +16,7 @@ from bayesmort.results.fit import Fit
 from bayesmort.results.record import Record
 
 _REMARK_SIZE = 8
-_LETTERS_PER_INCH = 16
+_LETTERS_PER_INCH = 15.5
 _LONGEST_TITLE = 44
 
 
@@ -92,34 +93,60 @@ class Sheet:
     def finish(self) -> Any:
         """Add the legend and the remarks, and return one Axes or an array of them."""
         first = self.panels[0]
+        inches = (first.figure if self.ax is None else first).bbox.width / first.figure.dpi
+        # Only a layout engine makes room around the caller's axes; without one, stay inside them.
+        has_margins = first.figure.figure.get_layout_engine() is not None
+        self._add_legend(inches, has_margins)
+        if self.remarks:
+            self._add_remarks(inches, has_margins)
+        return first if len(self.panels) == 1 else np.array(self.panels, dtype=object)
+
+    def _add_legend(self, inches: float, has_margins: bool) -> None:
         entries: dict[str, Any] = {}
         for panel in self.panels:
             for handle, name in zip(*panel.get_legend_handles_labels(), strict=True):
                 entries.setdefault(name, handle)
+        if not entries:
+            return
         statuses = list(reading.status_labels(self.record).values())
         names = sorted(entries, key=lambda name: statuses.index(name) if name in statuses else -1)
         key: dict[str, Any] = {"handles": [entries[name] for name in names], "labels": names}
-        key |= {"frameon": False, "fontsize": 8.5, "labelcolor": style.INK, "columnspacing": 1.4}
-        look: dict[str, Any] = {"fontsize": _REMARK_SIZE, "color": "#555555", "ha": "left"}
-        figure = first.figure
-        inches = (figure if self.ax is None else first).bbox.width / figure.dpi
-        remarks = style.literal(
-            textwrap.fill(" ".join(self.remarks), max(int(inches * _LETTERS_PER_INCH), 30))
-        )
+        key |= {"fontsize": 8.5, "labelcolor": style.INK, "columnspacing": 1.4, "edgecolor": "none"}
+        first = self.panels[0]
+        across = _columns(names, inches if self.ax is None else inches + 0.5)
         if self.ax is None:
-            if names:
-                across = max(int(inches / (0.55 + 0.063 * max(map(len, names)))), 1)
-                figure.legend(loc="outside upper left", ncols=across, **key)
-            if remarks:
-                figure.supxlabel(remarks, x=0.008, **look)
+            first.figure.legend(loc="outside upper left", ncols=across, **key)
+        elif has_margins:
+            title_height = 0.19 * len(first.get_title("left").splitlines())
+            above = offset_copy(first.transAxes, first.figure.figure, y=title_height)
+            place: dict[str, Any] = {"bbox_to_anchor": (0, 1), "bbox_transform": above}
+            first.legend(loc="lower left", ncols=across, borderpad=0, **place, **key)
         else:
-            if names:
-                first.legend(**key)
-            if remarks:
-                last = self.panels[-1]
-                below = {"xycoords": ("axes fraction", last.xaxis), "textcoords": "offset points"}
-                last.annotate(remarks, (0, 0), (0, -6), va="top", **below, **look)  # type: ignore[arg-type]
-        return first if len(self.panels) == 1 else np.array(self.panels, dtype=object)
+            first.legend(**key)
+
+    def _add_remarks(self, inches: float, has_margins: bool) -> None:
+        width = max(int(inches * _LETTERS_PER_INCH), 30)
+        text, last = style.literal(textwrap.fill(" ".join(self.remarks), width)), self.panels[-1]
+        look: dict[str, Any] = {"fontsize": _REMARK_SIZE, "color": "#555555", "ha": "left"}
+        if self.ax is None:
+            last.figure.supxlabel(text, x=0.008, **look)
+        elif has_margins:
+            look |= {"xycoords": ("axes fraction", last.xaxis.label), "va": "top"}
+            last.annotate(text, (0, 0), (0, -5), textcoords="offset points", **look)
+        else:
+            remark = last.text(0.01, 0.01, text, transform=last.transAxes, va="bottom", **look)
+            share = min(remark.get_window_extent().height / last.bbox.height + 0.02, 0.5)
+            bottom, top = last.get_ylim()
+            last.set_ylim(top - (top - bottom) / (1 - share), top)
+
+
+def _columns(names: list[str], inches: float) -> int:
+    """Return the most columns of a legend that fit in a width."""
+    widths = np.array([0.5 + 0.062 * len(name) for name in names])
+    for count in range(len(names), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, count)) <= inches:
+            return count
+    return 1
 
 
 def wrapped(label: str, width: int) -> str:

@@ -51,7 +51,7 @@ def excess_chart(record: Record, series: int, status: Array) -> str:
             f"{wording.day(day, True)}</text>"
         )
     return (
-        f'<svg class="still" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Excess deaths">'
+        f'<svg class="still" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Excess">'
         f'{"".join(parts)}</svg><div class="legend">{_legend(record, status)}</div>'
     )
 

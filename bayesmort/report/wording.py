@@ -142,7 +142,7 @@ def cautions(record: Record, series: int, status: Array, used: Array) -> list[st
     parts = [f"{counted(own.sum(), unit)} {why}" for why, own in skipped.items() if own.any()]
     if parts:
         sentences.append(f"Left out: {'; '.join(parts)}.")
-    if adjusted := (used & (status > Status.FINAL)).sum():
+    if adjusted := int((used & (status > Status.FINAL)).sum()):
         low = (used & (status == Status.LOW)).sum()
         sentences.append(
             f"The total includes {counted(adjusted, unit)} adjusted for reporting delay"

@@ -38,11 +38,15 @@ function valueTicks(values) {
 const monthStart = (month) => Date.UTC(Math.floor(month / 12), month % 12);
 
 // At most about `room` pairs of a time and its label.
-function timeTicks(times, from, to, room) {
+function timeTicks(times, from, to, room, isMonthly) {
   const months = (to - from) / DAY / 30.4;
   const stride = [1, 2, 3, 4, 6, 12, 24, 60, 120].find((n) => months / n <= room) ?? 600;
   let days = times.filter((_, i) => i % Math.ceil(times.length / room) === 0);
-  if (months >= 3) {
+  if (isMonthly) {
+    // A month is drawn at its last day, where a tick on the next first would misname it.
+    const monthOf = (day) => day.getUTCFullYear() * 12 + day.getUTCMonth();
+    days = times.filter((time) => monthOf(new Date(time)) % stride === 0);
+  } else if (months >= 3) {
     days = [];
     for (let n = new Date(from).getUTCFullYear() * 12; monthStart(n) <= to; n++) {
       const time = monthStart(n);
@@ -53,7 +57,7 @@ function timeTicks(times, from, to, room) {
     const day = new Date(time), year = day.getUTCFullYear(), month = MONTHS[day.getUTCMonth()];
     if (stride >= 12) return [time, `${year}`];
     const isNewYear = i === 0 || new Date(days[i - 1]).getUTCFullYear() !== year;
-    return [time, `${months < 3 ? `${day.getUTCDate()} ` : ""}${month}${isNewYear ? ` ${year}` : ""}`];
+    return [time, `${months < 3 && !isMonthly ? `${day.getUTCDate()} ` : ""}${month}${isNewYear ? ` ${year}` : ""}`];
   });
 }
 
@@ -97,7 +101,8 @@ function drawChart(figure, chart, data) {
     svg("path", { class: tick === 0 && chart.hasZero ? "zero" : "grid", d: `M${left} ${y(tick)}H${right}` }),
     svg("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickLabels[i]),
   ));
-  for (const [time, label] of timeTicks(times, from, to, Math.max(Math.floor((right - left) / 68), 2))) {
+  const room = Math.max(Math.floor((right - left) / 68), 2);
+  for (const [time, label] of timeTicks(times, from, to, room, data.unit === "month")) {
     const at = Math.min(x(time), width - 3.8 * label.length);
     picture.append(
       svg("path", { class: "zero", d: `M${x(time)} ${bottom}v4` }),

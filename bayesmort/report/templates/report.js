@@ -156,7 +156,9 @@ if (totalRows.length > 1) {
     row.cells[0].replaceChildren(html("a", { href: `#series-${row.dataset.series}` }, row.cells[0].textContent));
   }
   // Following the link that is already in the address fires no event.
-  totalRows[0].parentNode.onclick = ({ target }) => target.hash === location.hash && followAddress();
+  totalRows[0].parentNode.addEventListener("click", ({ target }) => {
+    if (target.hash === location.hash) followAddress();
+  });
 }
 if (byId("filter")) {
   byId("filter").oninput = ({ target }) => filterRows(target.value);
