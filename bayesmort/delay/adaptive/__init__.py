@@ -128,7 +128,7 @@ def _notes(design: Design) -> list[Note]:
         Note("downward revisions were netted against the growth of nearby periods.", growth.falls),
         Note("periods have no count in any snapshot, and so no adjusted count.", int(blank.sum())),
         Note(
-            "series have no deaths in the snapshots that show growth, so their delay is the prior's.",
+            "series have no deaths in any pair of snapshots, so their delay is the prior's.",
             int(not len(growth.total)),
             warn=True,
         ),

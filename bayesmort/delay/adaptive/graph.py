@@ -8,26 +8,15 @@ import numpy as np
 from bayesmort.data.series import Array
 from bayesmort.delay.adaptive.curve import KNOTS
 from bayesmort.delay.adaptive.design import Design
+from bayesmort.delay.adaptive.geometry import SCALES, layout, scale_membership, whiten
 from bayesmort.delay.adaptive.processes import fading, fading_with_momentum
 from bayesmort.parts import Block, Labelled
 
-# The scales that are learnt, each named after the key that holds its prior median.
-SCALES = (
-    "stall_sd",
-    "drift_sd",
-    "cohort_sd",
-    "excess_sd",
-    "scatter",
-    "straggler_scatter",
-    "noise_sd",
-)
 # The weeks over which neighbouring periods share their departures from the fitted backlog.
 DEPARTURE_MEMORY = 5.0
 # Data fix some innovations well and others hardly at all, so neither the centred form (1) nor the
 # non-centred form (0) suits them all. This changes the sampler's path, not the posterior.
-_CENTRING = (0.5, 0.5, 0.3, 0.5)
-# The curve is sampled as departures from the pilot, in this unit.
-_CURVE_UNIT = 0.3
+_CENTRING = (0.8, 0.8, 0.5, 0.7)
 # Keeps the rare extremes of the prior within what a count can hold.
 _LARGEST_LOG_EXCESS = 10.0
 
@@ -41,11 +30,14 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
     keys, growth, curve, linked = design.keys, design.growth, design.curve, design.linked
     cells = design.most_cells if padded else max(len(growth.total), 1)
     periods = keys.linked_periods if padded else len(linked)
+    part = layout(keys.window, periods)
     coords = {
         "delay_scale": SCALES,
-        "delay_knot": np.expm1(curve.positions).round(3),
         "delay_effect": range(2 * KNOTS + 2 * keys.window),
-        "delay_innovation": range(KNOTS + 2 * keys.window),
+        "delay_innovation": [
+            f"{name} {i}" for name, at in part.items() for i in range(at.stop - at.start)
+        ],
+        "delay_axis": range(part["excess"].stop),
         "delay_cell": range(cells),
         "delay_date": range(periods) if padded else design.triangle.dates[linked],
         "delay_step": range(periods),
@@ -64,16 +56,17 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
     latest, allowance = design.period_rows(linked)
     future, period_scatter = design.period_variance(linked)
     weeks = design.weeks(linked)
-    pilot_steps = np.diff(design.pilot, prepend=0)
+    mean, sd = np.zeros(len(coords["delay_innovation"])), np.ones(len(coords["delay_innovation"]))
+    mean[part["curve"]], sd[part["curve"]] = curve.step_mean, curve.step_sd
+    for name in ("stall", "drift", "cohort", "level", "excess"):
+        sd[part[name]] = getattr(keys, f"{name}_sd")
     data = {
         "scale_median": entry([float(getattr(keys, name)) for name in SCALES], "scale"),
         "scale_spread": entry(keys.scale_spread),
         "centring": entry(np.r_[_CENTRING, 0, 0, 0], "scale"),
-        "level_sd": entry(keys.level_sd),
+        "innovation_mean": entry(mean, "innovation"),
+        "innovation_sd": entry(sd, "innovation"),
         "surge": entry(keys.surge),
-        "pilot": entry(design.pilot, "knot"),
-        "curve_mean": entry((curve.step_mean - pilot_steps) / _CURVE_UNIT, "knot"),
-        "curve_sd": entry(curve.step_sd / _CURVE_UNIT, "knot"),
         "before_map": entry(before, "cell", "effect"),
         "after_map": entry(after, "cell", "effect"),
         "counting_variance": entry(counting, "cell", fill=1),
@@ -89,44 +82,44 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
         "is_padding": entry(np.zeros(len(linked)), "date", fill=1),
         "reported_data": entry(design.triangle.reported[linked].round().astype(np.int64), "date"),
     }
+    origin, axes = whiten({name: item.values for name, item in data.items()}, part, design.pilot)
+    data |= {"origin": entry(origin, "innovation"), "axes": entry(axes, "innovation", "axis")}
     return Block(
         define,
         {f"delay_{name}": values for name, values in data.items()},
         coords,
         keep=("delay_scales", "delay_effects", "delay_log_odds", "delay_log_excess"),
-        options={"tails": keys.tails, "window": keys.window},
-        low_rank=True,
+        options={"tails": keys.tails, "window": keys.window, "periods": periods},
     )
 
 
-def define(data: Mapping[str, Any], *, tails: float, window: int) -> None:
+def define(data: Mapping[str, Any], *, tails: float, window: int, periods: int) -> None:
     """Add the variables to the current model."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    given = {name.removeprefix("delay_"): values for name, values in data.items()}
+    # Known shapes make the compiled gradient faster.
+    given = {
+        name.removeprefix("delay_"): pt.specify_shape(values, values.get_value().shape)
+        for name, values in data.items()
+    }
     log_ratio = given["scale_spread"] * pm.Normal("delay_scales_raw", dims="delay_scale")
     scales = given["scale_median"] * pt.exp(log_ratio)
     pm.Deterministic("delay_scales", scales, dims="delay_scale")
-    inside = pt.exp(given["centring"] * log_ratio)
-    outside = scales / inside
     scatter = scales[4:6] ** 2
 
+    # One vector holds all innovations, so that the sampler can move along their joint axes.
+    part = layout(window, periods)
+    membership = scale_membership(part)
+    inside = pt.exp(membership @ (given["centring"] * log_ratio))
+    raw = _student_t_along(given["origin"], given["axes"], inside, tails)
+    innovations = raw * pt.exp(membership @ ((1 - given["centring"]) * log_ratio))
+    innovations = given["innovation_mean"] + given["innovation_sd"] * innovations
+
     # How the backlog depends on age, snapshot and period.
-    steps = pm.StudentT(
-        "delay_curve_raw",
-        nu=tails,
-        mu=given["curve_mean"],
-        sigma=given["curve_sd"],
-        dims="delay_knot",
-    )
     summing = np.triu(np.ones((KNOTS, KNOTS)))
-    curve = pt.log(summing @ pt.exp(given["pilot"] + (_CURVE_UNIT * summing.T) @ steps))
-    process = np.repeat(np.eye(len(SCALES))[:3], [window, window, KNOTS], axis=0)
-    innovations = pm.StudentT(
-        "delay_effects_raw", nu=tails, sigma=process @ inside, dims="delay_innovation"
-    )
-    effects = pt.concatenate([curve, (process @ outside) * innovations])
+    curve = pt.log(summing @ pt.exp(summing.T @ innovations[part["curve"]]))
+    effects = pt.concatenate([curve, innovations[KNOTS : part["cohort"].stop]])
     pm.Deterministic("delay_effects", effects, dims="delay_effect")
 
     # The earlier counts, given the later ones.
@@ -141,16 +134,14 @@ def define(data: Mapping[str, Any], *, tails: float, window: int) -> None:
     )
 
     # The backlog of the latest counts.
-    departures = pm.StudentT("delay_departure_raw", nu=tails, dims="delay_step")
     spread = pt.sqrt(given["future_variance"] + pt.log1p(given["date_scatter"] @ scatter))
     log_odds = given["latest_map"] @ effects + given["allowance"]
-    log_odds += spread * (given["departure_map"] @ departures)
+    log_odds += spread * (given["departure_map"] @ innovations[part["departure"]])
     pm.Deterministic("delay_log_odds", log_odds, dims="delay_date")
 
     # The excess over the baseline, which can surge much further than it can dip.
-    level = given["level_sd"] * pm.StudentT("delay_level_raw", nu=tails)
-    shocks = pm.StudentT("delay_excess_raw", nu=tails, sigma=inside[3], dims="delay_step")
-    wave = outside[3] * (given["excess_map"] @ shocks)
+    level = innovations[part["level"].start]
+    wave = given["excess_map"] @ innovations[part["excess"]]
     log_excess = level + wave + given["surge"] * pt.maximum(wave, 0) ** 2
     log_excess = pt.minimum(log_excess, _LARGEST_LOG_EXCESS)
     pm.Deterministic("delay_log_excess", log_excess, dims="delay_date")
@@ -164,3 +155,30 @@ def define(data: Mapping[str, Any], *, tails: float, window: int) -> None:
         observed=given["reported_data"],
         dims="delay_date",
     )
+
+
+def _student_t_along(origin: Any, axes: Any, sigma: Any, tails: float) -> Any:
+    """Return independent Student-t variables, sampled as `z` in ``origin + axes @ z``."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    def draw(origin: Any, axes: Any, sigma: Any, size: Any) -> Any:
+        value = sigma * pm.StudentT.dist(nu=tails, shape=origin.shape)
+        return pt.linalg.solve_triangular(axes, value - origin, lower=True, b_ndim=1)
+
+    def logp(z: Any, origin: Any, axes: Any, sigma: Any) -> Any:
+        density = pm.logp(pm.StudentT.dist(nu=tails, sigma=sigma), origin + axes @ z)
+        return density.sum() + pt.log(pt.diagonal(axes)).sum()
+
+    z = pm.CustomDist(
+        "delay_innovations_raw",
+        origin,
+        axes,
+        sigma,
+        dist=draw,
+        logp=logp,
+        support_point=lambda z, size, origin, *_: pt.zeros_like(origin),
+        signature="(n),(n,n),(n)->(n)",
+        dims="delay_axis",
+    )
+    return origin + axes @ z
