@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 # Wider distributions are cheaper to sample and invert one value at a time than to tabulate.
 _WIDEST_TABLE = 20_000

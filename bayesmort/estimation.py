@@ -16,9 +16,11 @@ from bayesmort.data.read import read_deaths, read_reports
 from bayesmort.data.selection import Where, select
 from bayesmort.errors import DataWarning, InputError, UnusableSeries, shortlist, suggest
 from bayesmort.inference import nuts
+from bayesmort.inference.link import link
 from bayesmort.inference.plan import Plan, make_plan
 from bayesmort.inference.runner import run_all, usable_cores
-from bayesmort.inference.series import Job, fit_batch, link
+from bayesmort.inference.runs import Job
+from bayesmort.inference.series import fit_batch
 from bayesmort.intervals import check_level
 from bayesmort.model import Model, ModelLike, load_model
 from bayesmort.parts import Mode

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.errors import InputError
 
 

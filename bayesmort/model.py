@@ -176,10 +176,14 @@ def load_model(
         for key in sorted(overrides, key=lambda key: not key.endswith(".kind")):
             table = key.partition(".")[0]
             old = tables.get(table)
-            if key == f"{table}.kind" and table in KINDS and isinstance(old, Mapping):
-                if old.get("kind", next(iter(KINDS[table]))) != overrides[key]:
-                    own.pop(table, None)
-                    tables[table] = {k: old[k] for k in _SHARED_KEYS[table] if k in old}
+            if (
+                key == f"{table}.kind"
+                and table in KINDS
+                and isinstance(old, Mapping)
+                and old.get("kind", next(iter(KINDS[table]))) != overrides[key]
+            ):
+                own.pop(table, None)
+                tables[table] = {k: old[k] for k in _SHARED_KEYS[table] if k in old}
             tables = _with_key(tables, key.split("."), overrides[key], key)
     return _build(tables, name, origin, own)
 

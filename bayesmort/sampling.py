@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 _TAIL_FREEDOM = 5
 
@@ -77,7 +77,7 @@ def draw_by_tempering(
             noise = rng.standard_normal((size, count))
             if move % 3 == 2:
                 # Local moves reach what an elliptical proposal covers badly.
-                proposal, correction = state[:size] + 0.6 * root @ noise, 0.0
+                proposal, correction = state[:size] + 0.6 * root @ noise, np.zeros(count)
             else:
                 noise /= np.sqrt(rng.chisquare(_TAIL_FREEDOM, count) / _TAIL_FREEDOM)
                 proposal = centre + root @ noise

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from bayesmort.arrays import Array
+
 Frequency = Literal["weekly", "monthly"]
 DAYS_PER_YEAR = 365.2425
 

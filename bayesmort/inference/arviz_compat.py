@@ -46,4 +46,6 @@ def prior_sensitivity(draws: Array, log_prior: Array) -> float:
             **{name: arviz.dict_to_dataset(it) for name, it in groups.items()}
         )
         return float(arviz.psens(data, component="prior")["value"])
-    return float(arviz.psense(arviz.from_dict(groups), group="prior")["value"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
+        return float(arviz.psense(arviz.from_dict(groups), group="prior")["value"])

@@ -145,8 +145,8 @@ def make_plan(panel: Panel, model: Model, start: DateLike | None, end: DateLike 
         first = panel.index_after(as_day(start, "start") - 1)
     else:
         text = (
-            f"No start was given, so the estimates begin on {panel.date_of(first)} and the baseline "
-            "learns from all before it. If a crisis began earlier, give a start."
+            f"No start was given, so the estimates begin on {panel.date_of(first)} and the "
+            "baseline learns from all before it. If a crisis began earlier, give a start."
         )
         notes.append(note(text, warn=not isinstance(cutoff, int)))
 

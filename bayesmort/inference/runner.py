@@ -2,13 +2,17 @@
 
 import signal
 import sys
+import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 from bayesmort.errors import InputError
 
@@ -17,6 +21,9 @@ Result = TypeVar("Result")
 
 # Starting workers costs about a second, which shorter work never earns back.
 _WORTH_WORKERS_SECONDS = 3.0
+# PyTensor's compiler and the limit on BLAS threads belong to a whole process, so the threads of
+# one Dask worker take turns.
+_ONE_AT_A_TIME = threading.RLock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -107,7 +114,6 @@ def _thread_pools() -> Any:
 def _start_worker() -> None:
     import multiprocessing
     import os
-    import threading
 
     # The parent handles Ctrl-C and stops its workers; they must not print tracebacks first.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -140,27 +146,51 @@ def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
 @contextmanager
 def _dask(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
     with ExitStack() as stack:
+        try:
+            from distributed import Client, KilledWorker
+        except ImportError:
+            raise InputError(
+                "A scheduler needs Dask. Install bayesmort with its extra, [dask]."
+            ) from None
         client = scheduler
+        if not isinstance(scheduler, str | Client):
+            raise InputError(
+                f"The scheduler is a {type(scheduler).__name__}. Give its address, or a "
+                "distributed.Client."
+            )
         if isinstance(scheduler, str):
             try:
-                from distributed import Client
-
                 client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
-            except ImportError:
-                raise InputError(
-                    "A scheduler needs Dask. Install bayesmort with its extra, [dask]."
-                ) from None
             except (OSError, ValueError) as error:
                 raise InputError(
                     f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check the address, "
                     "such as tcp://127.0.0.1:8786, and that the scheduler is running."
                 ) from None
 
+        unfinished: WeakSet[Any] = WeakSet()
+
         def submit(*call: Any) -> Any:
             # One opaque callable keeps Dask from searching the arguments for tasks of its own.
-            return client.submit(_Call(*call), pure=False)
+            unfinished.add(future := client.submit(_Call(*call), pure=False))
+            return future
 
-        yield submit, max(sum(client.nthreads().values()), 2)
+        if not (threads := sum(client.nthreads().values())):
+            warnings.warn("The Dask cluster has no workers yet; waiting for one.", stacklevel=2)
+        try:
+            yield submit, max(threads, 2)
+        except KilledWorker as error:
+            raise InputError(
+                "Several Dask workers died on the same task, most often for lack of memory. Give "
+                "them more, or lower sampler.draws."
+            ) from error
+        except CancelledError as error:
+            raise InputError(
+                "The Dask cluster cancelled the work, or its scheduler stopped. Run again."
+            ) from error
+        finally:
+            # A traceback would keep the futures alive, and the caller's cluster busy.
+            for future in list(unfinished):
+                future.release()
 
 
 class _Call:
@@ -169,7 +199,8 @@ class _Call:
         self.__name__ = "bayesmort"
 
     def __call__(self) -> Any:
-        return self.function(*self.arguments)
+        with _ONE_AT_A_TIME:
+            return self.function(*self.arguments)
 
 
 @contextmanager

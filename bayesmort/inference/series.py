@@ -1,70 +1,23 @@
 """Fitting series: the baseline, then the delay given the baseline, then the excess."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
 from bayesmort.data.series import Array
 from bayesmort.errors import InputError, UnusableSeries
-from bayesmort.inference import nuts
-from bayesmort.inference.diagnostics import Diagnostics, worst_case
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.link import link
 from bayesmort.inference.plan import Task
+from bayesmort.inference.runs import Job, PartRun, diagnose, start_run
 from bayesmort.intervals import limits, widened
-from bayesmort.model import Model, Sampler
-from bayesmort.parts import Block, Draws, Estimate, Forecast, Labelled, Mode, Note, Nowcast
+from bayesmort.parts import Estimate, Forecast, Labelled, Note, Nowcast
 
 Deferred = Array | Callable[[], Array]
-
-
-@dataclass(frozen=True)
-class Job:
-    """What all series of a run share. `cores` is for the chains of one series."""
-
-    model: Model
-    mode: Mode
-    level: float
-    seed: int
-    cores: int = 1
-
-
-@dataclass
-class PartRun:
-    """The `Run` that one part of one series receives. It remembers how its sampling went."""
-
-    mode: Mode
-    draws: int
-    level: float
-    entropy: tuple[int, ...]
-    sampler: Sampler
-    cores: int = 1
-    chains_run: list[tuple[Draws, Array]] = field(default_factory=list)
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        """The part's own stream of random numbers."""
-        return np.random.default_rng(self.entropy)
-
-    def sample(self, block: Block) -> Draws:
-        """Draw from a block's posterior, directly if it allows and otherwise with NUTS."""
-        if block.direct is not None and self.sampler.method == "auto":
-            return block.direct(self.rng, self.draws)
-        chains, diverging = nuts.sample(
-            block,
-            chains=self.sampler.chains,
-            draws=self.sampler.draws,
-            tune=self.sampler.tune,
-            seed=int(self.rng.integers(2**31)),
-            cores=self.cores,
-            target_accept=self.sampler.target_accept,
-        )
-        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
-        self.chains_run.append((draws, diverging.ravel()))
-        return draws
 
 
 @dataclass(frozen=True)
@@ -93,7 +46,7 @@ def fit_batch(job: Job, tasks: Sequence[Task]) -> list[SeriesFit | str]:
     for _, group in groupby(tasks, key=lambda task: len(task.history.dates)):
         together = list(group)
         usable = [task for task in together if _has_population(job, task)]
-        runs = {id(task): _run(job, task, 0) for task in together}
+        runs = {id(task): start_run(job, task, 0) for task in together}
         forecasts = (
             job.model.baseline.forecast_many(
                 [task.history for task in usable], [runs[id(task)] for task in usable]
@@ -112,37 +65,9 @@ def fit_batch(job: Job, tasks: Sequence[Task]) -> list[SeriesFit | str]:
     return results
 
 
-def link(task: Task, expected: Array | None) -> Array:
-    """Return the baseline on the triangle's dates.
-
-    Where the baseline gives no value, a plain seasonal curve joined to its nearest one stands in.
-    """
-    history, triangle = task.history, task.triangle
-    assert triangle is not None
-    seen = recent_counts(history, 5)
-    if not len(seen):
-        return np.full(len(triangle.dates), max(np.nanmean(triangle.reported), 0.1))
-    both = replace(history, dates=np.r_[history.dates, triangle.dates])
-    curve = seasonal_mean(both, seen)
-    own, on_dates = curve[history.targets], curve[len(history.dates) :]
-    known = np.array([], int) if expected is None else np.flatnonzero(expected > 0)
-    if expected is None or not len(known):
-        return on_dates
-    positions = history.first_target + known - task.offset
-    return on_dates * np.interp(np.arange(len(on_dates)), positions, expected[known] / own[known])
-
-
 def _has_population(job: Job, task: Task) -> bool:
     wanted = getattr(job.model.baseline, "population_offset", False)
     return not wanted or task.history.population is not None
-
-
-def _run(job: Job, task: Task, part: int) -> PartRun:
-    sampler = job.model.sampler
-    draws = sampler.chains * sampler.draws
-    if job.mode == "frequentist" and task.triangle is not None:
-        draws = max(draws, sampler.paired_draws)
-    return PartRun(job.mode, draws, job.level, (job.seed, task.identity, part), sampler, job.cores)
 
 
 def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -> SeriesFit:
@@ -162,7 +87,7 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
         rows = task.history.targets - task.offset
         inside = (rows >= 0) & (rows < len(task.triangle.dates))
         if np.isfinite(task.reported[inside]).any():
-            runs.append(_run(job, task, 1))
+            runs.append(start_run(job, task, 1))
             nowcast = delay.nowcast(task.triangle, link(task, forecast.expected), runs[-1])
             _check_shape(delay, "counts", nowcast.counts, (run.draws, len(task.triangle.dates)))
             rows = np.where(inside, rows, 0)
@@ -202,14 +127,14 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
         "dispersion": np.full(size, np.nan) if forecast.dispersion is None else forecast.dispersion,
         **_intervals(job.level, adjusted * blank, adjusted_draws, forecast, counts),
     }
-    draws = {
+    draws: dict[str, Deferred] = {
         "expected": partial(_compact, counts, kept) if callable(counts) else _compact(counts, kept)
     }
     if adjusted_draws is not None:
         draws["adjusted"] = _compact(adjusted_draws, kept)
     if forecast.mean is not None:
         draws["expected_mean"] = _rounded(_compact(forecast.mean, kept))
-    diagnostics = _diagnose(sampler.chains, draws, runs) if job.mode == "bayesian" else None
+    diagnostics = diagnose(sampler.chains, draws, runs) if job.mode == "bayesian" else None
     return SeriesFit(columns, draws, parts, [note for note in notes if note.cases], diagnostics)
 
 
@@ -289,17 +214,3 @@ def _rounded(values: Array) -> Array:
     """Round to 13 binary digits, far inside the Monte Carlo error, which halves the saved size."""
     fraction, exponent = np.frexp(values)
     return np.ldexp(np.round(fraction * 8192) / 8192, exponent)
-
-
-def _diagnose(chains: int, draws: dict[str, Any], runs: list[PartRun]) -> Diagnostics:
-    quantities = [draws[name]() if callable(draws[name]) else draws[name] for name in draws]
-    totals = [np.nansum(values, axis=1, keepdims=True) for values in quantities]
-    r_hat, ess = worst_case(np.hstack([*quantities, *totals]), chains)
-    sampled = [entry for run in runs for entry in run.chains_run]
-    diverging, least = np.zeros(len(quantities[0]), bool), np.nan
-    for parameters, diverged in sampled:
-        diverging |= diverged
-        for values in parameters.values():
-            own_r_hat, own_ess = worst_case(values, chains)
-            r_hat, least = np.fmax(r_hat, own_r_hat), np.fmin(least, own_ess)
-    return Diagnostics("nuts" if sampled else "direct", r_hat, ess, least, diverging)

@@ -38,7 +38,9 @@ def _calibration(panel: Axes, cases: pd.DataFrame, styles: dict[str, tuple[str, 
     for model, (colour, marker) in styles.items():
         depth = 200 * np.abs(cases.loc[cases["model"] == model, "pit"].to_numpy() - 0.5)
         achieved = 100 * (depth[:, None] <= nominal).mean(axis=0)
-        panel.plot(nominal, achieved, color=colour, marker=marker, markersize=4, label=literal(model))
+        panel.plot(
+            nominal, achieved, color=colour, marker=marker, markersize=4, label=literal(model)
+        )
     panel.set(xlabel="Nominal level (%)", ylabel="Cases covered (%)", xlim=(0, 101), ylim=(-2, 101))
 
 

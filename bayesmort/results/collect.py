@@ -14,7 +14,8 @@ from bayesmort.data.panel import series_names
 from bayesmort.data.series import Array
 from bayesmort.errors import InputError
 from bayesmort.inference.plan import Plan
-from bayesmort.inference.series import Job, PartRecord, SeriesFit
+from bayesmort.inference.runs import Job
+from bayesmort.inference.series import PartRecord, SeriesFit
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.notes import describe_failures

@@ -48,7 +48,7 @@ class Fit:
 
     @property
     def about(self) -> dict[str, Any]:
-        """How the fit was made: `mode`, `level`, `seed`, `model` (TOML), `sources`, `versions`…"""
+        """How the fit was made: `mode`, `level`, `seed`, `model` (TOML), `sources` and more."""
         return copy.deepcopy(self._record.about)
 
     def table(self, level: float | None = None) -> pd.DataFrame:
@@ -228,7 +228,8 @@ class Fit:
         --------
         >>> import bayesmort as bm
         >>> total = data.deaths.groupby("date", as_index=False)["deaths"].sum()
-        >>> deaths = pd.concat([data.deaths.drop(columns="population"), total.assign(region="Total")])
+        >>> parts = data.deaths.drop(columns="population")
+        >>> deaths = pd.concat([parts, total.assign(region="Total")])
         >>> check = bm.estimate(deaths, start=data.start).check_sums("region")
         >>> bool(abs(check["expected_gap_percent"].item()) < 1)
         True
@@ -361,7 +362,8 @@ class Fit:
         record, about, most = self._record, self._record.about, 12
         title = (
             f"{about['mode'].capitalize()} fit of {about['model_name']!r}: {len(record.strata):,} "
-            f"series, {record.dates[0]} to {record.dates[-1]}. Totals with {about['level'] * 100:g}% "
+            f"series, {record.dates[0]} to {record.dates[-1]}. Totals with "
+            f"{about['level'] * 100:g}% "
             f"intervals{f' of the first {most}' if len(record.strata) > most else ''}:"
         )
         shown = Fit(record.take(np.arange(min(most, len(record.strata)))))
@@ -378,7 +380,7 @@ class Fit:
         title, table, messages = self._summary()
         items = "".join(f"<li>{escape(message)}</li>" for message in messages)
         is_open = " open" if any(not text.startswith("Note") for text in messages) else ""
-        listed = f"<details{is_open}><summary>Notes ({len(messages)})</summary><ul>{items}</ul></details>"
+        listed = f"<details{is_open}><summary>Notes</summary><ul>{items}</ul></details>"
         return (
             f"<p>{escape(title)}</p>{table.to_html(index=False, border=0)}{listed if items else ''}"
         )

@@ -108,8 +108,9 @@ def _cause_counts(record: Record, source: Any) -> Array:
     lacking = np.isnan(counts) & record.counted
     if lacking.all(where=record.counted):
         raise InputError(
-            f"The cause's deaths share no series and date with the fit ({shortlist(record.names, 2, '; ')}; "
-            f"{record.dates[0]} to {record.dates[-1]}). Check their labels and the day weeks end on."
+            "The cause's deaths share no series and date with the fit "
+            f"({shortlist(record.names, 2, '; ')}; {record.dates[0]} to {record.dates[-1]}). Check "
+            "their labels and the day weeks end on."
         )
     if lacking.any():
         series, date = np.argwhere(lacking)[0]

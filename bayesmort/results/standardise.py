@@ -96,7 +96,7 @@ def _standard_table(standard: Any, record: Record, over: list[str]) -> pd.Series
 
 
 def _weights(standard: pd.Series, parts: pd.DataFrame) -> Array:
-    """Give each part the standard's groups within it; parts that share groups share them equally."""
+    """Give each part the standard's groups within it; parts that share a group split it."""
     within = np.ones((len(parts), len(standard)), bool)
     for column in standard.index.names:
         theirs = list(standard.index.get_level_values(column))
@@ -107,8 +107,8 @@ def _weights(standard: pd.Series, parts: pd.DataFrame) -> Array:
         ]
     if len(unmatched := np.flatnonzero(~within.any(axis=1))):
         raise InputError(
-            f"The standard has no group for {' / '.join(parts.iloc[unmatched[0]])}. Give a standard "
-            "whose groups match the fit's or fall within them."
+            f"The standard has no group for {' / '.join(parts.iloc[unmatched[0]])}. Give a "
+            "standard whose groups match the fit's or fall within them."
         )
     if len(unused := np.flatnonzero(~within.any(axis=0))):
         raise InputError(

@@ -171,7 +171,7 @@ def sum_strata(record: Record, over: list[str], scale: Array | None = None) -> R
         "posterior": {},
     }
     if "diagnostics" in record.groups:
-        worst = {
+        worst: dict[str, Any] = {
             "sampler": np.max,
             "r_hat": np.fmax.reduce,
             "divergences": np.sum,
@@ -184,10 +184,10 @@ def sum_strata(record: Record, over: list[str], scale: Array | None = None) -> R
                     [worst.get(name, np.fmin.reduce)(values[rows]) for rows in members],
                     values.dtype,
                 ),
-            )  # type: ignore[operator]
+            )
             for name, (dims, values) in record.groups["diagnostics"].items()
         }
-    about = record.about | {
+    about: dict[str, Any] = record.about | {
         "notes": record.about["notes"] + notes,
         "failures": [],
         "summed_over": record.about["summed_over"] + over,
@@ -217,7 +217,7 @@ def check_sums(record: Record, over: list[str]) -> pd.DataFrame:
         )
     summed, twins = summed.take(found), [direct[wanted[index]] for index in found]
     counted = (summed.counted & record.counted[twins])[:, None] & windows(record, None, None, None)
-    columns = {"periods": counted.sum(axis=2).ravel()}
+    columns: dict[str, Array] = {"periods": counted.sum(axis=2).ravel()}
     for side, source, rows in (("summed", summed, range(len(found))), ("direct", record, twins)):
         for name in QUANTITIES:
             columns[f"{name}_{side}"] = window_points(

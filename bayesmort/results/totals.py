@@ -96,7 +96,8 @@ def summarise(record: Record, spans: Array, level: float | None) -> pd.DataFrame
 
 def period_limits(record: Record, level: float) -> dict[str, Array]:
     """Return the limits of every period at another level, as flat columns of the table."""
-    level, columns = check_level(level), {}
+    level = check_level(level)
+    columns: dict[str, Array] = {}
     for name in QUANTITIES:
         each = [limits(record.draws(name, series), level) for series in range(len(record.strata))]
         lower, upper = np.hstack(each)

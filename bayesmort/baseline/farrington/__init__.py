@@ -50,6 +50,7 @@ class Farrington(FarringtonSettings):
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
+        fate = "dropped" if self.after_cutoff == "truncate" else "replaced by their expected value"
         reweighting = f", with residuals above {self.reweight_threshold:g} down-weighted"
         text = (
             f"Expected deaths come from a Farrington quasi-Poisson regression for each week on the "
@@ -58,8 +59,7 @@ class Farrington(FarringtonSettings):
             f"{' and a linear trend' if self.trend and self.years >= 3 else ''}"
             f"{', a population offset' if self.population_offset else ''}"
             f"{reweighting if self.reweight else ''}. The {self.skip_recent} most recent weeks are "
-            f"left out, and weeks after the cutoff are "
-            f"{'dropped' if self.after_cutoff == 'truncate' else 'replaced by their expected value'}."
+            f"left out, and weeks after the cutoff are {fate}."
         )
         if mode == "frequentist":
             name = "Noufaily's plug-in" if self.interval == "plugin" else "Salmon's"
@@ -102,6 +102,7 @@ class Farrington(FarringtonSettings):
         fits = rolling.fits.take(targets)
         blank = np.where(rolling.supported[targets], 1.0, np.nan)
         parameters, mean, limits = {}, None, None
+        counts: Any
         if run.mode == "frequentist":
             levels, trend = fits.levels.T, fits.trend
             error = rolling.standard_error()[targets]

@@ -43,8 +43,8 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
     remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "Give more complete counts"
     raise UnusableSeries(
         f"too few counts lie in the {settings.years} years before any target week (the last usable "
-        f"one is of {last}); half of them are needed, and its time of year in {min(settings.years, 2)} years. "
-        f"{remedy}."
+        f"one is of {last}); half of them are needed, and its time of year in "
+        f"{min(settings.years, 2)} years. {remedy}."
     )
 
 

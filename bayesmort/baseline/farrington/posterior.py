@@ -143,7 +143,7 @@ class WeeklyPosterior:
         return levels * np.exp(self.log_scale + trend * self.target_time)[:, None]
 
     def draw(self, rng: np.random.Generator, draws: int) -> Draws:
-        """Draw dispersion and trend from a fine grid with the levels integrated out, then levels."""
+        """Draw dispersion and trend from a grid with the levels integrated out, then levels."""
         from scipy.special import gammaln
 
         shape = self.priors.level_deaths

@@ -6,7 +6,7 @@ digits do not depend on which other fits share the arrays.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ HALF_DEATH = 0.5
 class _PerFit:
     """Fields whose last axis runs over fits."""
 
-    __dataclass_fields__: Any
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def take(self, index: Array | slice) -> Self:
         """Return some of the fits."""

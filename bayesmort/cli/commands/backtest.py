@@ -10,7 +10,9 @@ from bayesmort.cli import options
 if TYPE_CHECKING:
     from bayesmort.studies.backtest import Backtest
 
-command = typer.Typer(help="Score models on past data.", no_args_is_help=True, rich_markup_mode=None)
+command = typer.Typer(
+    help="Score models on past data.", no_args_is_help=True, rich_markup_mode=None
+)
 
 Models = Annotated[
     list[str] | None,
@@ -131,7 +133,8 @@ def _finish(backtest: "Backtest", out: Path) -> None:
 
     groups = ["season" if backtest.kind == "baseline" else "delay", "origin", *backtest.strata]
     by_group = [
-        backtest.summary(name).astype({name: str}).rename(columns={name: "group"}) for name in groups
+        backtest.summary(name).astype({name: str}).rename(columns={name: "group"})
+        for name in groups
     ]
     grouped = pd.concat(by_group, keys=groups, names=["by", None]).reset_index(level="by")
     with atomic_folder(out) as staging:

@@ -1,21 +1,16 @@
 """Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's periods."""
 
-from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayesmort.counts import draw_counts
 from bayesmort.data.series import Array, Triangle
-from bayesmort.delay.brookmeyer.hazards import Growth, Hazards, completeness
+from bayesmort.delay.brookmeyer.hazards import Growth, Hazards
+from bayesmort.delay.brookmeyer.periods import Periods, bootstrapped, overdispersed
 from bayesmort.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
-
-# A week with nothing reported may still have deaths to come.
-_HALF_DEATH = 0.5
-_LEAST_COMPLETE_DRAW = 1e-6
 
 
 class Brookmeyer(Delay):
@@ -47,10 +42,7 @@ class Brookmeyer(Delay):
         details = {}
         if run.mode == "frequentist":
             cdf = np.array([fit.completeness() for fit in fits])
-            hazards = np.stack([fit.bootstrap(run.rng, run.draws) for fit in fits], axis=1)
-            share = periods.chain(np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW))
-            missing = np.maximum(reported[periods.first :], _HALF_DEATH) * (1 / share - 1)
-            unreported = draw_counts(run.rng, missing, 1 / share)
+            unreported = bootstrapped(run.rng, periods, run.draws)
         else:
             posterior = HazardPosterior.from_fits(fits, self.priors)
             draws = run.sample(posterior.block(triangle.dates[periods.starts]))
@@ -59,7 +51,7 @@ class Brookmeyer(Delay):
             extra = posterior.prior_deaths * dispersion.mean(axis=0)
             cdf = np.array([fit.completeness(row) for fit, row in zip(fits, extra, strict=True)])
             has_data = np.array([fit.new + fit.known > 0 for fit in fits])
-            unreported = _overdispersed(
+            unreported = overdispersed(
                 run.rng, periods, draws["delay_hazard"] * has_data, dispersion
             )
             typical = np.where(has_data, np.median(dispersion, axis=0), np.nan)
@@ -105,7 +97,7 @@ class Brookmeyer(Delay):
             )
         )
 
-    def _periods(self, triangle: Triangle) -> "_Periods":
+    def _periods(self, triangle: Triangle) -> Periods:
         dates = triangle.dates
         first = triangle.first_target
         if self.first_week is not None:
@@ -130,9 +122,9 @@ class Brookmeyer(Delay):
                 "snapshots, so its delays cannot be estimated. Give more snapshots, or set an "
                 "earlier delay.first_week."
             )
-        return _Periods(triangle, starts, fits)
+        return Periods(triangle, starts, fits)
 
-    def _notes(self, periods: "_Periods", share: Array) -> list[Note]:
+    def _notes(self, periods: Periods, share: Array) -> list[Note]:
         triangle, growth = periods.triangle, periods.fits[0].growth
         has_count = np.isfinite(triangle.reported)
         wanted = np.arange(len(share)) >= triangle.first_target
@@ -179,67 +171,3 @@ class Brookmeyer(Delay):
                 warn=True,
             ),
         ]
-
-
-@dataclass(frozen=True)
-class _Periods:
-    """The reporting periods of one triangle: the index at which each starts, and its fit."""
-
-    triangle: Triangle
-    starts: Array
-    fits: list[Hazards]
-
-    @property
-    def first(self) -> int:
-        return int(self.starts[0])
-
-    def at_reported_delay(self, by_delay: Array) -> Array:
-        """Look each week up in its own period, in an array that ends in (period, delay)."""
-        weeks = np.arange(self.first, len(self.triangle.dates))
-        # The week in which a period starts still belongs to the one before.
-        period = np.maximum(np.searchsorted(self.starts, weeks) - 1, 0)
-        return by_delay[..., period, self.triangle.reported_delay[weeks]]
-
-    def chain(self, cdf: Array) -> Array:
-        """Return the completeness of the weeks from the first, with the continuity factors."""
-        share = self.at_reported_delay(cdf)
-        offsets = self.starts - self.first
-        for start, stop in zip(offsets[1:], [*offsets[2:], share.shape[-1]], strict=False):
-            share[..., start + 1 : stop + 1] *= share[..., start : start + 1]
-        return share
-
-    def growth_past_first_week(self) -> float:
-        """Estimate from up to a year of earlier weeks how much the first week will still grow."""
-        triangle = self.triangle
-        oldest = max(self.first - 52, 0)
-        growth = Growth.from_triangle(triangle, oldest)
-        late = growth.delay_before >= triangle.reported_delay[self.first]
-        if not late.any():
-            return 1.0
-        delay, span = growth.delay_before[late], (growth.delay_after - growth.delay_before)[late]
-        before = np.bincount(delay, growth.count_before[late] * span)
-        added = np.bincount(delay, (growth.count_after - growth.count_before)[late])
-        return float(1 + np.sum(added / np.maximum(before, 1)))
-
-
-def _overdispersed(
-    rng: np.random.Generator, periods: _Periods, hazards: Array, dispersion: Array
-) -> Array:
-    """Draw the deaths still to be reported, shaped (draw, week from the first)."""
-    cdf = np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW)
-    share = periods.chain(cdf)
-    missing = np.maximum(periods.triangle.reported[periods.first :], _HALF_DEATH) * (1 / share - 1)
-
-    # What is still to come has the dispersion of the later delays, weighted by what each adds.
-    added = -np.diff(1 / cdf) + 1e-12
-    later = [values[..., ::-1].cumsum(axis=-1)[..., ::-1] for values in (added * dispersion, added)]
-    by_delay = np.concatenate([later[0] / later[1], np.ones((*cdf.shape[:-1], 1))], axis=-1)
-    extra_variance = periods.at_reported_delay(by_delay) / share - 1
-    spread = np.sqrt(np.log1p(extra_variance / np.maximum(missing, 1e-12)))
-
-    # A stall or a batch reaches neighbouring weeks together.
-    correlation = periods.fits[-1].misfit()[2]
-    noise = rng.standard_normal(missing.shape[::-1])
-    for week in range(1, len(noise)):
-        noise[week] = correlation * noise[week - 1] + np.sqrt(1 - correlation**2) * noise[week]
-    return draw_counts(rng, missing * np.exp(spread * noise.T - spread**2 / 2), 1.0)

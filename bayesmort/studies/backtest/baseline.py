@@ -106,8 +106,8 @@ def _default_origins(panel: Panel, horizon: int) -> list[int]:
     ]
     if not years:
         raise InputError(
-            f"The counts run from {panel.dates[0]} to {panel.dates[panel.last_count]}: too short for "
-            f"{_LEAST_HISTORY_YEARS} years of history and a forecast. Give origins, a shorter "
+            f"The counts run from {panel.dates[0]} to {panel.dates[panel.last_count]}: too short "
+            f"for {_LEAST_HISTORY_YEARS} years of history and a forecast. Give origins, a shorter "
             "horizon or more data."
         )
     return ([year for year in years if year < _PANDEMIC_YEAR] or years)[-5:]

@@ -71,14 +71,17 @@ def backtest_delay(
     --------
     >>> import bayesmort as bm
     >>> data = bm.simulate()
-    >>> backtest = bm.backtest_delay(data.deaths, data.reports, as_of=["2020-06-05"], start=data.start)
+    >>> dates = {"as_of": ["2020-06-05"], "start": data.start}
+    >>> backtest = bm.backtest_delay(data.deaths, data.reports, **dates)
     >>> backtest.summary()["model"].tolist()[:2]
     ['farrington', 'raw counts']
     """
     runs = make_jobs(models, mode, {**(overrides or {}), "delay.min_completeness": 0.0}, seed)
     if not isinstance(max_delay, int | np.integer) or max_delay < 0:
         raise InputError(f"max_delay is {max_delay!r}. Give a whole number of periods, 0 or more.")
-    needs = tuple(dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs()))
+    needs = tuple(
+        dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
+    )
     counts, cells = read_tables(deaths, reports, None, where, read, needs)[:2]
     if cells is None:
         raise InputError("A backtest of the delay needs reports. Give them with --reports.")
@@ -101,7 +104,9 @@ def backtest_delay(
             begin = start or getattr(job.model.delay, "first_week", None) or days[0] - 26 * 7
             plan = make_plan(panel, job.model, begin, last)
             # A cutoff after the first scored period would show the baseline incomplete counts.
-            cutoff = min(plan.stop if plan.cutoff is None else plan.cutoff, plan.stop - max_delay - 1)
+            cutoff = min(
+                plan.stop if plan.cutoff is None else plan.cutoff, plan.stop - max_delay - 1
+            )
             cases = partial(_cases, truth, day, max_delay, position == len(runs) - 1)
             trials.append(Trial(label, day, replace(plan, cutoff=cutoff), job, cases))
     notes = [f"Delays 0 to {max_delay} as of {', '.join(map(str, days))}; the truth is {source}."]
@@ -114,13 +119,17 @@ def _default_days(snapshots: Array) -> list[np.datetime64]:
     usable = settled[len(settled) // 3 :] if len(settled) else snapshots[1:-1][:1]
     if not len(usable):
         raise InputError(
-            f"The reports hold {len(snapshots)} snapshots: a nowcast needs two, and its truth a later "
-            "one. Give more, or give final counts as DEATHS and name the as-of dates."
+            f"The reports hold {len(snapshots)} snapshots: a nowcast needs two, and its truth a "
+            "later one. Give more, or give final counts as DEATHS and name the as-of dates."
         )
-    return list(np.unique(usable[np.linspace(0, len(usable) - 1, _DEFAULT_ORIGINS).round().astype(int)]))
+    return list(
+        np.unique(usable[np.linspace(0, len(usable) - 1, _DEFAULT_ORIGINS).round().astype(int)])
+    )
 
 
-def _truth(final: Panel, latest: Panel, days: list[np.datetime64], max_delay: int) -> tuple[Panel, str]:
+def _truth(
+    final: Panel, latest: Panel, days: list[np.datetime64], max_delay: int
+) -> tuple[Panel, str]:
     """Choose whichever of the deaths and the last report knows more of the scored periods."""
     delays = whole_periods(latest.dates[:, None], np.array(days), latest.frequency)
     scored = ((delays >= 0) & (delays <= max_delay)).any(axis=1)
@@ -149,7 +158,9 @@ def _counts_of(panel: Panel, strata: pd.DataFrame, dates: Array) -> Array:
     return counts
 
 
-def _cases(truth: Panel, day: np.datetime64, max_delay: int, with_raw: bool, record: Record) -> pd.DataFrame:
+def _cases(
+    truth: Panel, day: np.datetime64, max_delay: int, with_raw: bool, record: Record
+) -> pd.DataFrame:
     delays = whole_periods(record.dates, np.asarray(day), truth.frequency)
     observed = np.where(delays <= max_delay, _counts_of(truth, record.strata, record.dates), np.nan)
     table = scored_cases(record, "adjusted", observed, {"delay": delays}, own_scale=True)

@@ -50,7 +50,10 @@ class Backtest:
             percentage of cases that the 50, 80 and 95% intervals covered.
         """
         cases = self._cases
-        choices = [*self.strata, *(n for n in ("season", "origin", "horizon", "delay") if n in cases)]
+        choices = [
+            *self.strata,
+            *(n for n in ("season", "origin", "horizon", "delay") if n in cases),
+        ]
         groups = []
         for name in [by] if isinstance(by, str) else by:
             if (column := find_stratum(name, choices)) is None:

@@ -16,7 +16,7 @@ from bayesmort.errors import DataWarning, InputError
 from bayesmort.estimation import MODES, make_job, run_plan
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.runner import run_all
-from bayesmort.inference.series import Job
+from bayesmort.inference.runs import Job
 from bayesmort.model import load_model
 from bayesmort.results import notes as fit_notes
 from bayesmort.results.record import Record
@@ -76,7 +76,9 @@ def run_trials(
     if clash := set(strata) & set(_OWN_COLUMNS):
         raise InputError(f"A backtest has its own column {clash.pop()!r}. Rename that stratum.")
     tables, problems = [], []
-    results = run_all(_run, trials, len(trials), jobs=jobs, scheduler=scheduler, label="Backtesting")
+    results = run_all(
+        _run, trials, len(trials), jobs=jobs, scheduler=scheduler, label="Backtesting"
+    )
     with closing(results):
         for trial, (table, found) in zip(trials, results, strict=True):
             problems += [f"{trial.label} from {trial.origin}: {text}" for text in found]

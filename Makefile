@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Tests and workers share the cores, so BLAS must not spread over them too.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: demo test manual lint wheel-check benchmark validate
+
+demo: $(VENV)/installed
+	$(BIN)/bayesmort demo
+
+test: $(VENV)/installed
+	$(BIN)/pytest -m "not manual" $(PYTEST_ARGS)
+
+manual: $(VENV)/installed
+	$(BIN)/pytest -m manual tests/manual $(PYTEST_ARGS)
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: $(VENV)/installed
+	bash .ci/wheel-check $(BIN)/python
+
+benchmark: $(VENV)/installed
+	$(BIN)/python benchmarks/speed.py
+
+validate: $(VENV)/installed
+	$(BIN)/python benchmarks/validation.py
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@touch $@

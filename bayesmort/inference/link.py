@@ -1,0 +1,29 @@
+"""What the delay model is told of the baseline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort.data.series import Array
+from bayesmort.inference.plan import Task
+
+
+def link(task: Task, expected: Array | None) -> Array:
+    """Return the baseline on the triangle's dates.
+
+    Where the baseline gives no value, a plain seasonal curve joined to its nearest one stands in.
+    """
+    history, triangle = task.history, task.triangle
+    assert triangle is not None
+    seen = recent_counts(history, 5)
+    if not len(seen):
+        return np.full(len(triangle.dates), max(np.nanmean(triangle.reported), 0.1))
+    both = replace(history, dates=np.r_[history.dates, triangle.dates])
+    curve = seasonal_mean(both, seen)
+    own, on_dates = curve[history.targets], curve[len(history.dates) :]
+    known = np.array([], int) if expected is None else np.flatnonzero(expected > 0)
+    if expected is None or not len(known):
+        return on_dates
+    positions = history.first_target + known - task.offset
+    return on_dates * np.interp(np.arange(len(on_dates)), positions, expected[known] / own[known])

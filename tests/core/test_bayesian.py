@@ -1,0 +1,213 @@
+"""The Bayesian mode of the paper's model: its points, its calibration, and its PyMC model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+from bayesmort.inference.diagnostics import r_hat_and_ess
+
+MANY = {f"Simulated {number}": 400 for number in range(60)}
+QUICK = {"sampler": {"draws": 100}}
+
+
+def both_modes(*arguments, **options):
+    return [
+        bm.estimate(*arguments, **options, mode=mode, jobs=1).table()
+        for mode in ("bayesian", "frequentist")
+    ]
+
+
+def share_within(bayesian, paper, column, tolerance):
+    large = paper["expected"] >= 20
+    gap = (bayesian[column] / paper[column] - 1)[large].abs().dropna()
+    assert len(gap) > 500
+    return (gap <= tolerance).mean()
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+def test_points_match_the_paper_and_intervals_are_wider_in_canada(canada):
+    model = bm.load_model("statcan-2021", {"sampler.draws": 100})
+    dates = {"start": "2020-01-04", "end": "2020-12-05"}
+    bayesian, paper = both_modes(canada, model, where={"sex": "Males"}, **dates)
+    assert share_within(bayesian, paper, "expected", 0.005) >= 0.99
+    widths = [table["expected_upper"] - table["expected_lower"] for table in (bayesian, paper)]
+    assert (widths[0] / widths[1])[paper["expected"] >= 20].mean() > 1.03
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+def test_points_match_the_paper_in_the_us(shared):
+    bayesian, paper = both_modes(
+        shared / "data/us/weekly_deaths.csv.gz",
+        bm.load_model("statcan-2021", {"sampler.draws": 50, "sampler.paired_draws": 200}),
+        reports=shared / "data/us/snapshots.csv.gz",
+        as_of="2020-09-18",
+        start="2020-01-04",
+    )
+    assert share_within(bayesian, paper, "expected", 0.005) >= 0.99
+    assert share_within(bayesian, paper, "adjusted", 0.01) >= 0.99
+
+
+def covered(table, column):
+    return table[column].between(table["expected_lower"], table["expected_upper"]).mean()
+
+
+def test_the_regression_is_recovered_from_its_own_data():
+    data = bm.simulate(regions=MANY, trend=0.02, dispersion=3, shock_sd=0, drift_sd=0, excess=0)
+    fit = bm.estimate(
+        data.deaths, QUICK, overrides={"baseline.reweight": False}, start=data.start, jobs=1
+    )
+    table = fit.table().merge(data.truth[["region", "date", "mean"]])
+    assert fit.coefficients().query("term == 'trend'")["estimate"].mean() == pytest.approx(
+        0.02, abs=0.002
+    )
+    assert table["dispersion"].mean() == pytest.approx(3, rel=0.07)
+    assert (table["expected"] / table["mean"]).mean() == pytest.approx(1, abs=0.005)
+    assert 0.93 <= covered(table, "reported") <= 0.975
+
+
+def test_the_residual_process_is_recovered_and_totals_are_calibrated():
+    truth = {"shock_sd": 0.04, "shock_autocorrelation": 0.8, "drift_sd": 0.015}
+    data = bm.simulate(regions=MANY, years=8, weeks=52, shock_sharing=0, excess=0, seed=1, **truth)
+    fit = bm.estimate(data.deaths, QUICK, start=data.start, jobs=1)
+    posterior = fit.to_datatree()["posterior"]
+    for name, value in truth.items():
+        lower, upper = posterior[name].quantile([0.025, 0.975], dim=["chain", "draw"])
+        assert ((lower < value) & (value < upper)).mean() >= 0.85
+        assert posterior[name].median() == pytest.approx(value, rel=0.3)
+    assert 0.93 <= covered(fit.table(), "reported") <= 0.97
+    assert covered(fit.totals(), "adjusted") >= 0.88
+    assert 0.35 <= covered(fit.totals(level=0.5), "adjusted") <= 0.68
+    paper = bm.estimate(data.deaths, start=data.start, mode="frequentist")
+    assert covered(paper.totals(), "adjusted") < 0.7
+
+
+def test_priors_are_keys_that_move_the_posterior(data):
+    arguments = {"start": data.start, "where": {"region": "Simulated capital"}}
+    free = bm.estimate(data.deaths, **arguments)
+    tight = bm.estimate(data.deaths, overrides={"baseline.priors.trend_sd": 1e-4}, **arguments)
+    trends = [
+        fit.coefficients().query("term == 'trend'")["estimate"].abs().mean()
+        for fit in (free, tight)
+    ]
+    assert trends[1] < trends[0] / 50
+
+
+def test_a_healthy_run_raises_no_warning(data, recwarn):
+    fit = bm.estimate(data.deaths, reports=data.reports, start=data.start, jobs=1)
+    assert not recwarn.list
+    checks = fit.diagnostics()
+    assert (checks["r_hat"] < 1.02).all()
+    assert (checks["ess_bulk"] > 400).all()
+
+
+@pytest.mark.parametrize("mode", ["bayesian", "frequentist"])
+def test_numbers_depend_on_the_seed_alone(mode):
+    data = bm.simulate(
+        regions={f"Simulated {number}": 50 * number for number in range(1, 8)}, weeks=12
+    )
+    arguments = {"reports": data.reports, "start": data.start, "mode": mode, "seed": 4}
+    serial, parallel = (bm.estimate(data.deaths, QUICK, jobs=jobs, **arguments) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(serial.table(), parallel.table(), check_exact=True)
+    one = {"region": "Simulated 5"}
+    alone = bm.estimate(data.deaths, QUICK, where=one, **arguments)
+    pd.testing.assert_frame_equal(alone.totals(), serial.select(one).totals(), check_exact=True)
+    other = bm.estimate(data.deaths, QUICK, where=one, **arguments | {"seed": 5})
+    assert other.totals()["excess_upper"].item() != alone.totals()["excess_upper"].item()
+
+
+@pytest.mark.parametrize("stickiness", [0.0, 0.9, -0.4])
+def test_diagnostics_match_arviz(stickiness):
+    import arviz as az
+
+    draws = np.random.default_rng(0).standard_normal((4, 301))
+    for step in range(1, 301):
+        draws[:, step] += stickiness * draws[:, step - 1]
+    for values in (draws, np.round(draws), draws + 0.5 * np.arange(4)[:, None]):
+        r_hat, ess = r_hat_and_ess(values[None])
+        assert r_hat.item() == pytest.approx(float(az.rhat(values)), rel=1e-6)
+        assert ess.item() == pytest.approx(float(az.ess(values)), rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def small():
+    data = bm.simulate(regions={"Simulated town": 150}, weeks=16, delay_variation=0.3, seed=2)
+    return {"deaths": data.deaths, "reports": data.reports, "start": data.start}
+
+
+def assert_same_distribution(first, second):
+    """Compare quartiles and tails, in units of the spread; the Monte Carlo error is about 0.07."""
+    points = [0.05, 0.25, 0.5, 0.75, 0.95]
+    ours, theirs = np.quantile(first, points, axis=0), np.quantile(second, points, axis=0)
+    gaps = np.abs(ours - theirs) / ((theirs[-1] - theirs[0]) / 3.3)
+    assert gaps.mean() < 0.1
+    assert gaps.max() < 0.45
+
+
+@pytest.mark.nuts
+def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
+    import pymc as pm
+
+    from bayesmort.estimation import read_panel
+    from bayesmort.inference.plan import make_plan
+
+    model = bm.build_model(**small)
+    assert isinstance(model, pm.Model)
+    assert all(model.named_vars_to_dims.get(rv.name) or rv.ndim == 0 for rv in model.free_RVs)
+    trace = pm.sample(
+        1000,
+        tune=500,
+        chains=2,
+        model=model,
+        nuts_sampler="nutpie",
+        target_accept=0.95,
+        random_seed=1,
+        progressbar=False,
+    )
+    assert trace["sample_stats"]["diverging"].sum() <= 2
+
+    spec, rng = bm.load_model(), np.random.default_rng(0)
+    panel, last = read_panel(small["deaths"], small["reports"])
+    task = make_plan(panel, spec, small["start"], last).task(0)
+    direct = spec.baseline.block(task.history).direct(rng, 4000)
+    direct |= spec.delay.block(task.triangle, None).direct(rng, 4000)
+    for name, draws in direct.items():
+        sampled = trace["posterior"][name].to_numpy().reshape(2000, *draws.shape[1:])
+        if name == "delay_hazard":
+            draws, sampled = (
+                values[..., ::-1].cumsum(axis=-1)[..., -8:] for values in (draws, sampled)
+            )
+        if "dispersion" in name:
+            draws, sampled = np.log(draws), np.log(sampled)
+        assert_same_distribution(sampled, draws)
+    mode = np.log(spec.baseline.point(task.history))
+    np.testing.assert_allclose(
+        trace["posterior"]["log_expected"].mean(["chain", "draw"]), mode, atol=0.004
+    )
+
+
+@pytest.mark.nuts
+def test_nuts_is_one_option_away_and_compiles_once(small):
+    from bayesmort.inference import nuts
+
+    nuts_only = {"sampler.method": "nuts"}
+    direct, sampled = bm.estimate(**small), bm.estimate(**small, overrides=nuts_only, jobs=1)
+    assert sampled.diagnostics()[["sampler", "healthy"]].iloc[0].tolist() == ["nuts", True]
+    np.testing.assert_allclose(sampled.table()["expected"], direct.table()["expected"])
+    np.testing.assert_allclose(sampled.table()["adjusted"], direct.table()["adjusted"], rtol=1e-3)
+    assert_same_distribution(*(fit.total_draws()["excess"].to_numpy() for fit in (sampled, direct)))
+
+    compiled = len(nuts._compiled)
+    starved = nuts_only | {"sampler.tune": 20, "sampler.draws": 20, "baseline.priors.trend_sd": 0.2}
+    with pytest.warns(bm.SamplerWarning, match="sampler.draws"):
+        bm.estimate(
+            **small | {"deaths": small["deaths"].assign(deaths=lambda t: t["deaths"] + 5)},
+            overrides=starved,
+            jobs=1,
+        )
+    assert len(nuts._compiled) == compiled
+
+
+def test_build_model_takes_one_series(data):
+    with pytest.raises(bm.InputError, match="where="):
+        bm.build_model(data.deaths, start=data.start)
