@@ -227,10 +227,10 @@ def _excess_of(excess: Excess, rows: pd.DataFrame, place: str, partial_year: boo
     periods = np.where(np.isfinite(draws).all(axis=0), used["periods"], 0)
     fewest = int(periods.min())
     if fewest < (1 if partial_year else excess.full):
+        remedy = "Estimate the whole year, or take the others as having none with --partial-year."
         raise InputError(
             f"{place}: {ages.name(chosen[periods.argmin()])} has an excess in {fewest} of the "
-            f"year's {excess.full} {excess.unit}. Estimate the whole year"
-            + (", or take the others as having none with --partial-year." if fewest else ".")
+            f"year's {excess.full} {excess.unit}. {remedy if fewest else 'Its notes say why.'}"
         )
     baseline = float((used["baseline"] * excess.full / periods).sum())
     whole = fewest == excess.full

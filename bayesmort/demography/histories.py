@@ -48,6 +48,7 @@ def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, De
     if is_total.sum() > 1:
         raise InputError(f"{place} has several totals: {shortlist(found[is_total])}. Keep one.")
     ranked = ~is_total & ~np.array([causes.is_remainder(label) for label in found], bool)
+    _check_causes(cube[:, ~is_total], list(found[~is_total]), years, place)
     result = {}
     for span, counts in zip(groups, cube, strict=True):
         parts = np.nansum(counts[~is_total], axis=0)
@@ -64,6 +65,26 @@ def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, De
                 )
         result[span] = Deaths(list(found[ranked]), counts[ranked], total)
     return result
+
+
+def _check_causes(cube: Array, labels: list[str], years: Array, place: str) -> None:
+    """Refuse a total that is not called one, and name the counts that have gone blank."""
+    sums = np.nansum(cube, axis=0)
+    for label, own in zip(labels, sums, strict=True):
+        if len(labels) > 2 and own.any() and np.allclose(2 * own, sums.sum(axis=0), rtol=0.002):
+            raise InputError(
+                f"{place}: {label} is the sum of the other causes, a double count. "
+                "Call it 'All causes'."
+            )
+    known = ~np.isnan(cube)
+    # A year that lacks every cause is reported as a gap instead.
+    lapsed = ~known & (known.cumsum(axis=2) > 0) & known.any(axis=1, keepdims=True)
+    if lapsed.any():
+        blanks = [f"{labels[cause]} in {years[at]}" for cause, at in np.argwhere(lapsed.any(0))]
+        ages.warn(
+            f"{place} lacks some counts of {shortlist(blanks, 3, '; ')}. They were taken as "
+            "unknown, not zero, and a cause with no count in the last year is not ranked."
+        )
 
 
 class Population:

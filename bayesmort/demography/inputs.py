@@ -159,6 +159,7 @@ def _tidy(table: Table, value: str, options: Options) -> ByAge:
     for note in table.notes:
         if note["warn"]:
             ages.warn(note["text"])
+    frame["age"] = frame["age"].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
     summaries = [label for label in frame["age"].unique() if ages.is_summary(label)]
     return ByAge(table.name, frame[~frame["age"].isin(summaries)], tuple(strata))
 
@@ -244,7 +245,8 @@ def _is_stratum(table: Table, header: str) -> bool:
     if names.is_named(header, f"{names.REMARK}|age (?:end|length|width)|icd ?10.*"):
         return False
     cells = [label for label in table.coded(header)[1] if not is_symbol(label)]
-    worded = any(not re.fullmatch(r"[-+\d\s.,e%]+|inf", label.lower()) for label in cells)
+    figures = [re.fullmatch(r"[-+\d\s.,e%]+|inf", fold(label)) for label in cells]
+    worded = figures.count(None) >= len(cells) / 2 > 0
     return worded or (bool(cells) and names.is_named(header, names.STRATUM))
 
 

@@ -99,6 +99,21 @@ def test_ages_that_the_population_cannot_match_are_named(clock_tables):
         assert len(bm.clock(deaths, people).totals()) == 4
 
 
+def test_a_total_under_another_name_is_refused(clock_tables):
+    deaths, people = clock_tables
+    total = deaths.groupby(["year", "sex", "age"], as_index=False)["deaths"].sum()
+    with pytest.raises(bm.InputError, match="Alle is the sum of the other causes"):
+        bm.clock(pd.concat([deaths, total.assign(cause="Alle")]), people)
+
+
+def test_a_suppressed_count_is_named_and_left_out_of_the_line(clock_tables):
+    deaths, people = clock_tables
+    deaths = deaths.assign(deaths=deaths["deaths"].mask(deaths["deaths"] == 25_000))
+    with pytest.warns(bm.DataWarning, match="lacks some counts of Malignant.* in 2015"):
+        table = bm.clock(deaths, people, where=ONE).table()
+    assert table["projected"][0] == pytest.approx(31_000)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -150,6 +150,12 @@ def test_a_spoilt_table_is_refused(country, spoil, message):
         bm.life_table(spoil(bm.life_table(country.counts)))
 
 
+def test_a_file_as_a_spreadsheet_saves_it(tmp_path):
+    text = "Counts\n\nAGE;Deaths;Population\n0,0;0;7 000\n1,0;0;7 000\n80,0;1 000;7 000\n"
+    (tmp_path / "t.csv").write_text(text, encoding="utf-16")
+    assert bm.life_table(tmp_path / "t.csv")["ex"].tolist() == pytest.approx([87, 86, 7])
+
+
 def test_an_open_interval_without_deaths_is_refused():
     counts = pd.DataFrame({"age": ["0", "1+"], "deaths": [1, 0], "population": 10})
     with pytest.raises(bm.InputError, match="1 years and over has no deaths"):
