@@ -121,7 +121,7 @@ def _draw(sheet: Sheet, layers: list[_Layer], snapshots: Array) -> None:
     if not any(reading.has_delay(layer.record) for layer in layers):
         sheet.remarks.append(wording.NO_REPORTS)
     elif not is_alone and (sheet.status >= reading.Status.WITHHELD).any():
-        sheet.remarks.append(f"Hatching and dots mark the gaps of “{layers[0].name}”.")
+        sheet.remarks.append(f"The background marks the gaps of “{layers[0].name}”.")
     dates = np.unique(np.concatenate([layer.stretch.dates for layer in layers]))
     sheet.through_time(dates, f"Deaths per {reading.unit(record)}")
 
