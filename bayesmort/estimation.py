@@ -1,6 +1,5 @@
 """From data and a model to a fit, or to the PyMC model of one series."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -11,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayesmort.data import limits
-from bayesmort.data.panel import DateLike, Panel, as_day, build_panel, series_names
-from bayesmort.data.read import read_deaths, read_reports
-from bayesmort.data.selection import Where, select
-from bayesmort.errors import DataWarning, InputError, UnusableSeries, shortlist, suggest
+from bayesmort.data.inputs import read_panel
+from bayesmort.data.panel import DateLike, Panel, series_names
+from bayesmort.data.selection import Where
+from bayesmort.errors import InputError, UnusableSeries, shortlist, suggest
 from bayesmort.inference import nuts
 from bayesmort.inference.link import link
 from bayesmort.inference.plan import Plan, make_plan
@@ -104,8 +103,9 @@ def estimate(
     np.True_
     """
     job = make_job(load_model(model, overrides), mode, level, seed)
-    panel, last = read_panel(deaths, reports, as_of, where, read, job.model.baseline.needs())
-    plan = make_plan(panel, job.model, start, last if end is None else end)
+    needs = job.model.baseline.needs()
+    panel, last = read_panel(deaths, reports, as_of, where, read, needs, end=end)
+    plan = make_plan(panel, job.model, start, last)
     fit = run_plan(plan, job, jobs=jobs, scheduler=scheduler, label="Estimating")
     notes.emit(fit._record)
     return fit
@@ -144,7 +144,7 @@ def build_model(
     ('date', 'season')
     """
     spec = load_model(model, overrides)
-    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs())
+    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs(), end=end)
     names = series_names(panel.strata)
     if len(names) > 1:
         raise InputError(
@@ -152,7 +152,7 @@ def build_model(
             f"{shortlist(names, 3, '; ')}. Choose one with where={panel.strata.iloc[0].to_dict()}."
         )
     _check_population(panel, spec)
-    task = make_plan(panel, spec, start, last if end is None else end).task(0)
+    task = make_plan(panel, spec, start, last).task(0)
     try:
         blocks = [spec.baseline.block(task.history)]
         if task.triangle is not None:
@@ -170,73 +170,6 @@ def make_job(model: Model, mode: Any, level: Any, seed: Any) -> Job:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
     return Job(model, MODES[MODES.index(mode)], check_level(level), int(seed))  # type: ignore[arg-type]
-
-
-def read_panel(
-    deaths: Any,
-    reports: Any = None,
-    as_of: DateLike | None = None,
-    where: Where | None = None,
-    read: Mapping[str, Any] | None = None,
-    covariates: tuple[str, ...] = (),
-) -> tuple[Panel, np.datetime64]:
-    """Read and join the inputs. Also return their last period; see `read_tables`."""
-    day = None if as_of is None else as_day(as_of, "as_of")
-    counts, cells, last = read_tables(deaths, reports, day, where, read, covariates)
-    return build_panel(counts, cells, day), last
-
-
-def read_tables(
-    deaths: Any,
-    reports: Any,
-    day: np.datetime64 | None,
-    where: Where | None,
-    read: Mapping[str, Any] | None,
-    covariates: tuple[str, ...],
-) -> tuple[Any, Any, Any]:
-    """Read the inputs as known on `day`.
-
-    Returns
-    -------
-    deaths, reports
-        The tables of the selected series.
-    last
-        The last period with a count in any series, selected or not, so that selecting series
-        does not move the default end, and with it the draws.
-    """
-    options = dict(read or {})
-    if covariates:
-        options.setdefault("covariates", list(covariates))
-
-    def read_both(**selection: Any) -> tuple[Any, Any]:
-        # The notes travel with the tables, and the fit reports them once.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)
-            counts = read_deaths(deaths, **options, **selection)
-            if reports is None or (isinstance(reports, list | tuple) and not reports):
-                return counts, None
-            known = {} if day is None else {"as_of": str(day)}
-            return counts, read_reports(reports, **{**options, **known}, **selection)
-
-    try:
-        tables = read_both()
-    except InputError:
-        if not where:
-            raise
-        # The fault may lie outside the selection, as in a file of weekly and monthly countries.
-        tables = read_both(where=where)
-    dated = tables[0] if tables[1] is None else tables[1]
-    dates = dated["date"].to_numpy()
-    known = np.isfinite(dated["deaths"].to_numpy(float))
-    if tables[1] is not None:
-        known &= dates <= dated["as_of"].to_numpy()
-    if day is not None:
-        known &= dated["date" if tables[1] is None else "as_of"].to_numpy() <= day
-    counts, cells = (
-        None if table is None else select(table, where, table.attrs["bayesmort"]["strata"])
-        for table in tables
-    )
-    return counts, cells, dates[known].max().astype("datetime64[D]") if known.any() else None
 
 
 def run_plan(

@@ -126,6 +126,9 @@ def build_panel(
     about = deaths.attrs["bayesmort"]
     strata, frequency = list(about["strata"]), about["frequency"]
     notes, sources = list(about["notes"]), list(about["sources"])
+    if reports is not None or (as_of is not None and deaths["date"].max() > as_of):
+        # The last periods of the deaths are then not used, so doubts about them are moot.
+        notes = [entry for entry in notes if not entry.get("recent")]
     tables = [deaths]
     if reports is not None:
         notes += reports.attrs["bayesmort"]["notes"]

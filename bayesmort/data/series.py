@@ -11,6 +11,7 @@ from bayesmort.arrays import Array
 
 Frequency = Literal["weekly", "monthly"]
 DAYS_PER_YEAR = 365.2425
+ONE_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
@@ -118,4 +119,8 @@ def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
     if frequency == "weekly":
         return (until - since).astype(int) // 7
     # The day after a month's end is a first, which makes month arithmetic exact.
-    return ((until + 1).astype("datetime64[M]") - (since + 1).astype("datetime64[M]")).astype(int)
+    return (_month(until + ONE_DAY) - _month(since + ONE_DAY)).astype(int)
+
+
+def _month(days: Array) -> Array:
+    return days.astype("datetime64[M]")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort.counts import draw_counts
 from bayesmort.data.panel import DateLike, as_day
-from bayesmort.data.series import DAYS_PER_YEAR, Array
+from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Array
 from bayesmort.errors import InputError
 
 _WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
@@ -104,7 +104,7 @@ def simulate(
         )
     rng = np.random.default_rng(seed)
     week = np.arange(-round(years * _WEEKS_PER_YEAR), weeks)
-    dates = as_day(start, "start") + 7 * week
+    dates = as_day(start, "start") + 7 * ONE_DAY * week
     shape = (len(regions), len(week))
 
     shocks = np.sqrt(shock_sharing) * rng.standard_normal(len(week))
@@ -133,7 +133,7 @@ def simulate(
         {
             "region": np.array(list(regions))[region],
             "date": dates[crisis][died],
-            "as_of": dates[crisis][died] + 7 * delay + 6,
+            "as_of": dates[crisis][died] + (7 * delay + 6) * ONE_DAY,
             "deaths": known.ravel().astype(float),
         }
     )
@@ -142,7 +142,7 @@ def simulate(
         reports=reports[shown].reset_index(drop=True),
         truth=table(crisis, deaths=deaths, mean=mean, expected=expected, excess=extra),
         start=str(dates[-weeks]),
-        as_of=str(dates[-1] + 6),
+        as_of=str(dates[-1] + 6 * ONE_DAY),
     )
 
 

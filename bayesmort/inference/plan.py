@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmort.data.messages import note
 from bayesmort.data.panel import DateLike, Panel, as_day
-from bayesmort.data.series import Array, History, Triangle
+from bayesmort.data.series import ONE_DAY, Array, History, Triangle
 from bayesmort.errors import InputError
 from bayesmort.model import Model
 from bayesmort.parts import Note
@@ -142,7 +142,7 @@ def make_plan(panel: Panel, model: Model, start: DateLike | None, end: DateLike 
         start = getattr(model.delay, "first_week", None)
         first = cutoff if isinstance(cutoff, int) else max(stop - year, 0)
     if start is not None:
-        first = panel.index_after(as_day(start, "start") - 1)
+        first = panel.index_after(as_day(start, "start") - ONE_DAY)
     else:
         text = (
             f"No start was given, so the estimates begin on {panel.date_of(first)} and the "

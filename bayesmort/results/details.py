@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.series import Array
+from bayesmort.data.series import ONE_DAY, Array
 from bayesmort.errors import InputError
 from bayesmort.results import coupling, storage
 from bayesmort.results.record import Group, Record
@@ -60,7 +60,7 @@ def weights(record: Record) -> pd.DataFrame:
     """Tabulate the weight of every reference week of every fit."""
     group = _group(record, "baseline", "weight", "Only the farrington baseline has them.")
     values, dates = group["weight"].values, record.dates[:, None]
-    before = dates - 7 * group["weeks_before"].values
+    before = dates - 7 * ONE_DAY * group["weeks_before"].values
     return _rows(record, values > 0, date=dates, reference_date=before, weight=values.astype(float))
 
 

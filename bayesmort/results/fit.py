@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -101,7 +102,13 @@ class Fit:
         >>> fit.totals("2020-03-01", "2020-05-31")["periods"].tolist()
         [13, 13, 13]
         """
+        if start is end is by is level is None:
+            return self._whole_totals.copy()
         return totals.summarise(self._record, totals.windows(self._record, start, end, by), level)
+
+    @cached_property
+    def _whole_totals(self) -> pd.DataFrame:
+        return totals.summarise(self._record, totals.windows(self._record, None, None, None), None)
 
     def cumulative(
         self,

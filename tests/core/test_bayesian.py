@@ -148,7 +148,7 @@ def assert_same_distribution(first, second):
 def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
     import pymc as pm
 
-    from bayesmort.estimation import read_panel
+    from bayesmort.data.inputs import read_panel
     from bayesmort.inference.plan import make_plan
 
     model = bm.build_model(**small)

@@ -8,7 +8,6 @@ from bayesmort.baseline.adaptive import model
 from bayesmort.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
-from bayesmort.counts import draw_counts
 from bayesmort.data.series import DAYS_PER_YEAR, Array, History
 from bayesmort.parts import Block, Draws, Labelled, Note
 
@@ -90,18 +89,17 @@ def as_block(settings: AdaptiveSettings, layout: Layout, size: int) -> Block:
     history, reference = layout.history, layout.reference
     padding = size - len(reference)
 
-    def padded(values: Array, *dims: str, fill: float = 0.0) -> Labelled:
-        before = np.full((padding, *values.shape[1:]), fill)
+    def padded(values: Array, *dims: str) -> Labelled:
+        before = np.zeros((padding, *values.shape[1:]))
         return Labelled(("reference", *dims), np.concatenate([before, values]))
 
-    gaps = np.diff(history.years[reference]) * _WEEKS_PER_YEAR
+    gaps = np.round(np.diff(history.years[reference]) * _WEEKS_PER_YEAR, 6)
     walk, bend = layout.drift.variances
     return Block(
         define=model.define,
         data={
             "counts": padded(history.deaths[reference]),
-            "is_real": padded(np.ones(len(reference))),
-            "weeks_since": padded(np.r_[_LONG_AGO_WEEKS, gaps], fill=1.0),
+            "weeks_since": padded(np.r_[_LONG_AGO_WEEKS, gaps]),
             "offset": padded(layout.offset[reference]),
             "design": padded(layout.design[reference], "term"),
             "waves": padded(layout.drift.waves, "wave"),
@@ -144,13 +142,10 @@ def predict(rng: np.random.Generator, layout: Layout, draws: Draws) -> tuple[Arr
     shock = rng.normal(known, np.sqrt(draws["last_shock_variance"]))
     if targets[0] <= last:
         gaps[0], known = _LONG_AGO_WEEKS, np.zeros(len(rho))
-    shocks, fading = np.empty((2, *regular.shape))
-    for target, gap in enumerate(gaps):
-        carried = rho**gap
-        shocks[:, target] = shock = rng.normal(carried * shock, np.sqrt(1 - carried**2))
-        fading[:, target] = known = carried * known
+    shocks = model.draw_shocks(rng, shock, rho, gaps)
+    fading = size * known[:, None] * rho[:, None] ** gaps.cumsum()
 
-    expected = np.exp((regular + likely + size * fading).mean(axis=0))
-    shocked = np.exp(regular + drift + size * shocks - size**2 / 2)
-    counts = draw_counts(rng, shocked, 1 + draws["extra_dispersion"][:, None])
-    return expected, np.exp(regular + drift + size * fading), counts
+    expected = np.exp((regular + likely + fading).mean(axis=0))
+    mean = np.exp(regular + drift)
+    counts = model.shocked_counts(rng, mean, size, shocks, draws["extra_dispersion"])
+    return expected, mean * np.exp(fading), counts

@@ -1,26 +1,29 @@
 """The PyMC model of the structural baseline.
 
-The weekly shocks are integrated out by a Kalman recursion, which leaves NUTS some thirty
+The weekly shocks are integrated out by a Kalman filter, which leaves NUTS some thirty
 parameters in place of several hundred.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+
+from bayesmort.arrays import Array
+from bayesmort.counts import draw_counts
 
 TAILS = 4
 SCALES = ("drift_sd", "slope_drift_sd", "shock_sd", "extra_dispersion")
 PARAMETERS = (*SCALES, "shock_autocorrelation", "winter_shocks")
 KEEP = (*PARAMETERS, "coefficient", "drift", "last_shock", "last_shock_variance")
-# The recursion multiplies and divides by a running product, whose log must stay within this.
-_LOG_RANGE = 1200.0
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def define(data: Mapping[str, Any]) -> None:
     """Add the baseline to the model in context."""
     import pymc as pm
     import pytensor.tensor as pt
+
+    from bayesmort.baseline.adaptive.kalman import filtered
 
     def scaled(name: str, link: Any) -> Any:
         location, width = data[f"prior_{name}"][0], data[f"prior_{name}"][1]
@@ -56,92 +59,41 @@ def define(data: Mapping[str, Any]) -> None:
         dims="date",
     )
     shock_size = shock_sd * pt.exp(winter * data["winter"])
-    arguments = (mean, shock_size, rho, extra, data["weeks_since"], data["is_real"])
+    arguments = (mean, shock_size, rho, extra, data["weeks_since"])
     pm.CustomDist(
         "deaths",
         *arguments,
-        dist=_simulate,
-        logp=_log_likelihood,
+        random=_simulate,
+        logp=lambda counts, *given: filtered(counts, *given)[0],
+        signature="(t),(t),(),(),(t)->(t)",
         observed=data["counts"],
         dims="reference",
     )
-
-    *_, state, state_variance = _filter(data["counts"], *arguments)
-    pm.Deterministic("last_shock", state[-1])
-    pm.Deterministic("last_shock_variance", state_variance[-1])
-
-
-def _recursion(log_carry: Any, inflow: Any) -> Any:
-    """Solve x[t] = carry[t] * x[t - 1] + inflow[t] with two running sums instead of a loop."""
-    import pytensor.tensor as pt
-
-    level = pt.cumsum(pt.maximum(log_carry, -_LOG_RANGE / log_carry.shape[0]))
-    level = level - level[-1] / 2
-    return pt.exp(level) * pt.cumsum(inflow * pt.exp(-level))
+    _, shock, shock_variance = filtered(data["counts"], *arguments)
+    pm.Deterministic("last_shock", shock)
+    pm.Deterministic("last_shock_variance", shock_variance)
 
 
-def _filter(
-    counts: Any, mean: Any, shock_size: Any, rho: Any, extra: Any, weeks_since: Any, is_real: Any
-) -> tuple[Any, Any, Any, Any]:
-    """Return the mean and variance of each unit shock, before its count is seen and after.
-
-    The variance is the filter's steady state at each week's ratio of signal to noise, which
-    changes slowly enough through the year for the filter to keep up.
-    """
-    import pytensor.tensor as pt
-
-    log_rho = pt.log(rho) * weeks_since
-    carried = pt.exp(log_rho)
-    renewed = 1 - carried**2
-    signal = shock_size**2 * mean / (1 + extra)
-    slack = renewed * (1 - signal)
-    before = 2 * renewed / (slack + pt.sqrt(slack**2 + 4 * signal * renewed))
-    kept = 1 / (1 + signal * before)
-    inflow = is_real * (1 - kept) * (counts / mean - 1) / shock_size
-    state = _recursion(log_rho + pt.log(kept), inflow)
-    predicted = carried * pt.concatenate([[0.0], state[:-1]])
-    return predicted, before, state, before * kept
+def draw_shocks(rng: np.random.Generator, start: Array, rho: Array, gaps: Array) -> Array:
+    """Continue unit AR(1) shocks over gaps in weeks; the last axis of the result is time."""
+    path = []
+    for gap in gaps:
+        carried = rho**gap
+        path.append(start := rng.normal(carried * start, np.sqrt(1 - carried**2)))
+    return np.stack(path, axis=-1)
 
 
-def _log_likelihood(
-    counts: Any, mean: Any, shock_size: Any, rho: Any, extra: Any, weeks_since: Any, is_real: Any
-) -> Any:
-    """Each count is negative binomial about its prediction from the counts before it."""
-    import pytensor.tensor as pt
-
-    shock, variance, _, _ = _filter(counts, mean, shock_size, rho, extra, weeks_since, is_real)
-    # This is 1 + shock for any shock of realistic size, and never negative.
-    factor = 1 + shock_size * shock
-    predicted = mean * (factor + pt.sqrt(factor**2 + 1e-4)) / 2
-    surplus = extra + shock_size**2 * variance * mean
-    size = predicted / surplus
-    return is_real * (
-        _log_factorial(counts + size)
-        - _log_factorial(size)
-        - _log_factorial(counts)
-        - pt.log1p(counts / size)
-        + counts * pt.log(surplus)
-        - (counts + size) * pt.log1p(surplus)
-    )
-
-
-def _log_factorial(value: Any) -> Any:
-    """Use Stirling's series, within 0.001; the exact function would double the gradient's cost."""
-    import pytensor.tensor as pt
-
-    inverse = 1 / (value + 1)
-    series = inverse * (1 / 12 - inverse * inverse / 360)
-    return (value + 0.5) * pt.log(value + 1) - (value + 1) + _LOG_ROOT_TWO_PI + series
+def shocked_counts(
+    rng: np.random.Generator, mean: Array, size: Array, shocks: Array, extra: Array
+) -> Array:
+    """Draw counts about a mean that unit shocks of a relative size move."""
+    return draw_counts(rng, mean * np.exp(size * shocks - size**2 / 2), 1 + extra[..., None])
 
 
 def _simulate(
-    mean: Any, shock_size: Any, rho: Any, extra: Any, weeks_since: Any, is_real: Any, size: Any
-) -> Any:
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    log_rho = pt.log(rho) * weeks_since
-    news = pm.Normal.dist(0, pt.sqrt(-pt.expm1(2 * log_rho)), size=size)
-    shocked = mean * pt.exp(shock_size * _recursion(log_rho, news) - shock_size**2 / 2)
-    shocked = pt.minimum(shocked, 1e15)
-    return pm.NegativeBinomial.dist(mu=shocked, alpha=shocked / extra, size=size).astype("float64")
+    mean: Array, shock_size: Array, rho: Any, extra: Any, weeks_since: Array, rng: Any, size: Any
+) -> Array:
+    shape = mean.shape[:-1] if size is None else tuple(size)
+    gaps = weeks_since.reshape(-1, mean.shape[-1])[0]
+    shocks = draw_shocks(rng, rng.standard_normal(shape), np.asarray(rho), gaps)
+    return shocked_counts(rng, mean, shock_size, shocks, np.asarray(extra))

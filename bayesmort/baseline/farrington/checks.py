@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmort.baseline.farrington.rolling import Rolling
 from bayesmort.baseline.farrington.settings import FarringtonSettings
-from bayesmort.data.series import History
+from bayesmort.data.series import ONE_DAY, History
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.parts import Note
 
@@ -37,8 +37,8 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
         raise UnusableSeries(
             f"its history is too short: {have} weeks ({have / history.periods_per_year:.1f} years, "
             f"from {first}) precede {start}, and baseline.years = {settings.years} needs {needed} "
-            f"weeks, from {start - 7 * needed}. Give a longer history, start later, or lower "
-            "baseline.years."
+            f"weeks, from {start - 7 * ONE_DAY * needed}. Give a longer history, start later, or "
+            "lower baseline.years."
         )
     remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "Give more complete counts"
     raise UnusableSeries(

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.inputs import read_panel
 from bayesmort.data.panel import DateLike, Panel, as_day
 from bayesmort.data.selection import Where
+from bayesmort.data.series import ONE_DAY
 from bayesmort.errors import InputError
-from bayesmort.estimation import read_panel
 from bayesmort.inference.plan import make_plan
 from bayesmort.parts import Mode
 from bayesmort.results.record import Record
@@ -85,7 +86,7 @@ def backtest_baseline(
     trials = []
     for label, job in runs.items():
         for day in days:
-            first = panel.index_after(day - 1)
+            first = panel.index_after(day - ONE_DAY)
             plan = make_plan(panel, job.model, day, panel.date_of(first + horizon - 1))
             cases = partial(_cases, sum_over)
             trials.append(Trial(label, plan.dates[0], replace(plan, cutoff=plan.first), job, cases))
@@ -98,11 +99,11 @@ def _origin(origin: Any) -> np.datetime64:
 
 
 def _default_origins(panel: Panel, horizon: int) -> list[int]:
-    first_year = (panel.dates[0] - 31).item().year + 1 + _LEAST_HISTORY_YEARS
+    first_year = (panel.dates[0] - 31 * ONE_DAY).item().year + 1 + _LEAST_HISTORY_YEARS
     years = [
         year
         for year in range(first_year, panel.dates[-1].item().year + 1)
-        if panel.index_after(_origin(year) - 1) + horizon <= panel.last_count + 1
+        if panel.index_after(_origin(year) - ONE_DAY) + horizon <= panel.last_count + 1
     ]
     if not years:
         raise InputError(

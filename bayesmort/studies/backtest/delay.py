@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.inputs import read_panel, read_tables
 from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
 from bayesmort.data.selection import Where
-from bayesmort.data.series import Array, whole_periods
+from bayesmort.data.series import ONE_DAY, Array, whole_periods
 from bayesmort.errors import InputError
-from bayesmort.estimation import read_panel, read_tables
 from bayesmort.inference.plan import make_plan
 from bayesmort.parts import Labelled, Mode
 from bayesmort.results.draws import DrawStore
@@ -22,7 +22,7 @@ from bayesmort.studies.backtest.trials import Trial, make_jobs, run_trials, scor
 
 RAW = "raw counts"
 _DEFAULT_ORIGINS = 4
-_SETTLING = np.timedelta64(12 * 7, "D")
+_SETTLING = 12 * 7 * ONE_DAY
 
 
 def backtest_delay(
@@ -82,7 +82,7 @@ def backtest_delay(
     needs = tuple(
         dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
     )
-    counts, cells = read_tables(deaths, reports, None, where, read, needs)[:2]
+    counts, cells = read_tables(deaths, reports, None, where, read, needs)
     if cells is None:
         raise InputError("A backtest of the delay needs reports. Give them with --reports.")
     latest = build_panel(counts, cells)
@@ -101,7 +101,9 @@ def backtest_delay(
         # Read again as of that day: records of single deaths are grouped into snapshots up to it.
         panel, last = read_panel(deaths, reports, day, where, read, needs)
         for position, (label, job) in enumerate(runs.items()):
-            begin = start or getattr(job.model.delay, "first_week", None) or days[0] - 26 * 7
+            begin = (
+                start or getattr(job.model.delay, "first_week", None) or days[0] - 26 * 7 * ONE_DAY
+            )
             plan = make_plan(panel, job.model, begin, last)
             # A cutoff after the first scored period would show the baseline incomplete counts.
             cutoff = min(
