@@ -12,9 +12,10 @@ from bayesmort.baseline.regression.fitting import Fitted
 from bayesmort.baseline.regression.problem import Family
 from bayesmort.baseline.seasonal import harmonics
 from bayesmort.data.series import Array, History
-from bayesmort.parts import Labelled
+from bayesmort.parts import Labelled, Note
 
 _GRID = (np.arange(1000) + 0.5) / 1000
+_NOTABLE_BEND = 0.03
 
 
 class SplinePriors(TrendPriors):
@@ -78,6 +79,19 @@ class Spline(Regression):
             for terms, sd in zip(fitted.design.terms, fitted.sds, strict=True)
             if terms.role == "smooth"
         }
+
+    def _more_notes(self, fitted: Fitted) -> list[Note]:
+        design = fitted.design
+        bends = design.has_role("smooth") & np.char.startswith(design.names, "bend")
+        curve = design.matrix[:, bends] @ fitted.solution.coefficients[bends]
+        time, reference = design.history.years, design.reference
+        line = np.polynomial.Polynomial.fit(time[reference], curve[reference], 1)
+        gap = np.abs(curve - line(time))[design.history.targets] * fitted.blank
+        text = (
+            f"periods have a baseline over {_NOTABLE_BEND:.0%} away from a straight trend, because "
+            "the spline carries on its last bend. Compare with baseline.trend_knots = 2."
+        )
+        return [Note(text, int((gap > _NOTABLE_BEND).sum()), warn=True)]
 
     def _method(self) -> str:
         trend = (

@@ -65,7 +65,7 @@ def test_direct_draws_match_quadrature_on_a_skewed_posterior(series, family):
 def test_nuts_agrees_with_direct_draws(series):
     deaths = series(level=30)
     deaths.loc[200:205, "deaths"] = np.nan
-    block = bm.load_model("spline").baseline.block(history_of(deaths))
+    block = bm.load_model("serfling").baseline.block(history_of(deaths))
     chains, diverging = nuts.sample(block, chains=2, draws=700, tune=300, seed=1)
     direct = block.direct(np.random.default_rng(1), 4000)
     assert diverging.mean() < 0.005
@@ -76,7 +76,7 @@ def test_nuts_agrees_with_direct_draws(series):
         assert (np.abs(quartiles[0] - quartiles[1]) < 0.2 * drawn.std(axis=0)).all(), name
 
 
-@pytest.mark.parametrize("name", ["linear-trend", "serfling"])
+@pytest.mark.parametrize("name", ["linear-trend", "spline"])
 def test_the_pymc_model_has_the_density_that_is_drawn_from(series, name):
     deaths = series().drop(columns="truth")
     deaths.loc[200:205, "deaths"] = np.nan

@@ -158,11 +158,13 @@ def test_spline_without_smoothing_equals_a_negative_binomial_glm(series, run):
     assert extra[0] / extra[1] == pytest.approx(261 / 253, rel=0.005)
 
 
-def test_reml_bends_the_trend_only_where_it_bends(series, run):
+def test_reml_bends_the_trend_only_where_it_bends(series, run, said):
     straight = series(level=5000, seed=2)
     time = np.linspace(-1, 1, len(straight))
     bent = straight.assign(deaths=straight["deaths"] * np.exp(0.2 * time**2))
-    sizes = [terms(run(deaths, "spline"))["bend_sd"] for deaths in (straight, bent)]
+    fits = [run(deaths, "spline") for deaths in (straight, bent)]
+    assert [said(fit, "away from a straight trend", "warning") for fit in fits] == [[], [53]]
+    sizes = [terms(fit)["bend_sd"] for fit in fits]
     assert sizes[0] < 0.003
     assert sizes[1] > 0.01
 
@@ -183,3 +185,11 @@ def test_frequentist_totals_add_independent_periods(series, run, model):
     widths = np.diff(fit.table()[LIMITS])
     total = np.diff(fit.totals()[LIMITS]).item()
     assert total == pytest.approx(np.linalg.norm(widths), rel=0.06)
+
+
+@pytest.mark.parametrize("model", ["five-year-average", "linear-trend"])
+@pytest.mark.parametrize("mode", ["frequentist", "bayesian"])
+def test_the_floor_at_zero_does_not_carry_a_total_off_its_estimate(series, run, model, mode):
+    total = run(series(level=0.4, dispersion=4), model, mode).totals().iloc[0]
+    lower, upper = total[LIMITS]
+    assert 0.2 < (total["expected"] - lower) / (upper - lower) < 0.6

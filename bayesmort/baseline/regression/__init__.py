@@ -82,7 +82,7 @@ class Regression(RegressionSettings):
                 **self._more_details(fitted),
             },
             coords={"term": np.array(design.names, object)},
-            notes=fitted.notes(),
+            notes=[*fitted.notes(), *self._more_notes(fitted)],
         )
 
     def block(self, history: History) -> Block:
@@ -133,6 +133,9 @@ class Regression(RegressionSettings):
 
     def _more_details(self, fitted: Fitted) -> dict[str, Labelled]:
         return {}
+
+    def _more_notes(self, fitted: Fitted) -> list[Note]:
+        return []
 
     def _ordinary(self, history: History) -> Array:
         """Tell which periods show the variation that the intervals should cover."""

@@ -7,12 +7,14 @@ import numpy as np
 
 from bayesmort.baseline.plug_in import plug_in
 from bayesmort.baseline.regression.fitting import Fitted
+from bayesmort.counts import draw_counts
 from bayesmort.data.series import Array
 from bayesmort.parts import Run
 
 Intervals = tuple[Callable[[], Array], tuple[Array, Array], Array]
 # Student's t with fewer degrees of freedom than 2 has tails that swamp any total.
 _LEAST_FREEDOM = 1.5
+_LEAST_SCALES_ABOVE_ZERO = 2
 
 
 def count_intervals(fitted: Fitted, run: Run) -> Intervals:
@@ -48,5 +50,10 @@ def student_intervals(fitted: Fitted, run: Run, groups: Array | None) -> Interva
 
 
 def _draw(expected: Array, scale: Array, freedom: Array, draws: int, seed: int) -> Array:
-    errors = np.random.default_rng(seed).standard_t(freedom, (draws, len(expected)))
-    return np.maximum(expected + scale * errors, 0)
+    rng = np.random.default_rng(seed)
+    counts = np.maximum(expected + scale * rng.standard_t(freedom, (draws, len(expected))), 0)
+    # Near zero, the cut would raise every period's mean and carry a total off its estimate.
+    small = expected < _LEAST_SCALES_ABOVE_ZERO * scale
+    means = np.tile(expected[small], (draws, 1))
+    counts[:, small] = draw_counts(rng, means, scale[small] ** 2 / expected[small])
+    return counts
