@@ -195,6 +195,9 @@ def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
                 f"may be partial or not fully reported. It was kept: {rows.examples(low)}.",
                 warn=True,
             )
+            if which == "last":
+                # Reports or an earlier as-of date make this note moot.
+                rows.notes[-1]["recent"] = True
     return rows.set(deaths=deaths)
 
 

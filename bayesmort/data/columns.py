@@ -49,7 +49,9 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
     for role in names.ROLES:
         found = names.with_role(free, role)
         if role == "deaths":
-            found = [header for header in found if is_numeric(table, header)] or found
+            found = [header for header in found if is_numeric(table, header)] or [
+                header for header in found if not _holds_dates(table, header)
+            ]
         if role == "as_of":
             found = [header for header in found if _holds_dates(table, header, True)] or [
                 header for header in found if names.is_named(header, "as ?of")
@@ -72,11 +74,25 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
         if len(dated) == 1:
             roles["period"] = free.pop(free.index(dated[0]))
+    if reports and not options.received and not {"as_of", "delay"} & set(roles):
+        free = _find_receipt(table, roles, free)
     for role, name in named.items():
         if name and not table.find(name) and (reports or role != "as_of"):
             _fall_back(table, role, name, roles)
     strata = [table.column(name) for name in options.strata or ()]
     return Columns(roles, [*strata, *free])
+
+
+def _find_receipt(table: Table, roles: dict[str, str], free: list[str]) -> list[str]:
+    """Give the role `as_of` to the one spare column of dates, if rows repeat without it."""
+    spare = [it for it in free[:50] if not names.is_named(it, names.PERSONAL)]
+    dated = [header for header in spare if _holds_dates(table, header)]
+    if len(dated) != 1 or not repeats(table, Columns(roles, free), dated):
+        return free
+    roles["as_of"] = dated[0]
+    remedy = option("received", dated[0])
+    table.note(f"{dated[0]!r} was read as the date of receipt. Confirm with {remedy}.", warn=True)
+    return [header for header in free if header != dated[0]]
 
 
 def _fall_back(table: Table, role: str, name: str, roles: dict[str, str]) -> None:

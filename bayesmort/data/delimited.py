@@ -35,7 +35,9 @@ def find_delimiter(data: bytes) -> str:
         return max(widths.values(), default=0), delimiter != ","
 
     # Eurostat's tab-separated files have as many commas in every row, so commas lose a tie.
-    return max(",\t;|", key=merit)
+    best = max(",\t;|", key=merit)
+    sizes = {len(line.split()) for line in head.splitlines()[:60] if line.strip()}
+    return " " if not merit(best)[0] and len(sizes) == 1 and sizes != {1} else best
 
 
 def read_rows(data: bytes, delimiter: str, name: str) -> list[list[str]]:
@@ -76,7 +78,7 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     except csv.Error:
         return None
     rows = [row for row, _ in first]
-    if grids.is_displayed(rows) or f'{delimiter} "' in head:
+    if grids.is_displayed(rows) or f'{delimiter} "' in head or delimiter == " ":
         return None
     header, start, headers = grids.find_header(rows, name)
     offset = len("".join(islice(io.StringIO(head, newline=""), first[start - 1][1])).encode())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def is_displayed(table: Table) -> bool:
     return grids.is_displayed(table.cells.iloc[:12, :1].to_numpy(object).tolist())
 
 
-def unfold(table: Table) -> Table:
+def unfold(table: Table, **parsing: Any) -> Table:
     """Return the columns `date` (as written), the dimensions and `value`."""
     top, block, marks = _cut(table)
     # Below the row that names the stubs, the row of units is the first to leave them blank.
@@ -59,7 +60,8 @@ def unfold(table: Table) -> Table:
     cells["value"] = pd.array(block[rows, stubs:].ravel(), "str")
     cells.index = table.cells.index[top + np.array(rows)].repeat(width)
     decimal = "comma" if re.search(r"Tableau\s*:", table.about) else "point"
-    values = replace(table, cells=cells).numbers("value", decimal=decimal) * np.ravel(factors)
+    parsing["decimal"] = parsing.get("decimal") or decimal
+    values = replace(table, cells=cells).numbers("value", **parsing) * np.ravel(factors)
     stamp = re.search(r"(?:Release date|Date de diffusion)\s*:\s*(\d{4}-\d\d-\d\d)", table.about)
     release = stamp[1] if stamp else table.release
     return replace(table, cells=cells.assign(value=values), release=release)
@@ -74,9 +76,9 @@ def _cut(table: Table) -> tuple[int, Array, set[str]]:
     if not len(starts):
         raise InputError(f"{table.name} has titles but no figures. {_REMEDY}")
     top = int(starts[0])
-    ends = np.flatnonzero(~used[top:].any(axis=1))
+    empty = top + np.flatnonzero(~used[top:].any(axis=1))
     # An empty row among the figures does not end them.
-    ends = [end for end in top + ends if not _holds_figures(grid[end + 1 : end + 2])]
+    ends = [end for end in empty if not _holds_figures(grid[end + 1 : end + 2])]
     stop = ends[0] if ends else len(grid)
     marks = {cell for cell in grid[stop:, 0] if cell.isdigit()}
     return top, grid[top:stop, : np.flatnonzero(used[top:stop].any(axis=0))[-1] + 1], marks

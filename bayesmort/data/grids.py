@@ -81,11 +81,17 @@ def find_header(rows: Sequence[Row], name: str) -> tuple[int, int, list[str]]:
         return known, len(shapes[position]) >= usual - (usual > 2), -position
 
     header = max(wide[:30], key=merit)
+    above = [as_text(cell).lstrip("# ") for cell in rows[header - 1]] if header else []
+    titles = rows[header]
+    # NumPy writes the header as a comment.
+    commented = len(above) == len(titles) and str(rows[header - 1][0]).startswith("#")
+    if commented and any(map(is_datum, titles)) and sum(map(names.is_usual, above)) > 1:
+        header, titles = header - 1, above
     below = [position for position in shapes if position > header]
     start = header + 1
     if len(below) > 1 and _is_units(rows[below[0]], rows[below[1]]):
         start = below.pop(0) + 1
-    return header, start, _column_names(rows[header], [rows[position] for position in below])
+    return header, start, _column_names(titles, [rows[position] for position in below])
 
 
 def _is_units(row: Row, following: Row) -> bool:

@@ -1,7 +1,8 @@
 """Publishers' own layouts, turned into tables that the general rules can read."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,13 +24,17 @@ _NOT_COUNTS = (
 
 @dataclass(frozen=True)
 class Layout:
-    """A table, and what its publisher's conventions settle. `strata` is None if they do not."""
+    """A table, and what its publisher's conventions settle.
+
+    `strata` is None if they do not. `written` gives the file's own headers for renamed columns.
+    """
 
     table: Table
     name: str = "tidy"
     strata: list[str] | None = None
     iso_weeks: bool = False
     adjusted: bool = False
+    written: Mapping[str, str] = field(default_factory=dict)
 
 
 def recognise(table: Table, options: ReadOptions) -> Layout:
@@ -79,13 +84,18 @@ def _statcan(table: Table, options: ReadOptions) -> Layout:
             others = [name for name, is_count in zip(units, counted, strict=True) if not is_count]
             table.note(f"rows measured in {shortlist(others)} were left out.")
             table = table.take(np.array(counted)[codes])
-    table = statcan.to_long(table)
+    written = {
+        "date": table.find(*statcan.DATE) or "reference period",
+        "deaths": table.find(*statcan.VALUE) or "the figures",
+    }
+    table = statcan.to_long(table, decimal=options.decimal, missing=options.missing, counts=True)
     adjusted = False
     if measure := table.find("Characteristics", "Caractéristiques"):
         table, adjusted = _one_measure(table, measure, options)
     cells = table.cells.rename(columns={"value": "deaths"})
-    strata = list(cells.columns[1:-1])
-    return Layout(replace(table, cells=cells), "Statistics Canada", strata, adjusted=adjusted)
+    return Layout(
+        replace(table, cells=cells), "Statistics Canada", adjusted=adjusted, written=written
+    )
 
 
 def _one_measure(table: Table, column: str, options: ReadOptions) -> tuple[Table, bool]:
@@ -93,7 +103,8 @@ def _one_measure(table: Table, column: str, options: ReadOptions) -> tuple[Table
     codes, measures = table.coded(column)
     if find_stratum(column, list(options.where or ())):
         return table, bool(re.search("adjusted|ajuste", fold(str(options.where))))
-    counts = [measure for measure in measures if not re.search(_NOT_COUNTS, fold(measure))]
+    named = [measure for measure in measures if measure] or measures
+    counts = [measure for measure in named if not re.search(_NOT_COUNTS, fold(measure))]
     if not counts:
         raise InputError(
             f"{table.name} holds {shortlist(measures)}, not counts of deaths. "
@@ -104,9 +115,9 @@ def _one_measure(table: Table, column: str, options: ReadOptions) -> tuple[Table
             f"{table.name} holds several measures: {shortlist(counts, 8, '; ')}. "
             f'Choose one with --where "{column}=..." (Python: where={{"{column}": ...}}).'
         )
-    if len(measures) > 1:
-        table.note(f"of {count(len(measures), 'characteristic')}, {counts[0]!r} was read.")
-    table = table.take(codes == measures.index(counts[0]))
+    if len(named) > 1:
+        table.note(f"of {count(len(named), 'characteristic')}, {counts[0]!r} was read.")
+    table = table.take(np.isin(measures, [counts[0], ""])[codes])
     adjusted = bool(re.search("adjusted|ajuste", fold(counts[0])))
     return replace(table, cells=table.cells.drop(columns=column)), adjusted
 

@@ -18,7 +18,7 @@ ROLES = {
     ],
     "death": [
         r"date (?:of )?death|death ?(?:date|day|dt)|day of death|dod|died(?: on)?|date died|"
-        r"date (?:d[eu] )?deces|(?:event|occurrence|reference) date|date of occurrence|"
+        r"occurred|date (?:d[eu] )?deces|(?:event|occurrence|reference) date|date of occurrence|"
         r"sterbedatum|fecha (?:de )?defuncion"
     ],
     "date": [r"date|dates|ref date|datum|fecha|day|jour|periode de reference"],
@@ -37,7 +37,7 @@ ROLES = {
     "as_of": [
         r"(?:data )?as ?of(?: date)?|vintage",
         rf"{_RECEIVED} ?(?:date|day|week|on|at|dt)|date (?:of |de |d )?{_RECEIVED}|dor|meldedatum",
-        r"received|registered|receipt|registration|snapshot|release|version|issue",
+        r"reported|received|registered|receipt|registration|snapshot|release|version|issue",
     ],
     "delay": [r"(?:report(?:ing)? )?(?:delay|lag)(?: (?:in )?(?:weeks|days|months))?"],
     "deaths": [
@@ -54,6 +54,8 @@ ROLES = {
         r"bevolkerung|einwohner|poblacion"
     ],
 }
+FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"
+LAST_DAY = r"(?:.* )?(?:(?:week)?end(?:ing|ed)?|last day|fin|w e)(?: .*)?"
 INCREMENTS = r"new deaths|new reports|increments?"
 STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"

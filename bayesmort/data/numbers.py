@@ -53,6 +53,7 @@ def parse_numbers(
     text = pd.Series(values.astype("str"))[~typed].fillna("")
     if not text.str.isascii().all():
         text = text.str.normalize("NFKC").str.replace("−", "-")
+        text = text.map(lambda cell: re.sub(r"\d", lambda digit: str(int(digit[0])), cell))
     text = text.str.strip().str.lower()
     text = text[~(text.str.fullmatch(SYMBOL) | text.isin([mark.lower() for mark in missing]))]
     remark = None

@@ -80,6 +80,9 @@ def parse(table: Table, options: ReadOptions, reports: bool, known: list[str]) -
     rows = Rows(table.name, labels, values, locate, table.notes, extras, kind, timing.marks)
     roles = {role: found.get(role) for role in ("as_of", "delay", "deaths", "population")}
     used = {"date": ", ".join(timing.headers)} | {key: it for key, it in roles.items() if it}
+    used |= layout.written
+    if wide:
+        used["deaths"] = "several columns"
     name = "wide" if wide and layout.name == "tidy" else layout.name
     source = {"name": table.name, "sha256": table.sha256, "release": table.release}
     return Parsed(rows, name, used, source, layout.adjusted, frequency)
@@ -109,13 +112,15 @@ def _select(table: Table, where: dict[str, Any], others: list[str] | None = None
 
 
 def _without_totals(table: Table, found: Columns) -> Table:
-    """Drop rows that say "Total" where a date should be."""
+    """Drop rows that say "Total" where a date should be, or repeat the header."""
     totals = np.zeros(len(table.cells), bool)
     for header in filter(None, map(found.get, columns.TIME_ROLES)):
         cells = table.cells[header]
         if cells.dtype.kind not in "iufM" and not as_text(cells.iloc[0]).count(":"):
             codes, written = table.distinct(header)
-            is_total = written.astype("str").str.fullmatch(rf"(?i)\s*(?:{_TOTAL})\s*")
+            is_total = written.astype("str").str.fullmatch(
+                rf"(?i)\s*(?:{_TOTAL}|{re.escape(header)})\s*"
+            )
             totals |= np.asarray(is_total, bool)[codes]
     last = [as_text(cell) for cell in table.cells.iloc[-1]] if table.sha256 else []
     if any(re.fullmatch(_TOTAL, fold(cell)) for cell in last):
@@ -127,7 +132,9 @@ def _without_totals(table: Table, found: Columns) -> Table:
         raise InputError(f"{table.name} holds only totals. Give weekly or monthly counts.")
     if totals.any():
         first = table.cells.index[totals.argmax()]
-        table.note(f"totals over time were left out ({count(totals.sum(), 'row')}, from {first}).")
+        table.note(
+            f"left out totals or repeated headers ({count(totals.sum(), 'row')}, from {first})."
+        )
     return table.take(~totals)
 
 

@@ -169,8 +169,13 @@ def _earlier(source: Any) -> dict[str, Any]:
 
 
 def _fresh(settings: ReadOptions, earlier: dict[str, Any]) -> ReadOptions:
-    spent = [key for key, it in earlier.get("options", {}).items() if getattr(settings, key) == it]
-    return settings.model_copy(update=dict.fromkeys(spent))
+    applied = earlier.get("options", {})
+    update: dict[str, Any] = {
+        key: None for key, it in applied.items() if getattr(settings, key) == it
+    }
+    if applied.get("counts") == "cumulative" and settings.counts in (None, "cumulative"):
+        update["counts"] = "cumulative"
+    return settings.model_copy(update=update)
 
 
 def _table(source: Any, settings: ReadOptions) -> Table:

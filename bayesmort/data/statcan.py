@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import displayed, labels
+from bayesmort.data.grids import unique_names
 from bayesmort.data.tables import Table, read_table
 from bayesmort.data.text import fold, words
 from bayesmort.errors import InputError
 
-_DATE = ("REF_DATE", "PÉRIODE DE RÉFÉRENCE")
-_VALUE = ("VALUE", "VALEUR")
+DATE = ("REF_DATE", "PÉRIODE DE RÉFÉRENCE")
+VALUE = ("VALUE", "VALEUR")
 _BOOKKEEPING = (
     r"dguid|uom(?: id)?|scalar (?:factor|id)|vector|coordinate|status|symbole?|terminated|"
     r"decimale?s|.*unite de mesure|.* scalaire|vecteur|coordonnees?|statut|termine|unnamed \d+|"
@@ -70,7 +71,7 @@ def read_statcan(source: Any, **options: Any) -> pd.DataFrame:
 
 def is_statcan(table: Table) -> bool:
     """Tell whether a table has one of Statistics Canada's layouts."""
-    return bool(table.find(*_DATE) and table.find(*_VALUE)) or displayed.is_displayed(table)
+    return bool(table.find(*DATE) and table.find(*VALUE)) or displayed.is_displayed(table)
 
 
 def declares_adjustment(about: str) -> bool:
@@ -91,9 +92,13 @@ def declares_adjustment(about: str) -> bool:
     )
 
 
-def to_long(table: Table) -> Table:
-    """Return the columns `date` (as written), the dimensions and `value` (as floats)."""
-    table = displayed.unfold(table) if displayed.is_displayed(table) else _from_full(table)
+def to_long(table: Table, **parsing: Any) -> Table:
+    """Return the columns `date` (as written), the dimensions and `value` (as floats).
+
+    `parsing` goes to `Table.numbers`.
+    """
+    unfold = displayed.unfold if displayed.is_displayed(table) else _from_full
+    table = unfold(table, **parsing)
     columns = {"date": table.cells["date"]}
     for header in table.headers[1:-1]:
         name = next(
@@ -142,16 +147,14 @@ def _relabel(table: Table, header: str, shorten: Callable[[str], str]) -> pd.Ser
     codes, written = table.coded(header)
     short = [shorten(label) for label in written]
     # "Place of residence" and "place of occurrence" in one table must stay apart.
-    if len(set(short)) < len({fold(label) for label in written}):
+    if len(set(short)) < len({words(fold(label)) for label in written}):
         short = written
     return pd.Series(pd.array(short, "str").take(codes), table.cells.index)
 
 
-def _from_full(table: Table) -> Table:
-    date, value = (table.column(table.find(*names) or names[0]) for names in (_DATE, _VALUE))
-    # Both languages write a decimal point, but a spreadsheet may have saved the file since.
-    decimals = table.find("DECIMALS", "DÉCIMALES")
-    values = table.numbers(value, counts=bool(decimals and table.coded(decimals)[1] == ["0"]))
+def _from_full(table: Table, **parsing: Any) -> Table:
+    date, value = (table.column(table.find(*names) or names[0]) for names in (DATE, VALUE))
+    values = table.numbers(value, **parsing)
     scale = table.find("SCALAR_FACTOR", "FACTEUR SCALAIRE")
     if scale:
         codes, names = table.coded(scale)
@@ -161,7 +164,7 @@ def _from_full(table: Table) -> Table:
         for header in table.headers
         if header not in (date, value) and not re.fullmatch(_BOOKKEEPING, words(header.lower()))
     ]
-    cells = table.cells[[date, *dimensions]].rename(columns={date: "date"})
+    cells = table.cells[[date, *dimensions]].set_axis(unique_names(["date", *dimensions]), axis=1)
     return replace(table, cells=cells.assign(value=values))
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -122,6 +123,7 @@ def fold(text: str) -> str:
     return re.sub(r"[\u0300-\u036f]", "", letters)
 
 
+@lru_cache(maxsize=4096)
 def words(text: str) -> str:
     """Reduce a column's name to its lower-case words.
 

@@ -154,9 +154,9 @@ def _from_dates(
     marks: Marks = "unnamed"
     if dates.unit != "day":
         marks = dates.unit
-    elif role == "start" or names.with_role([header], "start"):
+    elif role == "start" or names.is_named(header, names.FIRST_DAY):
         marks = "start"
-    elif role == "end" or names.with_role([header], "end"):
+    elif role == "end" or names.is_named(header, names.LAST_DAY):
         marks = "end"
     elif role in ("date", "death"):
         marks = "date"

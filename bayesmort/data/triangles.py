@@ -212,10 +212,10 @@ def _after_stragglers(rows: Rows, calendar: Calendar, start: int) -> int:
         return start
     period = np.searchsorted(ends, rows["day"]) + 1
     period[rows["day"] < calendars.period_start(ends[0], calendar.frequency)] = 0
-    counts = np.bincount(period, np.nan_to_num(rows["deaths"]), len(ends) + 2)[1:-1]
+    counts = np.bincount(period, np.nan_to_num(rows["deaths"]).clip(0), len(ends) + 2)[1:-1]
     oldest, usual = counts[: max(earlier // 3, 1)], counts[earlier:].mean()
     expected = usual * len(oldest)
-    if oldest.sum() >= min(0.3 * expected, expected - 4 * np.sqrt(abs(expected))):
+    if oldest.sum() >= min(0.3 * expected, expected - 4 * np.sqrt(expected)):
         return start
     rows.note(
         f"reports begin on {written(opening)} and hold few of the deaths before, so "

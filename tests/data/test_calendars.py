@@ -169,6 +169,7 @@ def test_a_change_of_weekday(rows, clean):
 def test_week_starts(clean):
     starts = clean.assign(date=clean["date"] - pd.Timedelta(days=6))
     assert read_deaths(starts.rename(columns={"date": "week_commencing"})).equals(clean)
+    assert read_deaths(starts.rename(columns={"date": "Date (week starting)"})).equals(clean)
     once = read_deaths(starts, week_date="start")
     assert once.equals(clean)
     assert read_deaths(once, week_date="start").equals(clean)

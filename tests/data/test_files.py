@@ -52,6 +52,8 @@ SAVED = {
     "total row": lambda text: text + "Total,,16000\n",
     "capitals": lambda text: text.replace("region,date,deaths", "REGION,Date ,DEATHS"),
     "separate accents": lambda text: text.replace("é", "e\u0301", 3),
+    "two files joined": lambda text: text.replace("\nNova", "\nregion,date,deaths\nNova", 1),
+    "header as a comment": lambda text: "# " + text,
     "gzip": lambda text: gzip.compress(text.encode()),
     "zip from a Mac": lambda text: zipped({"a/d.csv": text, "__MACOSX/a/._d.csv": "x"}),
 }
@@ -82,6 +84,11 @@ def test_row_names_from_r_are_ignored(clean, write):
     header, *rows = as_csv(clean).splitlines()
     text = "\n".join([header, *(f"{number},{row}" for number, row in enumerate(rows, 1))])
     assert_frame_equal(read_deaths(write(text)), clean)
+
+
+def test_columns_aligned_with_spaces(clean, write):
+    table = clean[:14].drop(columns="region")
+    assert_frame_equal(read_deaths(write(table.to_string(index=False))), table)
 
 
 def test_code_pages(clean, write):

@@ -72,6 +72,19 @@ def test_statistics_canada(text, write):
     pd.testing.assert_frame_equal(read, pd.DataFrame(expected))
 
 
+def test_a_table_that_a_spreadsheet_has_changed(write):
+    header, *rows = ENGLISH.splitlines()
+    text = "\n".join(
+        [f"{header},Remarks", *(f"{row},ok {len(row)}" for row in rows), "Total" + "," * 8 + "9,,"]
+    )
+    assert read_deaths(write(text)).equals(read_deaths(write(ENGLISH)))
+    assert read_deaths(write(ENGLISH.replace("Males", "Males.", 1)))["sex"].nunique() == 1
+    grouped = write(ENGLISH.replace("1205", "1.205"))
+    with pytest.raises(InputError, match="decimal=comma"):
+        read_deaths(grouped)
+    assert read_deaths(grouped, decimal="comma")["deaths"][0] == 1205
+
+
 def test_a_displayed_table_is_dated_by_its_title(write):
     assert read_reports(write(DISPLAYED))["as_of"].unique() == pd.Timestamp("2020-05-13")
 

@@ -146,6 +146,13 @@ def test_personal_columns_of_records_are_not_strata():
     assert_frame_equal(read_reports(records.assign(**extras)), read_reports(records))
 
 
+def test_an_unusual_name_for_the_date_of_receipt():
+    records = simulate_records(1)
+    with pytest.warns(DataWarning, match="'entered' was read as the date of receipt"):
+        read = read_reports(records.set_axis(["region", "dod", "entered"], axis=1))
+    assert_frame_equal(read, read_reports(records))
+
+
 def test_a_large_triangle_keeps_short_delays_and_the_last_count(monkeypatch):
     records = simulate_records(1)
     full = read_reports(records)
@@ -160,7 +167,7 @@ def test_a_large_triangle_keeps_short_delays_and_the_last_count(monkeypatch):
 def test_increments_are_told_from_revisions(snapshots, increments):
     with pytest.raises(InputError, match=r"looks like increments.*--read counts=increments"):
         read_reports(increments)
-    assert_frame_equal(read_reports(increments, counts="cumulative"), increments)
+    assert_frame_equal(read_reports(read_reports(increments, counts="cumulative")), increments)
     revised = snapshots.copy()
     revised.loc[[6, 7, 14, 20], "deaths"] -= 30
     assert_frame_equal(read_reports(revised), revised)
