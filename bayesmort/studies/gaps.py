@@ -27,10 +27,10 @@ def total_over(
     """Sum one series over a mask of periods that all have an excess, with limits."""
     if not periods.any():
         return dict.fromkeys(COLUMNS, np.nan)
-    total = {}
-    for name, draws in window_draws(record, series, periods[None]).items():
+    total, draws = {}, window_draws(record, series, periods[None])
+    bounds = limits(np.hstack(list(draws.values())), level or record.about["level"])
+    for name, (lower, upper) in zip(draws, bounds.T, strict=True):
         point = record.column(name)[series, periods].sum()
-        lower, upper = limits(draws[:, 0], level or record.about["level"])
         if name == "adjusted":
             lower, upper = widened(lower, upper, point)
         total |= {name: float(point), f"{name}_lower": float(lower), f"{name}_upper": float(upper)}

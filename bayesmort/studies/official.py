@@ -12,6 +12,7 @@ from bayesmort.data import names, statcan
 from bayesmort.data.columns import is_blank, is_numeric
 from bayesmort.data.options import ReadOptions, read_options
 from bayesmort.data.selection import find_stratum
+from bayesmort.data.strata import clean_labels
 from bayesmort.data.tables import Table, read_table
 from bayesmort.data.text import fold, words
 from bayesmort.errors import InputError, shortlist, suggest
@@ -109,12 +110,18 @@ def read_official(
     else:
         roles = _roles(table, table.coded(measure)[1])
         used = {measure: "", table.find("value", "valeur") or "": ""}
+        if unknown := [repr(it) for it in table.coded(measure)[1] if it not in roles]:
+            table.note(f"the rows of {shortlist(unknown)} were not used.", warn=True)
     columns = _strata(table, [it for it in table.headers if it not in (date, *used)], strata)
 
     days = table.dates(date, order=options.date_order)
     if np.isnat(days).any():
         raise table.fault(date, np.isnat(days).argmax(), "is not a date. Give the row its date.")
-    labels = pd.DataFrame({it: table.labels(it).to_numpy() for it in columns}, range(len(days)))
+    labels = pd.DataFrame(index=range(len(days)))
+    for column in columns:
+        codes, spelled = clean_labels(table, column, None)
+        spelled = [it[:-1] if it.endswith(".") and it[:-1] in spelled else it for it in spelled]
+        labels[column] = np.array(spelled, object)[codes]
     series = labels.groupby(columns, sort=False).ngroup() if columns else np.zeros(len(days), int)
     keys = pd.MultiIndex.from_arrays([series, days], names=["series", "date"])
     values = {}
@@ -132,6 +139,7 @@ def read_official(
             label if measure is None else list(used)[1],
             decimal=options.decimal,
             missing=options.missing,
+            counts=True,
         )
         values[role] = pd.Series(numbers, keys[rows])
     frame = _completed(pd.DataFrame(values).sort_index(), table).reset_index("date")

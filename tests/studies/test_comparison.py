@@ -112,6 +112,14 @@ def test_cdcs_file_gives_weighted_deaths_of_all_causes_and_a_signed_excess(fit, 
     np.testing.assert_allclose(table["excess_other"], 90 - by_region["expected"])
 
 
+def test_a_spreadsheets_thousands_and_stray_spellings_are_read_rightly(fit, tmp_path):
+    rows = ["ON;2020-01-04;987", "on;2020-01-11;1.012", "ON;2020-01-18;1.100"]
+    (tmp_path / "table.csv").write_text("\n".join(["region;date;expected", *rows]))
+    with pytest.warns(bm.DataWarning):
+        table = bm.compare(fit, tmp_path / "table.csv").table()
+    assert table["expected_other"].tolist() == [987, 1012, 1100]
+
+
 def test_two_fits_have_the_widths_of_their_totals(deaths, fit):
     other = estimate(deaths, overrides={"baseline.interval": "salmon"})
     widths = [it.totals().eval("excess_upper - excess_lower") for it in (fit, other)]

@@ -95,7 +95,7 @@ def test_stored_runs_are_reused_but_never_stale(data, given, tmp_path, monkeypat
     assert [run(**{key: value}).reused for key, value in changes.items()] == [0] * 4
     own = {"model": Flat(), "vary": {"baseline.a": [1]}}
     assert run(**own).reused == run(**own).reused == 0
-    monkeypatch.setattr("bayesmort.studies.sensitivity.store._software", lambda: "another")
+    monkeypatch.setattr("bayesmort.studies.sensitivity.store.software", lambda: "another")
     assert run().reused == 0
 
 
@@ -146,7 +146,7 @@ def test_a_study_file_finds_its_files_and_lines_up_releases(data, cli, tmp_path)
 
 
 def test_the_papers_experiments_run_by_name(cli):
-    data = bm.simulate(regions={"Simulated town": 300}, weeks=28, mean_delay=6)
+    data = bm.simulate(regions={"Simulated town": 300}, weeks=31, mean_delay=2.5)
     given = {"overrides": FEW, "jobs": 1}
     study = bm.sensitivity("sirag-gissler-2021", data.deaths, reports=data.reports, **given)
     spread = study.spread(like_for_like=False).set_index("choice")

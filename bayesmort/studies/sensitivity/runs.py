@@ -20,7 +20,14 @@ from bayesmort.model import load_model
 from bayesmort.results import notes
 from bayesmort.studies.gaps import total_over
 from bayesmort.studies.sensitivity.design import Arguments
-from bayesmort.studies.sensitivity.store import Store, data_key, digest, is_built_in, run_key
+from bayesmort.studies.sensitivity.store import (
+    Store,
+    data_key,
+    digest,
+    is_built_in,
+    run_key,
+    software,
+)
 
 Labels = tuple[str, ...]
 
@@ -140,13 +147,15 @@ def sum_series(work: Work) -> dict[str, Any]:
     return {"series": series, "warnings": said}
 
 
-def _attempt(function: Callable[[Work], Any], work: Work) -> Any:
+def _attempt(function: Callable[[Work], Any], work: Work) -> tuple[Any, str]:
+    """Return the result or the reason for a failure, and the software that produced it."""
     try:
-        return function(work)
+        result = function(work)
     except InputError as error:
-        return str(error)
+        result = str(error)
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
+        result = f"{type(error).__name__}: {error}"
+    return result, software()
 
 
 @dataclass
@@ -176,9 +185,10 @@ class Executor:
             label=label if waiting else None,
         )
         with closing(finished):
-            for work, result in zip(waiting, finished, strict=True):
+            for work, (result, made_by) in zip(waiting, finished, strict=True):
                 results[work.key] = result
                 # A failure may not recur, as with a lack of memory, so it is tried again.
-                if work.key in stored and not isinstance(result, str):
+                # A cluster's workers may run other versions than those in the key.
+                if work.key in stored and not isinstance(result, str) and made_by == software():
                     self.store.put(work.key, result)
         return results

@@ -45,7 +45,7 @@ def run_key(data: str, plan: Plan, job: Job) -> str:
     model = job.model
     parts = [part.model_dump() for part in (model.baseline, model.delay, model.sampler)]
     dates = [plan.first, plan.stop, plan.cutoff]
-    return digest([data, dates, parts, job.mode, job.level, job.seed, _software()])
+    return digest([data, dates, parts, job.mode, job.level, job.seed, software()])
 
 
 def is_built_in(job: Job) -> bool:
@@ -64,9 +64,11 @@ def is_built_in(job: Job) -> bool:
 
 
 @cache
-def _software() -> str:
-    # In a checkout the code changes while the version stays.
-    files = sorted(Path(bayesmort.__file__).parent.rglob("*.py"))
+def software() -> str:
+    """Digest the code and its libraries: in a checkout it changes while the version stays."""
+    package = Path(bayesmort.__file__).parent
+    files = sorted(package.rglob("*.py"))
+    files = [it for it in files if it.relative_to(package).parts[0] not in ("cli", "report")]
     code = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
     libraries = [version(name) for name in ("numpy", "scipy", "pymc", "nutpie", "arviz")]
     return digest([bayesmort.__version__, code, libraries])
