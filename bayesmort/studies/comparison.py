@@ -71,7 +71,7 @@ class Comparison(Shown):
         sentences = [f"Note: {text}" for text in self._notes]
         for (side, reason), rows in self._unmatched.groupby(["side", "reason"], sort=False):
             sentences.append(
-                f"Not compared: {rows['periods'].sum():,} periods in {len(rows):,} series of "
+                f"Unmatched: {rows['periods'].sum():,} periods in {len(rows):,} series of "
                 f"{self._names[_SIDES.index(side)]} ({shortlist(rows['series'], 2, '; ')}): "
                 f"{reason}."
             )
@@ -257,7 +257,10 @@ def _hold_against(
         for side, series in enumerate(pair):
             absent = tables[side].index.difference(dates)
             lone = tables[side].loc[dates, "excess"].dropna().index.difference(common)
-            for left, reason in ((absent, "lacks these periods"), (lone, "gives no excess")):
+            for left, reason in (
+                (absent, "lacks these periods"),
+                (lone, "gives no excess to compare"),
+            ):
                 if len(left):
                     leave_out(side, series, left, f"{sides[1 - side].name} {reason}")
         if dates.empty:

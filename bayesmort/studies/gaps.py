@@ -27,7 +27,8 @@ def total_over(
     """Sum one series over a mask of periods that all have an excess, with limits."""
     if not periods.any():
         return dict.fromkeys(COLUMNS, np.nan)
-    total, draws = {}, window_draws(record, series, periods[None])
+    total: dict[str, float] = {}
+    draws = window_draws(record, series, periods[None])
     bounds = limits(np.hstack(list(draws.values())), level or record.about["level"])
     for name, (lower, upper) in zip(draws, bounds.T, strict=True):
         point = record.column(name)[series, periods].sum()

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from bayesmort.data.inputs import read_panel
 from bayesmort.data.panel import DateLike, series_names
 from bayesmort.data.selection import Where
 from bayesmort.data.series import DAYS_PER_YEAR, Array
 from bayesmort.errors import DataWarning, InputError, shortlist
-from bayesmort.estimation import make_job, read_panel, run_plan
+from bayesmort.estimation import make_job, run_plan
 from bayesmort.inference.plan import make_plan
 from bayesmort.model import ModelLike, load_model
 from bayesmort.results import notes

@@ -151,10 +151,11 @@ def test_the_papers_experiments_run_by_name(cli):
     study = bm.sensitivity("sirag-gissler-2021", data.deaths, reports=data.reports, **given)
     spread = study.spread(like_for_like=False).set_index("choice")
     assert study.table()["reason"].isna().all()
-    assert (spread["high"] > spread["low"]).drop("baseline.interval").all()
+    assert (spread["high"] > spread["low"]).drop(["baseline.interval", "baseline.cutoff"]).all()
     assert spread.eval("widest_interval > narrowest_interval")["baseline.interval"]
     assert "sirag-gissler-2021" in cli("sensitivity", "--help").out
     without = bm.sensitivity("sirag-gissler-2021", data.deaths, **given)
+    assert without.spread().set_index("choice")["share"]["baseline.cutoff"] > 0
     assert "delay periods can have no effect without reports." in set(without.notes()["message"])
 
 

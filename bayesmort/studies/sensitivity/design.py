@@ -165,6 +165,10 @@ def _arguments(
         if isinstance(model := arguments.get("model"), str) and model not in preset_names():
             is_file = Path(model).suffix or (folder / model).is_file()
             arguments["model"] = _anchored(model, folder) if is_file else model
+        if isinstance(members := arguments["overrides"].get("baseline.members"), list):
+            arguments["overrides"]["baseline.members"] = [
+                _anchored(it, folder) if str(it).endswith(".toml") else it for it in members
+            ]
         # This option names a file, or else a column.
         if Path(str(population := table.get("read", {}).get("population", ""))).suffix:
             arguments["read"] = {**table["read"], "population": _anchored(population, folder)}

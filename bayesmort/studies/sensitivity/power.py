@@ -18,7 +18,8 @@ from bayesmort.data.series import Array
 from bayesmort.errors import InputError
 from bayesmort.inference import arviz_compat, nuts
 from bayesmort.inference.diagnostics import worst_case
-from bayesmort.inference.series import Job, link
+from bayesmort.inference.link import link
+from bayesmort.inference.runs import Job
 from bayesmort.parts import Block, Draws, Mode
 from bayesmort.studies.sensitivity.runs import Work
 

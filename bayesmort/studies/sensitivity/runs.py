@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.inputs import read_panel
 from bayesmort.data.labels import match_labels
 from bayesmort.data.panel import Panel
 from bayesmort.errors import InputError
-from bayesmort.estimation import make_job, read_panel, run_plan
+from bayesmort.estimation import make_job, run_plan
 from bayesmort.inference.plan import Plan, make_plan
 from bayesmort.inference.runner import run_all
-from bayesmort.inference.series import Job
+from bayesmort.inference.runs import Job
 from bayesmort.model import load_model
 from bayesmort.results import notes
 from bayesmort.studies.gaps import total_over
@@ -75,7 +76,7 @@ class Inputs:
         mode, level = arguments.get("mode", "bayesian"), arguments.get("level", 0.95)
         job = make_job(model, mode, level, arguments.get("seed", 0))
         names = ("deaths", "reports", "as_of", "where", "read")
-        source = (*(arguments.get(name) for name in names), model.baseline.needs())
+        source: tuple[Any, ...] = (*(arguments.get(name) for name in names), model.baseline.needs())
         identity = digest(_identity(source))
         if identity not in self._read:
             try:

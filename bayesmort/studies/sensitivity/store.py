@@ -16,7 +16,7 @@ from bayesmort.data.panel import Panel
 from bayesmort.errors import DataWarning, InputError
 from bayesmort.files import atomic_file
 from bayesmort.inference.plan import Plan
-from bayesmort.inference.series import Job
+from bayesmort.inference.runs import Job
 from bayesmort.settings import Settings
 
 FORMAT_VERSION = 1
