@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from bayesmort.data.series import Array, Triangle
+from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Array, Triangle
 from bayesmort.delay.adaptive.curve import Curve, log_odds_at_knots
 from bayesmort.delay.adaptive.growth import Growth, ages, pool_growth
 from bayesmort.delay.adaptive.keys import Keys
@@ -126,15 +126,15 @@ class Design:
     def completeness_by_delay(self, effects: Array) -> Array:
         """Return the share reported at each snapshot, shaped (snapshot, delay)."""
         triangle = self.triangle
-        step = "D" if triangle.frequency == "weekly" else "M"
-        length = 7 if step == "D" else 1
-        delay = np.arange(int(self.keys.horizon / (1 if step == "D" else 365.2425 / 84)) + 1)
+        weekly = triangle.frequency == "weekly"
+        step = np.timedelta64(7, "D") if weekly else np.timedelta64(1, "M")
+        delay = np.arange(int(self.keys.horizon / (1 if weekly else DAYS_PER_YEAR / 12 / 7)) + 1)
         # Counted from the day after a period, which for months is always a first.
-        origin = (triangle.dates[0] + 1).astype(f"datetime64[{step}]")
+        origin = (triangle.dates[0] + ONE_DAY).astype(f"datetime64[{'D' if weekly else 'M'}]")
         shares = []
         for snapshot in self.snapshots:
-            offsets = length * (triangle.delays[0, snapshot] - delay)
-            dates = (origin + offsets).astype("datetime64[D]") - 1
+            following = origin + step * (triangle.delays[0, snapshot] - delay)
+            dates = following.astype("datetime64[D]") - ONE_DAY
             then, now = (
                 ages(dates, triangle.snapshots[s], triangle.frequency) for s in (snapshot, -1)
             )

@@ -26,9 +26,9 @@ class Keys(Delay):
     cohort_sd: float = Field(0.4, gt=0, le=2)
     scatter: float = Field(0.07, gt=0, le=2)
     straggler_scatter: float = Field(0.05, gt=0, le=2)
-    future_sd: float = Field(0.12, ge=0, le=2)
+    future_sd: float = Field(0.15, ge=0, le=2)
     straggler_future_sd: float = Field(0.5, ge=0, le=2)
-    straggler_allowance: float = Field(0.35, ge=-2, le=2)
+    straggler_allowance: float = Field(0.5, ge=-2, le=2)
 
     level_sd: float = Field(0.04, gt=0, le=2)
     excess_sd: float = Field(0.06, gt=0, le=1)
