@@ -46,6 +46,8 @@ class AdaptiveDelay(Keys):
     stall_sd, drift_sd, cohort_sd
         Learnt. The changes in log odds that last one snapshot, that last several, and that stay
         with a run of periods.
+    batch_sd
+        Learnt. The relative change in all the stragglers' growth at one snapshot.
     scatter, straggler_scatter
         Learnt. The noise in growth beyond that of counting, in the bulk of the reports and among
         the stragglers, which are roughly the last 15%.

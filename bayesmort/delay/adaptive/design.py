@@ -26,8 +26,8 @@ class Design:
     """Linear maps from the effects to the log odds that a death is still unreported.
 
     The effects are, in order: the curve at its knots, a stall and a drift innovation for each of
-    ``keys.window`` snapshots (those beyond the last go unused), and a cohort innovation for each
-    knot.
+    ``keys.window`` snapshots (those beyond the last go unused), a cohort innovation for each
+    knot, and a batch for each snapshot.
     """
 
     triangle: Triangle
@@ -80,7 +80,14 @@ class Design:
         growth = self.growth
         before, after = self._cell_bases
         cohort = growth.pooling @ self._cohort(self._age_now[growth.period])
-        return self._rows(before, growth.before, cohort), self._rows(after, growth.after, cohort)
+        earlier = self._rows(before, growth.before, cohort)
+        # A batch scales the stragglers' growth and says nothing of their backlog. Without it, the
+        # only way to explain a burst would be a large backlog, of which the burst is a small part.
+        cleared = -np.expm1((after - before) @ log_odds_at_knots(self.pilot))
+        at = growth.after[:, None] == self.snapshots
+        batches = earlier[:, -self.keys.window :]
+        batches[:, : len(self.snapshots)] = at * (cleared * self._split(before)[:, 1])[:, None]
+        return earlier, self._rows(after, growth.after, cohort)
 
     def cell_variance(self) -> tuple[Array, Array]:
         """Return the variance of each cell's new share.
@@ -166,7 +173,8 @@ class Design:
         weeks = self.triangle.snapshots[self.snapshots].astype(float) / 7
         drift = stall @ fading(weeks, self.keys.memory)
         unused = np.zeros((len(basis), self.keys.window - len(weeks)))
-        return np.hstack([basis, stall, unused, drift, unused, cohort])
+        batches = np.zeros((len(basis), self.keys.window))
+        return np.hstack([basis, stall, unused, drift, unused, cohort, batches])
 
     def _cohort(self, age_now: Array) -> Array:
         """Reuse the curve's knots, which resolve recent periods finely and old ones coarsely."""

@@ -13,6 +13,7 @@ SCALES = (
     "stall_sd",
     "drift_sd",
     "cohort_sd",
+    "batch_sd",
     "excess_sd",
     "scatter",
     "straggler_scatter",
@@ -27,6 +28,7 @@ def layout(window: int, periods: int) -> dict[str, slice]:
         "stall": window,
         "drift": window,
         "cohort": KNOTS,
+        "batch": window,
         "departure": periods,
         "level": 1,
         "excess": periods,
@@ -38,7 +40,7 @@ def layout(window: int, periods: int) -> dict[str, slice]:
 def scale_membership(part: Mapping[str, slice]) -> Array:
     """Mark the learnt scale of each innovation that has one, shaped (innovation, scale)."""
     membership = np.zeros((part["excess"].stop, len(SCALES)))
-    for name in ("stall", "drift", "cohort", "excess"):
+    for name in ("stall", "drift", "cohort", "batch", "excess"):
         membership[part[name], SCALES.index(f"{name}_sd")] = 1
     return membership
 

@@ -16,7 +16,7 @@ from bayesmort.parts import Block, Labelled
 DEPARTURE_MEMORY = 15.0
 # Data fix some innovations well and others hardly at all, so neither the centred form (1) nor the
 # non-centred form (0) suits them all. This changes the sampler's path, not the posterior.
-_CENTRING = (0.8, 0.8, 0.5, 0.7)
+_CENTRING = (0.8, 0.8, 0.5, 0.7, 0.7)
 # Keeps the rare extremes of the prior within what a count can hold.
 _LARGEST_LOG_EXCESS = 10.0
 
@@ -33,7 +33,7 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
     part = layout(keys.window, periods)
     coords = {
         "delay_scale": SCALES,
-        "delay_effect": range(2 * KNOTS + 2 * keys.window),
+        "delay_effect": range(part["batch"].stop),
         "delay_innovation": [
             f"{name} {i}" for name, at in part.items() for i in range(at.stop - at.start)
         ],
@@ -58,7 +58,7 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
     weeks = design.weeks(linked)
     mean, sd = np.zeros(len(coords["delay_innovation"])), np.ones(len(coords["delay_innovation"]))
     mean[part["curve"]], sd[part["curve"]] = curve.step_mean, curve.step_sd
-    for name in ("stall", "drift", "cohort", "level", "excess"):
+    for name in ("stall", "drift", "cohort", "batch", "level", "excess"):
         sd[part[name]] = getattr(keys, f"{name}_sd")
     data = {
         "scale_median": entry([float(getattr(keys, name)) for name in SCALES], "scale"),
@@ -107,7 +107,7 @@ def define(data: Mapping[str, Any], *, tails: float, window: int, periods: int) 
     log_ratio = given["scale_spread"] * pm.Normal("delay_scales_raw", dims="delay_scale")
     scales = given["scale_median"] * pt.exp(log_ratio)
     pm.Deterministic("delay_scales", scales, dims="delay_scale")
-    scatter = scales[4:6] ** 2
+    scatter = scales[SCALES.index("scatter") :][:2] ** 2
 
     # One vector holds all innovations, so that the sampler can move along their joint axes.
     part = layout(window, periods)
@@ -120,7 +120,7 @@ def define(data: Mapping[str, Any], *, tails: float, window: int, periods: int) 
     # How the backlog depends on age, snapshot and period.
     summing = np.triu(np.ones((KNOTS, KNOTS)))
     curve = pt.log(summing @ pt.exp(summing.T @ innovations[part["curve"]]))
-    effects = pt.concatenate([curve, innovations[KNOTS : part["cohort"].stop]])
+    effects = pt.concatenate([curve, innovations[KNOTS : part["batch"].stop]])
     pm.Deterministic("delay_effects", effects, dims="delay_effect")
 
     # The earlier counts, given the later ones.
@@ -152,7 +152,7 @@ def define(data: Mapping[str, Any], *, tails: float, window: int, periods: int) 
     pm.NegativeBinomial(
         "delay_reported",
         mu=given["baseline"] * pt.exp(log_excess) / (1 + pt.exp(log_odds)) + padding,
-        alpha=(1 - padding) / scales[6] ** 2 + padding,
+        alpha=(1 - padding) / scales[SCALES.index("noise_sd")] ** 2 + padding,
         observed=given["reported_data"],
         dims="delay_date",
     )

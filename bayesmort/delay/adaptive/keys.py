@@ -24,6 +24,7 @@ class Keys(Delay):
     stall_sd: float = Field(0.15, gt=0, le=2)
     drift_sd: float = Field(0.15, gt=0, le=2)
     cohort_sd: float = Field(0.4, gt=0, le=2)
+    batch_sd: float = Field(0.3, gt=0, le=2)
     scatter: float = Field(0.07, gt=0, le=2)
     straggler_scatter: float = Field(0.05, gt=0, le=2)
     future_sd: float = Field(0.15, ge=0, le=2)
