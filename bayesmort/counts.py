@@ -49,10 +49,11 @@ class CountDistribution:
     def quantile(self, probability: float) -> Array:
         """Return the smallest count whose cumulative probability reaches `probability`."""
         if self._cdf is None:
-            from scipy.stats import nbinom
+            from scipy.stats import nbinom, poisson
 
             extra = np.maximum(self._dispersion - 1, _LEAST_EXTRA_DISPERSION)
             counts = nbinom.ppf(probability, self._mean / extra, 1 / (1 + extra))
+            counts = np.where(self._dispersion > 1, counts, poisson.ppf(probability, self._mean))
         else:
             counts = self._lowest + (self._cdf < probability).sum(axis=1)
         return np.where(self._known, counts, np.nan)

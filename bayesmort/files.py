@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PathLike = str | os.PathLike[str]
+_STAGING = ".bayesmort-"
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -36,7 +37,7 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
     Other files in `path` are left alone.
     """
     folder = Path(path)
-    staging = folder / f".bayesmort-{secrets.token_hex(4)}"
+    staging = folder / f"{_STAGING}{secrets.token_hex(4)}"
     is_new = not folder.exists()
     try:
         staging.mkdir(parents=True)
@@ -49,6 +50,9 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
             for file in staged:
                 file.replace(folder / file.name)
     except OSError as error:
+        if folder.name.startswith(_STAGING):
+            # The outer block names the folder that the user asked for.
+            raise
         cause = os.strerror(error.errno) if error.errno else error.strerror or error
         raise InputError(
             f"Cannot write to {folder}: {cause}. Earlier results there are unchanged. "

@@ -25,6 +25,8 @@ _WORTH_WORKERS_SECONDS = 3.0
 # one Dask worker take turns.
 _ONE_AT_A_TIME = threading.RLock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# By default glibc hands each freed array back to the system, and the next one faults in afresh.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def usable_cores(jobs: int | None) -> int:
@@ -132,7 +134,9 @@ def _start_worker() -> None:
 def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(workers, initializer=_start_worker, env=_ONE_THREAD)
+    executor = ProcessPoolExecutor(
+        workers, initializer=_start_worker, env=_ONE_THREAD | _KEEP_MEMORY
+    )
     try:
         yield executor.submit, workers
     except BrokenProcessPool as error:

@@ -147,15 +147,22 @@ def _write_group(target: Any, group: Group) -> None:
             if dim not in target.dimensions:
                 target.dimensions[dim] = size
     for name, (dims, values) in group.items():
-        attrs, options = {}, {}
+        attrs: dict[str, str] = {}
+        options: dict[str, Any] = {}
         if values.dtype.kind == "M":
             values, attrs = values.astype("datetime64[D]").astype(np.int32), {"units": _EPOCH}
             attrs["calendar"] = "proleptic_gregorian"
         elif values.dtype.kind == "b":
             values, attrs = values.astype(np.int8), {"dtype": "bool"}
         is_text = values.dtype.kind in "OU"
-        if values.size > 2000 and not is_text:
+        if values.size and dims and not is_text:
+            # Compression also brings a checksum, so damage cannot pass as other numbers.
             options = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+            options["chunks"] = (
+                (min(len(values), 16), *values.shape[1:])
+                if values.ndim > 2 and dims[0] == "series"
+                else values.shape
+            )
         dtype = h5py.string_dtype() if is_text else values.dtype
         variable = target.create_variable(name, dims, dtype, **options)
         if values.size:
@@ -217,6 +224,8 @@ def _read(file: Any) -> Record:
         }
     labels = groups.pop("strata")
     strata = pd.DataFrame(labels["label"].values, columns=list(labels["stratum"].values), dtype=str)
+    # An array without columns is read back without rows.
+    strata = strata.reindex(range(len(file["strata"]["series"])))
 
     store, posterior = DrawStore(), file["posterior"]
     for name in ("expected", "adjusted", "expected_mean"):
@@ -229,6 +238,9 @@ def _read(file: Any) -> Record:
             is_point = (draws == point.astype(np.float32)) | np.isnan(draws)
             if name == "expected" or not is_point.all():
                 store.put(name, series, draws)
+    for series in range(len(strata)):
+        # The excess follows from the others, and is read only to check it.
+        posterior["excess"][:, :, series]
     return Record(about, strata, groups, store, np.arange(len(strata)))
 
 

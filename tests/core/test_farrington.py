@@ -56,7 +56,7 @@ def test_an_outbreak_is_down_weighted():
     deaths = bm.simulate(regions=TOWN).deaths
     deaths.loc[deaths["date"] == "2018-01-06", "deaths"] *= 2
     weights = (
-        frequentist(deaths).weights().query("date == '2020-01-04'").set_index("reference_date")
+        frequentist(deaths).weights().query("date <= '2020-01-04'").set_index("reference_date")
     )
     assert weights.loc["2018-01-06", "weight"] < 0.05
     assert weights["weight"].sum() == pytest.approx(len(weights))
@@ -166,7 +166,8 @@ def test_monthly_data_are_refused_with_the_models_that_take_them():
 def test_blank_weeks_are_counted_and_left_out_of_totals():
     deaths = bm.simulate(regions=TOWN).deaths
     deaths = deaths[~deaths["date"].isin(pd.to_datetime(["2018-05-05", "2020-02-01"]))]
-    fit = frequentist(deaths)
+    with pytest.warns(bm.DataWarning, match="missing for 2 weeks"):
+        fit = frequentist(deaths.drop(columns="population"))
     row = fit.table().set_index("date").loc["2020-02-01"]
     assert row["expected"] > 0
     assert np.isnan(row["excess"])

@@ -56,8 +56,13 @@ def test_baseline_matches_r_on_simulated_data(setting, keys):
     fit = bm.estimate(
         FIXTURES / "simulated_deaths.csv", model, start="2020-02-22", mode="frequentist"
     )
+    table = fit.table()
     reference = read(FIXTURES / "simulated_farrington_r.csv").query("setting == @setting")
-    assert_matches_r(fit.table(), reference, ["series"])
+    if setting == "salmon":
+        # In place of the estimate, R then gives the mean at which it took the upper limit.
+        error = fit.coefficients().query("term == 'standard_error'")["estimate"].to_numpy()
+        table["expected"] *= np.exp(1.959964 * error)
+    assert_matches_r(table, reference, ["series"])
 
 
 def test_delay_matches_r_on_simulated_data():

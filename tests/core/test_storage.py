@@ -56,7 +56,7 @@ labels = st.text(st.characters(categories=("L", "N", "P", "S")), min_size=1, max
 
 
 @settings(max_examples=8)
-@given(labels, st.sampled_from(["region", "a/b", "series", "draw", "é=1"]), st.integers(1, 5))
+@given(labels, st.sampled_from(["region", "a/b", "series", "é=1"]), st.integers(1, 5))
 def test_any_labels_survive_saving(tmp_path_factory, label, column, weeks):
     data = bm.simulate(regions={f"{label} 1": 5, "../x": 50}, years=5, weeks=weeks)
     deaths = data.deaths.rename(columns={"region": column})

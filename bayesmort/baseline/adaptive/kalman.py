@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
+from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
@@ -119,6 +119,16 @@ class _Filter(Op):
         for output, values in zip(outputs, run_filter(*inputs), strict=True):
             output[0] = values
 
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        """Differentiate the log likelihood, the only output that enters the model's density."""
+        by_mean, by_size, summary = outputs
+        slopes = [cotangents[2][0] * slope for slope in (by_mean, by_size, summary[1:3])]
+        by_counts, by_gaps = (grad_not_implemented(self, i, inputs[i]) for i in (0, 4))
+        return [by_counts, *slopes, by_gaps]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback
+
 
 @register_funcify_default_op_cache_key(_Filter)
 def _compiled_filter(op: Any, **_: Any) -> Any:
@@ -130,11 +140,6 @@ def filtered(
     counts: Any, mean: Any, size: Any, rho: Any, extra: Any, weeks_since: Any
 ) -> tuple[Any, Any, Any]:
     """Return the log likelihood, and the mean and variance of the last shock."""
-    free = (mean, size, pt.stack([pt.squeeze(rho), pt.squeeze(extra)]))
-    fixed = [disconnected_grad(value) for value in free]
-    by_mean, by_size, summary = _Filter()(counts, *fixed, weeks_since)
-    # Each added term is zero, and has the filter's derivative as its gradient.
-    likelihood = summary[0]
-    for slope, value, held in zip((by_mean, by_size, summary[1:3]), free, fixed, strict=True):
-        likelihood += (slope * (value - held)).sum()
-    return likelihood, summary[3], summary[4]
+    scalars = pt.stack([pt.squeeze(rho), pt.squeeze(extra)])
+    summary = _Filter()(counts, mean, size, scalars, weeks_since)[2]
+    return summary[0], summary[3], summary[4]

@@ -73,11 +73,7 @@ class WeeklyPosterior:
 
         parameters = (weights > 0).any(axis=0).sum(axis=0) + fits.has_trend
         freedom = np.maximum(fits.freedom, 1)
-        pearson = fits.pearson
-        imputed = rolling.imputed[targets]
-        if imputed.any():
-            pearson = np.where(imputed, fits.dispersion, pearson)
-            freedom = np.where(imputed, rolling.fits.freedom[~rolling.imputed][-1], freedom)
+        pearson = np.where(rolling.imputed[targets], fits.dispersion, fits.pearson)
         discount = (fits.standard_error / rolling.standard_error()[targets]) ** 2
         return cls(
             priors=priors,

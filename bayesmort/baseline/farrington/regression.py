@@ -161,8 +161,11 @@ def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -
     squares = reference.counts - fitted
     squares *= squares * weights * reference.observed / np.maximum(fitted, _TINY)
     parameters = reference.used.any(axis=0).sum(axis=0) + has_trend
-    freedom = _total(reference.observed) - parameters
-    pearson = np.where(freedom > 0, _total(squares) / np.maximum(freedom, 1), 0)
+    freedom = _total(reference.used) - parameters
+    # An imputed week sits on the curve, so it counts with the misfit that real ones had.
+    imputed = freedom + parameters - _total(reference.observed)
+    chi_square = _total(squares) + imputed * reference.least_dispersion
+    pearson = np.where(freedom > 0, chi_square / np.maximum(freedom, 1), 0)
     levels[0] = np.where(level_deaths[0] > 0, levels[0], HALF_DEATH / level_size[0])
     return Regressions(
         levels=levels,

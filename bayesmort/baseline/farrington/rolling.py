@@ -160,8 +160,6 @@ def _supported(
     years_seen = (np.isfinite(deaths[:, np.maximum(source, 0)]) & inside).any(axis=1).sum(axis=1)
     began = np.isfinite(deaths).argmax(axis=1)[:, None] <= source[-1, -1]
     enough = fits.freedom >= _LEAST_FREEDOM
-    if settings.after_cutoff == "impute":
-        enough |= (fits.weights > 0).sum(axis=(0, 1)) > settings.periods + _LEAST_FREEDOM
     # Within a single year the trend cannot be told from the season.
     return began & (years_seen >= min(settings.years, 2)) & enough.reshape(began.shape)
 

@@ -112,8 +112,9 @@ def _run(trial: Trial) -> tuple[pd.DataFrame | None, list[str]]:
     except InputError as error:
         return None, [str(error)]
     table = trial.cases(record)
-    table = table.assign(model=table.get("model", pd.Series(index=table.index)).fillna(trial.label))
-    table.insert(0, "model", table.pop("model").astype(str))
+    table.insert(
+        0, "model", table.pop("model").fillna(trial.label) if "model" in table else trial.label
+    )
     table.insert(1, "origin", trial.origin)
     found = [text for kind, text in fit_notes.messages(record) if kind == "sampler"]
     return table, fit_notes.describe_failures(record.about["failures"]) + found
