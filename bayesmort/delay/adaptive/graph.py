@@ -13,7 +13,7 @@ from bayesmort.delay.adaptive.processes import fading, fading_with_momentum
 from bayesmort.parts import Block, Labelled
 
 # The weeks over which neighbouring periods share their departures from the fitted backlog.
-DEPARTURE_MEMORY = 15.0
+DEPARTURE_MEMORY = 6.0
 # Data fix some innovations well and others hardly at all, so neither the centred form (1) nor the
 # non-centred form (0) suits them all. This changes the sampler's path, not the posterior.
 _CENTRING = (0.8, 0.8, 0.5, 0.7, 0.7)

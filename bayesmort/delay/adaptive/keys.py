@@ -29,7 +29,7 @@ class Keys(Delay):
     straggler_scatter: float = Field(0.05, gt=0, le=2)
     future_sd: float = Field(0.15, ge=0, le=2)
     straggler_future_sd: float = Field(0.5, ge=0, le=2)
-    straggler_allowance: float = Field(0.5, ge=-2, le=2)
+    straggler_allowance: float = Field(0.55, ge=-2, le=2)
 
     level_sd: float = Field(0.04, gt=0, le=2)
     excess_sd: float = Field(0.06, gt=0, le=1)
