@@ -14,6 +14,7 @@ from bayesmort.errors import InputError
 from bayesmort.files import PathLike, atomic_file
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
+from bayesmort.results.patient_file import PatientFile
 from bayesmort.results.record import QUANTITIES, Group, Record
 
 FORMAT = "bayesmort-fit"
@@ -66,8 +67,7 @@ def save(record: Record, path: PathLike) -> None:
     import h5py
 
     names = drawn_quantities(record)
-    # HDF5 does not recover from a full disk, so it writes through Python's own file object.
-    with atomic_file(path) as scratch, _Recording(scratch) as stream:
+    with atomic_file(path) as scratch, PatientFile(scratch) as stream:
         with h5netcdf.File(stream, "w") as file:
             file.attrs.update(attributes(record))
             for name, group in groups_with_labels(record).items():
@@ -92,43 +92,6 @@ def save(record: Record, path: PathLike) -> None:
                         target.write_direct_chunk((0, 0, series, 0), chunk)
                 stream.raise_failure()
         stream.raise_failure()
-
-
-class _Recording:
-    """A file that holds back its first failure to write until HDF5 can be left cleanly."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("w+b", buffering=0)
-        self._failure: OSError | None = None
-        self.seek, self.tell, self.flush = self._file.seek, self._file.tell, self._file.flush
-        self.read, self.readinto = self._file.read, self._file.readinto
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while rest and self._failure is None:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            self._failure = error
-        return size
-
-    def truncate(self, size: int) -> None:
-        try:
-            self._file.truncate(size)
-        except OSError as error:
-            self._failure = self._failure or error
-
-    def raise_failure(self) -> None:
-        if self._failure is not None:
-            raise self._failure
-
-    def __enter__(self) -> "_Recording":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._file.close()
-        self.raise_failure()
 
 
 def _shuffle_and_deflate(values: Array) -> bytes:

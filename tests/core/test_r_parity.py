@@ -62,6 +62,8 @@ def test_baseline_matches_r_on_simulated_data(setting, keys):
         # In place of the estimate, R then gives the mean at which it took the upper limit.
         error = fit.coefficients().query("term == 'standard_error'")["estimate"].to_numpy()
         table["expected"] *= np.exp(1.959964 * error)
+        # R's standard error does not floor the dispersion at 1.
+        reference = reference.query("dispersion > 1")
     assert_matches_r(table, reference, ["series"])
 
 
