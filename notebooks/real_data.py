@@ -1,0 +1,67 @@
+"""Finds the real data that some notebooks need. The project ships none."""
+
+import os
+from pathlib import Path
+
+VARIABLE = "BAYESMORT_DATA"
+
+SOURCES = {
+    "13100768-eng_2022-03-30.zip": (
+        "Statistics Canada's table 13-10-0768 (weekly deaths) as released on 2022-03-30, archived "
+        "in https://github.com/alaingagnon4/covid_canada_excess (data_input/13100768-eng.zip). "
+        "`bayesmort download 13-10-0768` fetches today's release, whose counts are revised: to "
+        "use it, change the name in the notebook."
+    ),
+    "official_excess_2023-12-14.csv": (
+        "Statistics Canada's table 13-10-0784 (official excess deaths) as of 2023-12-14, archived "
+        "in wide form in https://github.com/ccodwg/CovidTimelineCanada. `bayesmort download "
+        "13-10-0784` fetches today's release: to use it, change the name in the notebook."
+    ),
+    "weekly_deaths.csv.gz": (
+        "The CDC's FluView all-cause deaths by state as known on 2021-05-07, archived in "
+        "https://github.com/TheEconomist/covid-19-excess-deaths-tracker. Save them with the "
+        "columns state, date (the week's Saturday) and deaths."
+    ),
+    "snapshots.csv.gz": (
+        "The CDC's weekly FluView files from 2020-03-27 on, archived in "
+        "https://github.com/weinbergerlab/excess_pi_covid. Stack them with the columns state, "
+        "date (the week's Saturday), as_of (the Friday of the release) and deaths."
+    ),
+    "lifetable_canada_2017-2019.csv": (
+        "Statistics Canada's table 13-10-0114 (life tables) for Canada in 2017-2019: `bayesmort "
+        "download 13-10-0114`, or the copy in https://github.com/soodpratham10/one-life-1000-times."
+    ),
+    "population_17100005_2010-2021_grouped.csv.gz": (
+        "Statistics Canada's table 17-10-0005 (population) for 2010-2021 in five-year groups, "
+        "archived in https://github.com/alaingagnon4/covid_canada_excess."
+    ),
+    "causes_13100394_2000-2022_counts.csv.gz": (
+        "The counts of Statistics Canada's table 13-10-0394 (leading causes of death) for "
+        "2000-2022, archived in https://github.com/JfpGilbert0/Ontario-CA-Mortality."
+    ),
+    "covid_deaths_canada_2020_age_sex.csv": (
+        "The COVID-19 rows for 2020 of Statistics Canada's table 13-10-0394, archived in "
+        "https://github.com/JfpGilbert0/Ontario-CA-Mortality."
+    ),
+}
+
+
+def find(*names):
+    """Return the paths of these files, from anywhere under the folder in BAYESMORT_DATA."""
+    folder = os.environ.get(VARIABLE)
+    root = Path(folder).expanduser() if folder else None
+    found = {name: min(root.rglob(name), default=None) if root else None for name in names}
+    missing = [name for name, path in found.items() if path is None]
+    if not missing:
+        return [found[name] for name in names]
+    if root is None:
+        cause = f"{VARIABLE} is not set"
+    elif root.is_dir():
+        cause = f"{VARIABLE} is {folder}, which lacks some of them"
+    else:
+        cause = f"{VARIABLE} is {folder}, which is not a folder"
+    wanted = "".join(f"\n\n{name}\n    {SOURCES.get(name, 'Your own file.')}" for name in missing)
+    raise FileNotFoundError(
+        f"This notebook needs real data, and {cause}. Put the files below in one folder, under "
+        f"these names, and set {VARIABLE} to that folder before starting Jupyter.{wanted}"
+    )
