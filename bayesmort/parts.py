@@ -72,7 +72,8 @@ class Block:
     define
         A module-level function, called as ``define(data, **options)`` inside a ``pm.Model``, that
         adds the variables. `data` holds the ``pm.Data`` containers by name. NUTS starts within
-        1 of zero on the unconstrained scale, so centre and scale the variables.
+        1 of zero on the unconstrained scale, so centre and scale the variables. Power-scaling
+        counts a potential as a prior only if its name ends in ``_prior``.
     data
         Everything that differs between series or specifications, priors included. Blocks with
         the same `define`, `options` and shapes share one compiled model.

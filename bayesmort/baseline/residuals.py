@@ -46,7 +46,7 @@ class ResidualPriors(Settings):
     log_dispersion_sd: float = Field(2.0, gt=0)
     shock_sd: float = Field(0.03, gt=0)
     shock_autocorrelation: tuple[PositiveFloat, PositiveFloat] = (6.0, 2.0)
-    drift_sd: float = Field(0.015, gt=0)
+    drift_sd: float = Field(0.01, gt=0)
     residual_years: int = Field(8, ge=2, le=30)
 
 
@@ -222,9 +222,13 @@ def coherent_forecast(
     """
     draws = len(log_mean)
     noise, shock_sd, rho, drift_sd = (process[name][:, None] for name in KEEP)
-    shock_share = shock_sd**2 * expected / (shock_sd**2 * expected + noise)
-    count_dispersion = np.maximum(dispersion * (1 - shock_share), 1)
-    shock_size = np.sqrt(np.log1p((dispersion - count_dispersion) / expected))
+    # The dispersion holds count noise, shocks, and the drift about the window's trend: a random
+    # walk's variance about a fitted line is a fifteenth of its variance over the whole span.
+    span = np.median((influence != 0).sum(axis=1)) / history.periods_per_year
+    shock_part, drift_part = shock_sd**2 * expected, drift_sd**2 * expected * span / 15
+    count_dispersion = np.maximum(dispersion * noise / (noise + shock_part + drift_part), 1)
+    shock_variance = (dispersion - count_dispersion) * shock_part / (shock_part + drift_part)
+    shock_size = np.sqrt(np.log1p(shock_variance / expected))
 
     # Targets are fitted on nearly the same counts, so their errors are nearly the same.
     unit = influence / np.maximum(np.linalg.norm(influence, axis=1, keepdims=True), 1e-300)

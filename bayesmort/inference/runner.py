@@ -72,9 +72,9 @@ def run_all(
         if scheduler is None:
             seconds: list[float] = []
             while left and (min(cores, left) == 1 or (jobs is None and _is_short(seconds, left))):
-                began = time.perf_counter()
+                began = time.process_time()
                 result = _on_one_thread(function, next(waiting))
-                seconds.append(time.perf_counter() - began)
+                seconds.append(time.process_time() - began)
                 left -= 1
                 advance()
                 yield result

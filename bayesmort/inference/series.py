@@ -146,9 +146,10 @@ def _intervals(
     # Against a count that is certain, the limits of the excess need no draws.
     excess_limits = adjusted - np.array(expected_limits)[::-1]
     if adjusted_draws is not None:
-        vary = adjusted_draws.max(axis=0) > adjusted_draws.min(axis=0)
-        lower, upper = limits(adjusted_draws[:, vary], level)
-        adjusted_limits[:, vary] = widened(lower, upper, adjusted[vary])
+        bounds = np.array([adjusted_draws.min(axis=0), adjusted_draws.max(axis=0)])
+        vary = bounds[1] > bounds[0]
+        bounds[:, vary] = limits(adjusted_draws[:, vary], level)
+        adjusted_limits = np.array(widened(bounds[0], bounds[1], adjusted))
         excess_limits[:, vary] = limits((adjusted_draws - counts)[:, vary], level)
     return {
         f"{name}{suffix}": np.asarray(values, float)

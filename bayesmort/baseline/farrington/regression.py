@@ -27,7 +27,7 @@ class _PerFit:
 
     def take(self, index: Array | slice) -> Self:
         """Return some of the fits."""
-        return type(self)(*(getattr(self, field.name)[..., index] for field in fields(self)))
+        return type(self)(*(values[..., index] for values in vars(self).values()))
 
     def put(self, index: Array | slice, other: Self) -> None:
         """Overwrite some of the fits."""
@@ -69,6 +69,8 @@ class Regressions(_PerFit):
     ----------
     levels
         The mean of each level at the target's date and population; level 0 is the prediction.
+    fitted
+        The mean of every cell, used or not.
     level_deaths, level_time
         The weighted deaths of each level and their fitted mean time.
     information
@@ -117,38 +119,48 @@ def _fit_reweighted(reference: Reference, trend: bool, threshold: float | None) 
 
 
 def _outbreak_weights(reference: Reference, fits: Regressions, threshold: float) -> Array:
-    # An Anscombe residual is never above Pearson's, so most cells need no closer look.
-    leverage = reference.time - fits.level_time
-    leverage *= leverage / fits.information
-    leverage += 1 / np.maximum(fits.level_deaths, _TINY)
-    variance = fits.dispersion * (1 - fits.fitted * leverage)
-    gap = reference.counts - fits.fitted
-    high = (gap > 0) & (gap * gap > threshold**2 * variance * fits.fitted) & (variance > 1e-9)
+    # An Anscombe residual is never above Pearson's, and leverage raises it by a bounded factor,
+    # so only a few cells need a closer look.
+    reach = np.maximum(
+        reference.time.max(axis=0) - fits.level_time, fits.level_time - reference.time.min(axis=0)
+    )
+    most_leverage = fits.fitted.max(axis=0) * _leverage(reach, fits.information, fits.level_deaths)
+    least_variance = fits.dispersion * np.maximum(1 - most_leverage, 0) * fits.fitted.min(axis=0)
+    high = np.nonzero(reference.counts - fits.fitted > threshold * np.sqrt(least_variance))
+    level, fit = high[1:], high[2]
     counts, fitted = reference.counts[high], fits.fitted[high]
-    residual = 1.5 * (counts ** (2 / 3) * fitted ** (-1 / 6) - fitted**0.5) / variance[high] ** 0.5
+    distance = reference.time[high] - fits.level_time[level]
+    leverage = fitted * _leverage(distance, fits.information[fit], fits.level_deaths[level])
+    variance = fits.dispersion[fit] * np.where(leverage < 1 - 1e-9, 1 - leverage, np.inf)
+    residual = 1.5 * (counts ** (2 / 3) * fitted ** (-1 / 6) - fitted**0.5) / variance**0.5
     weights = reference.used.astype(float)
     weights[high] = np.where(residual > threshold, np.maximum(residual, 1e-9) ** -2.0, 1.0)
     weights *= _total(reference.used) / np.maximum(_total(weights), _TINY)
     return weights
 
 
+def _leverage(distance: Array, information: Array, level_deaths: Array) -> Array:
+    """Return the leverage of one expected death at a distance in time from its level's middle."""
+    return distance**2 / information + 1 / np.maximum(level_deaths, 1e-100)
+
+
 def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -> Regressions:
     time = reference.time
     deaths = weights * reference.counts
-    level_deaths, death_time = deaths.sum(axis=0), _total(deaths * time)
+    level_deaths, death_time = deaths.sum(axis=0), _over_levels(_dot(deaths, time))
+    size = weights * reference.exposure
+    size_time = size * time
+    size_square, shape = size_time * time, deaths
     for attempt in range(50):
-        shape = np.exp(trend * time)
-        shape *= reference.exposure
-        moment = weights * shape
-        level_size = np.maximum(moment.sum(axis=0), _TINY)
-        moment *= time
-        level_time = moment.sum(axis=0) / level_size
-        moment *= time
-        information = _over_levels(level_deaths * (moment.sum(axis=0) / level_size - level_time**2))
+        np.exp(np.multiply(trend, time, out=shape), out=shape)
+        level_size = np.maximum(_dot(size, shape), _TINY)
+        level_time = _dot(size_time, shape) / level_size
+        spread = _dot(size_square, shape) / level_size - level_time**2
+        information = _over_levels(level_deaths * spread)
         has_trend = has_trend & (information > 1e-9) & (np.abs(trend) < _STEEPEST_TREND)
         score = death_time - _over_levels(level_deaths * level_time)
         step = np.divide(score, information, out=np.zeros_like(score), where=has_trend)
-        moving = np.abs(step) > 1e-9
+        moving = np.abs(step) > 1e-8
         if not moving.any():
             break
         trend = trend + np.where(moving, np.clip(step, -0.5, 0.5), 0)
@@ -156,15 +168,17 @@ def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -
             has_trend = has_trend & ~moving
 
     levels = level_deaths / level_size
-    fitted = shape * levels
-    fitted *= reference.used
-    squares = reference.counts - fitted
-    squares *= squares * weights * reference.observed / np.maximum(fitted, _TINY)
+    # The work arrays are reused: allocating them costs as much as the arithmetic.
+    fitted = np.multiply(shape, levels, out=shape)
+    fitted *= reference.exposure
+    squares = np.square(np.subtract(reference.counts, fitted, out=size), out=size)
+    squares /= np.maximum(fitted, _TINY, out=size_time)
+    squares *= reference.observed
     parameters = reference.used.any(axis=0).sum(axis=0) + has_trend
     freedom = _total(reference.used) - parameters
     # An imputed week sits on the curve, so it counts with the misfit that real ones had.
     imputed = freedom + parameters - _total(reference.observed)
-    chi_square = _total(squares) + imputed * reference.least_dispersion
+    chi_square = _over_levels(_dot(squares, weights)) + imputed * reference.least_dispersion
     pearson = np.where(freedom > 0, chi_square / np.maximum(freedom, 1), 0)
     levels[0] = np.where(level_deaths[0] > 0, levels[0], HALF_DEATH / level_size[0])
     return Regressions(
@@ -180,6 +194,10 @@ def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -
         weights=weights,
         fitted=fitted,
     )
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("mlf,mlf->lf", first, second)
 
 
 def _over_levels(values: Array) -> Array:

@@ -144,7 +144,8 @@ def _gather(
         counts=counts.reshape(flat),
         used=used.reshape(flat),
         observed=(used & (source < shared.cutoff)).reshape(flat),
-        time=np.tile(-lags / shared.periods_per_year, series),
+        # Padding takes the time of its level's first member, which keeps ranges honest.
+        time=np.tile(-np.where(lags > 0, lags, lags[:1]) / shared.periods_per_year, series),
         exposure=exposure,
         least_dispersion=np.repeat(least_dispersion, len(weeks)),
     )
