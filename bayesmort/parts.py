@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from bayesmort.data.series import Array, History, Triangle
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.settings import Settings
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Nowcast",
     "Run",
     "Triangle",
+    "UnusableSeries",
 ]
 
 Mode = Literal["bayesian", "frequentist"]
