@@ -9,8 +9,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.terms import RegressionSettings
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.model import KINDS, Model, load_model, make_part
 from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run

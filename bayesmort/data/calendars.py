@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from bayesmort.data.series import Array, Frequency
+from bayesmort.arrays import Array
+from bayesmort.data.series import Frequency
 
 Weeks = Literal["mmwr", "iso"]
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, limits
 from bayesmort.data.messages import BadValue, option
 from bayesmort.data.numbers import is_symbol
-from bayesmort.data.series import Array
 from bayesmort.data.text import fold
 
 Unit = Literal["day", "week", "month", "year"]

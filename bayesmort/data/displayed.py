@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import grids, labels
 from bayesmort.data.dates import is_date
 from bayesmort.data.numbers import is_symbol
-from bayesmort.data.series import Array
 from bayesmort.data.tables import Table
 from bayesmort.errors import InputError
 

@@ -7,8 +7,8 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.messages import BadValue, option
-from bayesmort.data.series import Array
 
 # Blanks, and the marks for unavailable or suppressed cells. A lone dash means zero to some
 # offices and unavailable to others, so it is not among them.

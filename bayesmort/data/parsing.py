@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, columns, layouts, names, strata
 from bayesmort.data.columns import Columns
 from bayesmort.data.grids import as_text
@@ -14,7 +15,6 @@ from bayesmort.data.messages import count, option
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Kind, Rows, combine
 from bayesmort.data.selection import chosen_rows, find_stratum
-from bayesmort.data.series import Array
 from bayesmort.data.tables import Table
 from bayesmort.data.text import fold
 from bayesmort.data.timing import BLANK, Timing, read_timing

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.calendars import WEEKDAYS, written
 from bayesmort.data.layouts import mixed_frequencies
 from bayesmort.data.messages import count, option
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.series import Array, Frequency
+from bayesmort.data.series import Frequency
 from bayesmort.errors import InputError
 
 _STRAY_GAP = 5 * 365

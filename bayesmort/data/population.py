@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, labels, names, statcan, strata
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.selection import find_stratum
-from bayesmort.data.series import Array, Frequency
+from bayesmort.data.series import Frequency
 from bayesmort.data.tables import Table
 from bayesmort.errors import InputError, shortlist, suggest
 

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.messages import note
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError, shortlist
 
 Kind = Literal["cumulative", "increments", "records"]

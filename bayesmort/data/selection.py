@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import match_labels
-from bayesmort.data.series import Array
 from bayesmort.data.text import tidy, words
 from bayesmort.errors import InputError, suggest
 

@@ -10,9 +10,8 @@ import pandas as pd
 
 from bayesmort.data import displayed, labels
 from bayesmort.data.grids import unique_names
-from bayesmort.data.tables import Table, read_table
+from bayesmort.data.tables import Table
 from bayesmort.data.text import fold, words
-from bayesmort.errors import InputError
 
 DATE = ("REF_DATE", "PÉRIODE DE RÉFÉRENCE")
 VALUE = ("VALUE", "VALEUR")
@@ -34,39 +33,6 @@ _SCALES = {
     "billions|milliards": 9,
 }
 _SEX_LABELS = {"total": "Both sexes", "female": "Females", "male": "Males"}
-
-
-def read_statcan(source: Any, **options: Any) -> pd.DataFrame:
-    """Read any Statistics Canada table as `date`, its dimensions and `value`.
-
-    `date` is the last day of the reference period, so 31 December for a year. The dimensions
-    `region`, `age` and `sex` get short English labels, and the others keep their names.
-    ``attrs["bayesmort"]`` holds `strata`, `sources`, `adjusted` and `notes`. The options are those
-    of `read_table`.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"REF_DATE": ["2020"], "GEO": ["Québec"], "VALUE": ["7"]})
-    >>> read_statcan(table)
-            date  region  value
-    0 2020-12-31  Quebec    7.0
-    """
-    table = read_table(source, **options)
-    if not is_statcan(table):
-        raise InputError(
-            f"{table.name} is not a Statistics Canada table: it has neither REF_DATE and VALUE "
-            "columns nor the titles of a table as displayed. Download it again as CSV."
-        )
-    table = to_long(table)
-    frame = table.cells.assign(date=table.dates("date").astype("datetime64[us]"))
-    frame = frame.reset_index(drop=True)
-    frame.attrs["bayesmort"] = {
-        "strata": table.headers[1:-1],
-        "sources": [{"name": table.name, "sha256": table.sha256, "release": table.release}],
-        "adjusted": declares_adjustment(table.about),
-        "notes": table.notes,
-    }
-    return frame
 
 
 def is_statcan(table: Table) -> bool:

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import limits, names
 from bayesmort.data.columns import is_numeric
 from bayesmort.data.labels import dimension_of
 from bayesmort.data.messages import count, option
 from bayesmort.data.rows import combine, first_positions
-from bayesmort.data.series import Array
 from bayesmort.data.statcan import short_region
 from bayesmort.data.tables import Table
 from bayesmort.data.text import fold, words

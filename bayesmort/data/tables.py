@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,17 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, delimited, grids, limits, workbooks
 from bayesmort.data.dates import Dates, check_years, parse_dates, without_times
 from bayesmort.data.files import Content, open_content, unpack
 from bayesmort.data.messages import BadValue, count, note
 from bayesmort.data.numbers import parse_numbers
-from bayesmort.data.series import Array
-from bayesmort.data.text import decode_text, fold, to_utf8, words
+from bayesmort.data.text import fold, to_utf8, words
 from bayesmort.errors import InputError, shortlist, suggest
 from bayesmort.files import PathLike
-
-__all__ = ["Table", "decode_text", "read_grid", "read_table", "sheet_names"]
 
 
 @dataclass
@@ -209,26 +207,26 @@ def read_table(
         table = _from_content(content, sheet, encoding, delimiter)
     else:
         table = Table(_from_object(source), "The table")
+    return _with_rows(table)
+
+
+def read_sheets(
+    path: PathLike, choose: Callable[[list[str]], list[str]], member: str | None = None
+) -> dict[str, Table]:
+    """Read the sheets of a workbook whose names `choose` picks. Any other file has none."""
+    content = open_content(path, member)
+    if content.kind != "workbook":
+        return {}
+    return {
+        title: _with_rows(_from_body(content, grids.body_of(rows, content.name)))
+        for title, rows in workbooks.read_sheets(content, choose).items()
+    }
+
+
+def _with_rows(table: Table) -> Table:
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows of data. Check its export or your selection.")
     return table
-
-
-def read_grid(
-    path: PathLike, *, sheet: str | None = None, encoding: str | None = None
-) -> list[list[Any]]:
-    """Return every row of a sheet or a CSV file as a list of cells, titles and all."""
-    content = open_content(path)
-    if content.kind == "workbook":
-        return workbooks.read_sheet(content, sheet)[0]
-    data, _ = to_utf8(content.data, content.name, encoding)
-    return delimited.read_rows(data, delimited.find_delimiter(data), content.name)
-
-
-def sheet_names(path: PathLike) -> list[str]:
-    """Return the names of a workbook's sheets, and none for any other file."""
-    content = open_content(path)
-    return workbooks.list_sheets(content) if content.kind == "workbook" else []
 
 
 def _from_content(
@@ -244,14 +242,22 @@ def _from_content(
         data, remark = to_utf8(content.data, name, encoding)
         delimiter = delimiter or delimited.find_delimiter(data)
         body = delimited.read_body(data, delimiter, name)
-    about = "\n".join([*body.around, content.metadata.decode(errors="replace")])
-    table = Table(body.cells, name, content.sha256, content.release, about, delimiter)
-    if remark:
-        table.notes.append(note(f"{name} {remark}", warn=True))
+    notes = [note(f"{name} {remark}", warn=True)] if remark else []
     if title:
-        table.note(
-            f"sheet {title!r} was read.", warn=bool(sheet) and fold(str(sheet)) != fold(title)
-        )
+        is_another = bool(sheet) and fold(str(sheet)) != fold(title)
+        notes.append(note(f"{name}: sheet {title!r} was read.", warn=is_another))
+    return _from_body(content, body, delimiter, notes)
+
+
+def _from_body(
+    content: Content,
+    body: grids.Body,
+    delimiter: str | None = None,
+    notes: Sequence[dict[str, Any]] = (),
+) -> Table:
+    about = "\n".join([*body.around, content.metadata.decode(errors="replace")])
+    table = Table(body.cells, content.name, content.sha256, content.release, about, delimiter)
+    table.notes.extend(notes)
     if body.skipped:
         rows_aside = f"{count(len(body.skipped), 'row')} ({shortlist(body.skipped, 6)})"
         table.note(f"titles, units or footnotes were set aside in {rows_aside}.")

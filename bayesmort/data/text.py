@@ -23,6 +23,11 @@ _MARKS = (
 _WESTERN = re.compile(r"[À-ÿŒœŠšŽžŸ\xa0’‘“”«»–—…°€©®§ºªµ•]+")
 
 
+def printable(value: object) -> str:
+    """Drop the control codes that a user's label could send to a terminal."""
+    return "".join(filter(str.isprintable, str(value)))
+
+
 def decode_text(path: PathLike, encoding: str | None = None) -> str:
     """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
     remedy = "Save the file as UTF-8."

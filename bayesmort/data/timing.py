@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, limits, names
 from bayesmort.data.columns import Columns, is_numeric
 from bayesmort.data.dates import month_number, year_and_week
@@ -13,7 +14,6 @@ from bayesmort.data.messages import option
 from bayesmort.data.numbers import is_symbol
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Marks
-from bayesmort.data.series import Array
 from bayesmort.data.tables import Table
 from bayesmort.errors import InputError, shortlist
 

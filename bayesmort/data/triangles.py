@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data import calendars, limits
 from bayesmort.data.calendars import written
 from bayesmort.data.messages import count, option
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.periods import Calendar
 from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError
 
 FULL_TRIANGLE_ROWS = 5_000_000

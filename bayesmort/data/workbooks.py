@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
@@ -13,30 +13,31 @@ from bayesmort.data.messages import option
 from bayesmort.data.text import fold
 from bayesmort.errors import InputError, suggest
 
-
-def list_sheets(content: Content) -> list[str]:
-    """Return the names of the sheets."""
-    with _opened(content) as book:
-        return [sheet.title for sheet in book.worksheets]
+Grid = list[list[Any]]
 
 
-def read_sheet(content: Content, sheet: str | None) -> tuple[list[list[Any]], str | None]:
+def read_sheet(content: Content, sheet: str | None) -> tuple[Grid, str | None]:
     """Return a sheet's cells, and its name if there was a choice."""
-    with _opened(content) as book:
-        sheets = {page.title: page for page in book.worksheets}
-        for page in sheets.values():
-            # Exporters often declare a wrong size, which would cut the table short.
-            page.reset_dimensions()
+    with _opened(content) as sheets:
         title = _choose(sheets, sheet, content.name)
-        rows, size = [], 0
-        for row in sheets[title].iter_rows(values_only=True):
-            size += len(row)
-            limits.check(size, limits.WORKBOOK_CELLS, content.name, "cells or more", "Use CSV.")
-            rows.append(list(row))
+        return _cells(sheets[title], content.name), title if len(sheets) > 1 or sheet else None
+
+
+def read_sheets(content: Content, choose: Callable[[list[str]], list[str]]) -> dict[str, Grid]:
+    """Return the cells of the sheets whose names `choose` picks, opening the workbook once."""
+    with _opened(content) as sheets:
+        return {title: _cells(sheets[title], content.name) for title in choose(list(sheets))}
+
+
+def _cells(sheet: Any, name: str) -> Grid:
+    rows, size = [], 0
+    for row in sheet.iter_rows(values_only=True):
+        size += len(row)
+        limits.check(size, limits.WORKBOOK_CELLS, name, "cells or more", "Use CSV.")
+        rows.append(list(row))
     width = max((places[-1] + 1 for row in rows if (places := grids.filled(row))), default=0)
-    limits.check(width * len(rows), limits.WORKBOOK_CELLS, content.name, "cells", "Use CSV.")
-    grid = [[*row[:width], *[None] * (width - len(row))] for row in rows]
-    return grid, title if len(sheets) > 1 or sheet else None
+    limits.check(width * len(rows), limits.WORKBOOK_CELLS, name, "cells", "Use CSV.")
+    return [[*row[:width], *[None] * (width - len(row))] for row in rows]
 
 
 def _choose(sheets: dict[str, Any], wanted: str | None, name: str) -> str:
@@ -64,14 +65,18 @@ def _holds_figures(sheet: Any) -> bool:
 
 
 @contextmanager
-def _opened(content: Content) -> Iterator[Any]:
+def _opened(content: Content) -> Iterator[dict[str, Any]]:
     import openpyxl
 
     try:
         with warnings.catch_warnings():
             # These concern styles and extensions, never values.
             warnings.filterwarnings("ignore", module="openpyxl")
-            yield openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                # Exporters often declare a wrong size, which would cut the table short.
+                sheet.reset_dimensions()
+            yield {sheet.title: sheet for sheet in book.worksheets}
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, SyntaxError, IndexError) as error:

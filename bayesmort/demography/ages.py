@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import age_range
-from bayesmort.data.series import Array
 from bayesmort.data.text import fold
 from bayesmort.errors import DataWarning, InputError, shortlist
 

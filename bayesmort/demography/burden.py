@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import is_total, match_labels, sex_of
-from bayesmort.data.series import DAYS_PER_YEAR, Array
+from bayesmort.data.series import DAYS_PER_YEAR
 from bayesmort.demography import ages, causes, inputs, strata
 from bayesmort.demography.inputs import ByAge
 from bayesmort.demography.strata import Key
 from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.results.fit import Fit, load
 
 Totals = float | Mapping[str, float]
 
@@ -161,8 +163,6 @@ class Excess:
 
 def read_fit(source: Any, year: int) -> Excess:
     """Sum the draws of a fit, or of its file, over the periods that end in a year."""
-    from bayesmort.results.fit import Fit, load
-
     is_file = isinstance(source, str | os.PathLike)
     fit = load(source) if is_file else source
     if not isinstance(fit, Fit):

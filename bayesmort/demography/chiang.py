@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 
 @dataclass(frozen=True)

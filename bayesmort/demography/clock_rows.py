@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.demography import causes, projection
 from bayesmort.demography.histories import Deaths
 from bayesmort.demography.projection import Projection

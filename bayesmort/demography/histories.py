@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.demography import ages, causes
 from bayesmort.demography.ages import Span
 from bayesmort.errors import InputError, shortlist

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.demography.chiang import Schedule
 
 # A ratio to no deaths at all is undefined. With a probability this small instead, Chiang's

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmort.data import labels, names, statcan
 from bayesmort.data.numbers import is_symbol
-from bayesmort.data.tables import Table, read_table, sheet_names
+from bayesmort.data.tables import Table, read_sheets, read_table
 from bayesmort.data.text import fold, words
 from bayesmort.demography import ages
 from bayesmort.errors import InputError, shortlist, suggest
@@ -102,13 +102,9 @@ def read_mortality(
     """
     options = options or {}
     if isinstance(source, str | os.PathLike) and "sheet" not in options:
-        # Statistics Canada's workbook has a sheet such as "Que. - Males" for each table.
-        titles = [title.rpartition(" - ") for title in sheet_names(source)]
-        if sheets := [title for title in titles if title[0] and labels.sex_of(title[2])]:
-            same = labels.match_labels(regions, [title[0] for title in sheets])
-            if regions and len(same) == len(set(regions)):
-                sheets = [title for title in sheets if title[0] in same.values()]
-            parts = [read_mortality(source, {**options, "sheet": "".join(at)}) for at in sheets]
+        member = options.get("member")
+        if sheets := read_sheets(source, lambda titles: _sheets_of(regions, titles), member):
+            parts = [read_mortality(sheets[title], {**options, "sheet": title}) for title in sheets]
             return replace(parts[0], frame=pd.concat([part.frame for part in parts]))
     table = _open(source, options, "The life table")
     found = _tidy(table, "deaths", options)
@@ -124,6 +120,18 @@ def read_mortality(
             f"Its columns are {shortlist(table.headers, 12)}."
         )
     return found
+
+
+def _sheets_of(regions: Sequence[str], titles: list[str]) -> list[str]:
+    """Pick the life tables of Statistics Canada's workbook, named as in "Que. - Males"."""
+    parts = {title: title.rpartition(" - ") for title in titles}
+    places = {
+        title: place for title, (place, _, sex) in parts.items() if place and labels.sex_of(sex)
+    }
+    same = labels.match_labels(regions, list(places.values()))
+    if regions and len(same) == len(set(regions)):
+        return [title for title, place in places.items() if place in same.values()]
+    return list(places)
 
 
 def _open(source: Any, options: Options | None, name: str) -> Table:

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.selection import Where
-from bayesmort.data.series import Array
 from bayesmort.demography import ages, inputs, strata
 from bayesmort.demography.periods import (
     Period,

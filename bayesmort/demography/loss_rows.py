@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.demography import ages, chiang, impact, periods
 from bayesmort.demography.burden import Burden
 from bayesmort.demography.periods import Period
 from bayesmort.errors import InputError
+from bayesmort.intervals import limits
 
 DRAWS = 4000
 
@@ -76,9 +77,8 @@ class Case:
         return {"table": [table], "by_age": [by_age], "life_tables": life_tables}
 
     def _limits(self, name: str, point: Any, draws: Array) -> dict[str, Any]:
-        tails = [0.5 - self.level / 2, 0.5 + self.level / 2]
         # Rounding clears the floating-point dust from a difference of equal life expectancies.
-        lower, upper = np.quantile(draws, tails, axis=0).round(12) + 0.0
+        lower, upper = limits(draws, self.level).round(12) + 0.0
         # With no deaths at all, every draw of their mean is above the estimate of 0.
         lower = np.where(point == 0, np.minimum(lower, 0), lower)[()]
         return {name: point, f"{name}_lower": lower, f"{name}_upper": upper}

@@ -10,9 +10,9 @@ from bayesmort.data.selection import Where, select
 from bayesmort.demography import ages, histories, inputs, strata
 from bayesmort.demography.clock_rows import BACKTEST, Plan, Rows
 from bayesmort.demography.inputs import ByAge
-from bayesmort.demography.periods import normal_quantile
 from bayesmort.errors import InputError, shortlist
-from bayesmort.files import PathLike, atomic_file
+from bayesmort.files import PathLike
+from bayesmort.intervals import check_level
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,10 +51,9 @@ class MortalityClock:
 
     def to_html(self, path: PathLike) -> None:
         """Write the clock as a page that needs no other file."""
-        from bayesmort.report.clock import page
+        from bayesmort.report.clock import write_clock
 
-        with atomic_file(path) as scratch:
-            scratch.write_text(page(self), encoding="utf-8")
+        write_clock(self, path)
 
     def __repr__(self) -> str:
         first = self.totals().iloc[0][list(self.strata)]
@@ -107,7 +106,7 @@ def clock(
     >>> clock(deaths.drop(columns="population"), people).table()["projected"].round().tolist()
     [42.0, 0.0]
     """
-    normal_quantile(level)
+    check_level(level)
     if years < 3 or top < 1:
         raise InputError("A line needs at least 3 years, and the clock at least 1 cause.")
     table = _yearly(inputs.read_counts(deaths, "deaths", read), "deaths")

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.selection import Where
-from bayesmort.data.series import Array
 from bayesmort.demography import ages, causes, chiang, inputs, published, strata
 from bayesmort.demography.chiang import Schedule
 from bayesmort.demography.inputs import ByAge
 from bayesmort.errors import InputError, suggest
+from bayesmort.intervals import check_level
 
 RADIX = 100_000
 
@@ -37,9 +38,7 @@ class Period:
 
 def normal_quantile(level: float) -> float:
     """Return the multiple of a standard error that gives two-sided limits."""
-    if not 0 < level < 1:
-        raise InputError(f"The level must lie between 0 and 1, such as 0.95, not {level}.")
-    return NormalDist().inv_cdf(0.5 + level / 2)
+    return NormalDist().inv_cdf(0.5 + check_level(level) / 2)
 
 
 def columns(table: Schedule, z: float | None = None) -> dict[str, Any]:

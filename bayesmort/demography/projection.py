@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
 # A line needs counts in this share of the years, and an interval needs three errors.

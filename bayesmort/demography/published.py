@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.demography import ages, chiang
 from bayesmort.demography.chiang import Schedule
 from bayesmort.errors import InputError

@@ -1,16 +1,16 @@
 """The mortality clock's regression plots, and its page."""
 
-from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, StrictUndefined
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from bayesmort.data.selection import Where, select
 from bayesmort.demography.projection import SECONDS_PER_YEAR
+from bayesmort.files import PathLike
 from bayesmort.report import style
+from bayesmort.report.templating import asset, write_page
 
 if TYPE_CHECKING:
     from bayesmort.demography import MortalityClock
@@ -53,16 +53,10 @@ def plot_regressions(clock: "MortalityClock", where: Where | None = None, ax: An
     return panels
 
 
-def page(clock: "MortalityClock") -> str:
-    """Return the clock as one HTML page, with its data, style and script inside."""
-    folder = files("bayesmort.report") / "templates"
-    html, css, script = (
-        (folder / f"clock.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
-    )
-    environment = Environment(autoescape=True, undefined=StrictUndefined)
-    return environment.from_string(html).render(
-        clock=clock, data=_data(clock), css=css, script=script, style=style
-    )
+def write_clock(clock: "MortalityClock", path: PathLike) -> None:
+    """Write the clock as one HTML page, with its data, style and script inside."""
+    assets = {"css": asset("clock.css"), "script": asset("clock.js")}
+    write_page("clock.html", path, clock=clock, data=_data(clock), style=style, **assets)
 
 
 def _data(clock: "MortalityClock") -> dict[str, Any]:

@@ -8,9 +8,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import match_labels
 from bayesmort.data.panel import DateLike, as_day
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError, shortlist
 from bayesmort.report import marks, reading, style, wording
 from bayesmort.report.delays import needed_group, snapshot_counts

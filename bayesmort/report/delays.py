@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayesmort.arrays import Array
+from bayesmort.data.messages import count
 from bayesmort.data.panel import DateLike
-from bayesmort.data.series import Array, whole_periods
+from bayesmort.data.series import whole_periods
 from bayesmort.errors import InputError
 from bayesmort.report import marks, reading, style, wording
 from bayesmort.report.reading import Status
@@ -145,7 +147,7 @@ def _through_time(sheet: Sheet, since: Array, delays: Array, cdf: Array) -> None
     for series, ax in sheet.facets():
         own = np.isfinite(cdf[series]).any(axis=1)
         for index, colour in zip(shown, colours, strict=True):
-            label = f"Delay of {wording.counted(delays[index], reading.unit(sheet.record))}"
+            label = f"Delay of {count(delays[index], reading.unit(sheet.record))}"
             values = cdf[series, own, index]
             ax.plot(since[own], values, color=colour, marker="o", ms=2.4, lw=1.3, label=label)
         marks.time_axis(ax, sheet.record, since)

@@ -4,8 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesmort.arrays import Array
+from bayesmort.data import messages
 from bayesmort.data.panel import DateLike
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError, suggest
 from bayesmort.report import marks, reading, style, wording
 from bayesmort.report.reading import Status
@@ -72,7 +73,7 @@ def totals(
     is_uneven = bool((periods[periods > 0] < inside.sum()).any())
     for row, values, count in zip(rows, np.c_[point, lower, upper], periods, strict=True):
         text = "{} ({} to {})".format(*(wording.number(value, decimals) for value in values))
-        text += f", {wording.counted(count, unit)}" if is_uneven else ""
+        text += f", {messages.count(count, unit)}" if is_uneven else ""
         ax.annotate(
             text if count else "no estimate",
             (1, row),

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.report.reading import Status, status_labels
 from bayesmort.report.style import BLUE, INK, ORANGE
 from bayesmort.results.record import Record

@@ -1,13 +1,13 @@
 """The self-contained HTML report of a fit. It draws with SVG, since Matplotlib is slow to load."""
 
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 
-from bayesmort.files import PathLike, atomic_file
+from bayesmort.data.messages import count
+from bayesmort.files import PathLike
 from bayesmort.report import payload, reading, still, wording
+from bayesmort.report.templating import asset, write_page
 from bayesmort.results import notes
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import Record
@@ -25,22 +25,8 @@ def write_report(fit: Fit, path: PathLike) -> None:
     >>> "more deaths than expected" in (folder / "report.html").read_text(encoding="utf-8")
     True
     """
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    page = environment.from_string(_asset("report.html")).render(
-        style=_asset("report.css"),
-        script=_asset("report-chart.js") + _asset("report.js"),
-        **_content(fit),
-    )
-    with atomic_file(path) as scratch:
-        # A file's name may hold bytes that are not text.
-        scratch.write_text(page, encoding="utf-8", errors="replace")
-
-
-def _asset(name: str) -> str:
-    return (files("bayesmort.report") / "templates" / name).read_text(encoding="utf-8")
+    script = asset("report-chart.js") + asset("report.js")
+    write_page("report.html", path, style=asset("report.css"), script=script, **_content(fit))
 
 
 def _content(fit: Fit) -> dict[str, Any]:
@@ -105,11 +91,11 @@ def _sampling(record: Record) -> dict[str, Any] | None:
     doubtful, about = int((~checks["healthy"]).sum()), record.about
     verdict = f"doubtful in {doubtful:,} of {len(ess):,} series" if doubtful else "sound"
     summary = (
-        f"Sampling is {verdict}. With {wording.counted(about['chains'], 'chain')} of "
+        f"Sampling is {verdict}. With {count(about['chains'], 'chain')} of "
         f"{about['draws']:,} draws, the largest R-hat is "
         f"{wording.number(np.fmax.reduce(checks['r_hat']), 3)} and the smallest effective sample "
         f"size (ESS) is {wording.number(np.fmin.reduce(ess))}, with "
-        f"{wording.counted(int(checks['divergences'].sum()), 'divergence')}."
+        f"{count(int(checks['divergences'].sum()), 'divergence')}."
     )
     if set(checks["sampler"]) == {"direct"}:
         summary += " The posterior was drawn from directly, without NUTS."

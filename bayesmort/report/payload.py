@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.intervals import limits
 from bayesmort.report import reading, wording
 from bayesmort.results.record import QUANTITIES, Record

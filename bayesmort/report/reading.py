@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import is_total
-from bayesmort.data.series import Array
 from bayesmort.results.record import Record
 
 # A delay model leaves nearly every week a trace short of complete.

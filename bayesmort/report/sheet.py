@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.report import marks, reading, style
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import Record

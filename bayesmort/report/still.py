@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.report import reading, wording
 from bayesmort.report.reading import Status
 from bayesmort.results.record import Record

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.panel import DateLike, as_day
-from bayesmort.data.series import Array
 from bayesmort.report import marks, reading, wording
 from bayesmort.report.sheet import Sheet
 from bayesmort.report.style import BLUE, GREY, INK

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
+from bayesmort.data.messages import count
 from bayesmort.report import reading
 from bayesmort.report.reading import Status
 from bayesmort.results.record import Record
@@ -30,11 +31,6 @@ def number(value: float, decimals: int = 0) -> str:
     if not round(value, decimals) and round(value, decimals + 1):
         decimals += 1
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write ``1 week`` or ``2 weeks``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def day(date: Any, short: bool = False) -> str:
@@ -123,7 +119,7 @@ def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
         "lies below zero in": below,
         "includes zero in": len(totals) - above - below - empty,
     }
-    sides = [f"{side} {count:,}" for side, count in tally.items() if count]
+    sides = [f"{side} {size:,}" for side, size in tally.items() if size]
     if not sides:
         return f"None of the {len(totals):,} series has an estimate."
     listed = " and ".join(filter(None, [", ".join(sides[:-1]), sides[-1]]))
@@ -139,13 +135,13 @@ def cautions(record: Record, series: int, status: Array, used: Array) -> list[st
         "without a count": status == Status.BLANK,
         "without a baseline": ~used & (status < Status.WITHHELD),
     }
-    parts = [f"{counted(own.sum(), unit)} {why}" for why, own in skipped.items() if own.any()]
+    parts = [f"{count(own.sum(), unit)} {why}" for why, own in skipped.items() if own.any()]
     if parts:
         sentences.append(f"Left out: {'; '.join(parts)}.")
     if adjusted := int((used & (status > Status.FINAL)).sum()):
         low = (used & (status == Status.LOW)).sum()
         sentences.append(
-            f"The total includes {counted(adjusted, unit)} adjusted for reporting delay"
+            f"The total includes {count(adjusted, unit)} adjusted for reporting delay"
             f"{f', {low:,} of low completeness' if low else ''}, and may be revised."
         )
     checks = record.groups.get("diagnostics")
@@ -160,12 +156,12 @@ def series_warnings(record: Record) -> list[list[str]]:
     group = record.groups["notes"]
     columns = (group[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
     cases: Counter[tuple[int, str]] = Counter()
-    for series, text, count, warn in zip(*columns, strict=True):
+    for series, text, size, warn in zip(*columns, strict=True):
         if warn:
-            cases[series, text] += count
+            cases[series, text] += size
     lead = "Warning, across its parts" if record.about["summed_over"] else "Warning"
-    for (series, text), count in cases.items():
-        warned[series].append(f"{lead}: {count:,} {text}")
+    for (series, text), size in cases.items():
+        warned[series].append(f"{lead}: {size:,} {text}")
     return warned
 
 

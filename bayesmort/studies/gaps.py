@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.intervals import limits, widened
 from bayesmort.results.record import QUANTITIES, Record
 from bayesmort.results.totals import window_draws

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from bayesmort.arrays import Array
 from bayesmort.data.inputs import read_panel
 from bayesmort.data.panel import DateLike, series_names
 from bayesmort.data.selection import Where
-from bayesmort.data.series import DAYS_PER_YEAR, Array
+from bayesmort.data.series import DAYS_PER_YEAR
 from bayesmort.errors import DataWarning, InputError, shortlist
 from bayesmort.estimation import make_job, run_plan
 from bayesmort.inference.plan import make_plan
@@ -180,8 +181,8 @@ def parity(
     )
     spec = load_model(model, overrides)
     both = [make_job(spec, mode, level, seed) for mode in ("frequentist", "bayesian")]
-    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs())
-    plan = make_plan(panel, spec, start, last if end is None else end)
+    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs(), end=end)
+    plan = make_plan(panel, spec, start, last)
 
     frequentist = run_plan(plan, both[0], jobs=jobs, scheduler=scheduler, label="Frequentist")
     if (largest := _weekly_deaths(frequentist._record).max()) < min_deaths:

@@ -4,6 +4,8 @@ from html import escape
 
 import pandas as pd
 
+from bayesmort.data.text import printable
+
 MOST_ROWS = 15
 
 
@@ -22,9 +24,7 @@ class Shown:
     def __repr__(self) -> str:
         title, table, sentences = self._summary()
         rows = table.to_string(index=False).splitlines() if len(table) else []
-        # A label must not send control codes to a terminal.
-        lines = ("".join(filter(str.isprintable, line)) for line in (title, *rows, *sentences))
-        return "\n".join(lines)
+        return "\n".join(map(printable, (title, *rows, *sentences)))
 
     def _repr_html_(self) -> str:
         title, table, sentences = self._summary()

@@ -12,7 +12,8 @@ from pandas.testing import assert_frame_equal
 
 from bayesmort import DataWarning, InputError, read_deaths
 from bayesmort.data import limits
-from bayesmort.data.tables import decode_text, read_grid, read_table, sheet_names
+from bayesmort.data.tables import read_sheets, read_table
+from bayesmort.data.text import decode_text
 from bayesmort.files import write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
@@ -112,8 +113,9 @@ def test_workbook_sheets(clean, tmp_path, notes):
     with pd.ExcelWriter(path) as book:
         pd.DataFrame({"About": ["Simulated"]}).to_excel(book, sheet_name="Notes", index=False)
         clean.set_index(["region", "date"]).to_excel(book, sheet_name="Weekly")
-    assert sheet_names(path) == ["Notes", "Weekly"]
-    assert read_grid(path, sheet="notes") == [["About"], ["Simulated"]]
+    sheets = read_sheets(path, lambda titles: titles[1:])
+    assert list(sheets) == ["Weekly"]
+    assert_frame_equal(sheets["Weekly"].cells, read_table(path, sheet="weekly").cells)
     assert_frame_equal(read := read_deaths(path), clean)
     assert "took the label above" in notes(read)
     book = openpyxl.load_workbook(path)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesmort import DataWarning, InputError, read_deaths, read_reports
-from bayesmort.data.statcan import read_statcan
+from tests.data.statcan_frames import read_statcan
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 

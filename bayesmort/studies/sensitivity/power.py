@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.inference import arviz_compat, nuts
 from bayesmort.inference.diagnostics import worst_case

@@ -77,10 +77,12 @@ class Inputs:
         job = make_job(model, mode, level, arguments.get("seed", 0))
         names = ("deaths", "reports", "as_of", "where", "read")
         source: tuple[Any, ...] = (*(arguments.get(name) for name in names), model.baseline.needs())
-        identity = digest(_identity(source))
+        end = arguments.get("end")
+        # Finding the last period takes a second read, which runs with their own end are spared.
+        identity = digest([_identity(source), end is None])
         if identity not in self._read:
             try:
-                panel, last = read_panel(*source)
+                panel, last = read_panel(*source, end=end)
                 self.labels(panel)
                 self._read[identity] = (panel, last, data_key(panel))
             except InputError as error:

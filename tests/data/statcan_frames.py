@@ -1,0 +1,12 @@
+"""Any Statistics Canada table as a frame, to check the parser on tables that hold no deaths."""
+
+from bayesmort.data import statcan
+from bayesmort.data.tables import read_table
+
+
+def read_statcan(source):
+    table = read_table(source)
+    assert statcan.is_statcan(table)
+    table = statcan.to_long(table)
+    frame = table.cells.assign(date=table.dates("date").astype("datetime64[us]"))
+    return frame.reset_index(drop=True)
