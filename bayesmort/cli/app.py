@@ -11,11 +11,14 @@ import typer
 
 import bayesmort
 from bayesmort.cli import commands
+from bayesmort.cli.help_pages import Command, Commands
 from bayesmort.errors import DataWarning, InputError, SamplerWarning
 
 app = typer.Typer(
     name="bayesmort",
+    cls=Commands,
     help="Excess mortality with reporting delays. Start with `bayesmort demo`.",
+    epilog="`bayesmort COMMAND --help` describes a command. Write dates as YYYY-MM-DD.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -44,7 +47,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
     if isinstance(_command, typer.Typer):
         app.add_typer(_command, name=_name)
     else:
-        app.command(_name)(_command)
+        app.command(_name, cls=Command)(_command)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -23,17 +23,27 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 Deaths = Annotated[
     str,
     typer.Argument(
-        metavar="DEATHS", help="A table of deaths, or statcan:13-10-0768 to download one."
+        metavar="DEATHS",
+        help="A table with a date and a count of deaths in each row (CSV, Excel, zip, Parquet), "
+        "or statcan:13-10-0768 to download Statistics Canada's.",
     ),
 ]
 Reports = Annotated[
     list[str] | None,
-    _option("--reports", "FILE", "Counts as known on past dates. Repeat for several releases."),
+    _option(
+        "--reports",
+        "FILE",
+        "Counts as known on past dates, to adjust for late reports. Repeat for several releases.",
+    ),
 ]
 AsOf = Annotated[str | None, _option("--as-of", "DATE", "Read nothing dated after this day.")]
 Start = Annotated[
     str | None,
-    _option("--start", "DATE", "Estimate weeks ending from this day. Default: the last year."),
+    _option(
+        "--start",
+        "DATE",
+        "Estimate weeks ending from this day. Default: the model's, or the last year.",
+    ),
 ]
 End = Annotated[
     str | None,
@@ -46,18 +56,35 @@ Set = Annotated[
     list[str] | None,
     _option("--set", "KEY=VALUE", "Override a key of the model, such as baseline.years=5."),
 ]
-Mode = Annotated[ModeName, typer.Option("--mode", help="How to carry uncertainty.")]
+Mode = Annotated[ModeName, _option("--mode", "MODE", "bayesian or frequentist.")]
 Where = Annotated[
     list[str] | None,
-    _option("--where", "COLUMN=VALUE", "Keep these series. Repeat a column for any of several."),
+    _option(
+        "--where",
+        "COLUMN=VALUE",
+        "Keep these series, as in region=Ontario. Repeat a column for any of several labels.",
+    ),
 ]
 Read = Annotated[
     list[str] | None,
     _option("--read", "KEY=VALUE", "Settle how files are read; see `bayesmort inspect --help`."),
 ]
+ReadByAge = Annotated[
+    list[str] | None,
+    _option(
+        "--read",
+        "KEY=VALUE",
+        "Settle how files are read: sheet, member, encoding, delimiter, decimal, missing or "
+        "date_order.",
+    ),
+]
 Population = Annotated[
     str | None,
-    _option("--population", "FILE", "Table 17-10-0005 or a tidy table, for offsets and rates."),
+    _option(
+        "--population",
+        "FILE",
+        "For offsets and rates: a tidy table, or Statistics Canada's 17-10-0005.",
+    ),
 ]
 Level = Annotated[float, _option("--level", "P", "The level of the intervals.")]
 Seed = Annotated[int, _option("--seed", "N", "The same seed gives the same numbers.")]

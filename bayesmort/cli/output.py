@@ -1,17 +1,15 @@
-"""What commands write and print."""
+"""What commands write and print about a fit."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import typer
 
+from bayesmort.cli.folder import Files
+from bayesmort.data.text import printable
 from bayesmort.errors import DataWarning, SamplerWarning
-from bayesmort.files import atomic_folder, write_csv
 from bayesmort.results import notes, totals
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import QUANTITIES
@@ -22,26 +20,23 @@ _MOST_ROWS = 15
 
 @contextmanager
 def notes_held_back() -> Iterator[None]:
-    """Silence the warnings that `print_fit` will print with the fit's other notes."""
+    """Silence the warnings that `print_messages` will print with the fit's other notes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", SamplerWarning)
         yield
 
 
-def write_fit(fit: Fit, folder: Path) -> None:
-    """Write all the outputs of an estimate, or none."""
-    with atomic_folder(folder) as staging:
-        write_csv(fit.table(), staging / "estimates.csv")
-        write_csv(fit.totals(), staging / "totals.csv")
-        write_csv(fit.notes(), staging / "notes.csv")
-        fit.save(staging / "fit.nc")
-        fit.report(staging / "report.html")
-        if fit.about["mode"] == "bayesian":
-            write_csv(fit.diagnostics(), staging / "diagnostics.csv")
-    if fit.about["mode"] != "bayesian":
-        # Left from an earlier run, it would pass for this one's.
-        (folder / "diagnostics.csv").unlink(missing_ok=True)
+def fit_files(fit: Fit) -> Files:
+    """Return the outputs of an estimate, by file name."""
+    return {
+        "estimates.csv": fit.table(),
+        "totals.csv": fit.totals(),
+        "notes.csv": fit.notes(),
+        "fit.nc": fit.save,
+        "report.html": fit.report,
+        "diagnostics.csv": fit.diagnostics() if fit.about["mode"] == "bayesian" else None,
+    }
 
 
 def print_messages(fit: Fit) -> None:
@@ -79,24 +74,10 @@ def print_table(table: pd.DataFrame, most: int = 40) -> None:
     shown = table.head(most).copy()
     for column in shown:
         if shown[column].dtype.kind in "OU" and column not in (*QUANTITIES, "interval"):
-            text = (
-                shown[column]
-                .fillna("")
-                .map(lambda cell: "".join(filter(str.isprintable, str(cell))))
-            )
+            text = shown[column].fillna("").map(printable)
             width = max([len(str(column)), *map(len, text)])
             shown[column] = text.str.ljust(width)
             shown = shown.rename(columns={column: str(column).ljust(width)})
     typer.echo(shown.to_string(index=False, na_rep="", float_format=lambda x: f"{x:,.2f}"))
     if len(table) > most:
         typer.echo(f"... and {len(table) - most:,} more rows.")
-
-
-def save_figure(plot: Callable[[], Any], path: Path) -> None:
-    """Draw a plot without a screen, and save its figure."""
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("Agg")
-    figure = np.ravel(plot())[0].figure
-    figure.savefig(path, dpi=150)
-    plt.close(figure)

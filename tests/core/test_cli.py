@@ -115,6 +115,18 @@ def test_light_uses_import_nothing_heavy(inputs, tmp_path):
         assert not {"pymc", "pytensor", "arviz", *heavy} & set(modules)
 
 
+def test_help_lists_whole_summaries_and_plain_usage(cli):
+    listed = cli("--help").out.split("Commands:\n")[1].split("\n\n")[0].splitlines()
+    names = [line.split()[0] for line in listed]
+    assert names[:2] == ["demo", "estimate"]
+    assert not [line for line in listed if line.endswith("...")]
+    for command in [*names, "backtest baseline", "backtest delay"]:
+        text = cli(*command.split(), "--help").out
+        assert not [mark for mark in ("{", "[[", "<", "None") if mark in text], command
+    usage = "Usage: bayesmort sensitivity STUDY [DEATHS] --out DIR [OPTIONS]\n"
+    assert cli("sensitivity", "--help").out.startswith(usage)
+
+
 def test_the_demo_prints_the_estimate_beside_the_truth(cli, tmp_path):
     result = cli("demo", "--out", tmp_path)
     assert result.code == 0
@@ -139,3 +151,7 @@ def test_summarise_takes_sums_from_a_saved_fit(cli, fits, tmp_path):
     )
     assert len(pd.read_csv(tmp_path / "cumulative.csv")) == 40
     assert "p_score" in pd.read_csv(tmp_path / "measures.csv")
+    (earlier := tmp_path / "standardised_rates.csv").write_text("of another run")
+    assert cli("summarise", path, "--out", tmp_path).code == 0
+    assert not earlier.exists()
+    assert path.exists()

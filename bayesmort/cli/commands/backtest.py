@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesmort.cli import options
+from bayesmort.cli.help_pages import Command
 
 if TYPE_CHECKING:
     from bayesmort.studies.backtest import Backtest
 
 command = typer.Typer(
-    help="Score models on past data.", no_args_is_help=True, rich_markup_mode=None
+    help="Score baselines or delay models on past data.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
 
 Models = Annotated[
@@ -24,7 +27,7 @@ Models = Annotated[
 ]
 
 
-@command.command()
+@command.command(cls=Command)
 def baseline(
     deaths: options.Deaths,
     out: options.Out,
@@ -74,7 +77,7 @@ def baseline(
     _finish(backtest, out)
 
 
-@command.command()
+@command.command(cls=Command)
 def delay(
     deaths: options.Deaths,
     out: options.Out,
@@ -87,7 +90,9 @@ def delay(
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="The first week of each estimate.")
     ] = None,
-    max_delay: Annotated[int, typer.Option(metavar="N", help="Score delays 0 to this.")] = 7,
+    max_delay: Annotated[
+        int, typer.Option(metavar="N", help="Score delays of up to N periods.")
+    ] = 7,
     set_: options.Set = None,
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
@@ -128,8 +133,8 @@ def delay(
 def _finish(backtest: "Backtest", out: Path) -> None:
     import pandas as pd
 
-    from bayesmort.cli.output import print_table, save_figure
-    from bayesmort.files import atomic_folder, write_csv
+    from bayesmort.cli.folder import Files, figure, write_folder
+    from bayesmort.cli.output import print_table
 
     groups = ["season" if backtest.kind == "baseline" else "delay", "origin", *backtest.strata]
     by_group = [
@@ -137,13 +142,15 @@ def _finish(backtest: "Backtest", out: Path) -> None:
         for name in groups
     ]
     grouped = pd.concat(by_group, keys=groups, names=["by", None]).reset_index(level="by")
-    with atomic_folder(out) as staging:
-        write_csv(backtest.table(), staging / "cases.csv")
-        write_csv(backtest.summary(), staging / "summary.csv")
-        write_csv(grouped, staging / "summary_by_group.csv")
-        save_figure(backtest.plot, staging / "calibration.png")
+    files: Files = {
+        "cases.csv": backtest.table(),
+        "summary.csv": backtest.summary(),
+        "summary_by_group.csv": grouped,
+        "calibration.png": figure(backtest.plot),
+    }
+    written = write_folder(out, files)
     for note in backtest.notes:
         typer.echo(f"Note: {note}", err=True)
     typer.echo("Errors and scores in percent of the observed deaths; coverage in percent of cases:")
     print_table(backtest.summary())
-    typer.echo(f"\nResults are in {out}.")
+    typer.echo(f"\n{written}")

@@ -26,11 +26,15 @@ def command(
     top: Annotated[int, typer.Option(metavar="N", help="The number of leading causes.")] = 10,
     where: options.Where = None,
     level: options.Level = 0.95,
-    read: options.Read = None,
+    read: options.ReadByAge = None,
 ) -> None:
-    """Project deaths by leading cause, and write a page on which they tick."""
+    """Project deaths by leading cause, as a ticking page.
+
+    Writes clock.html, clock.csv, clock_totals.csv and clock_backtest.csv. The figures are
+    illustrative: each cause's deaths are regressed on the population alone.
+    """
+    from bayesmort.cli.folder import Files, write_folder
     from bayesmort.demography import clock
-    from bayesmort.files import atomic_folder, write_csv
 
     options.check_out(out)
     result = clock(
@@ -43,9 +47,11 @@ def command(
         level=level,
         read=options.read_options(read),
     )
-    with atomic_folder(out) as staging:
-        write_csv(result.table(), staging / "clock.csv")
-        write_csv(result.totals(), staging / "clock_totals.csv")
-        write_csv(result.backtest(), staging / "clock_backtest.csv")
-        result.to_html(staging / "clock.html")
+    files: Files = {
+        "clock.csv": result.table(),
+        "clock_totals.csv": result.totals(),
+        "clock_backtest.csv": result.backtest(),
+        "clock.html": result.to_html,
+    }
+    write_folder(out, files)
     typer.echo(f"{result}\nThe figures are illustrative. Open {out / 'clock.html'}.")

@@ -15,7 +15,8 @@ def command(
         str,
         typer.Argument(
             metavar="OFFICIAL",
-            help="Table 13-10-0784 or 13-10-0792, the CDC's excess file, a tidy table or a fit.",
+            help="Statistics Canada's table 13-10-0784 or 13-10-0792, the CDC's excess file, a "
+            "tidy table or another fit.",
         ),
     ],
     out: options.Out,
@@ -28,12 +29,13 @@ def command(
     where: options.Where = None,
     read: options.Read = None,
 ) -> None:
-    """Hold a fit against an official release or another fit.
+    """Compare a fit with an official release or another fit.
 
     Writes comparison.csv, comparison_totals.csv, unmatched.csv and comparison.png. A gap is the
-    fit minus the other; that in excess is split into its expected and adjusted parts.
+    fit minus the other. The gap in excess is split into the parts due to expected and to adjusted
+    deaths.
     """
-    from bayesmort.cli.study_output import write_study
+    from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.studies.comparison import compare
 
     options.check_out(out)
@@ -45,9 +47,11 @@ def command(
         where=options.selection(where),
         read=options.read_options(read),
     )
-    tables = {
+    files: Files = {
         "comparison.csv": result.table(),
         "comparison_totals.csv": result.totals(),
         "unmatched.csv": result.unmatched(),
+        "comparison.png": figure(result.plot),
     }
-    write_study(result, out, tables, {"comparison.png": result.plot})
+    written = write_folder(out, files)
+    typer.echo(f"{result}\n\n{written}")

@@ -13,14 +13,15 @@ def command(
     set_: options.Set = None,
     seed: options.Seed = 1,
 ) -> None:
-    """Run the whole Bayesian job on simulated data, beside the known truth.
+    """Try it on simulated data, beside the known truth.
 
-    The simulated inputs are saved with the results, to try the other commands on.
+    Runs a Bayesian estimate with reporting delays. The simulated inputs are saved with the
+    results, to try the other commands on.
     """
     from bayesmort.cli import output
+    from bayesmort.cli.folder import write_folder
     from bayesmort.data.simulation import simulate
     from bayesmort.estimation import estimate
-    from bayesmort.files import atomic_folder, write_csv
     from bayesmort.results.totals import readable
 
     options.check_out(out)
@@ -37,10 +38,10 @@ def command(
             overrides=options.overrides(set_),
             seed=seed,
         )
-    with atomic_folder(out) as staging:
-        for name in ("deaths", "reports", "truth"):
-            write_csv(getattr(data, name), staging / f"simulated_{name}.csv")
-    output.write_fit(fit, out)
+    inputs = {
+        f"simulated_{name}.csv": getattr(data, name) for name in ("deaths", "reports", "truth")
+    }
+    write_folder(out, {**inputs, **output.fit_files(fit)})
     output.print_messages(fit)
 
     counted = fit.table().dropna(subset="excess")[["region", "date"]]

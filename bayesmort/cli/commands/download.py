@@ -15,7 +15,9 @@ def command(
     timeout: Annotated[
         float, typer.Option("--timeout", metavar="SECONDS", help="How long to wait for an answer.")
     ] = 30,
-    retries: Annotated[int, typer.Option("--retries", metavar="N", help="Further attempts.")] = 3,
+    retries: Annotated[
+        int, typer.Option("--retries", metavar="N", help="Attempts to make after a failure.")
+    ] = 3,
 ) -> None:
     """Download a Statistics Canada table and print its path.
 

@@ -23,12 +23,20 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Estimate expected, adjusted and excess deaths for every series.
+    """Estimate expected, adjusted and excess deaths.
+
+    Columns of labels in DEATHS, such as a region, split it into series; `bayesmort inspect`
+    shows how. Without --reports the counts are taken as complete.
 
     Writes estimates.csv, totals.csv, notes.csv, fit.nc, report.html and, in Bayesian mode,
-    diagnostics.csv. Without --reports the counts are taken as complete.
-    """
+    diagnostics.csv.
+
+    \b
+    Example:
+      bayesmort estimate deaths.csv --start 2020-01-04 --out results
+    """  # noqa: D301
     from bayesmort.cli import output
+    from bayesmort.cli.folder import write_folder
     from bayesmort.estimation import estimate
 
     options.check_out(out)
@@ -49,7 +57,7 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
         )
-    output.write_fit(fit, out)
+    write_folder(out, output.fit_files(fit))
     output.print_messages(fit)
     output.print_totals(fit)
     typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")

@@ -21,9 +21,10 @@ def command(
         int, typer.Option("--series", metavar="N", min=0, help="List this many series.")
     ] = 20,
 ) -> None:
-    """Show how a file is understood: layout, columns, calendar, series, range and gaps.
+    """Show how a file of deaths or reports is understood.
 
-    Where a file leaves doubt, --read KEY=VALUE settles it, in every command:
+    Prints its layout, columns, calendar, series, range and gaps. Where a file leaves doubt,
+    --read KEY=VALUE settles it, here and wherever DEATHS and --reports are read:
 
     \b
     sheet=NAME, member=NAME     the sheet of a workbook, the file in a zip

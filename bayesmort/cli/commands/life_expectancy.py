@@ -27,7 +27,8 @@ def command(
     ] = None,
     where: options.Where = None,
     in_reference: Annotated[
-        bool, typer.Option("--in-reference", help="The life table includes the cause: delete it.")
+        bool,
+        typer.Option("--in-reference", help="The life table already includes the cause's deaths."),
     ] = False,
     add_back: Annotated[
         float,
@@ -38,14 +39,17 @@ def command(
     ] = False,
     level: options.Level = 0.95,
     seed: options.Seed = 0,
-    read: options.Read = None,
+    read: options.ReadByAge = None,
 ) -> None:
-    """Estimate how much a cause, or all excess deaths, reduced life expectancy."""
-    import matplotlib.pyplot as plt
-    import numpy as np
+    """Estimate the life expectancy lost to a cause or excess.
 
+    Give either --cause-deaths, for one cause, or --fit, for all excess deaths.
+
+    Writes life_expectancy.csv, life_expectancy_by_age.csv, life_expectancy_changes.csv,
+    life_tables.csv and life_expectancy.png.
+    """
+    from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.demography import life_expectancy
-    from bayesmort.files import atomic_folder, write_csv
 
     options.check_out(out)
     result = life_expectancy(
@@ -63,15 +67,15 @@ def command(
         seed=seed,
         read=options.read_options(read),
     )
-    with atomic_folder(out) as staging:
-        write_csv(result.table(), staging / "life_expectancy.csv")
-        write_csv(result.by_age(), staging / "life_expectancy_by_age.csv")
-        write_csv(result.life_tables(), staging / "life_tables.csv")
-        write_csv(result.changes(), staging / "life_expectancy_changes.csv")
-        figure = np.ravel(result.plot())[0].figure
-        figure.savefig(staging / "life_expectancy.png", dpi=120)
-        plt.close(figure)
-    typer.echo(f"{result}\nLife expectancy and its reduction are in years. Results are in {out}.")
+    files: Files = {
+        "life_expectancy.csv": result.table(),
+        "life_expectancy_by_age.csv": result.by_age(),
+        "life_tables.csv": result.life_tables(),
+        "life_expectancy_changes.csv": result.changes(),
+        "life_expectancy.png": figure(result.plot),
+    }
+    written = write_folder(out, files)
+    typer.echo(f"{result}\nLife expectancy and its reduction are in years.\n\n{written}")
 
 
 def _totals(texts: list[str]) -> float | dict[str, float] | None:

@@ -13,7 +13,7 @@ def command(
     ] = None,
     set_: options.Set = None,
 ) -> None:
-    """List the presets, or print one model with every key.
+    """List the preset models, or print one with every key.
 
     Save the output as a .toml file to start a model of your own.
     """

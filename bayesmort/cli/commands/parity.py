@@ -30,18 +30,20 @@ def command(
         float, typer.Option(metavar="PERCENT", help="The gap allowed in adjusted deaths.")
     ] = 1.0,
     min_share: Annotated[
-        float, typer.Option(metavar="P", help="The share of weeks that must be within each.")
+        float, typer.Option(metavar="P", help="The share of weeks that must meet each tolerance.")
     ] = 0.99,
     min_deaths: Annotated[
-        float, typer.Option(metavar="N", help="Check series with this many deaths a week.")
+        float, typer.Option(metavar="N", help="Check series with at least N deaths a week.")
     ] = 20,
 ) -> None:
-    """Run both modes on the same input; exit with 1 if they disagree.
+    """Check that the Bayesian and frequentist modes agree.
+
+    Runs both on the same input, and exits with 1 if they differ by more than the tolerances.
 
     Writes parity.csv, parity_totals.csv, parity_checks.csv and parity.png: the gaps between the
     points, the ratios of the interval widths, and the sources of the variance of the excess.
     """
-    from bayesmort.cli.study_output import write_study
+    from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.studies.parity import parity
 
     options.check_out(out)
@@ -64,11 +66,13 @@ def command(
         min_share=min_share,
         min_deaths=min_deaths,
     )
-    tables = {
+    files: Files = {
         "parity.csv": result.table(),
         "parity_totals.csv": result.totals(),
         "parity_checks.csv": result.checks(),
+        "parity.png": figure(result.plot),
     }
-    write_study(result, out, tables, {"parity.png": result.plot})
+    written = write_folder(out, files)
+    typer.echo(f"{result}\n\n{written}")
     if not result.passed:
         raise typer.Exit(1)

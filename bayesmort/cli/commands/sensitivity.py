@@ -21,10 +21,15 @@ def command(
     start: options.Start = None,
     end: options.End = None,
     model: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="The model of the reference.")
+        str | None, typer.Option(metavar="NAME|FILE", help="The model of the reference run.")
     ] = None,
     set_: options.Set = None,
-    mode: Annotated[options.ModeName | None, typer.Option(help="The reference's mode.")] = None,
+    mode: Annotated[
+        options.ModeName | None,
+        typer.Option(
+            "--mode", metavar="MODE", help="The reference run's: bayesian or frequentist."
+        ),
+    ] = None,
     where: options.Where = None,
     population: options.Population = None,
     read: options.Read = None,
@@ -35,7 +40,7 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     power_scaling: Annotated[
-        bool | None, typer.Option(help="Also scale each prior of the reference; runs NUTS.")
+        bool | None, typer.Option(help="Also test how much each prior matters. Slow: it runs NUTS.")
     ] = None,
     like_for_like: Annotated[
         bool,
@@ -51,6 +56,7 @@ def command(
 ) -> None:
     """Estimate the total excess under many specifications.
 
+    A study names a reference run and the choices to vary around it.
     The study sirag-gissler-2021 repeats the paper's own experiments on the DEATHS and --reports
     that you give. Options replace the study's settings. An interrupted study resumes.
 
@@ -59,7 +65,7 @@ def command(
     """
     from functools import partial
 
-    from bayesmort.cli.study_output import write_study
+    from bayesmort.cli.folder import figure, write_folder
     from bayesmort.studies.sensitivity import sensitivity
 
     options.check_out(out)
@@ -91,7 +97,9 @@ def command(
     }
     wanted = {"curve": len(spread) > 0, "tornado": len(spread) > 0, "priors": scaled}
     plot = partial(result.plot, like_for_like=like_for_like)
-    plots = {
-        f"{kind}.png": partial(plot, kind) if drawn else None for kind, drawn in wanted.items()
+    figures = {
+        f"{kind}.png": figure(partial(plot, kind)) if drawn else None
+        for kind, drawn in wanted.items()
     }
-    write_study(result, out, tables, plots)
+    written = write_folder(out, {**tables, **figures})
+    typer.echo(f"{result}\n\n{written}")

@@ -23,7 +23,8 @@ def command(
     ] = None,
     where: options.Where = None,
     sum_over: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Sum across this stratum.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Sum across this column, such as region."),
     ] = None,
     standard: Annotated[
         str | None,
@@ -36,16 +37,17 @@ def command(
         str | None, typer.Option(metavar="FILE", help="A cause's deaths, as a share of the excess.")
     ] = None,
     level: Annotated[
-        float | None, typer.Option(metavar="P", help="Another level than the fit's.")
+        float | None,
+        typer.Option(metavar="P", help="The level of the intervals. Default: the fit's."),
     ] = None,
 ) -> None:
-    """Take totals, sums across strata and relative measures from a saved fit.
+    """Take totals, sums and relative measures from a saved fit.
 
     Writes sums.csv, cumulative.csv and measures.csv; with --sum-over also sum_check.csv, if the fit
     holds the total; with --standard also standardised_rates.csv.
     """
     from bayesmort.cli import output
-    from bayesmort.files import atomic_folder, write_csv
+    from bayesmort.cli.folder import write_folder
     from bayesmort.results.fit import load
     from bayesmort.results.record import QUANTITIES
     from bayesmort.results.strata import has_whole, resolve
@@ -56,7 +58,9 @@ def command(
         raise InputError("--standard needs the strata to weight. Add --sum-over age.")
     parts = result = load(fit).select(options.selection(where))
     span: dict[str, Any] = {"start": start, "end": end, "by": by, "level": level}
-    tables = {}
+    tables: dict[str, Any] = dict.fromkeys(
+        ["sums", "cumulative", "measures", "sum_check", "standardised_rates"]
+    )
     if sum_over:
         with output.notes_held_back():
             result = parts.sum(sum_over)
@@ -67,9 +71,7 @@ def command(
     tables["sums"] = sums = result.totals(**span)
     tables["cumulative"] = result.cumulative(start, end, level=level)
     tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
-    with atomic_folder(out) as staging:
-        for name, table in tables.items():
-            write_csv(table, staging / f"{name}.csv")
+    written = write_folder(out, {f"{name}.csv": table for name, table in tables.items()})
     output.print_messages(result)
     output.print_table(readable(sums, [*result.strata, "start", "end"], QUANTITIES))
-    typer.echo(f"\nResults are in {out}.")
+    typer.echo(f"\n{written}")

@@ -1,0 +1,46 @@
+"""Writing a command's folder of results."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.files import atomic_folder, write_csv
+
+Writer = Callable[[Path], object]
+Files = Mapping[str, pd.DataFrame | Writer | None]
+
+
+def write_folder(folder: Path, files: Files) -> str:
+    """Write all the files or none, and return a sentence that says where they are.
+
+    A file is a table or a function that writes it. One given as None is removed: left from an
+    earlier run, it would pass for this one's.
+    """
+    with atomic_folder(folder) as staging:
+        for name, content in files.items():
+            if isinstance(content, pd.DataFrame):
+                write_csv(content, staging / name)
+            elif content is not None:
+                content(staging / name)
+    for name, content in files.items():
+        if content is None:
+            (folder / name).unlink(missing_ok=True)
+    written = ", ".join(name for name, content in files.items() if content is not None)
+    return f"Results are in {folder}: {written}."
+
+
+def figure(plot: Callable[[], Any]) -> Writer:
+    """Return a function that draws a plot without a screen and saves its figure."""
+
+    def save(path: Path) -> None:
+        import matplotlib.pyplot as plt
+
+        plt.switch_backend("Agg")
+        drawn = np.ravel(plot())[0].figure
+        drawn.savefig(path, dpi=150)
+        plt.close(drawn)
+
+    return save
