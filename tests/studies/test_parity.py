@@ -29,7 +29,9 @@ class Known(Baseline):
 
 
 def test_gaps_and_ratios_are_those_of_two_estimates(data):
-    given = {"reports": data.reports, "start": data.start, "overrides": FEW, "jobs": 1}
+    # The variances' sum misses the total's by chance correlations: 1.6% with 4,000 draws.
+    draws = FEW | {"sampler.draws": 1000}
+    given = {"reports": data.reports, "start": data.start, "overrides": draws, "jobs": 1}
     result = bm.parity(data.deaths, **given)
     ours, theirs = (
         bm.estimate(data.deaths, mode=it, **given) for it in ("bayesian", "frequentist")
