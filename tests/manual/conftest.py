@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-SLOWEST_FIRST = ["04-", "adaptive-delay", "README", "06-", "studies", "architecture"]
+SLOWEST_FIRST = ["04-", "adaptive-delay", "README", "06-", "backtests", "studies"]
 
 
 def pytest_configure(config):
