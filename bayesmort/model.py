@@ -1,5 +1,6 @@
 """A model: a frozen, validated specification, read from a preset or a TOML file."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -167,9 +168,15 @@ def load_model(
         own = {"baseline": type(model.baseline), "delay": type(model.delay)}
     elif isinstance(model, Mapping):
         name, origin, tables, own = "custom", "Model", dict(model), {}
+    elif not isinstance(model, str | os.PathLike):
+        raise InputError(f"{model!r} is no model. Give a preset's name, a TOML file or a Model.")
     else:
         path = _find(model)
         name, origin, tables, own = path.stem, path.name, read_toml(path), {}
+        if not tables:
+            raise InputError(
+                f"{path} holds no keys. `bayesmort models NAME` prints a model to start from."
+            )
 
     if overrides:
         origin += " with its overrides"

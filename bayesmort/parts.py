@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
-from bayesmort.data.series import Array, History, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, UnusableSeries
-from bayesmort.settings import Settings
+from bayesmort.settings import Settings, is_none
 
 __all__ = [
     "Baseline",
@@ -211,6 +212,11 @@ class Baseline(Settings):
 
     kind: str = "custom"
     cutoff: Date | Literal["none"] | None = None
+
+    @field_validator("cutoff", mode="before")
+    @classmethod
+    def _none_in_any_case(cls, cutoff: Any) -> Any:
+        return "none" if cutoff != "" and is_none(cutoff) else cutoff
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Forecast the target periods, or raise `UnusableSeries`."""

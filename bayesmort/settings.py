@@ -53,6 +53,11 @@ def _describe(fault: Mapping[str, Any], table: str) -> str:
     return f"{place}: {cause}" if place else cause
 
 
+def is_none(value: Any) -> bool:
+    """Tell whether a value is how people write "nothing" where TOML has no word for it."""
+    return isinstance(value, str) and value.strip().casefold() in ("", "none")
+
+
 def split_pairs(pairs: Iterable[str], flag: str) -> list[tuple[str, str]]:
     """Split the KEY=VALUE texts given to a command's `flag`."""
     split = []

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression import TrendPriors
 from bayesmort.baseline.regression.design import Terms
 from bayesmort.baseline.regression.period_effects import PeriodEffects, year_and_number
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 
 
 class LinearTrend(PeriodEffects):

@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.counts import CountDistribution
-from bayesmort.data.series import Array
 from bayesmort.parts import Run
 
 

@@ -7,14 +7,15 @@ decide how the errors of different periods add up, and so how wide the interval 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
 from bayesmort.counts import draw_counts
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Draws, Labelled
 from bayesmort.sampling import draw_by_tempering, matrix_root
@@ -22,6 +23,7 @@ from bayesmort.settings import Settings
 
 KEEP = ("noise_dispersion", "shock_sd", "shock_autocorrelation", "drift_sd")
 BANDS = 24
+_Shape = Annotated[float, Field(ge=0.5, le=1e4)]
 _TAILS = 3
 _LEAST_PERIODS = 20
 
@@ -43,9 +45,9 @@ class ResidualPriors(Settings):
         The years of history from which these are estimated.
     """
 
-    log_dispersion_sd: float = Field(2.0, gt=0)
+    log_dispersion_sd: float = Field(2.0, gt=0, le=10)
     shock_sd: float = Field(0.03, gt=0)
-    shock_autocorrelation: tuple[PositiveFloat, PositiveFloat] = (6.0, 2.0)
+    shock_autocorrelation: tuple[_Shape, _Shape] = (6.0, 2.0)
     drift_sd: float = Field(0.01, gt=0)
     residual_years: int = Field(8, ge=2, le=30)
 

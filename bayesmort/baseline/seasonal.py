@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesmort.data.series import Array, History
+from bayesmort.arrays import Array
+from bayesmort.data.series import History
 
 
 def harmonics(years: Array, count: int) -> Array:

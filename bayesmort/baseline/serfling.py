@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression import Regression, TrendPriors
 from bayesmort.baseline.regression.design import Terms
 from bayesmort.baseline.regression.problem import Family
 from bayesmort.baseline.seasonal import harmonics
 from bayesmort.data import calendars
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.parts import Note
 

@@ -6,12 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression import Regression, TrendPriors
 from bayesmort.baseline.regression.design import Terms
 from bayesmort.baseline.regression.fitting import Fitted
 from bayesmort.baseline.regression.problem import Family
 from bayesmort.baseline.seasonal import harmonics
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.parts import Labelled, Note
 
 _GRID = (np.arange(1000) + 0.5) / 1000

@@ -1,12 +1,12 @@
 """The keys that regression and structural baselines share: offset, covariates and exclusions."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import field_validator
 
-from bayesmort.data.series import Array, History
+from bayesmort.arrays import Array
+from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.parts import Baseline, Date, Note
 
@@ -84,10 +84,6 @@ class RegressionSettings(Baseline):
         for first, last in self.exclude:
             touched |= (history.dates >= np.datetime64(first)) & (first_days <= np.datetime64(last))
         return touched
-
-    def without_excluded(self, history: History) -> History:
-        """Return the history with the counts of excluded periods blanked."""
-        return replace(history, deaths=np.where(self.excluded(history), np.nan, history.deaths))
 
     def reference_periods(
         self, history: History, years: float, least_years: float = 2

@@ -68,4 +68,9 @@ def read_tables(
         counts = read_deaths(deaths, **options)
         if reports is None or (isinstance(reports, list | tuple) and not reports):
             return counts, None
-        return counts, read_reports(reports, **options)
+        try:
+            return counts, read_reports(reports, **options)
+        except InputError as error:
+            if str(error).startswith("No series has"):
+                raise InputError(f"The reports lack a selected series. {error}") from None
+            raise

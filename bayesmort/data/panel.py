@@ -10,12 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data import limits
-from bayesmort.data.calendars import DAY, day_number, period_number, shift, weekday
-from bayesmort.data.labels import match_labels
-from bayesmort.data.messages import count, note
-from bayesmort.data.selection import find_stratum
-from bayesmort.data.series import Array, Frequency, Triangle, whole_periods
+from bayesmort.data.calendars import DAY, day_number, period_number, shift
+from bayesmort.data.messages import note
+from bayesmort.data.series import Frequency, Triangle, whole_periods
+from bayesmort.data.snapshots import (
+    Reports,
+    aligned,
+    known_reports,
+    one_snapshot_a_period,
+    reports_begin,
+    take_over,
+)
 from bayesmort.errors import InputError
 
 DateLike = str | dt.date | np.datetime64
@@ -45,20 +52,6 @@ def series_names(strata: pd.DataFrame) -> list[str]:
     if strata.columns.empty:
         return ["all deaths"] * len(strata)
     return [" / ".join(row) for row in strata.to_numpy(object).tolist()]
-
-
-@dataclass(frozen=True)
-class Reports:
-    """The cells of all triangles, sorted by series and snapshot. `period` indexes the dates."""
-
-    series: Array
-    period: Array
-    as_of: Array
-    deaths: Array
-
-    def rows(self, series: int) -> slice:
-        """Return the cells of one series."""
-        return slice(*np.searchsorted(self.series, [series, series + 1]))
 
 
 @dataclass(frozen=True)
@@ -133,7 +126,7 @@ def build_panel(
     if reports is not None:
         notes += reports.attrs["bayesmort"]["notes"]
         sources += reports.attrs["bayesmort"]["sources"]
-        reports, as_of = _known_reports(_aligned(reports, deaths), as_of, notes)
+        reports, as_of = known_reports(aligned(reports, deaths), as_of, notes)
         tables.append(reports)
     if as_of is not None:
         tables[0] = deaths = deaths[deaths["date"] <= as_of]
@@ -156,16 +149,22 @@ def build_panel(
     counts, cells = dense("deaths"), None
     if reports is None:
         notes.append(note("No reports were given, so the counts are taken as complete."))
+        if (
+            as_of is not None
+            and (release := sources[0]["release"] if sources else None)
+            and np.datetime64(release) > as_of
+        ):
+            text = (
+                f"The deaths were released on {release}, so they hold revisions made after {as_of}."
+            )
+            notes.append(note(f"{text} To replay that day, give reports.", warn=True))
     else:
-        cells = _one_snapshot_a_period(
-            reports, series[1], periods[1], first.astype(DAY), frequency, notes
+        begin = reports_begin(series[1], periods[1], len(labels), frequency, notes)
+        kept = periods[1] >= begin[series[1]]
+        cells = one_snapshot_a_period(
+            reports[kept], series[1][kept], periods[1][kept], first.astype(DAY), frequency, notes
         )
-        counts[:, periods[1].min() :] = np.nan
-        seen = np.flatnonzero(np.isfinite(cells.deaths))[::-1]
-        latest = seen[
-            np.unique(cells.series[seen] * length + cells.period[seen], return_index=True)[1]
-        ]
-        counts[cells.series[latest], cells.period[latest]] = cells.deaths[latest]
+        take_over(counts, cells, begin, frequency, notes)
     if not np.isfinite(counts).any():
         raise InputError("Every count is blank. Check the selection and the deaths column.")
     return Panel(
@@ -181,69 +180,6 @@ def build_panel(
     )
 
 
-def _aligned(reports: pd.DataFrame, deaths: pd.DataFrame) -> pd.DataFrame:
-    """Give the reports the column names and labels of the deaths, or say how they differ."""
-    ours, theirs = deaths.attrs["bayesmort"], reports.attrs["bayesmort"]
-    names = {name: find_stratum(name, ours["strata"]) for name in theirs["strata"]}
-    if sorted(map(str, names.values())) != sorted(ours["strata"]):
-        raise InputError(
-            f"The deaths have the strata {ours['strata']} but the reports have "
-            f"{theirs['strata']}. Give both tables the same stratum columns."
-        )
-    days = [table["date"].to_numpy()[:1].astype(DAY) for table in (deaths, reports)]
-    if ours["frequency"] != theirs["frequency"] or (
-        ours["frequency"] == "weekly"
-        and weekday(day_number(days[0])) != weekday(day_number(days[1]))
-    ):
-        first, second = (f"{day[0].item():%A %Y-%m-%d}" for day in days)
-        raise InputError(
-            f"The deaths are {ours['frequency']} and end on days like {first}, but the reports are "
-            f"{theirs['frequency']} and end on days like {second}. Date both by the same periods."
-        )
-    reports = reports.rename(columns=names)
-    for column in ours["strata"]:
-        matches = match_labels(reports[column].unique(), deaths[column].unique())
-        if changed := {old: new for old, new in matches.items() if old != new}:
-            reports[column] = reports[column].astype(str).replace(changed)
-    return reports
-
-
-def _known_reports(
-    reports: pd.DataFrame, as_of: np.datetime64 | None, notes: list[Any]
-) -> tuple[pd.DataFrame, np.datetime64]:
-    about = reports.attrs["bayesmort"]
-    snapshots = reports["as_of"].to_numpy().astype(DAY)
-    as_of = snapshots.max() if as_of is None else as_of
-    known = snapshots <= as_of
-    unfinished = known & (reports["date"].to_numpy() > snapshots)
-    if not (known & ~unfinished).any():
-        raise InputError(
-            f"No report of a finished period is dated on or before {as_of}; the first report is "
-            f"of {snapshots.min()}. Give a later as-of date."
-        )
-    if unfinished.any():
-        text = "of periods that had not yet ended were left out."
-        notes.append(note(f"{count(int(unfinished.sum()), 'report')} {text}"))
-    last = snapshots[known].max()
-    if as_of - last >= np.timedelta64(7, "D"):
-        text = f"The last report is of {last}, before the as-of date {as_of}; delays run to {last}."
-        notes.append(note(text, warn=True))
-    adjusted = [
-        source
-        for source in about["sources"]
-        if source.get("adjusted", about.get("adjusted"))
-        and np.datetime64(source.get("release") or as_of) <= as_of
-    ]
-    if adjusted or (about.get("adjusted") and not about["sources"]):
-        names = ", ".join(source["name"] for source in adjusted) or "The reports"
-        text = (
-            f"{names}: the metadata declares these counts ALREADY ADJUSTED for delay, and they are "
-            "now adjusted again. Use raw releases as reports, or run without reports."
-        )
-        notes.append(note(text, warn=True))
-    return reports[known & ~unfinished], as_of
-
-
 def _number_series(
     tables: Sequence[pd.DataFrame], strata: list[str]
 ) -> tuple[pd.DataFrame, list[Array]]:
@@ -256,38 +192,3 @@ def _number_series(
     series = labels.groupby(strata, sort=False, observed=True).ngroup().to_numpy()
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(series), prepend=-1))
     return labels.iloc[firsts].astype(str).reset_index(drop=True), np.split(series, sizes[:-1])
-
-
-def _one_snapshot_a_period(
-    reports: pd.DataFrame,
-    series: Array,
-    period: Array,
-    first: Array,
-    frequency: Frequency,
-    notes: list[Any],
-) -> Reports:
-    """Merge snapshots that show the same delays; each cell takes the latest count among them."""
-    cells = pd.DataFrame(
-        {
-            "series": series,
-            "period": period,
-            "as_of": reports["as_of"].to_numpy(),
-            "deaths": reports["deaths"].to_numpy(float),
-        }
-    )
-    cells["slot"] = whole_periods(first, cells["as_of"].to_numpy().astype(DAY), frequency)
-    latest = cells.groupby(["series", "slot"])["as_of"].transform("max")
-    if superseded := cells["as_of"][cells["as_of"] < latest].nunique():
-        text = "superseded by a later one at the same delay; the later counts were used."
-        notes.append(note(f"{count(superseded, 'snapshot')} {text}"))
-    cells = cells.assign(latest=latest).dropna().sort_values("as_of", kind="stable")
-    cells = cells.drop_duplicates(["series", "slot", "period"], keep="last")
-    if cells.empty:
-        raise InputError("Every count in the reports is blank. Check their deaths column.")
-    cells = cells.sort_values(["series", "slot", "period"])
-    return Reports(
-        series=cells["series"].to_numpy(),
-        period=cells["period"].to_numpy(),
-        as_of=cells["latest"].to_numpy().astype(DAY),
-        deaths=cells["deaths"].to_numpy(),
-    )

@@ -25,6 +25,13 @@ _KINDS = {
 def attach(rows: Rows, table: Table, frequency: Frequency, options: ReadOptions) -> Rows:
     """Give sorted rows the population at the middle of their periods."""
     people = _read(table, options)
+    if options.as_of:
+        people = people[people["day"] <= calendars.day_number(options.as_of)]
+        if people.empty:
+            raise InputError(
+                f"{table.name} has no population dated on or before {options.as_of}. Give an "
+                "earlier one, or a later as-of date."
+            )
     parts = _parts(rows, people, table.name)
     reference = calendars.distinct(people["day"].to_numpy())
     sizes = parts.groupby("series").size()

@@ -123,7 +123,7 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
         )
     about = {
         "layout": "snapshots" if layout == "tidy" else layout,
-        "sources": [part.source for part in parts],
+        "sources": [part.source | {"adjusted": part.adjusted} for part in parts],
         "adjusted": any(part.adjusted for part in parts),
         "columns": parts[0].columns,
         "longest_delay": longest,

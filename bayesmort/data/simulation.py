@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.counts import draw_counts
 from bayesmort.data.panel import DateLike, as_day
-from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Array
+from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY
 from bayesmort.errors import InputError
 
 _WEEKS_PER_YEAR = DAYS_PER_YEAR / 7

@@ -1,11 +1,11 @@
-"""Power-scaling through ArviZ, whose functions differ between versions 0.23 and 1."""
+"""What differs between ArviZ 0.23 and 1: its container, and power-scaling."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 
 def _arviz() -> Any:
@@ -14,6 +14,12 @@ def _arviz() -> Any:
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
     return arviz
+
+
+def for_arviz(tree: Any) -> Any:
+    """Return a DataTree as the container that the installed ArviZ takes."""
+    arviz = _arviz()
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
 
 def smoothed_weights(log_weights: Array) -> tuple[Array, float]:

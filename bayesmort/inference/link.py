@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
-from bayesmort.data.series import Array
 from bayesmort.inference.plan import Task
 
 

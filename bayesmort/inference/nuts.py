@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Draws
 

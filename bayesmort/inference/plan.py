@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.data.messages import note
 from bayesmort.data.panel import DateLike, Panel, as_day
-from bayesmort.data.series import ONE_DAY, Array, History, Triangle
+from bayesmort.data.series import ONE_DAY, History, Triangle
 from bayesmort.errors import InputError
 from bayesmort.model import Model
 from bayesmort.parts import Note
@@ -63,6 +64,10 @@ class Plan:
     def _labels(self) -> list[list[str]]:
         strata = self.panel.strata
         return strata[sorted(strata)].to_numpy(object).tolist()
+
+    @cached_property
+    def _last_snapshot(self) -> Any:
+        return self.panel.reports and self.panel.reports.as_of.max()
 
     def extended(self, values: Array) -> Array:
         """Cut or pad values along their last axis to end with the targets."""
@@ -123,6 +128,14 @@ class Plan:
             Note(
                 "series are missing from the reports, so they have no counts once those begin.",
                 int(panel.reports is not None and triangle is None),
+                warn=True,
+            ),
+            Note(
+                "series have no report in the last snapshots; their delays run to their own last.",
+                int(
+                    triangle is not None
+                    and triangle.snapshots[-1] < self._last_snapshot - 7 * ONE_DAY
+                ),
                 warn=True,
             ),
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import Diagnostics, worst_case
 from bayesmort.inference.plan import Task

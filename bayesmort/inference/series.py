@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.link import link
@@ -17,6 +17,7 @@ from bayesmort.inference.runs import Job, PartRun, diagnose, start_run
 from bayesmort.intervals import limits, widened
 from bayesmort.parts import Estimate, Forecast, Labelled, Note, Nowcast
 
+_IMPLAUSIBLE_ABSENCE = 20
 Deferred = Array | Callable[[], Array]
 
 
@@ -110,6 +111,15 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
             int((released & low).sum()),
         ),
     ]
+    both = released & np.isfinite(forecast.expected)
+    notes.append(
+        Note(
+            f"series have no deaths at all where over {_IMPLAUSIBLE_ABSENCE} were expected. If "
+            "their zeros stand for missing counts, make them blank.",
+            int(not adjusted[both].any() and forecast.expected[both].sum() > _IMPLAUSIBLE_ABSENCE),
+            warn=True,
+        )
+    )
     blank = np.where(released, 1.0, np.nan)
     counts: Deferred = forecast.counts
     if callable(counts) and (adjusted_draws is not None or forecast.limits is None):

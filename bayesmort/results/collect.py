@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import bayesmort
+from bayesmort.arrays import Array
 from bayesmort.data.panel import series_names
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.runs import Job

@@ -3,7 +3,9 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +13,9 @@ import pandas as pd
 
 from bayesmort.data.panel import DateLike
 from bayesmort.data.selection import Where, chosen_rows
-from bayesmort.errors import DataWarning
+from bayesmort.errors import DataWarning, InputError
 from bayesmort.files import PathLike
+from bayesmort.inference import arviz_compat
 from bayesmort.results import details, notes, storage, strata, totals
 from bayesmort.results.measures import measures
 from bayesmort.results.record import QUANTITIES, Record
@@ -36,7 +39,7 @@ class Fit:
     >>> fit.table().shape
     (120, 16)
     >>> fit.sum("region").totals(by="quarter")["periods"].tolist()
-    [13, 13, 11, 0]
+    [13, 13, 12, 0]
     """
 
     def __init__(self, record: Record) -> None:
@@ -206,10 +209,17 @@ class Fit:
         2
         """
         record = self._record
-        wanted = {**(where or {}), **labels}
-        return Fit(
-            record.take(np.flatnonzero(chosen_rows(record.strata, wanted, list(record.strata))))
-        )
+        # Series that were left out can be selected too, so that only their notes are carried on.
+        size, columns = len(record.strata), list(record.strata)
+        failures = record.about["failures"]
+        unfitted = pd.DataFrame([entry["labels"] for entry in failures], columns=columns, dtype=str)
+        every = pd.concat([record.strata, unfitted], ignore_index=True)
+        chosen = chosen_rows(every, {**(where or {}), **labels}, columns)
+        failures = list(compress(failures, chosen[size:]))
+        if not chosen[:size].any():
+            raise InputError(f"Nothing was fitted for {notes.describe_failures(failures)[0]}")
+        taken = record.take(np.flatnonzero(chosen[:size]))
+        return Fit(replace(taken, about=record.about | {"failures": failures}))
 
     def sum(self, over: str | Sequence[str]) -> "Fit":
         """Return the fit of sums across strata, allowing for the shocks that they share.
@@ -228,8 +238,18 @@ class Fit:
                 warnings.warn(note["text"], DataWarning, stacklevel=2)
         return Fit(summed)
 
-    def check_sums(self, over: str | Sequence[str]) -> pd.DataFrame:
+    def check_sums(
+        self,
+        over: str | Sequence[str],
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        by: By | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
         """Hold the sum of the parts against their directly fitted total, as the paper does.
+
+        Both are summed over the periods that they share; the other arguments are those of `totals`.
 
         Examples
         --------
@@ -241,7 +261,8 @@ class Fit:
         >>> bool(abs(check["expected_gap_percent"].item()) < 1)
         True
         """
-        return strata.check_sums(self._record, strata.resolve(self._record, over))
+        spans = totals.windows(self._record, start, end, by)
+        return strata.check_sums(self._record, strata.resolve(self._record, over), spans, level)
 
     def total_draws(
         self, start: DateLike | None = None, end: DateLike | None = None, *, correlated: bool = True
@@ -314,7 +335,7 @@ class Fit:
         return notes.notes_table(self._record)
 
     def to_datatree(self) -> "xr.DataTree":
-        """Return everything, laid out as in the saved file, for xarray and ArviZ.
+        """Return everything, laid out as in the saved file.
 
         Examples
         --------
@@ -322,6 +343,17 @@ class Fit:
         ('chain', 'draw', 'series', 'date')
         """
         return details.datatree(self._record)
+
+    def to_arviz(self) -> Any:
+        """Return `to_datatree` as the installed ArviZ takes it: before version 1, InferenceData.
+
+        Examples
+        --------
+        >>> import arviz as az
+        >>> len(az.summary(fit.to_arviz(), var_names=["drift_sd"]))
+        3
+        """
+        return arviz_compat.for_arviz(self.to_datatree())
 
     def plot(self, kind: str = "excess", *, ax: Any = None, **options: Any) -> Any:
         """Draw the fit, one panel for each series, and return the axes.

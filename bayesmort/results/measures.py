@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import match_labels
 from bayesmort.data.panel import build_panel
 from bayesmort.data.read import read_deaths
 from bayesmort.data.selection import find_stratum
-from bayesmort.data.series import Array
 from bayesmort.errors import DataWarning, InputError, shortlist
 from bayesmort.intervals import check_level
 from bayesmort.results.record import QUANTITIES, Record

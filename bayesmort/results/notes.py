@@ -61,7 +61,8 @@ def messages(record: Record) -> list[Message]:
         grouped[text, warn].append((series, cases))
     for (text, warn), rows in grouped.items():
         series, cases = np.array(rows).T
-        sentence = f"In {_which(record, np.unique(series))}: {cases.sum():,} {text}"
+        together = " together" if len(set(series)) > 1 else ""
+        sentence = f"In {_which(record, np.unique(series))}{together}: {cases.sum():,} {text}"
         found.append(Message("warning" if warn else "note", sentence))
     if about["mode"] == "frequentist":
         text = (

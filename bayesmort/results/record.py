@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.panel import series_names
-from bayesmort.data.series import Array
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
 

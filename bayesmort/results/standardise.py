@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.calendars import day_number, period_start
 from bayesmort.data.labels import age_range, is_total, match_labels
-from bayesmort.data.series import DAYS_PER_YEAR, Array
+from bayesmort.data.series import DAYS_PER_YEAR
 from bayesmort.data.tables import read_table
 from bayesmort.errors import InputError, suggest
 from bayesmort.results.measures import PER, population

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.files import PathLike, atomic_file
 from bayesmort.parts import Labelled

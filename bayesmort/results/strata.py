@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.labels import age_range, is_total
 from bayesmort.data.messages import note
 from bayesmort.data.panel import series_names
 from bayesmort.data.selection import find_stratum
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError, shortlist, suggest
-from bayesmort.intervals import limits, widened
+from bayesmort.intervals import check_level, limits, widened
 from bayesmort.parts import Labelled
 from bayesmort.results import coupling
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.record import QUANTITIES, Record
-from bayesmort.results.totals import window_draws, window_points, windows
+from bayesmort.results.totals import window_draws, window_points, window_spans
+
+_USUAL_LAG = 2
 
 
 def resolve(record: Record, over: str | Sequence[str]) -> list[str]:
@@ -68,6 +70,18 @@ def partition(record: Record, over: list[str]) -> tuple[pd.DataFrame, list[Array
     ]:
         text = f"have fewer than all {most} parts, so they are not comparable with the others"
         notes.append(note(f"The sums for {shortlist(short, 3, '; ')} {text}.", warn=True))
+    lost, weakest = 0, []
+    for rows in members:
+        counted = record.counted[rows]
+        # Parts that stop a few periods apart are the rule, and `periods` shows it.
+        if (missed := counted.sum(axis=1).max() - counted.all(axis=0).sum()) > _USUAL_LAG:
+            lost = max(lost, int(missed))
+            weakest.append(record.names[rows[counted.sum(axis=1).argmin()]])
+    if weakest:
+        text = (
+            f"The sums cover up to {lost} fewer periods than their fullest part, because of gaps in"
+        )
+        notes.append(note(f"{text} {shortlist(weakest, 3, '; ')}. See `periods`.", warn=True))
     positions = [list(strata).index(column) for column in others]
     summed = set(map(tuple, labels.to_numpy(object)))
     unfitted = [
@@ -200,8 +214,9 @@ def has_whole(record: Record, over: list[str]) -> bool:
     return bool(np.all([total_flags(record, column) for column in over], axis=0).any())
 
 
-def check_sums(record: Record, over: list[str]) -> pd.DataFrame:
+def check_sums(record: Record, over: list[str], spans: Array, level: float | None) -> pd.DataFrame:
     """Hold each sum of parts against the total that was fitted directly, on the same periods."""
+    level = record.about["level"] if level is None else check_level(level)
     summed = sum_strata(record, over)
     is_whole = np.all([total_flags(record, column) for column in over], axis=0)
     keys = list(map(tuple, record.strata[list(summed.strata)].to_numpy(object)))
@@ -216,8 +231,8 @@ def check_sums(record: Record, over: list[str]) -> pd.DataFrame:
             "total's series in the estimate."
         )
     summed, twins = summed.take(found), [direct[wanted[index]] for index in found]
-    counted = (summed.counted & record.counted[twins])[:, None] & windows(record, None, None, None)
-    columns: dict[str, Array] = {"periods": counted.sum(axis=2).ravel()}
+    counted = (summed.counted & record.counted[twins])[:, None] & spans
+    columns: dict[str, Array] = window_spans(record, spans, counted)
     for side, source, rows in (("summed", summed, range(len(found))), ("direct", record, twins)):
         for name in QUANTITIES:
             columns[f"{name}_{side}"] = window_points(
@@ -227,10 +242,10 @@ def check_sums(record: Record, over: list[str]) -> pd.DataFrame:
             window_draws(source, row, mask)["excess"]
             for row, mask in zip(rows, counted, strict=True)
         ]
-        bounds = limits(np.hstack(draws), record.about["level"])
+        bounds = limits(np.hstack(draws), level)
         columns[f"excess_{side}_lower"], columns[f"excess_{side}_upper"] = bounds
     columns["expected_gap_percent"] = 100 * (
         columns["expected_summed"] / columns["expected_direct"] - 1
     )
     columns["excess_gap"] = columns["excess_summed"] - columns["excess_direct"]
-    return summed.labelled(columns, 1)
+    return summed.labelled(columns, len(spans))

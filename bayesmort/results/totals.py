@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.panel import DateLike, as_day
-from bayesmort.data.series import Array
 from bayesmort.errors import InputError, suggest
 from bayesmort.intervals import check_level, limits, widened
 from bayesmort.results.record import QUANTITIES, Record

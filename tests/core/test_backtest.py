@@ -110,3 +110,24 @@ def test_us_nowcasts_stay_calibrated(shared):
     assert paper["coverage_95"] < 65
     assert ours["coverage_95"] >= 80
     assert ours["wis"] <= 0.72 * paper["wis"]
+
+
+def test_only_real_nowcasts_are_scored_and_only_against_later_counts(data):
+    arguments = {"models": PAIR[0], "start": data.start, **QUICK}
+    early = bm.backtest_delay(data.deaths, data.reports, as_of="2020-01-24", **arguments)
+    assert early.table()["delay"].max() == 2
+    latest = data.reports[data.reports["as_of"] == data.as_of].drop(columns="as_of")
+    history = data.deaths[data.deaths["date"] < data.start].drop(columns="population")
+    same_release = pd.concat([history, latest])
+    with pytest.raises(bm.InputError, match="Nothing is known later"):
+        bm.backtest_delay(same_release, data.reports, as_of=data.as_of, **arguments)
+    with pytest.warns(bm.DataWarning, match="itself incomplete"):
+        bm.backtest_delay(same_release, data.reports, as_of="2020-10-02", **arguments)
+
+
+def test_a_backtest_passes_on_warnings_and_names_an_empty_origin(data):
+    late = {"as_of": "2020-06-05", "start": "2020-05-16"}
+    notes = bm.backtest_delay(data.deaths, data.reports, PAIR[0], **late, **QUICK).notes
+    assert "earlier delay.first_week" in " ".join(notes)
+    notes = bm.backtest_baseline(data.deaths, PAIR[0], origins=[2019, 2022], **QUICK).notes
+    assert "from 2022-01-01: no period had both" in " ".join(notes)

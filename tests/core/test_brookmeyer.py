@@ -205,5 +205,47 @@ def test_adjusted_releases_are_not_adjusted_again_in_silence(shared):
     releases = sorted((shared / "data/canada").glob("13100768-eng_202[01]*.zip"))[2:]
     arguments = {"reports": releases, "start": "2020-01-04", "mode": "frequentist"}
     where = {"region": "Ontario", "age": "all ages", "sex": "Both sexes"}
-    with pytest.warns(bm.DataWarning, match="ALREADY ADJUSTED"):
+    with pytest.warns(bm.DataWarning, match="^13100768-eng_2021-02-08.zip: .*ALREADY ADJUSTED"):
         bm.estimate(releases[0], where=where, **arguments)
+
+
+def test_each_series_hands_over_to_its_own_reports(data):
+    north = {"region": "Simulated north"}
+    late = (data.reports["region"] == north["region"]) & (data.reports["date"] < "2020-04")
+    arguments = {"reports": data.reports[~late], "start": data.start, "mode": "frequentist"}
+    whole, alone = (bm.estimate(data.deaths, where=where, **arguments) for where in (None, north))
+    pd.testing.assert_frame_equal(whole.select(north).table(), alone.table(), check_exact=True)
+    assert alone.totals()["periods"].item() == 38
+
+
+def test_old_rows_in_the_reports_do_not_erase_the_history_in_silence(town):
+    def old(dates, deaths):
+        rows = {"date": pd.to_datetime(dates), "as_of": pd.Timestamp(town.as_of), "deaths": deaths}
+        return pd.concat([town.reports, pd.DataFrame(rows).assign(region="Simulated town")])
+
+    with pytest.warns(bm.DataWarning, match="1 report set aside"):
+        stray = adjust(town, old(["2019-01-05"], 1))
+    pd.testing.assert_frame_equal(stray.table(), adjust(town).table())
+    with pytest.warns(bm.DataWarning, match="52 periods with a count in the deaths are blank"):
+        adjust(town, old(pd.date_range("2019-01-05", periods=52, freq="7D"), np.nan))
+
+
+def test_reports_of_nothing_but_zeros_raise_a_warning(town):
+    with pytest.warns(bm.DataWarning, match="no deaths at all"):
+        adjust(town, town.reports.assign(deaths=0))
+
+
+def test_a_population_dated_after_the_as_of_day_is_not_read(town):
+    def expected(growth):
+        people = pd.DataFrame({"year": range(2012, 2023), "population": 1e6})
+        people.loc[people["year"] >= 2020, "population"] *= growth
+        return bm.estimate(
+            town.deaths[["date", "deaths"]],
+            {"baseline": {"population_offset": True}},
+            read={"population": people},
+            as_of="2020-06-05",
+            start=town.start,
+            mode="frequentist",
+        ).table()["expected"]
+
+    np.testing.assert_array_equal(expected(1.0), expected(1.2))

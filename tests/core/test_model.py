@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+from operator import attrgetter
 
 import numpy as np
 import pydantic
@@ -10,6 +11,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.model import preset_names
 from bayesmort.parts import Baseline, Delay, Forecast, Nowcast
+from bayesmort.settings import toml_or_text
 
 TEXT = "# Modèle\n[baseline]\nyears = 5\ncutoff = 2020-03-28\n\n[delay]\nmin_completeness = 0.5\n"
 
@@ -110,3 +112,23 @@ def test_users_can_plug_in_their_own_parts(data, tmp_path):
     assert table["expected"][0] == 3 * year_before.loc["2019-01-05", "deaths"]
     np.testing.assert_allclose(table["adjusted"], 2 * table["reported"])
     assert table["low_completeness"].all()
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "value"),
+    [
+        ("delay.period_starts", "2020-05-02", (dt.date(2020, 5, 2),)),
+        (
+            "delay.period_starts",
+            "2020-03-21, 2020-05-02",
+            (dt.date(2020, 3, 21), dt.date(2020, 5, 2)),
+        ),
+        ("delay.period_starts", "none", ()),
+        ("delay.first_week", "none", None),
+        ("baseline.cutoff", "None", "none"),
+        ("baseline.trend", "False", False),
+    ],
+)
+def test_values_are_read_as_people_type_them(key, typed, value):
+    model = bm.load_model("statcan-2021", {key: toml_or_text(typed)})
+    assert attrgetter(key)(model) == value

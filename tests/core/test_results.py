@@ -215,9 +215,32 @@ def test_arviz_summarises_and_traces_a_fit(fit):
     import arviz as az
     import matplotlib.pyplot as plt
 
-    tree = fit.select(region="Simulated coast").to_datatree().sel(date=slice(None, "2020-01-11"))
-    summary = az.summary(tree, var_names=["excess"])
+    tree = fit.select(region="Simulated coast").to_arviz()
+    weeks = {"date": fit.table()["date"][:2].to_numpy()}
+    summary = az.summary(tree.sel(**weeks), var_names=["excess"])
     np.testing.assert_allclose(summary["mean"].astype(float), fit.table()["excess"][40:42], atol=3)
-    az.plot_trace(tree, var_names=["excess"])
+    az.plot_trace(tree.sel(**weeks), var_names=["excess"])
     assert plt.gcf().axes
     plt.close("all")
+
+
+def test_a_sum_names_the_part_that_cuts_it_short_and_forgets_unselected_failures():
+    deaths = by_age()
+    deaths.loc[(deaths["age"] == "45 to 64 years") & (deaths["date"] > "2020-03"), "deaths"] = (
+        np.nan
+    )
+    deaths.loc[deaths["age"] == "0 to 44 years", "deaths"] = np.nan
+    with pytest.warns(bm.DataWarning):
+        fit = bm.estimate(deaths, start="2020-01-04", mode="frequentist")
+    with pytest.warns(bm.DataWarning, match="31 fewer periods.*45 to 64") as caught:
+        fit.select(age=list(AGES)[1:]).sum("age")
+    assert len(caught) == 1
+    with pytest.raises(bm.InputError, match="Nothing was fitted for 0 to 44"):
+        fit.select(age="0 to 44 years")
+
+
+def test_the_check_of_sums_takes_a_span_and_a_level(ages):
+    span = {"start": "2020-03-01", "end": "2020-05-31", "by": "month", "level": 0.8}
+    check, direct = ages.check_sums("age", **span), ages.select(age="all ages").totals(**span)
+    assert check["end"].tolist() == direct["end"].tolist()
+    np.testing.assert_allclose(check["excess_direct_upper"], direct["excess_upper"])

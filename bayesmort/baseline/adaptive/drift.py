@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.sampling import matrix_root
 
 WAVES = 12

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.adaptive import model
 from bayesmort.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
-from bayesmort.data.series import DAYS_PER_YEAR, Array, History
+from bayesmort.data.series import DAYS_PER_YEAR, History
 from bayesmort.parts import Block, Draws, Labelled, Note
 
 _WEEKS_PER_YEAR = DAYS_PER_YEAR / 7

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline import residuals
 from bayesmort.baseline.farrington import checks, posterior
 from bayesmort.baseline.farrington.posterior import WeeklyPosterior
 from bayesmort.baseline.farrington.rolling import Rolling, fit_rolling
 from bayesmort.baseline.farrington.settings import FarringtonSettings
 from bayesmort.baseline.plug_in import plug_in
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Draws, Forecast, Labelled, Mode, Run
 

@@ -40,7 +40,7 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
             f"weeks, from {start - 7 * ONE_DAY * needed}. Give a longer history, start later, or "
             "lower baseline.years."
         )
-    remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "Give more complete counts"
+    remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "It needs a fuller recent history"
     raise UnusableSeries(
         f"too few counts lie in the {settings.years} years before any target week (the last usable "
         f"one is of {last}); half of them are needed, and its time of year in "
@@ -79,7 +79,7 @@ def notes(settings: FarringtonSettings, history: History, rolling: Rolling) -> l
         Note(
             f"weeks rest on a window that the cutoff truncates to under three years, which makes "
             f"the trend unreliable. {_IMPUTE}.",
-            int((supported & short).sum()),
+            int((supported & short).sum()) if wants_trend else 0,
             warn=True,
         ),
         Note(

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.farrington.regression import HALF_DEATH
 from bayesmort.baseline.farrington.rolling import Rolling
 from bayesmort.baseline.farrington.settings import FarringtonPriors
-from bayesmort.data.series import Array
 from bayesmort.parts import Draws, Labelled
 from bayesmort.sampling import draw_from_grid
 

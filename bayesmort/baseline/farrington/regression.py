@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 # A yearly trend past this (a factor of 7 a year) means that the few deaths of a sparse series
 # all lie at one end of the window, where the likelihood has no maximum.

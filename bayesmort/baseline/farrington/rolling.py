@@ -5,10 +5,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.farrington.regression import Reference, Regressions, fit_regressions
 from bayesmort.baseline.farrington.settings import FarringtonSettings
 from bayesmort.baseline.farrington.windows import Windows, reference_windows
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 
 # Fewer spare weeks than this say next to nothing about the dispersion.
 _LEAST_FREEDOM = 3

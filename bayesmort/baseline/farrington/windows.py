@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 
 @dataclass(frozen=True)

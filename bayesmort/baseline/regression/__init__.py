@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from bayesmort.arrays import Array
 from bayesmort.baseline import residuals
 from bayesmort.baseline.regression import classical
 from bayesmort.baseline.regression.design import Design, Terms
@@ -17,7 +18,7 @@ from bayesmort.baseline.regression.posterior import Posterior
 from bayesmort.baseline.regression.problem import Family
 from bayesmort.baseline.seasonal import exposure
 from bayesmort.baseline.terms import RegressionSettings
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Forecast, Labelled, Mode, Note, Run
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.plug_in import plug_in
 from bayesmort.baseline.regression.fitting import Fitted
 from bayesmort.counts import draw_counts
-from bayesmort.data.series import Array
 from bayesmort.parts import Run
 
 Intervals = tuple[Callable[[], Array], tuple[Array, Array], Array]

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression.problem import HALF_DEATH, Family, Problem
-from bayesmort.data.series import Array, History
+from bayesmort.data.series import History
 from bayesmort.parts import Note
 
 

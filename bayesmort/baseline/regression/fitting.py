@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression.design import Design
 from bayesmort.baseline.regression.problem import Solution, solve
-from bayesmort.data.series import Array
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Note
 

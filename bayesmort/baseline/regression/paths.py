@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression.fitting import Fitted
 from bayesmort.counts import draw_counts
-from bayesmort.data.series import Array
 from bayesmort.parts import Draws
 
 _LARGEST_LOG_ERROR = 10.0

@@ -4,11 +4,12 @@ from typing import Literal
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline.regression import Regression
 from bayesmort.baseline.regression.design import Terms
 from bayesmort.baseline.regression.problem import Family
 from bayesmort.data import calendars
-from bayesmort.data.series import Array, Frequency, History
+from bayesmort.data.series import Frequency, History
 from bayesmort.parts import Note
 
 _LEVELS = {"weekly": 52, "monthly": 12}

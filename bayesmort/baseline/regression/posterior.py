@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.baseline import residuals
 from bayesmort.baseline.regression.fitting import Fitted
 from bayesmort.baseline.regression.problem import Family, log_likelihoods
-from bayesmort.data.series import Array
 from bayesmort.parts import Block, Draws, Labelled
 
 KEEP = ("coefficient", "dispersion")

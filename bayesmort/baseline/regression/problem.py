@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 Family = Literal["normal", "quasi-poisson", "negative-binomial"]
 HALF_DEATH = 0.5

@@ -65,7 +65,7 @@ def command(
         with output.notes_held_back():
             result = parts.sum(sum_over)
         if has_whole(parts._record, resolve(parts._record, sum_over)):
-            tables["sum_check"] = parts.check_sums(sum_over)
+            tables["sum_check"] = parts.check_sums(sum_over, **span)
         if standard:
             tables["standardised_rates"] = parts.standardised_rates(standard, over=sum_over, **span)
     tables["sums"] = sums = result.totals(**span)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesmort.data.series import Array, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import Triangle
 from bayesmort.delay.adaptive.completion import complete
 from bayesmort.delay.adaptive.design import Design
 from bayesmort.delay.adaptive.graph import SCALES, make_block

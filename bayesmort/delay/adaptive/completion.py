@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
+from bayesmort.arrays import Array
 from bayesmort.counts import draw_counts
-from bayesmort.data.series import Array
 from bayesmort.delay.adaptive.design import Design
 from bayesmort.delay.adaptive.graph import DEPARTURE_MEMORY, SCALES
 from bayesmort.delay.adaptive.processes import fading

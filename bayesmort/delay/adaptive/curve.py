@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.delay.adaptive.growth import Growth
 
 KNOTS = 13

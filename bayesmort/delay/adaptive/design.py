@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Array, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Triangle
 from bayesmort.delay.adaptive.curve import Curve, log_odds_at_knots
 from bayesmort.delay.adaptive.growth import Growth, ages, pool_growth
 from bayesmort.delay.adaptive.keys import Keys

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.delay.adaptive.curve import KNOTS, log_odds_at_knots
 
 # The scales that are learnt, each named after the key that holds its prior median.

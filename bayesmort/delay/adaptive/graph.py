@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.delay.adaptive.curve import KNOTS
 from bayesmort.delay.adaptive.design import Design
 from bayesmort.delay.adaptive.geometry import SCALES, layout, scale_membership, whiten

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.data.series import Array, Frequency, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import Frequency, Triangle
 
 # On the scale log(1 + age in weeks).
 _FINEST_BAND = 0.14

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 
 _MOMENTUM_WEEKS = 1.1
 

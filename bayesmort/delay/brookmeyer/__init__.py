@@ -1,16 +1,19 @@
 """Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's periods."""
 
-from typing import Literal, Self
+import datetime as dt
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from bayesmort.data.series import Array, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import Triangle
 from bayesmort.delay.brookmeyer.hazards import Growth, Hazards
 from bayesmort.delay.brookmeyer.periods import Periods, bootstrapped, overdispersed
 from bayesmort.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
+from bayesmort.settings import is_none
 
 
 class Brookmeyer(Delay):
@@ -28,6 +31,18 @@ class Brookmeyer(Delay):
     first_week: Date | None = None
     period_starts: tuple[Date, ...] = ()
     priors: BrookmeyerPriors = Field(default_factory=BrookmeyerPriors)
+
+    @field_validator("first_week", mode="before")
+    @classmethod
+    def _unset(cls, week: Any) -> Any:
+        return None if is_none(week) else week
+
+    @field_validator("period_starts", mode="before")
+    @classmethod
+    def _as_list(cls, starts: Any) -> Any:
+        if isinstance(starts, str):
+            return () if is_none(starts) else [start.strip() for start in starts.split(",")]
+        return [starts] if isinstance(starts, dt.date) else starts
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -165,8 +180,9 @@ class Brookmeyer(Delay):
                 warn=True,
             ),
             Note(
-                "first weeks are taken as complete, but earlier weeks grew by over 2% after the "
-                "same delay, so every adjusted count is too low. Set an earlier delay.first_week.",
+                "series have their first week taken as complete, but earlier weeks grew by over 2% "
+                "after the same delay, so every adjusted count is too low. Set an earlier "
+                "delay.first_week.",
                 int(periods.growth_past_first_week() > 1.02),
                 warn=True,
             ),

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.data.series import Array, Triangle
+from bayesmort.arrays import Array
+from bayesmort.data.series import Triangle
 
 _TINY = 1e-300
 # Each refit of a triangle with skipped snapshots is iterative, so the bootstrap reuses these many.

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.arrays import Array
 from bayesmort.counts import draw_counts
-from bayesmort.data.series import Array, Triangle
+from bayesmort.data.series import Triangle
 from bayesmort.delay.brookmeyer.hazards import Growth, Hazards, completeness
 
 # A week with nothing reported may still have deaths to come.

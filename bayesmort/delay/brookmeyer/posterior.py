@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import betaln, logsumexp, xlog1py, xlogy
 
-from bayesmort.data.series import Array
+from bayesmort.arrays import Array
 from bayesmort.delay.brookmeyer.hazards import Hazards, hazard
 from bayesmort.parts import Block, Draws, Labelled
 from bayesmort.sampling import draw_from_grid

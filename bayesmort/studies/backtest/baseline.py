@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.inputs import read_panel
-from bayesmort.data.panel import DateLike, Panel, as_day
+from bayesmort.data.inputs import read_tables
+from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
 from bayesmort.data.selection import Where
 from bayesmort.data.series import ONE_DAY
 from bayesmort.errors import InputError
@@ -73,7 +73,7 @@ def backtest_baseline(
     """
     runs = make_jobs(models, mode, overrides, seed)
     needs = dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
-    panel, _ = read_panel(deaths, where=where, read=read, covariates=tuple(needs))
+    panel = build_panel(*read_tables(deaths, None, None, where, read, tuple(needs)))
     if horizon is None:
         horizon = 12 if panel.frequency == "monthly" else 52
     if not isinstance(horizon, int | np.integer) or horizon < 1:

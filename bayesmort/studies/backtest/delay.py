@@ -1,5 +1,6 @@
 """Replaying past nowcasts against the counts that came later."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.inputs import read_panel, read_tables
 from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
 from bayesmort.data.selection import Where
-from bayesmort.data.series import ONE_DAY, Array, whole_periods
-from bayesmort.errors import InputError
+from bayesmort.data.series import ONE_DAY, whole_periods
+from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference.plan import make_plan
 from bayesmort.parts import Labelled, Mode
 from bayesmort.results.draws import DrawStore
@@ -30,7 +32,7 @@ def backtest_delay(
     reports: Any,
     models: Any = "farrington",
     *,
-    as_of: Sequence[DateLike] | None = None,
+    as_of: DateLike | Sequence[DateLike] | None = None,
     start: DateLike | None = None,
     max_delay: int = 7,
     overrides: Mapping[str, Any] | None = None,
@@ -91,7 +93,7 @@ def backtest_delay(
     if as_of is None:
         days = _default_days(snapshots)
     else:
-        days = sorted({as_day(day, "as_of") for day in ([as_of] if np.ndim(as_of) == 0 else as_of)})  # type: ignore[list-item]
+        days = sorted({as_day(day, "as_of") for day in np.atleast_1d(np.array(as_of, object))})
     if not days:
         raise InputError("No as-of date was given. Name at least one.")
     truth, source = _truth(build_panel(counts), latest, days, max_delay)
@@ -112,6 +114,11 @@ def backtest_delay(
             cases = partial(_cases, truth, day, max_delay, position == len(runs) - 1)
             trials.append(Trial(label, day, replace(plan, cutoff=cutoff), job, cases))
     notes = [f"Delays 0 to {max_delay} as of {', '.join(map(str, days))}; the truth is {source}."]
+    if lag := max(
+        int(whole_periods(trial.plan.dates[-1], np.asarray(trial.origin), latest.frequency))
+        for trial in trials
+    ):
+        notes.append(f"The reports show nothing before delay {lag}; raise max_delay to score more.")
     return run_trials("delay", trials, notes, jobs, scheduler)
 
 
@@ -137,17 +144,25 @@ def _truth(
     scored = ((delays >= 0) & (delays <= max_delay)).any(axis=1)
     given = _counts_of(final, latest.strata, latest.dates[scored])
     reported = latest.deaths[:, scored]
-    # Later revisions can lower final counts a little.
-    if np.nansum(np.where(np.isnan(reported), 0, given)) >= 0.995 * np.nansum(reported):
+    fullness = np.nansum(np.where(np.isnan(reported), 0, given)) / max(np.nansum(reported), 1)
+    if fullness > 1:
         return final, "the table of deaths"
-    if latest.as_of is None or days[-1] >= latest.as_of:
+    assert latest.as_of is not None
+    weeks = (latest.as_of - days[-1]).astype(int) // 7
+    if weeks < 1:
         raise InputError(
             f"Nothing is known later than {days[-1]} to score against: the reports end on "
-            f"{latest.as_of}, and the deaths are less complete than they are. Give earlier as-of "
+            f"{latest.as_of}, and the deaths are no fuller than they are. Give earlier as-of "
             "dates, or final counts as DEATHS."
         )
-    weeks = (latest.as_of - days[-1]).astype(int) // 7
-    return latest, f"the report of {latest.as_of}, {weeks} weeks after the last of them"
+    source = f"the report of {latest.as_of}, {weeks} weeks after the last of them"
+    if latest.as_of - days[-1] < _SETTLING:
+        source += ". That is soon, so it is itself incomplete and nowcasts will seem too high"
+        warnings.warn(f"The truth is {source}.", DataWarning, stacklevel=3)
+    # Later revisions can leave final counts a little under the last report.
+    elif fullness > 0.995:
+        return final, "the table of deaths"
+    return latest, source
 
 
 def _counts_of(panel: Panel, strata: pd.DataFrame, dates: Array) -> Array:
@@ -165,6 +180,12 @@ def _cases(
 ) -> pd.DataFrame:
     delays = whole_periods(record.dates, np.asarray(day), truth.frequency)
     observed = np.where(delays <= max_delay, _counts_of(truth, record.strata, record.dates), np.nan)
+    # A period that precedes the reports has its final count, and is no nowcast.
+    cells, nowcast = record.groups["reports"], np.zeros(observed.shape, bool)
+    inside = np.isin(cells["date"].values, record.dates)
+    columns = np.searchsorted(record.dates, cells["date"].values[inside])
+    nowcast[cells["series_index"].values[inside], columns] = True
+    observed[~nowcast] = np.nan
     table = scored_cases(record, "adjusted", observed, {"delay": delays}, own_scale=True)
     if not with_raw:
         return table

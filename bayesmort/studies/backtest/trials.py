@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.arrays import Array
 from bayesmort.data.calendars import day_number, month_of
-from bayesmort.data.series import Array
-from bayesmort.errors import DataWarning, InputError
+from bayesmort.errors import DataWarning, InputError, shortlist
 from bayesmort.estimation import MODES, make_job, run_plan
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.runner import run_all
@@ -75,21 +75,28 @@ def run_trials(
     strata = list(trials[0].plan.panel.strata)
     if clash := set(strata) & set(_OWN_COLUMNS):
         raise InputError(f"A backtest has its own column {clash.pop()!r}. Rename that stratum.")
-    tables, problems = [], []
+    tables = []
+    sources: dict[str, list[str]] = {}
     results = run_all(
         _run, trials, len(trials), jobs=jobs, scheduler=scheduler, label="Backtesting"
     )
     with closing(results):
         for trial, (table, found) in zip(trials, results, strict=True):
-            problems += [f"{trial.label} from {trial.origin}: {text}" for text in found]
+            for text in found:
+                sources.setdefault(text, []).append(f"{trial.label} from {trial.origin}")
             if table is not None and len(table):
                 tables.append(table)
+    problems = [f"{shortlist(names, 1)}: {text}" for text, names in sources.items()]
     if not tables:
         raise InputError(f"Nothing could be scored. {' '.join(problems[:2])}")
     cases = pd.concat(tables, ignore_index=True)
     if missing := {trial.label for trial in trials} - set(cases["model"]):
-        own = [text for text in problems if text.startswith(f"{min(missing)} from")]
-        raise InputError(f"{min(missing)} gave no estimate to score. {' '.join(own[:1])}")
+        own = [
+            text
+            for text, names in sources.items()
+            if any(n.startswith(f"{min(missing)} from") for n in names)
+        ]
+        raise InputError(f"{min(missing)} gave no estimate to score. {' '.join(own[-1:])}")
 
     # A total is the same case only if it spans the same periods, which its truth gives away.
     case = cases.groupby([*strata, "origin", "target", "date", "periods", "observed"], dropna=False)
@@ -99,8 +106,6 @@ def run_trials(
     if not shared.all():
         lost = case.ngroup()[~shared].nunique()
         problems.append(f"{lost:,} cases that some model did not estimate are left out for all.")
-    if len(problems) > 6:
-        problems = [*problems[:5], f"{len(problems) - 6} more such messages.", problems[-1]]
     for text in problems:
         warnings.warn(text, DataWarning, stacklevel=3)
     return Backtest(kind, cases[shared].reset_index(drop=True), strata, notes + problems)
@@ -116,8 +121,11 @@ def _run(trial: Trial) -> tuple[pd.DataFrame | None, list[str]]:
         0, "model", table.pop("model").fillna(trial.label) if "model" in table else trial.label
     )
     table.insert(1, "origin", trial.origin)
-    found = [text for kind, text in fit_notes.messages(record) if kind == "sampler"]
-    return table, fit_notes.describe_failures(record.about["failures"]) + found
+    found = [text for kind, text in fit_notes.messages(record) if kind != "note"]
+    return table, found if len(table) else [
+        *found,
+        "no period had both an estimate and a count to score.",
+    ]
 
 
 def scored_cases(
@@ -144,7 +152,7 @@ def scored_cases(
     for series in np.flatnonzero(usable.any(axis=1)):
         used = usable[series]
         observed, size = with_total(truth[series, used]), int(used.sum())
-        own = {
+        own: dict[str, Any] = {
             "target": np.array([f"period{suffix}"] * size + [f"total{suffix}"], object),
             "date": np.append(record.dates[used], record.dates[used][-1]),
             "periods": np.append(np.ones(size, int), size),

@@ -1,0 +1,174 @@
+"""Reports on their way into a panel: which of them count, and what they replace."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.arrays import Array
+from bayesmort.data.calendars import DAY, day_number, weekday
+from bayesmort.data.labels import match_labels
+from bayesmort.data.messages import count, note
+from bayesmort.data.selection import find_stratum
+from bayesmort.data.series import Frequency, whole_periods
+from bayesmort.errors import InputError
+
+_LONGEST_GAP = {"weekly": 13, "monthly": 3}
+
+
+@dataclass(frozen=True)
+class Reports:
+    """The cells of all triangles, sorted by series and snapshot. `period` indexes the dates."""
+
+    series: Array
+    period: Array
+    as_of: Array
+    deaths: Array
+
+    def rows(self, series: int) -> slice:
+        """Return the cells of one series."""
+        return slice(*np.searchsorted(self.series, [series, series + 1]))
+
+
+def aligned(reports: pd.DataFrame, deaths: pd.DataFrame) -> pd.DataFrame:
+    """Give the reports the column names and labels of the deaths, or say how they differ."""
+    ours, theirs = deaths.attrs["bayesmort"], reports.attrs["bayesmort"]
+    names = {name: find_stratum(name, ours["strata"]) for name in theirs["strata"]}
+    if sorted(map(str, names.values())) != sorted(ours["strata"]):
+        raise InputError(
+            f"The deaths have the strata {ours['strata']} but the reports have "
+            f"{theirs['strata']}. Give both tables the same stratum columns."
+        )
+    days = [table["date"].to_numpy()[:1].astype(DAY) for table in (deaths, reports)]
+    if ours["frequency"] != theirs["frequency"] or (
+        ours["frequency"] == "weekly"
+        and weekday(day_number(days[0])) != weekday(day_number(days[1]))
+    ):
+        first, second = (f"{day[0].item():%A %Y-%m-%d}" for day in days)
+        raise InputError(
+            f"The deaths are {ours['frequency']} and end on days like {first}, but the reports are "
+            f"{theirs['frequency']} and end on days like {second}. Date both by the same periods."
+        )
+    reports = reports.rename(columns=names)
+    for column in ours["strata"]:
+        matches = match_labels(reports[column].unique(), deaths[column].unique())
+        if changed := {old: new for old, new in matches.items() if old != new}:
+            reports[column] = reports[column].astype(str).replace(changed)
+    return reports
+
+
+def known_reports(
+    reports: pd.DataFrame, as_of: np.datetime64 | None, notes: list[Any]
+) -> tuple[pd.DataFrame, np.datetime64]:
+    """Return the reports known on the as-of day, and that day."""
+    about = reports.attrs["bayesmort"]
+    snapshots = reports["as_of"].to_numpy().astype(DAY)
+    as_of = snapshots.max() if as_of is None else as_of
+    known = snapshots <= as_of
+    unfinished = known & (reports["date"].to_numpy() > snapshots)
+    if not (known & ~unfinished).any():
+        raise InputError(
+            f"No report of a finished period is dated on or before {as_of}; the first report is "
+            f"of {snapshots.min()}. Give a later as-of date."
+        )
+    if unfinished.any():
+        text = "of periods that had not yet ended were left out."
+        notes.append(note(f"{count(int(unfinished.sum()), 'report')} {text}"))
+    last = snapshots[known].max()
+    if as_of - last >= np.timedelta64(7, "D"):
+        text = f"The last report is of {last}, before the as-of date {as_of}; delays run to {last}."
+        notes.append(note(text, warn=True))
+    adjusted = [
+        source
+        for source in about["sources"]
+        if source.get("adjusted", about.get("adjusted"))
+        and np.datetime64(source.get("release") or as_of) <= as_of
+    ]
+    if adjusted or (about.get("adjusted") and not about["sources"]):
+        names = ", ".join(source["name"] for source in adjusted) or "The reports"
+        text = (
+            f"{names}: the metadata declares these counts ALREADY ADJUSTED for delay, and they are "
+            "now adjusted again. Use raw releases as reports, or run without reports."
+        )
+        notes.append(note(text, warn=True))
+    return reports[known & ~unfinished], as_of
+
+
+def reports_begin(
+    series: Array, period: Array, size: int, frequency: Frequency, notes: list[Any]
+) -> Array:
+    """Return the period from which reports replace the deaths, for each series by itself.
+
+    A stray old row must not blank the history after it. A series without reports gets none of
+    the deaths that the others' reports cover, which would be later knowledge.
+    """
+    width = int(period.max()) + 1
+    owner, shown = np.divmod(np.unique(series * width + period), width)
+    is_first = np.diff(owner, prepend=-1) > 0
+    resumes = is_first | (np.diff(shown, prepend=0) > _LONGEST_GAP[frequency])
+    begin = np.full(size, -1)
+    np.maximum.at(begin, owner[resumes], shown[resumes])
+    if stray := int((period < begin[series]).sum()):
+        text = (
+            "set aside: they lie months before the other reports of their series, and the deaths "
+        )
+        notes.append(note(f"{count(stray, 'report')} {text}supply those periods.", warn=True))
+    return np.where(begin < 0, begin[begin >= 0].min(), begin)
+
+
+def take_over(
+    counts: Array, cells: Reports, begin: Array, frequency: Frequency, notes: list[Any]
+) -> None:
+    """Replace the counts from `begin` on by the latest report of each period, if it has one."""
+    covered = np.arange(counts.shape[1]) >= begin[:, None]
+    given = covered & np.isfinite(counts)
+    counts[covered] = np.nan
+    newest_first = np.arange(len(cells.deaths))[::-1]
+    keys = (cells.series * counts.shape[1] + cells.period)[newest_first]
+    latest = newest_first[np.unique(keys, return_index=True)[1]]
+    counts[cells.series[latest], cells.period[latest]] = cells.deaths[latest]
+    before_a_report = np.isfinite(counts)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    lost = (given & np.isnan(counts) & before_a_report).sum(axis=1)
+    if (many := lost > _LONGEST_GAP[frequency]).any():
+        text = (
+            f"In {int(many.sum()):,} series, {count(int(lost[many].sum()), 'period')} with a count "
+            "in the deaths are blank in the reports, which take precedence once they begin. If the "
+            "deaths should supply them, remove those rows and all earlier ones from the reports."
+        )
+        notes.append(note(text, warn=True))
+
+
+def one_snapshot_a_period(
+    reports: pd.DataFrame,
+    series: Array,
+    period: Array,
+    first: Array,
+    frequency: Frequency,
+    notes: list[Any],
+) -> Reports:
+    """Merge snapshots that show the same delays; each cell takes the latest count among them."""
+    cells = pd.DataFrame(
+        {
+            "series": series,
+            "period": period,
+            "as_of": reports["as_of"].to_numpy(),
+            "deaths": reports["deaths"].to_numpy(float),
+        }
+    )
+    cells["slot"] = whole_periods(first, cells["as_of"].to_numpy().astype(DAY), frequency)
+    latest = cells.groupby(["series", "slot"])["as_of"].transform("max")
+    if superseded := cells["as_of"][cells["as_of"] < latest].nunique():
+        text = "superseded by a later one at the same delay; the later counts were used."
+        notes.append(note(f"{count(superseded, 'snapshot')} {text}"))
+    cells = cells.assign(latest=latest).dropna().sort_values("as_of", kind="stable")
+    cells = cells.drop_duplicates(["series", "slot", "period"], keep="last")
+    if cells.empty:
+        raise InputError("Every count in the reports is blank. Check their deaths column.")
+    cells = cells.sort_values(["series", "slot", "period"])
+    return Reports(
+        series=cells["series"].to_numpy(),
+        period=cells["period"].to_numpy(),
+        as_of=cells["latest"].to_numpy().astype(DAY),
+        deaths=cells["deaths"].to_numpy(),
+    )
