@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+MARKERS ?= not manual
 BIN := $(VENV)/bin
 # Tests and workers share the cores, so BLAS must not spread over them too.
 export OMP_NUM_THREADS ?= 1
@@ -10,7 +11,7 @@ demo: $(VENV)/installed
 	$(BIN)/bayesmort demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -m "not manual" $(PYTEST_ARGS)
+	$(BIN)/pytest -m "$(MARKERS)" $(PYTEST_ARGS)
 
 manual: $(VENV)/installed
 	$(BIN)/pytest -m manual tests/manual $(PYTEST_ARGS)

@@ -125,13 +125,16 @@ def us():
     keep("us", bm.backtest_baseline(US[0], MAIN, origins=[2018, 2019], jobs=JOBS), "season")
 
 
-def nowcast(days=("2020-06-05", "2020-07-10", "2020-08-14", "2020-09-18"), name="nowcast"):
-    backtest = bm.backtest_delay(*US, MAIN, as_of=days, start=YEAR["start"], jobs=JOBS)
+def nowcast(
+    days=("2020-06-05", "2020-07-10", "2020-08-14", "2020-09-18"), name="nowcast", where=None
+):
+    backtest = bm.backtest_delay(*US, MAIN, as_of=days, start=YEAR["start"], where=where, jobs=JOBS)
     keep(name, backtest, "delay", "origin")
 
 
 def irregular():
-    nowcast(["2020-11-20"], "irregular")
+    every_fourth = sorted(pd.read_csv(US[0])["state"].unique())[::4]
+    nowcast(["2020-11-20"], "irregular", {"state": every_fourth})
 
 
 SECTIONS = {each.__name__: each for each in (agreement, canada, rivals, us, nowcast, irregular)}

@@ -1,6 +1,6 @@
 """The keys that regression and structural baselines share: offset, covariates and exclusions."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import field_validator
@@ -27,6 +27,9 @@ class RegressionSettings(Baseline):
     exclude
         Dates, or ``[first, last]`` pairs of dates. Periods that touch them are not learnt from.
     """
+
+    # False where `years` is only an upper bound, so that a shorter history is no cause to warn.
+    years_are_wanted: ClassVar[bool] = True
 
     population_offset: bool = False
     covariates: tuple[str, ...] = ()
@@ -134,7 +137,7 @@ class RegressionSettings(Baseline):
                 "series have a shorter history than baseline.years, and were fitted on what "
                 "they have.",
                 int(begin < -spare),
-                warn=True,
+                warn=self.years_are_wanted,
             ),
             Note(
                 'series have baseline.cutoff = "none", but this baseline has no window to roll on. '

@@ -62,6 +62,7 @@ def test_direct_draws_match_quadrature_on_a_skewed_posterior(series, family):
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_nuts_agrees_with_direct_draws(series):
     deaths = series(level=30)
     deaths.loc[200:205, "deaths"] = np.nan

@@ -90,6 +90,7 @@ def test_the_commands_write_scores_and_a_plot(cli, data, tmp_path, kind):
     assert (tmp_path / "calibration.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_canadian_totals_stay_calibrated(canada):
     where = {"region": ["Ontario", "Quebec", "Alberta", "Manitoba"], "sex": "Both sexes"}
     backtest = bm.backtest_baseline(canada, PAIR, where=where, sum_over="age", **QUICK)
@@ -103,6 +104,7 @@ def test_canadian_totals_stay_calibrated(canada):
     assert len(backtest.plot("age")) == 4
 
 
+@pytest.mark.slow
 def test_us_nowcasts_stay_calibrated(shared):
     files = [shared / "data/us" / name for name in ("weekly_deaths.csv.gz", "snapshots.csv.gz")]
     backtest = bm.backtest_delay(*files, PAIR, as_of=["2020-08-14"], start="2020-01-04", **QUICK)

@@ -26,6 +26,7 @@ def share_within(bayesian, paper, column, tolerance):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+@pytest.mark.slow
 def test_points_match_the_paper_and_intervals_are_wider_in_canada(canada):
     model = bm.load_model("statcan-2021", {"sampler.draws": 100})
     dates = {"start": "2020-01-04", "end": "2020-12-05"}
@@ -36,6 +37,7 @@ def test_points_match_the_paper_and_intervals_are_wider_in_canada(canada):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+@pytest.mark.slow
 def test_points_match_the_paper_in_the_us(shared):
     bayesian, paper = both_modes(
         shared / "data/us/weekly_deaths.csv.gz",
@@ -52,6 +54,7 @@ def covered(table, column):
     return table[column].between(table["expected_lower"], table["expected_upper"]).mean()
 
 
+@pytest.mark.slow
 def test_the_regression_is_recovered_from_its_own_data():
     data = bm.simulate(regions=MANY, trend=0.02, dispersion=3, shock_sd=0, drift_sd=0, excess=0)
     fit = bm.estimate(
@@ -66,6 +69,7 @@ def test_the_regression_is_recovered_from_its_own_data():
     assert 0.93 <= covered(table, "reported") <= 0.975
 
 
+@pytest.mark.slow
 def test_the_residual_process_is_recovered_and_totals_are_calibrated():
     truth = {"shock_sd": 0.04, "shock_autocorrelation": 0.8, "drift_sd": 0.015}
     data = bm.simulate(regions=MANY, years=8, weeks=52, shock_sharing=0, excess=0, seed=1, **truth)
@@ -189,6 +193,7 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_nuts_is_one_option_away_and_compiles_once(small):
     from bayesmort.inference import nuts
 

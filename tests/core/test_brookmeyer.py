@@ -188,6 +188,7 @@ def test_the_prior_adds_no_phantom_deaths_to_a_small_series():
 @pytest.mark.parametrize(
     ("mode", "variation"), [("frequentist", 0), ("bayesian", 0), ("bayesian", 0.3)]
 )
+@pytest.mark.slow
 def test_adjusted_intervals_are_calibrated(mode, variation):
     regions = {f"Simulated {number}": 500 for number in range(40)}
     data = bm.simulate(regions=regions, weeks=24, delay_variation=variation, seed=8)

@@ -87,6 +87,7 @@ def test_labels_stay_text_in_spreadsheets(cli, tmp_path):
 
 
 @pytest.mark.parametrize("most_bytes", [10_000, 150_000, 500_000])
+@pytest.mark.slow
 def test_a_full_disk_leaves_earlier_results_whole(cli, inputs, tmp_path, most_bytes):
     arguments = ["estimate", *inputs, "--mode", "frequentist", "--out", out := tmp_path / "out"]
     cli(*arguments)

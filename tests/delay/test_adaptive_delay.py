@@ -112,6 +112,7 @@ def test_series_share_one_shape():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_it_recovers_the_delay_and_mixes():
     triangle, baseline, final = simulate(1000)
     run = start(chains=2, draws=400)
@@ -129,6 +130,7 @@ def test_it_recovers_the_delay_and_mixes():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_intervals_cover_weeks_and_totals():
     weeks, totals = [], []
     for seed in range(6):
@@ -147,6 +149,7 @@ def test_intervals_cover_weeks_and_totals():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_a_stall_is_not_read_as_fewer_deaths():
     triangle, baseline, final = simulate(1000, median=np.r_[np.full(19, 1.5), 2.2])
     usual = triangle.reported[-3:] / reported_share(np.arange(3)[::-1] + 9.5 / 7)
@@ -155,18 +158,21 @@ def test_a_stall_is_not_read_as_fewer_deaths():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_a_surge_is_not_pulled_back_to_the_baseline():
     triangle, baseline, final = simulate(1000 * np.r_[np.ones(54), np.linspace(1.1, 2, 6)])
     assert error(nowcast(triangle, baseline).adjusted[-4:], final[-4:]) < 0.07
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_a_lasting_deficit_is_not_read_as_a_backlog():
     triangle, baseline, final = simulate(1000 * np.r_[np.ones(45), np.full(15, 0.85)])
     assert error(nowcast(triangle, baseline).adjusted[-8:], final[-8:]) < 0.04
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_it_follows_a_delay_that_shortens():
     triangle, baseline, _ = simulate(1000, median=np.linspace(2.5, 1.2, 20))
     first_week = nowcast(triangle, baseline).details["delay_cdf"].values[:, 0]
@@ -174,6 +180,7 @@ def test_it_follows_a_delay_that_shortens():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_two_rounded_releases_a_month_apart():
     triangle, baseline, final = simulate(2000, snapshots=FRIDAYS[-6::5], median=7)
     published = np.where(triangle.delays >= 6, 5 * np.round(triangle.counts / 5), np.nan)
@@ -188,6 +195,7 @@ def test_two_rounded_releases_a_month_apart():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_months():
     triangle, baseline, final = simulate(
         4000, dates=MONTHS, snapshots=MONTHS[-10:] + 15 * ONE_DAY, median=4, frequency="monthly"
@@ -202,6 +210,7 @@ def test_months():
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [1e-3, 1.5])
 def test_tiny_series_gain_no_phantom_deaths(mean):
     triangle, baseline, final = simulate(mean, dates=WEEKS[-15:], snapshots=FRIDAYS[-12:])

@@ -1,6 +1,6 @@
 """The keys of the structural baseline."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -71,6 +71,8 @@ class AdaptiveSettings(RegressionSettings):
     harmonics
         The yearly cycles that make up the season.
     """
+
+    years_are_wanted: ClassVar[bool] = False
 
     kind: Literal["adaptive"] = "adaptive"
     years: int = Field(8, ge=2, le=15)

@@ -149,7 +149,7 @@ def scored_cases(
     def with_total(values: Array) -> Array:
         return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
 
-    for series in np.flatnonzero(usable.any(axis=1)):
+    for series in np.flatnonzero(usable.any(axis=1)).tolist():
         used = usable[series]
         observed, size = with_total(truth[series, used]), int(used.sum())
         own: dict[str, Any] = {
