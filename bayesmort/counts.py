@@ -38,13 +38,16 @@ class CountDistribution:
         self._cdf = self._tabulate(width) if width <= _WIDEST_TABLE else None
 
     def _tabulate(self, width: int) -> Array:
-        count = self._lowest[:, None] + np.arange(width)
+        count = self._lowest[:, None] + np.arange(1.0, width + 1)
         mean, dispersion = self._mean[:, None], self._dispersion[:, None]
-        next_over_this = (count * (1 - 1 / dispersion) + mean / dispersion) / (count + 1)
+        steady = 1 - 1 / dispersion
+        next_over_this = np.divide(mean / dispersion - steady, count, out=count)
+        next_over_this += steady
         mass = np.ones((len(mean), width + 1))
         np.cumprod(next_over_this, axis=1, out=mass[:, 1:])
-        cdf = mass.cumsum(axis=1)
-        return cdf / cdf[:, -1:]
+        cdf = mass.cumsum(axis=1, out=mass)
+        cdf /= cdf[:, -1:].copy()
+        return cdf
 
     def quantile(self, probability: float) -> Array:
         """Return the smallest count whose cumulative probability reaches `probability`."""
@@ -55,7 +58,7 @@ class CountDistribution:
             counts = nbinom.ppf(probability, self._mean / extra, 1 / (1 + extra))
             counts = np.where(self._dispersion > 1, counts, poisson.ppf(probability, self._mean))
         else:
-            counts = self._lowest + (self._cdf < probability).sum(axis=1)
+            counts = self._lowest + (self._cdf >= probability).argmax(axis=1)
         return np.where(self._known, counts, np.nan)
 
     def draw(self, rng: np.random.Generator, draws: int) -> Array:

@@ -31,7 +31,7 @@ MODES = ("bayesian", "frequentist")
 MOST_DRAWS_OF_A_SERIES = 50_000_000
 MOST_DRAWS = 20_000_000_000
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
-_BATCH = 6
+_BATCH = 8
 
 
 def estimate(

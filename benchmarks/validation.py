@@ -30,7 +30,7 @@ RIVALS = ["five-year-average", "linear-trend", "serfling", "spline", "ensemble"]
 
 
 def show(title, table):
-    print(f"\n{title}\n{table.round(3).to_string()}", flush=True)
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
 
 
 def keep(name, backtest, *groups):

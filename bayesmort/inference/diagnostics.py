@@ -13,7 +13,7 @@ from bayesmort.arrays import Array
 
 # The largest of several hundred R-hats passes the usual 1.01 by chance on healthy chains.
 WORST_R_HAT = 1.05
-LEAST_ESS_SHARE = 0.05
+LEAST_ESS_SHARE = 0.1
 MOST_DIVERGENT_SHARE = 0.002
 
 
@@ -23,10 +23,10 @@ class Diagnostics:
 
     Attributes
     ----------
-    r_hat
-        The largest, over the reported quantities and the parameters.
-    ess_bulk, ess_parameters
-        The smallest over the reported quantities, and over the parameters that NUTS sampled.
+    r_hat, ess_bulk
+        The worst over the reported quantities: every period's draws, and their totals.
+    r_hat_parameters, ess_parameters
+        The worst over the parameters that NUTS sampled.
     diverging
         Whether each draw diverged.
     """
@@ -34,21 +34,23 @@ class Diagnostics:
     sampler: str
     r_hat: float
     ess_bulk: float
+    r_hat_parameters: float
     ess_parameters: float
     diverging: Array
 
     @property
     def healthy(self) -> bool:
-        """Whether the draws can be trusted."""
-        draws = len(self.diverging)
-        return not (
-            self.sampler == "nuts"
-            and (
-                self.r_hat > WORST_R_HAT
-                or np.fmin(self.ess_bulk, self.ess_parameters) < max(LEAST_ESS_SHARE * draws, 100)
-                or self.diverging.sum() > MOST_DIVERGENT_SHARE * draws
-            )
-        )
+        """Whether the reported quantities can be trusted."""
+        diverged = self.diverging.mean() > MOST_DIVERGENT_SHARE
+        return self.sampler != "nuts" or not (diverged or self._poor(self.r_hat, self.ess_bulk))
+
+    @property
+    def parameters_mixed(self) -> bool:
+        """Whether the parameters can be too. Rival explanations of one stall may not mix."""
+        return not self._poor(self.r_hat_parameters, self.ess_parameters)
+
+    def _poor(self, r_hat: float, ess: float) -> bool:
+        return bool(r_hat > WORST_R_HAT or ess < max(LEAST_ESS_SHARE * len(self.diverging), 100))
 
 
 def worst_case(draws: Array, chains: int) -> tuple[float, float]:

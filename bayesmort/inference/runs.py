@@ -75,10 +75,10 @@ def diagnose(chains: int, draws: dict[str, Any], runs: list[PartRun]) -> Diagnos
     totals = [np.nansum(values, axis=1, keepdims=True) for values in quantities]
     r_hat, ess = worst_case(np.hstack([*quantities, *totals]), chains)
     sampled = [entry for run in runs for entry in run.chains_run]
-    diverging, least = np.zeros(len(quantities[0]), bool), np.nan
+    diverging, worst, least = np.zeros(len(quantities[0]), bool), np.nan, np.nan
     for parameters, diverged in sampled:
         diverging |= diverged
         for values in parameters.values():
             own_r_hat, own_ess = worst_case(values, chains)
-            r_hat, least = np.fmax(r_hat, own_r_hat), np.fmin(least, own_ess)
-    return Diagnostics("nuts" if sampled else "direct", r_hat, ess, least, diverging)
+            worst, least = np.fmax(worst, own_r_hat), np.fmin(least, own_ess)
+    return Diagnostics("nuts" if sampled else "direct", r_hat, ess, worst, least, diverging)

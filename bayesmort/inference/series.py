@@ -145,6 +145,11 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
     if forecast.mean is not None:
         draws["expected_mean"] = _rounded(_compact(forecast.mean, kept))
     diagnostics = diagnose(sampler.chains, draws, runs) if job.mode == "bayesian" else None
+    if diagnostics is not None and diagnostics.healthy and not diagnostics.parameters_mixed:
+        text = (
+            "series have parameters that mixed poorly, though their reported quantities did well. "
+        )
+        notes.append(Note(f"{text}Raise sampler.draws before interpreting those parameters."))
     return SeriesFit(columns, draws, parts, [note for note in notes if note.cases], diagnostics)
 
 

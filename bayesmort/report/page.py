@@ -87,7 +87,7 @@ def _sampling(record: Record) -> dict[str, Any] | None:
     if "diagnostics" not in record.groups:
         return None
     checks = {name: array.values for name, array in record.groups["diagnostics"].items()}
-    ess = np.fmin(checks["ess_bulk"], checks["ess_parameters"])
+    ess = checks["ess_bulk"]
     doubtful, about = int((~checks["healthy"]).sum()), record.about
     verdict = f"doubtful in {doubtful:,} of {len(ess):,} series" if doubtful else "sound"
     summary = (

@@ -151,6 +151,7 @@ def _diagnostics(fits: Sequence[SeriesFit], chains: int) -> dict[str, Group]:
         "sampler": np.array([check.sampler for check in checks], object),
         "r_hat": np.array([check.r_hat for check in checks]),
         "ess_bulk": np.array([check.ess_bulk for check in checks]),
+        "r_hat_parameters": np.array([check.r_hat_parameters for check in checks]),
         "ess_parameters": np.array([check.ess_parameters for check in checks]),
         "divergences": diverging.sum(axis=0),
         "healthy": np.array([check.healthy for check in checks]),

@@ -45,7 +45,7 @@ def messages(record: Record) -> list[Message]:
     if "diagnostics" in record.groups:
         checks = {name: array.values for name, array in record.groups["diagnostics"].items()}
         if len(doubtful := np.flatnonzero(~checks["healthy"])):
-            ess = np.fmin(checks["ess_bulk"], checks["ess_parameters"])[doubtful].min()
+            ess = checks["ess_bulk"][doubtful].min()
             text = (
                 f"Sampling is doubtful in {_which(record, doubtful)}: R-hat up to "
                 f"{checks['r_hat'][doubtful].max():.3f}, ESS down to {ess:.0f}, and "

@@ -1,13 +1,13 @@
 """The saved fit: a NetCDF-4 file in ArviZ's layout, with no pickles."""
 
 import json
-import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from isal import isal_zlib
 
 from bayesmort.arrays import Array
 from bayesmort.errors import InputError
@@ -96,10 +96,7 @@ def save(record: Record, path: PathLike) -> None:
 
 def _shuffle_and_deflate(values: Array) -> bytes:
     planes = np.ascontiguousarray(values, "<f4").view(np.uint8).reshape(-1, 4).T
-    # Random draws hold no repeats worth searching for, while constant ones are all repeats.
-    constant = values.strides[0] == 0 or np.array_equal(values[0], values[-1], equal_nan=True)
-    packer = zlib.compressobj(1, strategy=zlib.Z_DEFAULT_STRATEGY if constant else zlib.Z_RLE)
-    return packer.compress(np.ascontiguousarray(planes).data) + packer.flush()
+    return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
 
 
 def _write_group(target: Any, group: Group) -> None:

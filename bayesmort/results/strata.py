@@ -188,6 +188,7 @@ def sum_strata(record: Record, over: list[str], scale: Array | None = None) -> R
         worst: dict[str, Any] = {
             "sampler": np.max,
             "r_hat": np.fmax.reduce,
+            "r_hat_parameters": np.fmax.reduce,
             "divergences": np.sum,
             "healthy": np.all,
         }

@@ -132,8 +132,9 @@ class Farrington(FarringtonSettings):
 
         lags = rolling.windows.lags[..., targets]
         weights = np.zeros((len(blank), lags.max() + 1), dtype=np.float32)
-        weights[np.arange(len(blank)), lags] = fits.weights * blank
-        levels = np.where((fits.weights > 0).any(axis=0).T, levels, np.nan)
+        weights.put(lags + weights.shape[1] * np.arange(len(blank)), fits.weights)
+        weights[np.isnan(blank)] = np.nan
+        levels = np.where(rolling.reference.used[..., targets].any(axis=0).T, levels, np.nan)
         return Forecast(
             expected=levels[:, 0] * blank,
             counts=counts,

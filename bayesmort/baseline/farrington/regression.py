@@ -160,7 +160,7 @@ def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -
         has_trend = has_trend & (information > 1e-9) & (np.abs(trend) < _STEEPEST_TREND)
         score = death_time - _over_levels(level_deaths * level_time)
         step = np.divide(score, information, out=np.zeros_like(score), where=has_trend)
-        moving = np.abs(step) > 1e-8
+        moving = np.abs(step) > 1e-7
         if not moving.any():
             break
         trend = trend + np.where(moving, np.clip(step, -0.5, 0.5), 0)
@@ -201,9 +201,11 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _over_levels(values: Array) -> Array:
-    # Unlike sum, a running total adds in the same order whatever the number of fits.
-    return values.cumsum(axis=0)[-1]
+    # For a single fit sum would add pairwise, in another order than for several.
+    return values.sum(axis=0) if values.shape[-1] > 1 else values.cumsum(axis=0)[-1]
 
 
 def _total(values: Array) -> Array:
+    if values.dtype == bool:
+        return values.sum(axis=0, dtype=np.uint16).sum(axis=0, dtype=int)
     return _over_levels(values.sum(axis=0))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
-from scipy.special import betaln, logsumexp, xlog1py, xlogy
 
 from bayesmort.arrays import Array
 from bayesmort.delay.brookmeyer.hazards import Hazards, hazard
@@ -64,6 +63,8 @@ class HazardPosterior:
     @property
     def best_fit(self) -> Array:
         """The largest binomial log likelihood of each delay."""
+        from scipy.special import xlog1py, xlogy
+
         share = hazard(self.new, self.known)
         return xlogy(self.new, share) + xlog1py(self.known, -np.minimum(share, 1 - 1e-15))
 
@@ -89,6 +90,8 @@ class HazardPosterior:
 
     def draw(self, rng: np.random.Generator, draws: int) -> Draws:
         """Draw the dispersions from fine grids with the hazards integrated out, then hazards."""
+        from scipy.special import betaln, logsumexp
+
         priors = self.priors
         typical = priors.dispersion_mean + priors.dispersion_sd * np.linspace(-5, 5, 161)
         reach = 5 * priors.dispersion_spread
