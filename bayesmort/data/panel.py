@@ -189,6 +189,11 @@ def _number_series(
         return pd.DataFrame(index=range(1)), [np.zeros(len(table), int) for table in tables]
     labels = pd.concat([table[strata] for table in tables], ignore_index=True)
     labels.attrs = {}
-    series = labels.groupby(strata, sort=False, observed=True).ngroup().to_numpy()
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(series), prepend=-1))
+    # The rows of a series come together, so only the first of each run needs looking up.
+    changes = [np.asarray(labels[name].array[1:] != labels[name].array[:-1]) for name in strata]
+    starts = np.flatnonzero(np.r_[True, np.any(changes, axis=0)])
+    labels = labels.iloc[starts]
+    runs = labels.groupby(strata, sort=False, observed=True).ngroup().to_numpy()
+    series = np.repeat(runs, np.diff(starts, append=sizes[-1]))
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(runs), prepend=-1))
     return labels.iloc[firsts].astype(str).reset_index(drop=True), np.split(series, sizes[:-1])

@@ -130,9 +130,7 @@ class Farrington(FarringtonSettings):
             mean, counts = mean * blank, counts * blank
             parameters = {name: Labelled((), draws[name]) for name in residuals.KEEP}
 
-        lags = rolling.windows.lags[..., targets]
-        weights = np.zeros((len(blank), lags.max() + 1), dtype=np.float32)
-        weights.put(lags + weights.shape[1] * np.arange(len(blank)), fits.weights)
+        weights = rolling.windows.by_lag(rolling.fits.weights)[targets]
         weights[np.isnan(blank)] = np.nan
         levels = np.where(rolling.reference.used[..., targets].any(axis=0).T, levels, np.nan)
         return Forecast(
@@ -146,9 +144,12 @@ class Farrington(FarringtonSettings):
                 "level": Labelled(("date", "season"), levels * blank[:, None]),
                 "trend": Labelled(("date",), trend * blank),
                 "standard_error": Labelled(("date",), error * blank),
-                "weight": Labelled(("date", "weeks_before"), weights[:, 1:]),
+                "weight": Labelled(("date", "weeks_before"), weights),
             },
-            coords={"season": np.arange(self.periods), "weeks_before": np.arange(lags.max()) + 1},
+            coords={
+                "season": np.arange(self.periods),
+                "weeks_before": np.arange(weights.shape[1]) + 1,
+            },
             notes=checks.notes(self, history, rolling),
         )
 

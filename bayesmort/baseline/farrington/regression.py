@@ -111,11 +111,14 @@ def fit_regressions(reference: Reference, trend: bool, threshold: float | None) 
 
 def _fit_reweighted(reference: Reference, trend: bool, threshold: float | None) -> Regressions:
     size = reference.counts.shape[-1]
-    first = _fit(reference, reference.used.astype(float), np.zeros(size), np.full(size, trend))
+    shape = np.ones(reference.counts.shape)
+    first = _fit(
+        reference, reference.used.astype(float), np.zeros(size), np.full(size, trend), shape
+    )
     if threshold is None:
         return first
     weights = _outbreak_weights(reference, first, threshold)
-    return _fit(reference, weights, first.trend, first.has_trend)
+    return _fit(reference, weights, first.trend, first.has_trend, shape)
 
 
 def _outbreak_weights(reference: Reference, fits: Regressions, threshold: float) -> Array:
@@ -144,15 +147,17 @@ def _leverage(distance: Array, information: Array, level_deaths: Array) -> Array
     return distance**2 / information + 1 / np.maximum(level_deaths, 1e-100)
 
 
-def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -> Regressions:
+def _fit(
+    reference: Reference, weights: Array, trend: Array, has_trend: Array, shape: Array
+) -> Regressions:
+    """Fit from a starting trend. `shape` holds exp(trend * time), and is kept up to date."""
     time = reference.time
     deaths = weights * reference.counts
     level_deaths, death_time = deaths.sum(axis=0), _over_levels(_dot(deaths, time))
     size = weights * reference.exposure
     size_time = size * time
-    size_square, shape = size_time * time, deaths
+    size_square = np.multiply(size_time, time, out=deaths)
     for attempt in range(50):
-        np.exp(np.multiply(trend, time, out=shape), out=shape)
         level_size = np.maximum(_dot(size, shape), _TINY)
         level_time = _dot(size_time, shape) / level_size
         spread = _dot(size_square, shape) / level_size - level_time**2
@@ -164,12 +169,13 @@ def _fit(reference: Reference, weights: Array, trend: Array, has_trend: Array) -
         if not moving.any():
             break
         trend = trend + np.where(moving, np.clip(step, -0.5, 0.5), 0)
+        np.exp(np.multiply(trend, time, out=shape), out=shape)
         if attempt == 48:
             has_trend = has_trend & ~moving
 
     levels = level_deaths / level_size
     # The work arrays are reused: allocating them costs as much as the arithmetic.
-    fitted = np.multiply(shape, levels, out=shape)
+    fitted = np.multiply(shape, levels, out=size_square)
     fitted *= reference.exposure
     squares = np.square(np.subtract(reference.counts, fitted, out=size), out=size)
     squares /= np.maximum(fitted, _TINY, out=size_time)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,6 +23,16 @@ class Windows:
 
     lags: Array
     anchors: Array
+
+    def by_lag(self, values: Array) -> Array:
+        """Rearrange values shaped like `lags` as (target, lag from 1), with 0 where unused."""
+        return np.append(values.astype(np.float32), np.float32(0)).take(self._cells)
+
+    @cached_property
+    def _cells(self) -> Array:
+        cells = np.full((self.lags.shape[-1], self.lags.max() + 1), self.lags.size)
+        cells[np.arange(len(cells)), self.lags] = np.arange(self.lags.size).reshape(self.lags.shape)
+        return cells[:, 1:].copy()
 
 
 @lru_cache(maxsize=64)
