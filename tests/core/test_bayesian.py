@@ -160,8 +160,9 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
     model = bm.build_model(**small)
     assert isinstance(model, pm.Model)
     assert all(model.named_vars_to_dims.get(rv.name) or rv.ndim == 0 for rv in model.free_RVs)
+    # Shocks and drift trade off along a ridge, whose tails need many draws.
     trace = pm.sample(
-        1000,
+        4000,
         tune=500,
         chains=2,
         model=model,
@@ -170,15 +171,15 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
         random_seed=1,
         progressbar=False,
     )
-    assert trace["sample_stats"]["diverging"].sum() <= 2
+    assert trace["sample_stats"]["diverging"].mean() <= 0.001
 
     spec, rng = bm.load_model(), np.random.default_rng(0)
     panel, last = read_panel(small["deaths"], small["reports"])
     task = make_plan(panel, spec, small["start"], last).task(0)
-    direct = spec.baseline.block(task.history).direct(rng, 4000)
-    direct |= spec.delay.block(task.triangle, None).direct(rng, 4000)
+    direct = spec.baseline.block(task.history).direct(rng, 8000)
+    direct |= spec.delay.block(task.triangle, None).direct(rng, 8000)
     for name, draws in direct.items():
-        sampled = trace["posterior"][name].to_numpy().reshape(2000, *draws.shape[1:])
+        sampled = trace["posterior"][name].to_numpy().reshape(8000, *draws.shape[1:])
         if name == "delay_hazard":
             draws, sampled = (
                 values[..., ::-1].cumsum(axis=-1)[..., -8:] for values in (draws, sampled)
