@@ -90,8 +90,6 @@ class Block:
         ``direct(rng, draws)`` returns independent posterior draws of `keep` without NUTS.
     target_accept
         The acceptance rate that NUTS aims for, unless the model file sets one.
-    low_rank
-        Whether NUTS adapts a low-rank mass matrix, for few but correlated parameters.
     """
 
     define: Callable[..., None]
@@ -101,7 +99,6 @@ class Block:
     options: Mapping[str, Hashable] = field(default_factory=dict)
     direct: Callable[[np.random.Generator, int], Draws] | None = None
     target_accept: float = 0.9
-    low_rank: bool = False
 
 
 class Run(Protocol):

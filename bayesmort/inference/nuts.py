@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import partial
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -55,9 +54,6 @@ def sample(
     """
     import nutpie
 
-    adaptation: dict[str, Any] = {"low_rank_modified_mass_matrix": block.low_rank}
-    if "adaptation" in signature(nutpie.sample).parameters:
-        adaptation = {"adaptation": "low_rank" if block.low_rank else "diag"}
     run = partial(
         nutpie.sample,
         _compile(block),
@@ -69,7 +65,6 @@ def sample(
         target_accept=target_accept or block.target_accept,
         save_warmup=False,
         progress_bar=False,
-        **adaptation,
     )
     try:
         trace = run()
