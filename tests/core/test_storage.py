@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import bayesmort as bm
 from bayesmort.results import draws
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASED = Path(__file__).parents[1] / "release" / "0.1.0"
 TABLES = ("table", "totals", "coefficients", "weights", "delay_distribution", "notes", "measures")
 
 
@@ -73,8 +73,8 @@ def test_draws_past_the_memory_budget_go_to_disk(data, fits, monkeypatch):
 
 
 def test_a_fit_of_format_version_1_opens_whole():
-    fit = bm.load(FIXTURES / "simulated_fit_v1.nc")
-    saved = pd.read_csv(FIXTURES / "simulated_fit_v1_totals.csv")
+    fit = bm.load(RELEASED / "simulated_fit_v1.nc")
+    saved = pd.read_csv(RELEASED / "simulated_fit_v1_totals.csv")
     for column in saved.select_dtypes("number"):
         np.testing.assert_allclose(fit.totals()[column], saved[column])
     assert all(len(getattr(fit, name)()) for name in (*TABLES, "diagnostics"))
