@@ -1,7 +1,8 @@
-"""The errors and warnings that users meet."""
+"""The errors and warnings that users meet, and the wording that they share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any, SupportsInt
 
 
 class InputError(ValueError):
@@ -46,3 +47,32 @@ def shortlist(items: Iterable[object], most: int = 3, separator: str = ", ") -> 
     names = [str(item) for item in items]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return separator.join(names[:most]) + rest
+
+
+def count(number: SupportsInt, noun: str) -> str:
+    """Put a number before a regular noun.
+
+    Examples
+    --------
+    >>> count(1, "row"), count(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def option(key: str, *values: str) -> str:
+    """Name a reading option as the command line and Python spell it.
+
+    Examples
+    --------
+    >>> option("weeks", "mmwr", "iso")
+    '--read weeks=mmwr or --read weeks=iso (Python: weeks="mmwr" or weeks="iso")'
+    """
+    flags = " or ".join(f"--read {key}={value}" for value in values)
+    keywords = " or ".join(f'{key}="{value}"' for value in values)
+    return f"{flags} (Python: {keywords})"
+
+
+def note(text: str, warn: bool = False) -> dict[str, Any]:
+    """Record a rule that was applied. With `warn`, the user should check it."""
+    return {"text": text, "warn": warn}

@@ -13,10 +13,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Protocol
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
+from bayesmort._core.settings import Settings, is_none
 from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, UnusableSeries
-from bayesmort.settings import Settings, is_none
 
 __all__ = [
     "Baseline",

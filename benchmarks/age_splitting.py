@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.demography import ages, causes, inputs, periods, published
+from bayesmort.demography import age_counts, inputs
+from bayesmort.demography.life_tables import building, published
+from bayesmort.strata import causes
 
 DATA = Path(os.environ.get("BAYESMORT_SHARED", "../shared")) / "data" / "demography"
 GROUPINGS = {
@@ -26,12 +28,14 @@ SEXES = ("Both sexes", "Females", "Males")
 
 
 def tidy(counts, edges, sex, column):
-    return pd.DataFrame({"sex": sex, "age": ages.names(edges), column: counts.merged(edges)})
+    return pd.DataFrame({"sex": sex, "age": age_counts.names(edges), column: counts.merged(edges)})
 
 
 def by_sex(table, column):
     return {
-        sex: ages.partition(list(rows["age"]), rows[column].to_numpy(), sex, column == "deaths")
+        sex: age_counts.partition(
+            list(rows["age"]), rows[column].to_numpy(), sex, column == "deaths"
+        )
         for sex, rows in table.frame.groupby("sex")
     }
 
@@ -49,7 +53,7 @@ def shortened(reference, starts):
     for sex, rows in reference.groupby("sex"):
         table = published.schedule(*published.in_order(rows, sex), sex)
         merged = table.merged(np.array([*starts, np.inf]))
-        frames.append(pd.DataFrame({"sex": sex} | periods.columns(merged)))
+        frames.append(pd.DataFrame({"sex": sex} | building.columns(merged)))
     return pd.concat(frames)
 
 

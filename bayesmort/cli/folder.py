@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.files import atomic_folder, write_csv
+from bayesmort._core.files import atomic_folder, write_csv
 
 Writer = Callable[[Path], object]
 Files = Mapping[str, pd.DataFrame | Writer | None]

@@ -97,14 +97,14 @@ Out = Annotated[Path, _option("--out", "DIR", "The folder for the results.")]
 
 def overrides(pairs: list[str] | None) -> dict[str, Any]:
     """Parse --set."""
-    from bayesmort.settings import split_pairs, toml_or_text
+    from bayesmort._core.settings import split_pairs, toml_or_text
 
     return {key: toml_or_text(value) for key, value in split_pairs(pairs or [], "--set")}
 
 
 def selection(pairs: list[str] | None) -> dict[str, list[str]]:
     """Parse --where."""
-    from bayesmort.settings import split_pairs
+    from bayesmort._core.settings import split_pairs
 
     where: dict[str, list[str]] = {}
     for column, value in split_pairs(pairs or [], "--where"):
@@ -114,7 +114,7 @@ def selection(pairs: list[str] | None) -> dict[str, list[str]]:
 
 def read_options(pairs: list[str] | None, population: str | None = None) -> dict[str, str]:
     """Parse --read and --population. The values stay text, since a column may be called 2020."""
-    from bayesmort.settings import split_pairs
+    from bayesmort._core.settings import split_pairs
 
     given = {"population": population} if population else {}
     return dict(split_pairs(pairs or [], "--read")) | given

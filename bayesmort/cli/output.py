@@ -7,13 +7,13 @@ from contextlib import contextmanager
 import pandas as pd
 import typer
 
+from bayesmort._core.text import printable
 from bayesmort.cli.folder import Files
-from bayesmort.data.text import printable
 from bayesmort.errors import DataWarning, SamplerWarning
 from bayesmort.results import notes, totals
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import QUANTITIES
-from bayesmort.results.strata import total_flags
+from bayesmort.results.sums import total_flags
 
 _MOST_ROWS = 15
 

@@ -1,13 +1,20 @@
 """Weeks and months, over arrays of whole days since 1970-01-01."""
 
+import datetime as dt
+import re
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
-from bayesmort.arrays import Array
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
 from bayesmort.data.series import Frequency
+from bayesmort.errors import InputError
 
 Weeks = Literal["mmwr", "iso"]
+
+DateLike = str | dt.date | np.datetime64
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LAST_WEEKDAY = {"mmwr": 5, "iso": 6}
 DAY = "datetime64[D]"
@@ -114,3 +121,22 @@ def period_ends(first: int, last: int, frequency: Frequency) -> Array:
     most = max(last - first, 0) // (7 if frequency == "weekly" else 28) + 1
     ends = shift(np.full(most, first), np.arange(most), frequency)
     return ends[ends <= last]
+
+
+def as_day(value: DateLike, name: str) -> np.datetime64:
+    """Read an argument as a day. Only ISO order is taken, so day and month are never guessed."""
+    try:
+        if isinstance(value, str):
+            if not re.fullmatch(r"\d{4}-\d\d-\d\d([T ]00:00(:00)?)?", value.strip()):
+                raise ValueError
+        elif not isinstance(value, dt.date | np.datetime64) or pd.isna(value):
+            raise ValueError
+        day = np.datetime64(str(value).strip()[:10], "D")
+    except ValueError:
+        raise InputError(f"{name} {value!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not limits.FIRST_YEAR <= int(str(day)[:4]) <= limits.LAST_YEAR:
+        raise InputError(
+            f"{name} {day} is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
+            "Check the year."
+        )
+    return day

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
+from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.read import read_deaths, read_reports
-from bayesmort.data.selection import Where
 from bayesmort.errors import DataWarning, InputError
+from bayesmort.strata.selection import Where
 
 
 def read_panel(

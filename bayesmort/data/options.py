@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from bayesmort.settings import Settings
+from bayesmort._core.settings import Settings
 
 
 def _split(value: Any) -> Any:

@@ -1,7 +1,5 @@
 """Deaths and reports joined into arrays, as they were known on one day."""
 
-import datetime as dt
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.data import limits
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DAY, day_number, period_number, shift
-from bayesmort.data.messages import note
 from bayesmort.data.series import Frequency, Triangle, whole_periods
 from bayesmort.data.snapshots import (
     Reports,
@@ -23,35 +20,7 @@ from bayesmort.data.snapshots import (
     reports_begin,
     take_over,
 )
-from bayesmort.errors import InputError
-
-DateLike = str | dt.date | np.datetime64
-
-
-def as_day(value: DateLike, name: str) -> np.datetime64:
-    """Read an argument as a day. Only ISO order is taken, so day and month are never guessed."""
-    try:
-        if isinstance(value, str):
-            if not re.fullmatch(r"\d{4}-\d\d-\d\d([T ]00:00(:00)?)?", value.strip()):
-                raise ValueError
-        elif not isinstance(value, dt.date | np.datetime64) or pd.isna(value):
-            raise ValueError
-        day = np.datetime64(str(value).strip()[:10], "D")
-    except ValueError:
-        raise InputError(f"{name} {value!r} is not a date. Write it as YYYY-MM-DD.") from None
-    if not limits.FIRST_YEAR <= int(str(day)[:4]) <= limits.LAST_YEAR:
-        raise InputError(
-            f"{name} {day} is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
-            "Check the year."
-        )
-    return day
-
-
-def series_names(strata: pd.DataFrame) -> list[str]:
-    """Name each series by its labels."""
-    if strata.columns.empty:
-        return ["all deaths"] * len(strata)
-    return [" / ".join(row) for row in strata.to_numpy(object).tolist()]
+from bayesmort.errors import InputError, note
 
 
 @dataclass(frozen=True)

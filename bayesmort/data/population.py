@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.data import calendars, labels, names, statcan, strata
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.cells import column_names
+from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.selection import find_stratum
+from bayesmort.data.parsing import strata
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.publishers import statcan
 from bayesmort.data.series import Frequency
-from bayesmort.data.tables import Table
 from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.strata import labels
+from bayesmort.strata.selection import find_stratum
 
 _FAR = 2 * 366
 _KINDS = {
@@ -82,7 +86,7 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
     """Return the columns `day` and `people`, and each dimension under its own name and a colon."""
     is_statcan = statcan.is_statcan(table)
     table = statcan.to_long(table) if is_statcan else table
-    usual = names.with_role(table.headers, "population")
+    usual = column_names.with_role(table.headers, "population")
     value = usual[0] if usual else table.find("value", "count", "n")
     if value is None:
         raise InputError(
@@ -90,7 +94,7 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
             f"{shortlist(map(repr, table.headers), 12)}. Rename it."
         )
     roles = ("end", "date", "period", "year")
-    stamps = [header for role in roles for header in names.with_role(table.headers, role)]
+    stamps = [header for role in roles for header in column_names.with_role(table.headers, role)]
     day = np.zeros(len(table.cells), np.int64)
     if stamps:
         dates = table.periods(stamps[0], order=options.date_order)
@@ -102,7 +106,7 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
         elif dates.unit == "month" and is_statcan:
             day = calendars.period_start(day, "monthly")
     others = [header for header in table.headers if header not in (value, *stamps)]
-    others = [it for it in others if it not in names.with_role(others, "deaths")]
+    others = [it for it in others if it not in column_names.with_role(others, "deaths")]
     chosen = strata.choose(table, others, others if is_statcan else [], day - day.min())
     people = table.numbers(value, decimal=options.decimal, missing=options.missing, counts=True)
     if (people < 0).any():
@@ -115,7 +119,7 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
 
 
 def _kind(name: str, values: list[str]) -> str | None:
-    by_name = (kind for kind, pattern in _KINDS.items() if names.is_named(name, pattern))
+    by_name = (kind for kind, pattern in _KINDS.items() if column_names.is_named(name, pattern))
     return next(by_name, None) or labels.dimension_of(values)
 
 

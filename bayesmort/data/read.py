@@ -9,13 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data import calendars, cleaning, periods, population, releases, triangles
+from bayesmort._core.text import words
+from bayesmort.data import calendars, population, releases
+from bayesmort.data.formats.tables import Table, read_table
 from bayesmort.data.options import ReadOptions, read_options
-from bayesmort.data.parsing import NothingYet, Parsed, nothing_yet, parse
-from bayesmort.data.periods import Calendar
-from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.tables import Table, read_table
-from bayesmort.data.text import words
+from bayesmort.data.parsing import (
+    NothingYet,
+    Parsed,
+    cleaning,
+    nothing_yet,
+    parse,
+    spacing,
+    triangles,
+)
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
 from bayesmort.errors import DataWarning, InputError
 
 # These describe the file as it was, so a table that they produced must not get them again.
@@ -180,7 +188,7 @@ def _fresh(settings: ReadOptions, earlier: dict[str, Any]) -> ReadOptions:
 
 def _table(source: Any, settings: ReadOptions) -> Table:
     if releases.is_remote(source):
-        from bayesmort.data.download import current_releases
+        from bayesmort.data.publishers.downloads import current_releases
 
         cached = current_releases(source)
         known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
@@ -219,7 +227,7 @@ def _on_calendar(
     rows: Rows, parsed: Parsed, settings: ReadOptions, earlier: dict[str, Any]
 ) -> tuple[Rows, Calendar]:
     """Date the rows, and leave one for each period unless they have yet to be added up."""
-    rows, calendar = periods.settle(rows, settings, parsed.frequency or earlier.get("frequency"))
+    rows, calendar = spacing.settle(rows, settings, parsed.frequency or earlier.get("frequency"))
     cleaning.check_size(rows, calendar)
     if "delay" in rows:
         rows = triangles.date_delays(rows, calendar, settings)

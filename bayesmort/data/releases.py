@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import calendars
-from bayesmort.data.labels import match_labels
-from bayesmort.data.messages import option
 from bayesmort.data.options import read_options
 from bayesmort.data.parsing import Parsed
-from bayesmort.data.rows import Rows
-from bayesmort.data.selection import find_stratum
-from bayesmort.errors import InputError
+from bayesmort.data.parsing.rows import Rows
+from bayesmort.errors import InputError, option
+from bayesmort.strata.labels import match_labels
+from bayesmort.strata.selection import find_stratum
 
 STATCAN = "statcan:"
 
@@ -35,7 +34,7 @@ def list_sources(source: Any) -> list[tuple[Any, dt.date | None]]:
     elif isinstance(source, list | tuple):
         listed = [pair for part in source for pair in list_sources(part)]
     elif is_remote(source):
-        from bayesmort.data.download import current_releases
+        from bayesmort.data.publishers.downloads import current_releases
 
         listed = [(path, None) for path in current_releases(source)]
     elif isinstance(source, str | os.PathLike) and not os.path.exists(source):  # noqa: PTH110

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 
 Frequency = Literal["weekly", "monthly"]
 DAYS_PER_YEAR = 365.2425

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.counts import draw_counts
-from bayesmort.data.panel import DateLike, as_day
+from bayesmort._core.arrays import Array
+from bayesmort._core.counts import draw_counts
+from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY
 from bayesmort.errors import InputError
 

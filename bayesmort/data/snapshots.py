@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DAY, day_number, weekday
-from bayesmort.data.labels import match_labels
-from bayesmort.data.messages import count, note
-from bayesmort.data.selection import find_stratum
 from bayesmort.data.series import Frequency, whole_periods
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, count, note
+from bayesmort.strata.labels import match_labels
+from bayesmort.strata.selection import find_stratum
 
 _LONGEST_GAP = {"weekly": 13, "monthly": 3}
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import calendars
-from bayesmort.data.labels import is_total
-from bayesmort.data.messages import count
-from bayesmort.errors import shortlist
+from bayesmort.errors import count, shortlist
+from bayesmort.strata.labels import is_total
 
 
 def describe(frame: pd.DataFrame, most: int = 20) -> str:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data import labels, names, statcan
-from bayesmort.data.numbers import is_symbol
-from bayesmort.data.tables import Table, read_sheets, read_table
-from bayesmort.data.text import fold, words
-from bayesmort.demography import ages
+from bayesmort._core.text import fold, words
+from bayesmort.data.cells import column_names
+from bayesmort.data.cells.numbers import is_symbol
+from bayesmort.data.formats.tables import Table, read_sheets, read_table
+from bayesmort.data.publishers import statcan
+from bayesmort.demography import age_counts
 from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.strata import labels
 
 Options = Mapping[str, str]
 _OPENING = ("sheet", "encoding", "delimiter", "member")
@@ -75,7 +77,9 @@ class ByAge:
 
 def dimension(header: str) -> str:
     """Return `age`, `region`, `sex` or `cause` for a column that holds one, or else the header."""
-    found = (name for name, pattern in _DIMENSIONS.items() if names.is_named(header, pattern))
+    found = (
+        name for name, pattern in _DIMENSIONS.items() if column_names.is_named(header, pattern)
+    )
     return next(found, header)
 
 
@@ -166,9 +170,9 @@ def _tidy(table: Table, value: str, options: Options) -> ByAge:
         raise InputError(f"{table.name} has no column of ages. {suggest('age', table.headers)}")
     for note in table.notes:
         if note["warn"]:
-            ages.warn(note["text"])
+            age_counts.warn(note["text"])
     frame["age"] = frame["age"].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-    summaries = [label for label in frame["age"].unique() if ages.is_summary(label)]
+    summaries = [label for label in frame["age"].unique() if age_counts.is_summary(label)]
     return ByAge(table.name, frame[~frame["age"].isin(summaries)], tuple(strata))
 
 
@@ -211,9 +215,11 @@ def _from_statcan(table: Table, value: str) -> Table:
 
 def _ages_into_rows(table: Table, value: str) -> Table:
     """Unfold a table that has a column for each age group."""
-    if any(names.is_named(header, _DIMENSIONS["age"]) for header in table.headers):
+    if any(column_names.is_named(header, _DIMENSIONS["age"]) for header in table.headers):
         return table
-    groups = [name for name in table.headers if labels.age_range(name) or ages.is_unknown(name)]
+    groups = [
+        name for name in table.headers if labels.age_range(name) or age_counts.is_unknown(name)
+    ]
     if len(groups) < 3:
         return table
     others = [header for header in table.headers if header not in groups]
@@ -231,14 +237,14 @@ def _roles(table: Table, value: str) -> dict[str, str]:
     else:
         roles |= {name: "Lx" if name in ("Lx", "nLx") else "lx" for name in alike}
     for role, pattern in (_DIMENSIONS | _ELEMENTS).items():
-        found = [name for name in table.headers if names.is_named(name, pattern)]
+        found = [name for name in table.headers if column_names.is_named(name, pattern)]
         if found:
             roles[table.find(role) or found[0]] = role
     free = [header for header in table.headers if header not in roles]
-    people = names.with_role(free, "population") or [
-        header for header in free if names.is_named(header, "pops|exposures?|person years")
+    people = column_names.with_role(free, "population") or [
+        header for header in free if column_names.is_named(header, "pops|exposures?|person years")
     ]
-    counts = names.with_role(free, "deaths")
+    counts = column_names.with_role(free, "deaths")
     if value == "population" and not people:
         people, counts = [name for name in counts if "death" not in words(name)], []
     for role, found in (("population", people), ("deaths", counts)):
@@ -250,12 +256,12 @@ def _roles(table: Table, value: str) -> dict[str, str]:
 
 def _is_stratum(table: Table, header: str) -> bool:
     """Tell labels from other measures. A stratum missed here shows up as a double count."""
-    if names.is_named(header, f"{names.REMARK}|age (?:end|length|width)|icd ?10.*"):
+    if column_names.is_named(header, f"{column_names.REMARK}|age (?:end|length|width)|icd ?10.*"):
         return False
     cells = [label for label in table.coded(header)[1] if not is_symbol(label)]
     figures = [re.fullmatch(r"[-+\d\s.,e%]+|inf", fold(label)) for label in cells]
     worded = figures.count(None) >= len(cells) / 2 > 0
-    return worded or (bool(cells) and names.is_named(header, names.STRATUM))
+    return worded or (bool(cells) and column_names.is_named(header, column_names.STRATUM))
 
 
 def _time_columns(table: Table) -> list[str]:
@@ -263,7 +269,7 @@ def _time_columns(table: Table) -> list[str]:
     if first and last:
         return [first, last]
     roles = ("end", "death", "date", "period", "year")
-    return [header for role in roles for header in names.with_role(table.headers, role)]
+    return [header for role in roles for header in column_names.with_role(table.headers, role)]
 
 
 def _times(table: Table, options: Options) -> pd.DataFrame:

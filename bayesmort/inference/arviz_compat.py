@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 
 
 def _arviz() -> Any:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmort.arrays import Array
-from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort._core.arrays import Array
 from bayesmort.inference.plan import Task
+from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 
 
 def link(task: Task, expected: Array | None) -> Array:

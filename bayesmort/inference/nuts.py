@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries
 from bayesmort.parts import Block, Draws
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.arrays import Array
-from bayesmort.data.messages import note
-from bayesmort.data.panel import DateLike, Panel, as_day
+from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.panel import Panel
 from bayesmort.data.series import ONE_DAY, History, Triangle
-from bayesmort.errors import InputError
-from bayesmort.model import Model
+from bayesmort.errors import InputError, note
+from bayesmort.models.specification import Model
 from bayesmort.parts import Note
 
 _LONGEST_HORIZON_YEARS = 30

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.arrays import Array
-from bayesmort.data.messages import count
-from bayesmort.report import reading
-from bayesmort.report.reading import Status
+from bayesmort._core.arrays import Array
+from bayesmort.errors import count
+from bayesmort.report import view
+from bayesmort.report.view import Status
 from bayesmort.results.record import Record
 
 NO_REPORTS = "No reports were given, so the counts are taken as complete."
@@ -46,7 +46,7 @@ def interval(record: Record, level: float | None = None) -> str:
 
 def span(record: Record, dates: Array, used: int) -> str:
     """Name consecutive periods, of which `used` are meant."""
-    unit = reading.unit(record)
+    unit = view.unit(record)
     first, last = day(dates[0]), day(dates[-1])
     if unit == "month":
         first, last = first.split(" ", 1)[1], last.split(" ", 1)[1]
@@ -62,7 +62,7 @@ def independence(record: Record) -> list[str]:
     if record.about["mode"] != "frequentist":
         return []
     return [
-        f"The interval of a total assumes independent {reading.unit(record)}s, and is too narrow "
+        f"The interval of a total assumes independent {view.unit(record)}s, and is too narrow "
         "on real data; the Bayesian mode allows for their correlation."
     ]
 
@@ -76,7 +76,7 @@ def finding(record: Record, labels: list[str], total: Mapping[str, Any], used: A
         return (
             f"There is no estimate of the excess"
             f"{f' for {name}' if labels else ''}: no "
-            f"{reading.unit(record)} has both a released count and a baseline."
+            f"{view.unit(record)} has both a released count and a baseline."
         )
     first, last = np.flatnonzero(used)[[0, -1]]
     when = span(record, record.dates[first : last + 1], total["periods"])
@@ -107,7 +107,7 @@ def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
         over = record.about["summed_over"]
         return f"This is a sum over {', '.join(over)}." if over else ""
     varying = [column for column in record.strata if record.strata[column].nunique() > 1]
-    if all(reading.is_total_in(record, top, column) for column in varying):
+    if all(view.is_total_in(record, top, column) for column in varying):
         opening = f"This is the broadest of {len(totals):,} series."
     else:
         opening = f"This is the largest of {len(totals):,} series, not their sum."
@@ -129,7 +129,7 @@ def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
 
 def cautions(record: Record, series: int, status: Array, used: Array) -> list[str]:
     """Say what one series' total leaves out or rests on."""
-    unit, sentences = reading.unit(record), []
+    unit, sentences = view.unit(record), []
     skipped = {
         "withheld as incomplete": status == Status.WITHHELD,
         "without a count": status == Status.BLANK,
@@ -167,7 +167,7 @@ def series_warnings(record: Record) -> list[list[str]]:
 
 def methods(record: Record) -> str:
     """Write the methods paragraph from the specification."""
-    about, unit = record.about, reading.unit(record)
+    about, unit = record.about, view.unit(record)
     is_bayesian = about["mode"] == "bayesian"
     sentences = [
         f"Excess deaths were estimated for {span(record, record.dates, len(record.dates))} with "
@@ -178,7 +178,7 @@ def methods(record: Record) -> str:
         if about["cutoff"]
         else "The baseline has no cutoff.",
     ]
-    if reading.has_delay(record):
+    if view.has_delay(record):
         sentences.append(about["delay_method"])
         if least := about["min_completeness"]:
             sentences.append(
@@ -189,7 +189,7 @@ def methods(record: Record) -> str:
     if about["as_of"]:
         sentences.append(f"Nothing dated after {day(about['as_of'])} was used.")
     sentences.append(
-        f"The excess is the {'adjusted' if reading.has_delay(record) else 'reported'} count less "
+        f"The excess is the {'adjusted' if view.has_delay(record) else 'reported'} count less "
         f"the expected count, and totals sum the {unit}s that have both."
     )
     if over := about["summed_over"]:

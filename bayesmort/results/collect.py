@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 import bayesmort
-from bayesmort.arrays import Array
-from bayesmort.data.panel import series_names
+from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
+from bayesmort.inference.fitting import PartRecord, SeriesFit
+from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan
-from bayesmort.inference.runs import Job
-from bayesmort.inference.series import PartRecord, SeriesFit
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.notes import describe_failures
 from bayesmort.results.record import Group, Record
+from bayesmort.strata.labels import series_names
 
 
 def collect(plan: Plan, job: Job, results: Iterable[SeriesFit | str]) -> Record:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmort.arrays import Array
-from bayesmort.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
+from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 from bayesmort.results.record import Record
 
 _YEARS = 8

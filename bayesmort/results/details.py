@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.data.series import ONE_DAY
 from bayesmort.errors import InputError
 from bayesmort.results import coupling, storage

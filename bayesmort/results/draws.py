@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 
 MEMORY_BYTES = 400 * 2**20

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.panel import DateLike
-from bayesmort.data.selection import Where, chosen_rows
+from bayesmort._core.files import PathLike
+from bayesmort.data.calendars import DateLike
 from bayesmort.errors import DataWarning, InputError
-from bayesmort.files import PathLike
 from bayesmort.inference import arviz_compat
-from bayesmort.results import details, notes, storage, strata, totals
+from bayesmort.results import details, notes, storage, sums, totals
 from bayesmort.results.measures import measures
+from bayesmort.results.rates import standardised_rates
 from bayesmort.results.record import QUANTITIES, Record
-from bayesmort.results.standardise import standardised_rates
 from bayesmort.results.totals import By
+from bayesmort.strata.selection import Where, chosen_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -195,7 +195,7 @@ class Fit:
         1
         """
         record = self._record
-        columns = strata.resolve(record, over)
+        columns = sums.resolve(record, over)
         return standardised_rates(
             record, standard, columns, totals.windows(record, start, end, by), level
         )
@@ -232,7 +232,7 @@ class Fit:
         >>> len(fit.sum("region").totals())
         1
         """
-        summed = strata.sum_strata(self._record, strata.resolve(self._record, over))
+        summed = sums.sum_strata(self._record, sums.resolve(self._record, over))
         for note in summed.about["notes"][len(self._record.about["notes"]) :]:
             if note["warn"]:
                 warnings.warn(note["text"], DataWarning, stacklevel=2)
@@ -262,7 +262,7 @@ class Fit:
         True
         """
         spans = totals.windows(self._record, start, end, by)
-        return strata.check_sums(self._record, strata.resolve(self._record, over), spans, level)
+        return sums.check_sums(self._record, sums.resolve(self._record, over), spans, level)
 
     def total_draws(
         self, start: DateLike | None = None, end: DateLike | None = None, *, correlated: bool = True
@@ -384,7 +384,7 @@ class Fit:
         --------
         >>> fit.report(folder / "report.html")
         """
-        from bayesmort.report.page import write_report
+        from bayesmort.report.pages.fit_page import write_report
 
         write_report(self, path)
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.data.labels import match_labels
+from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import check_level
 from bayesmort.data.panel import build_panel
 from bayesmort.data.read import read_deaths
-from bayesmort.data.selection import find_stratum
 from bayesmort.errors import DataWarning, InputError, shortlist
-from bayesmort.intervals import check_level
 from bayesmort.results.record import QUANTITIES, Record
 from bayesmort.results.totals import window_draws, window_points, window_spans
+from bayesmort.strata.labels import match_labels
+from bayesmort.strata.selection import find_stratum
 
 PER = 100_000
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.data.panel import series_names
+from bayesmort._core.arrays import Array
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
+from bayesmort.strata.labels import series_names
 
 QUANTITIES = ("adjusted", "expected", "excess")
 Group = dict[str, Labelled]

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from isal import isal_zlib
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
+from bayesmort._core.files import PathLike, atomic_file
 from bayesmort.errors import InputError
-from bayesmort.files import PathLike, atomic_file
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
-from bayesmort.results.patient_file import PatientFile
+from bayesmort.results.full_disk import PatientFile
 from bayesmort.results.record import QUANTITIES, Group, Record
 
 FORMAT = "bayesmort-fit"

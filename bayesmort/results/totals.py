@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
-from bayesmort.data.panel import DateLike, as_day
+from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import check_level, limits, widened
+from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.errors import InputError, suggest
-from bayesmort.intervals import check_level, limits, widened
 from bayesmort.results.record import QUANTITIES, Record
 
 By = Literal["year", "quarter", "month", "period"]

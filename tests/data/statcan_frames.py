@@ -1,7 +1,7 @@
 """Any Statistics Canada table as a frame, to check the parser on tables that hold no deaths."""
 
-from bayesmort.data import statcan
-from bayesmort.data.tables import read_table
+from bayesmort.data.formats.tables import read_table
+from bayesmort.data.publishers import statcan
 
 
 def read_statcan(source):

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from bayesmort import DataWarning, InputError, read_deaths
-from bayesmort.data.labels import age_range, canonical, is_total, match_labels
-from bayesmort.data.selection import select
-from bayesmort.data.tables import read_table
+from bayesmort.data.formats.tables import read_table
+from bayesmort.strata.labels import age_range, canonical, is_total, match_labels
+from bayesmort.strata.selection import select
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 NAN = math.nan

@@ -12,7 +12,7 @@ import pytest
 from bayesmort import DataWarning, InputError, download, read_deaths, read_reports
 from bayesmort.data.options import ReadOptions
 
-downloads = import_module("bayesmort.data.download")
+downloads = import_module("bayesmort.data.publishers.downloads")
 
 
 def release(day, deaths):

@@ -11,10 +11,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayesmort import DataWarning, InputError, read_deaths
-from bayesmort.data import limits
-from bayesmort.data.tables import read_sheets, read_table
-from bayesmort.data.text import decode_text
-from bayesmort.files import write_csv
+from bayesmort._core import limits
+from bayesmort._core.files import write_csv
+from bayesmort.data.formats.encodings import decode_text
+from bayesmort.data.formats.tables import read_sheets, read_table
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 

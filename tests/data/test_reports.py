@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayesmort import DataWarning, InputError, read_deaths, read_reports
-from bayesmort.data import triangles
+from bayesmort.data.parsing import triangles
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 KEYS = ["region", "date", "as_of"]

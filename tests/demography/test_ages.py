@@ -4,11 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesmort import DataWarning, InputError
-from bayesmort.demography import ages
+from bayesmort.demography import age_counts
 
 
 def partition(counts, deaths=False):
-    return ages.partition(list(counts), np.array(list(counts.values()), float), "f.csv", deaths)
+    return age_counts.partition(
+        list(counts), np.array(list(counts.values()), float), "f.csv", deaths
+    )
 
 
 @given(st.sets(st.integers(1, 99), min_size=2, max_size=15), st.randoms())
@@ -17,7 +19,9 @@ def test_the_finest_groups_are_found_among_sums_of_them_in_any_order(cuts, rando
     values = [random.randint(0, 999) for _ in edges[1:]]
     runs = {(at, at + 1) for at in range(len(values))}
     runs |= {tuple(sorted(random.sample(range(len(edges)), 2))) for _ in range(6)}
-    rows = [(ages.name((edges[low], edges[high])), sum(values[low:high])) for low, high in runs]
+    rows = [
+        (age_counts.name((edges[low], edges[high])), sum(values[low:high])) for low, high in runs
+    ]
     random.shuffle(rows)
     found = partition(dict(rows))
     assert (found.edges.tolist(), found.values.tolist()) == (edges, values)

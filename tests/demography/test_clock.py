@@ -5,7 +5,8 @@ import pytest
 import statsmodels.api as sm
 
 import bayesmort as bm
-from bayesmort.demography import causes, projection
+from bayesmort.demography.mortality_clock import projection
+from bayesmort.strata import causes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 ONE = {"sex": "Females", "age": "0-64"}

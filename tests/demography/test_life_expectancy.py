@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.demography import loss_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 FIVES, COARSE = list(range(0, 95, 5)), [0, 45, 65, 85]
@@ -12,7 +11,7 @@ FIVES, COARSE = list(range(0, 95, 5)), [0, 45, 65, 85]
 
 @pytest.fixture
 def run(country, monkeypatch):
-    monkeypatch.setattr(loss_rows, "DRAWS", 400)
+    monkeypatch.setattr("bayesmort.demography.loss.rows.DRAWS", 400)
 
     def run(deaths=None, reference=country.counts, population=country.population, **options):
         options = {"year": 2020, "add_back": 0} | options

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.demography import chiang, life_expectancy_change
+from bayesmort.demography import life_expectancy_change
+from bayesmort.demography.life_tables import chiang
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 

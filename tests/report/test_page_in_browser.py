@@ -1,6 +1,6 @@
 import pytest
 
-from bayesmort.report import payload
+from bayesmort.report.pages import payload
 from bayesmort.report.wording import number
 
 

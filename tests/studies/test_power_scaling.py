@@ -2,17 +2,11 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.baseline import farrington
-from bayesmort.delay.brookmeyer import posterior as hazards
 from bayesmort.inference.arviz_compat import prior_sensitivity, smoothed_weights
+from bayesmort.models.baseline import farrington
+from bayesmort.models.delay.brookmeyer import posterior as hazards
 from bayesmort.parts import Baseline, Block, Forecast, Labelled
-from bayesmort.studies.sensitivity.power import (
-    _FACTORS,
-    POWERS,
-    Posterior,
-    _priors_of,
-    response,
-)
+from bayesmort.studies.sensitivity.power import _FACTORS, POWERS, Posterior, _priors_of, response
 
 
 def test_weights_tilt_a_normal_the_right_way():

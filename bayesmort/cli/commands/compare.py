@@ -36,7 +36,7 @@ def command(
     deaths.
     """
     from bayesmort.cli.folder import Files, figure, write_folder
-    from bayesmort.studies.comparison import compare
+    from bayesmort.studies.agreement.comparison import compare
 
     options.check_out(out)
     result = compare(

@@ -18,10 +18,10 @@ def command(
     Runs a Bayesian estimate with reporting delays. The simulated inputs are saved with the
     results, to try the other commands on.
     """
+    from bayesmort.api import estimate
     from bayesmort.cli import output
     from bayesmort.cli.folder import write_folder
     from bayesmort.data.simulation import simulate
-    from bayesmort.estimation import estimate
     from bayesmort.results.totals import readable
 
     options.check_out(out)

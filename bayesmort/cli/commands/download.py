@@ -24,7 +24,7 @@ def command(
     Each release is kept under its date. In place of a file, statcan:13-10-0768 means the latest
     one, and after --reports it means all of them.
     """
-    from bayesmort.data.download import cached_releases, download
+    from bayesmort.data.publishers.downloads import cached_releases, download
     from bayesmort.errors import shortlist
 
     typer.echo(download(table, out, timeout=timeout, retries=retries))

@@ -35,9 +35,9 @@ def command(
     Example:
       bayesmort estimate deaths.csv --start 2020-01-04 --out results
     """  # noqa: D301
+    from bayesmort.api import estimate
     from bayesmort.cli import output
     from bayesmort.cli.folder import write_folder
-    from bayesmort.estimation import estimate
 
     options.check_out(out)
     with output.notes_held_back():

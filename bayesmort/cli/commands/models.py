@@ -17,7 +17,7 @@ def command(
 
     Save the output as a .toml file to start a model of your own.
     """
-    from bayesmort.model import PRESETS, load_model, preset_names, read_toml
+    from bayesmort.models.specification import PRESETS, load_model, preset_names, read_toml
 
     if model is not None or set_:
         typer.echo(load_model(model or "farrington", options.overrides(set_)).to_toml(), nl=False)

@@ -44,7 +44,7 @@ def command(
     points, the ratios of the interval widths, and the sources of the variance of the excess.
     """
     from bayesmort.cli.folder import Files, figure, write_folder
-    from bayesmort.studies.parity import parity
+    from bayesmort.studies.agreement.parity import parity
 
     options.check_out(out)
     result = parity(

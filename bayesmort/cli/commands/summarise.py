@@ -50,7 +50,7 @@ def command(
     from bayesmort.cli.folder import write_folder
     from bayesmort.results.fit import load
     from bayesmort.results.record import QUANTITIES
-    from bayesmort.results.strata import has_whole, resolve
+    from bayesmort.results.sums import has_whole, resolve
     from bayesmort.results.totals import readable
 
     options.check_out(out)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.inputs import read_tables
-from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
-from bayesmort.data.selection import Where
+from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.series import ONE_DAY
 from bayesmort.errors import InputError
 from bayesmort.inference.plan import make_plan
 from bayesmort.parts import Mode
 from bayesmort.results.record import Record
-from bayesmort.results.strata import resolve, sum_strata
+from bayesmort.results.sums import resolve, sum_strata
+from bayesmort.strata.selection import Where
+from bayesmort.studies.backtest.replays import Trial, make_jobs, run_trials, scored_cases
 from bayesmort.studies.backtest.result import Backtest
-from bayesmort.studies.backtest.trials import Trial, make_jobs, run_trials, scored_cases
 
 _PANDEMIC_YEAR = 2020
 _LEAST_HISTORY_YEARS = 4

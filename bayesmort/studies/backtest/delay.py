@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.inputs import read_panel, read_tables
-from bayesmort.data.panel import DateLike, Panel, as_day, build_panel
-from bayesmort.data.selection import Where
+from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.series import ONE_DAY, whole_periods
 from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference.plan import make_plan
 from bayesmort.parts import Labelled, Mode
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.record import Record
+from bayesmort.strata.selection import Where
+from bayesmort.studies.backtest.replays import Trial, make_jobs, run_trials, scored_cases
 from bayesmort.studies.backtest.result import Backtest
-from bayesmort.studies.backtest.trials import Trial, make_jobs, run_trials, scored_cases
 
 RAW = "raw counts"
 _DEFAULT_ORIGINS = 4

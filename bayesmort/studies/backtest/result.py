@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.selection import find_stratum
 from bayesmort.errors import InputError, suggest
+from bayesmort.strata.selection import find_stratum
 from bayesmort.studies.backtest.scores import LEVELS
 
 
@@ -83,7 +83,7 @@ class Backtest:
 
     def plot(self, by: str | None = None, *, ax: Any = None) -> Any:
         """Draw achieved against nominal coverage, or with `by` the 95% coverage of each group."""
-        from bayesmort.report.backtest import plot_backtest
+        from bayesmort.report.plots.backtest import plot_backtest
 
         return plot_backtest(self, by, ax)
 

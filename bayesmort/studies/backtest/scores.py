@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 
 LEVELS = (50, 80, 95)
 _QUANTILES = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])

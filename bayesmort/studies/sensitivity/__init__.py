@@ -9,14 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.download import cache_folder
-from bayesmort.data.panel import DateLike, series_names
-from bayesmort.data.selection import Where
+from bayesmort._core.files import PathLike
+from bayesmort.data.calendars import DateLike
+from bayesmort.data.publishers.downloads import cache_folder
 from bayesmort.errors import InputError
-from bayesmort.files import PathLike
 from bayesmort.inference.runner import usable_cores
-from bayesmort.model import ModelLike, load_model
+from bayesmort.models.specification import ModelLike, load_model
 from bayesmort.parts import Mode
+from bayesmort.strata.labels import series_names
+from bayesmort.strata.selection import Where
 from bayesmort.studies.sensitivity.design import Run, Study, load_study
 from bayesmort.studies.sensitivity.power import scale_priors
 from bayesmort.studies.sensitivity.result import Sensitivity

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmort.data.releases import is_remote
 from bayesmort.errors import InputError, suggest
-from bayesmort.model import PRESETS, preset_names, read_toml
+from bayesmort.models.specification import PRESETS, preset_names, read_toml
 
 STUDIES = PRESETS / "studies"
 FORMAT_VERSION = 1

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.inference import arviz_compat, nuts
 from bayesmort.inference.diagnostics import worst_case
 from bayesmort.inference.link import link
-from bayesmort.inference.runs import Job
+from bayesmort.inference.part_runs import Job
 from bayesmort.parts import Block, Draws, Mode
 from bayesmort.studies.sensitivity.runs import Work
 
@@ -33,8 +33,8 @@ _LOG_PRIOR = "log_prior_"
 # The dimensions over which a posterior is a product, by the module that defines it. The hazards
 # of the delays are independent only given their typical dispersion, which they barely inform.
 _FACTORS = {
-    "bayesmort.baseline.farrington": ("date",),
-    "bayesmort.delay.brookmeyer.posterior": ("delay_period", "delay_step"),
+    "bayesmort.models.baseline.farrington": ("date",),
+    "bayesmort.models.delay.brookmeyer.posterior": ("delay_period", "delay_step"),
 }
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.panel import series_names
-from bayesmort.data.selection import Where, chosen_rows
+from bayesmort._core.display import MOST_ROWS, Shown, rounded
 from bayesmort.errors import InputError, shortlist, suggest
-from bayesmort.studies.gaps import with_strata
+from bayesmort.strata.labels import series_names
+from bayesmort.strata.selection import Where, chosen_rows
+from bayesmort.studies.agreement.gaps import with_strata
 from bayesmort.studies.sensitivity.design import REFERENCE
 from bayesmort.studies.sensitivity.spread import explain
-from bayesmort.studies.shown import MOST_ROWS, Shown, rounded
 
 _KINDS = ("curve", "tornado", "priors")
 _SPREAD = ["choice", "share", "low", "high", "low_option", "high_option"]
@@ -103,7 +103,7 @@ class Sensitivity(Shown):
         ax
             Axes to draw on.
         """
-        from bayesmort.report import sensitivity as figures
+        from bayesmort.report.plots import sensitivity as figures
 
         usual = "curve" if self.design == "grid" else "tornado"
         kind = kind or (usual if self._options.shape[1] else "priors")

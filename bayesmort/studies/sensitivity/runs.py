@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort.api import make_job, run_plan
 from bayesmort.data.inputs import read_panel
-from bayesmort.data.labels import match_labels
 from bayesmort.data.panel import Panel
 from bayesmort.errors import InputError
-from bayesmort.estimation import make_job, run_plan
+from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan, make_plan
 from bayesmort.inference.runner import run_all
-from bayesmort.inference.runs import Job
-from bayesmort.model import load_model
+from bayesmort.models.specification import load_model
 from bayesmort.results import notes
-from bayesmort.studies.gaps import total_over
+from bayesmort.strata.labels import match_labels
+from bayesmort.studies.agreement.gaps import total_over
 from bayesmort.studies.sensitivity.design import Arguments
 from bayesmort.studies.sensitivity.store import (
     Store,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmort.arrays import Array
+from bayesmort._core.arrays import Array
 from bayesmort.studies.sensitivity.design import REFERENCE
 
 INTERACTIONS = "(interactions)"

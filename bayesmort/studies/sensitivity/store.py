@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 import bayesmort
+from bayesmort._core.files import atomic_file
+from bayesmort._core.settings import Settings
 from bayesmort.data.panel import Panel
 from bayesmort.errors import DataWarning, InputError
-from bayesmort.files import atomic_file
+from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan
-from bayesmort.inference.runs import Job
-from bayesmort.settings import Settings
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.studies import gaps
+from bayesmort.studies.agreement import gaps
 from bayesmort.studies.sensitivity.runs import Executor, Inputs, Labels, Work, sum_series
 
 _EXCESS = ("excess", "excess_lower", "excess_upper")

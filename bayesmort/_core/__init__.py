@@ -1,0 +1,1 @@
+"""What every layer shares: arrays, counts, intervals, text, settings and files."""

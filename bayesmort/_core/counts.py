@@ -1,0 +1,77 @@
+"""Counts with a given mean and dispersion: negative binomial, or Poisson at dispersion 1."""
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+
+# Wider distributions are cheaper to sample and invert one value at a time than to tabulate.
+_WIDEST_TABLE = 20_000
+# The size parameter that stands in for Poisson's infinite one.
+_LEAST_EXTRA_DISPERSION = 1e-9
+
+
+def draw_counts(rng: np.random.Generator, mean: Array, dispersion: Array | float) -> Array:
+    """Draw one count for each mean, with variance ``dispersion * mean``."""
+    extra = np.maximum(np.asarray(dispersion) - 1, _LEAST_EXTRA_DISPERSION)
+    rate = rng.standard_gamma(np.nan_to_num(mean / extra)) * np.nan_to_num(extra)
+    # NumPy refuses Poisson rates near the largest integer.
+    counts = rng.poisson(np.minimum(rate, 1e15)).astype(float)
+    return np.where(np.isnan(mean), np.nan, counts)
+
+
+class CountDistribution:
+    """One distribution for each of several periods, with known mean and dispersion.
+
+    Examples
+    --------
+    >>> CountDistribution(np.array([100.0, 100.0]), np.array([1.0, 4.0])).quantile(0.975)
+    array([120., 142.])
+    """
+
+    def __init__(self, mean: Array, dispersion: Array) -> None:
+        self._known = np.isfinite(mean)
+        self._mean = np.where(self._known, np.maximum(mean, 1e-12), 1.0)
+        self._dispersion = np.where(self._known, dispersion, 1.0)
+        spread = 7 * np.sqrt(self._mean * self._dispersion)
+        self._lowest = np.floor(np.maximum(self._mean - spread, 0))
+        width = int(np.max(self._mean + spread + 20 * self._dispersion - self._lowest))
+        self._cdf = self._tabulate(width) if width <= _WIDEST_TABLE else None
+
+    def _tabulate(self, width: int) -> Array:
+        count = self._lowest[:, None] + np.arange(1.0, width + 1)
+        mean, dispersion = self._mean[:, None], self._dispersion[:, None]
+        steady = 1 - 1 / dispersion
+        next_over_this = np.divide(mean / dispersion - steady, count, out=count)
+        next_over_this += steady
+        mass = np.ones((len(mean), width + 1))
+        np.cumprod(next_over_this, axis=1, out=mass[:, 1:])
+        cdf = mass.cumsum(axis=1, out=mass)
+        cdf /= cdf[:, -1:].copy()
+        return cdf
+
+    def quantile(self, probability: float) -> Array:
+        """Return the smallest count whose cumulative probability reaches `probability`."""
+        if self._cdf is None:
+            from scipy.stats import nbinom, poisson
+
+            extra = np.maximum(self._dispersion - 1, _LEAST_EXTRA_DISPERSION)
+            counts = nbinom.ppf(probability, self._mean / extra, 1 / (1 + extra))
+            counts = np.where(self._dispersion > 1, counts, poisson.ppf(probability, self._mean))
+        else:
+            counts = self._lowest + (self._cdf >= probability).argmax(axis=1)
+        return np.where(self._known, counts, np.nan)
+
+    def draw(self, rng: np.random.Generator, draws: int) -> Array:
+        """Return draws shaped (draw, period), independent between periods."""
+        periods = len(self._mean)
+        if self._cdf is None:
+            counts = draw_counts(rng, np.tile(self._mean, (draws, 1)), self._dispersion)
+        else:
+            # Evenly spaced quantiles in random order: faster than sampling, and less noisy.
+            reached = np.minimum(self._cdf * draws + rng.random((periods, 1)), draws).astype(int)
+            values = self._lowest[:, None] + np.arange(self._cdf.shape[1])
+            times = np.diff(reached, axis=1, prepend=0)
+            ordered = np.repeat(values.ravel(), times.ravel()).reshape(periods, draws)
+            counts = rng.permuted(ordered, axis=1, out=ordered).T
+        counts[:, ~self._known] = np.nan
+        return counts

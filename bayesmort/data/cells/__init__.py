@@ -1,0 +1,11 @@
+"""What one cell says: a header, a number or a date."""
+
+from bayesmort.errors import InputError
+
+
+class BadValue(InputError):
+    """A fault in one of a column's distinct values. The table adds the file and the row."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position

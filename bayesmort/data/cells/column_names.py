@@ -1,0 +1,110 @@
+"""The usual names of columns, as patterns over their lower-case words."""
+
+import re
+
+from bayesmort._core.text import words
+
+_PERIOD = r"(?:(?:mmwr|iso|epi) )?(?:week|wk|period|month)"
+_RECEIVED = (
+    r"(?:report|reported|reporting|receipt|received|registration|registered|reg|notification|"
+    r"notified|release|released|publication|published|snapshot|reception|enregistrement)"
+)
+# Where a role has several patterns, a column that meets an earlier one is preferred.
+ROLES = {
+    "end": [
+        rf"{_PERIOD} ?end(?:ing|ed|s)?(?: (?:date|on|day|saturday|sunday|friday))?|end date|"
+        rf"date end|end(?: of)? {_PERIOD}|weekendingdate|fin de (?:la )?semaine|"
+        r"semaine se terminant(?: le)?"
+    ],
+    "death": [
+        r"date (?:of )?death|death ?(?:date|day|dt)|day of death|dod|died(?: on)?|date died|"
+        r"occurred|date (?:d[eu] )?deces|(?:event|occurrence|reference) date|date of occurrence|"
+        r"sterbedatum|fecha (?:de )?defuncion"
+    ],
+    "date": [r"date|dates|ref date|datum|fecha|day|jour|periode de reference"],
+    "start": [
+        rf"{_PERIOD} ?(?:start(?:ing|s)?|begin(?:ning|s)?|commencing|of)(?: (?:date|on|day))?|"
+        rf"start date|date start|start(?: of)? {_PERIOD}|debut de (?:la )?semaine"
+    ],
+    "period": [r"time period|reference period|period|periode|time|datetime|timestamp|ds"],
+    "year": [r"(?:mmwr|iso|epi) ?year", r"year|yr|annee|jahr|ano|year of death|death year"],
+    "week": [
+        r"(?:mmwr|iso|epi|cdc) ?(?:year ?)?week(?: (?:number|no|num))?",
+        r"(?:year ?|calendar )?(?:week|wk)(?: ?(?:number|no|num|nr|of year|of death))?|"
+        r"death week|semaine|woche|kalenderwoche|kw|semana",
+    ],
+    "month": [r"(?:year ?)?month(?: (?:number|name|of death))?|death month|mois|monat|mes"],
+    "as_of": [
+        r"(?:data )?as ?of(?: date)?|vintage",
+        rf"{_RECEIVED} ?(?:date|day|week|on|at|dt)|date (?:of |de |d )?{_RECEIVED}|dor|meldedatum",
+        r"reported|received|registered|receipt|registration|snapshot|release|version|issue",
+    ],
+    "delay": [r"(?:report(?:ing)? )?(?:delay|lag)(?: (?:in )?(?:weeks|days|months))?"],
+    "deaths": [
+        r"deaths",
+        r"(?:(?:number|no|num|n|nb|count|total|all|weekly|monthly|daily|observed|reported|"
+        r"registered|cumulative|cum|new|all ?causes?)(?: of)? )*deaths?"
+        r"(?: (?:count|counts|total|number|n|observed|reported|registered|all ?causes?))*|"
+        r"(?:nombre (?:de )?|nb )?deces|sterbefalle|todesfalle|gestorbene|defunciones|muertes|"
+        r"obitos|decessi|overledenen|all ?causes?|observed(?: number| count)?|increments?",
+        r"counts?|n|value|valeur|obs value|number|nombre|cumulative(?: count)?|new reports",
+    ],
+    "population": [
+        r"(?:total |mid ?year )?(?:population|pop)(?: (?:size|estimate|count|total))?|"
+        r"bevolkerung|einwohner|poblacion"
+    ],
+}
+FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"
+LAST_DAY = r"(?:.* )?(?:(?:week)?end(?:ing|ed)?|last day|fin|w e)(?: .*)?"
+INCREMENTS = r"new deaths|new reports|increments?"
+STRATUM = (
+    r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"
+    r"jurisdiction|location|municipality|place|pays|departement|bundesland|nuts ?\d?|fips|iso3c?|"
+    r"age|sex|sexe|gender|cause|race|ethnicity|group|stratum|series)"
+    r"(?: ?(?:name|code|id|group|grp|band|class|years|of occurrence|of residence|"
+    r"(?:of|at) death))?"
+)
+REMARK = (
+    r"(?:.* )?(?:notes?|footnotes?|comments?|remarks?|flags?|symbol|suppress(?:ed)?)|flag .*|"
+    r"status|source|provisional|preliminary|last update|updated|unnamed \d+|column \d+|index"
+)
+MEASURE = (
+    r"(?:.* )?(?:rates?|percent|pct|ratio|expected|excess|baseline|lower|upper|mean|average|"
+    r"threshold|temperature|temp|per|score|cases|births)(?: .*)?"
+)
+PERSONAL = (
+    r"(?:(?:record|death|person|case|certificate|registration|row) )?(?:id|number|no)|uuid|"
+    r"record|certificate|(?:first |last |sur)?name|dob|.*birth.*"
+)
+# A stratum with one of these names would collide with a column of the results.
+RESERVED = (
+    r"(?:adjusted|expected|excess)(?:_lower|_upper)?|reported|completeness|released|dispersion|"
+    r"start|end|periods|date|deaths|population|as_of|draw|chain"
+)
+
+
+def is_named(header: str, pattern: str) -> bool:
+    """Tell whether a header meets a pattern."""
+    return bool(re.fullmatch(pattern, words(header)))
+
+
+def with_role(headers: list[str], role: str) -> list[str]:
+    """Return the headers that best fit a role.
+
+    Examples
+    --------
+    >>> with_role(["Week Ending Date", "Number of Deaths", "count"], "deaths")
+    ['Number of Deaths']
+    """
+    for pattern in ROLES[role]:
+        if found := [header for header in headers if is_named(header, pattern)]:
+            return found
+    return []
+
+
+def is_usual(header: str) -> bool:
+    """Tell whether a cell reads like the name of a column."""
+    return is_named(header, _USUAL)
+
+
+_USUAL = "|".join([STRATUM, *(pattern for patterns in ROLES.values() for pattern in patterns)])

@@ -1,0 +1,230 @@
+"""Dates, weeks, months and years as people write them."""
+
+import datetime as dt
+import re
+from calendar import monthrange
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
+from bayesmort._core.text import fold
+from bayesmort.data import calendars
+from bayesmort.data.cells import BadValue
+from bayesmort.data.cells.numbers import is_symbol
+from bayesmort.errors import option
+
+Unit = Literal["day", "week", "month", "year"]
+
+_MONTH_NAMES = (
+    "january janvier januar enero",
+    "february fevrier februar febrero",
+    "march mars marz marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juin juni junio",
+    "july juillet juli julio",
+    "august aout agosto",
+    "september septembre septiembre",
+    "october octobre oktober octubre",
+    "november novembre noviembre",
+    "december decembre dezember diciembre",
+)
+_TIME = r"[tT ]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP][mM])?\s*(?:[zZ]|[uU][tT][cC]|[+-][\d:]+)?$"  # noqa: E501
+_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^(?:week ending|w/e) "
+_NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
+_WEEK = re.compile(r"(\d{4})[-_/ ]?(?:w|s|kw|week )(\d{1,2})")
+_EXCEL_ORIGIN = dt.date(1899, 12, 30)
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The last day of what each cell names, NaT where blank, and what that is."""
+
+    days: Array
+    unit: Unit = "day"
+    order: str | None = None
+    remark: str | None = None
+
+
+def month_number(name: str) -> int | None:
+    """Return the number of a month from its name or a clear abbreviation."""
+    start = fold(name).rstrip(".")
+    found = [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if any(full.startswith(start) for full in names.split())
+    ]
+    return found[0] if len(start) >= 3 and len(found) == 1 else None
+
+
+def year_and_week(cell: object) -> tuple[int, int] | None:
+    """Split ``2020-W53`` or ``2020W53``."""
+    found = _WEEK.fullmatch(_plain(cell))
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def is_date(cell: object) -> bool:
+    """Tell whether a cell names a day, a week or a month, and is not just a number."""
+    text = _plain(cell)
+    if re.fullmatch(r"[\d]*\.?\d*", text):
+        return False
+    try:
+        return bool(_NUMERIC.fullmatch(text) or _WEEK.fullmatch(text) or _parse(text, "dmy"))
+    except ValueError:
+        return False
+
+
+def without_times(cells: pd.Series) -> pd.Series:
+    """Cut the time of day from text, which leaves few distinct values to parse."""
+    return cells.str.replace(_TIME, "", regex=True)
+
+
+def parse_dates(values: pd.Index, order: str | None = None, hint: str | None = None) -> Dates:
+    """Convert distinct cells to days. Weeks written as ``2020-W53`` are ISO weeks.
+
+    `order` is ``"dmy"``, ``"mdy"`` or None to tell from the cells, and failing that from `hint`.
+
+    Examples
+    --------
+    >>> parse_dates(pd.Index(["01/05/2019", "01/19/2019"])).days
+    array(['2019-01-05', '2019-01-19'], dtype='datetime64[D]')
+    """
+    texts = [_plain(cell) for cell in values]
+    remark = None
+    if order is None:
+        order, remark = _day_month_order(texts, hint)
+    days = np.full(len(texts), "NaT", calendars.DAY)
+    first: tuple[Unit, int] | None = None
+    for position, text in enumerate(texts):
+        if is_symbol(text) or text == "nat":
+            continue
+        try:
+            days[position], unit = _parse(text, order)
+        except (ValueError, OverflowError) as error:
+            cause = f" ({error})" if str(error) else ""
+            raise BadValue(position, f"is not a date{cause}. Write it as 2020-03-28.") from None
+        first = first or (unit, position)
+        if unit != first[0]:
+            raise BadValue(
+                position,
+                f"names a {unit}, but {texts[first[1]]!r} in the same column names a {first[0]}. "
+                "Write all dates alike.",
+            )
+        if remark is None and re.fullmatch(r"\d{5}(\.\d+)?", text):
+            remark = f"numbers were read as Excel dates, so {text} is {days[position]}."
+    return Dates(days, first[0] if first else "day", order, remark)
+
+
+def check_years(days: Array) -> None:
+    """Refuse a year that can only be mistyped."""
+    early, late = np.datetime64(f"{limits.FIRST_YEAR}"), np.datetime64(f"{limits.LAST_YEAR + 1}")
+    outside = (days < early) | (days >= late)
+    if outside.any():
+        years = f"{limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+        raise BadValue(int(outside.argmax()), f"is outside the years {years}. Correct the year.")
+
+
+def _plain(cell: object) -> str:
+    if isinstance(cell, dt.date):
+        return f"{cell.year:04}-{cell.month:02}-{cell.day:02}" if cell is not pd.NaT else ""
+    text = re.sub(_WEEKDAY, "", re.sub(_TIME, "", fold(str(cell))))
+    return re.sub(r"^(\d{4,})\.0+$", r"\1", text).strip(" ,'")
+
+
+def _parse(text: str, order: str | None) -> tuple[np.datetime64, Unit]:
+    if found := re.fullmatch(r"(\d{4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,2})\.?", text):
+        return _day(*map(int, found.groups()))
+    if found := _NUMERIC.fullmatch(text):
+        day, month = (found[1], found[2]) if order == "dmy" else (found[2], found[1])
+        return _day(_year(found[3]), int(month), int(day))
+    if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return _day(*map(int, found.groups()))
+    if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
+        return np.datetime64(_EXCEL_ORIGIN + dt.timedelta(int(float(text)))), "day"
+    if found := _WEEK.fullmatch(text):
+        return np.datetime64(dt.date.fromisocalendar(int(found[1]), int(found[2]), 7)), "week"
+    if found := re.fullmatch(r"(\d{4})(?:[-/]|-?m|(?=\d\d))(\d{1,2})", text):
+        return _month(int(found[1]), int(found[2]))
+    if found := re.fullmatch(r"(\d{1,2})[-/.](\d{4})", text):
+        return _month(int(found[2]), int(found[1]))
+    if re.fullmatch(r"\d{4}", text):
+        return _day(int(text), 12, 31)[0], "year"
+    return _with_month_name(text)
+
+
+def _with_month_name(text: str) -> tuple[np.datetime64, Unit]:
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b| de ", " ", text))
+    numbers = [part for part in parts if part.isdigit()]
+    names = [part for part in parts if not part.isdigit()]
+    month = month_number(names[0]) if len(names) == 1 else None
+    if month is None or len(numbers) not in (1, 2):
+        raise ValueError
+    if len(numbers) == 1:
+        # Excel shows January 2020 as "Jan-20", and 20 January as "20-Jan".
+        if len(numbers[0]) != 4 and not re.fullmatch(r"[a-z.]+-\d\d", text):
+            raise ValueError("it has no year")
+        return _month(_year(numbers[0]), month)
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _day(_year(year), month, int(day))
+
+
+def _year(digits: str) -> int:
+    if len(digits) != 2:
+        return int(digits)
+    return int(digits) + (2000 if int(digits) < 69 else 1900)
+
+
+def _day(year: int, month: int, day: int) -> tuple[np.datetime64, Unit]:
+    return np.datetime64(dt.date(year, month, day)), "day"
+
+
+def _month(year: int, month: int) -> tuple[np.datetime64, Unit]:
+    return _day(year, month, monthrange(year, month)[1])[0], "month"
+
+
+def _day_month_order(texts: list[str], hint: str | None) -> tuple[str | None, str | None]:
+    """Tell day-first from month-first by a number past 12, or else by which reading is regular."""
+    parts = {
+        position: (int(found[1]), int(found[2]))
+        for position, text in enumerate(texts)
+        if (found := _NUMERIC.fullmatch(text))
+    }
+    day_first = [position for position, (one, _) in parts.items() if one > 12]
+    month_first = [position for position, (_, two) in parts.items() if two > 12]
+    if day_first and month_first:
+        rare, usual = sorted([day_first, month_first], key=len)
+        raise BadValue(
+            rare[0],
+            f"and {texts[usual[0]]!r} put the day and the month in different orders. "
+            "Write all dates as 2020-03-28.",
+        )
+    if day_first or month_first:
+        return ("dmy" if day_first else "mdy"), None
+    doubtful = [position for position, (one, two) in parts.items() if one != two]
+    if not doubtful or hint:
+        return hint, None
+    regular = [order for order in ("dmy", "mdy") if _is_regular(texts, order)]
+    if len(regular) == 1:
+        example = texts[doubtful[0]]
+        return regular[0], (
+            f"{example!r} was read as {_parse(example, regular[0])[0]}, "
+            "since the other order of day and month gives no regular calendar."
+        )
+    raise BadValue(
+        doubtful[0],
+        "may have the day or the month first. "
+        f"Say which with {option('date_order', 'dmy', 'mdy')}.",
+    )
+
+
+def _is_regular(texts: list[str], order: str) -> bool:
+    try:
+        days = np.unique([_parse(text, order)[0] for text in texts if not is_symbol(text)])
+    except ValueError:
+        return False
+    steps = set(np.diff(days).astype(int).tolist())
+    return len(days) > 2 and (steps in ({1}, {7}) or steps <= {28, 29, 30, 31})

@@ -1,0 +1,124 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Sequence
+from numbers import Number
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.cells import BadValue
+from bayesmort.errors import option
+
+# Blanks, and the marks for unavailable or suppressed cells. A lone dash means zero to some
+# offices and unavailable to others, so it is not among them.
+SYMBOL = (
+    r"|\.{1,3}|:(?: ?[a-z]{1,3})?|x|f|na|n/a|n\.a\.?|n\.?d\.?|nan|null|none|<na>|#n/a|\*+|"
+    r"suppressed|missing|not available|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
+)
+_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{2}})*(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
+_EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def is_symbol(cell: object) -> bool:
+    """Tell whether a cell is blank or stands for a missing number."""
+    return cell is None or bool(re.fullmatch(SYMBOL, str(cell).strip().lower()))
+
+
+def parse_numbers(
+    values: pd.Index,
+    decimal: str | None = None,
+    missing: Sequence[str] = (),
+    counts: bool = False,
+    european: bool = False,
+) -> tuple[Array, str | None]:
+    """Convert distinct cells to floats, and say how a separator was taken if that was in doubt.
+
+    `decimal` is ``"point"``, ``"comma"`` or None to tell from the cells. `counts` are usually
+    whole, so ``1.077`` is in doubt. In a `european` file, with semicolons, ``1,077`` is too.
+
+    Examples
+    --------
+    >>> parse_numbers(pd.Index(["1,077", "987", "<10"]))[0]
+    array([1077.,  987.,   nan])
+    """
+    numbers = np.full(len(values), np.nan)
+    typed = np.zeros(len(values), bool)
+    if values.dtype == object:
+        typed[:] = [isinstance(cell, Number) and not isinstance(cell, bool) for cell in values]
+        numbers[typed] = values[typed].astype(float)
+        codes = [float(mark) for mark in missing if re.fullmatch(_PLAIN, mark)]
+        numbers[np.isin(numbers, codes)] = np.nan
+    text = pd.Series(values.astype("str"))[~typed].fillna("")
+    if not text.str.isascii().all():
+        text = text.str.normalize("NFKC").str.replace("−", "-")
+        text = text.map(lambda cell: re.sub(r"\d", lambda digit: str(int(digit[0])), cell))
+    text = text.str.strip().str.lower()
+    text = text[~(text.str.fullmatch(SYMBOL) | text.isin([mark.lower() for mark in missing]))]
+    remark = None
+    if not text.str.fullmatch(r"-?\d+").all():
+        # Quality flags follow the number: Eurostat's "25 p", Statistics Canada's "25E" and "0s".
+        text = text.str.replace(r"^'|(\d)(?: [bcdeprsu]{1,3}|[eprs*])$", r"\1", regex=True)
+        spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
+        text = text.mask(spaced, text.str.replace("[ '’]", "", regex=True))
+        if decimal is None:
+            decimal, remark = _decimal_mark(text, counts, european)
+        group, mark = ",." if decimal == "point" else ".,"
+        grouped = text.str.fullmatch(_GROUPED.format(group, mark))
+        text = text.mask(grouped, text.str.replace(group, ""))
+        valid = ~text.str.contains(group, regex=False)
+        text = text.str.replace(mark, ".")
+        valid &= text.str.fullmatch(_PLAIN)
+        if not valid.all():
+            position = int(valid.idxmin())
+            raise BadValue(position, _not_a_number(str(values[position]).strip(), decimal))
+    numbers[text.index] = text.astype("float64[pyarrow]").to_numpy(float)
+    return numbers, remark
+
+
+def _not_a_number(cell: str, decimal: str) -> str:
+    if re.fullmatch(r"[-–—]+", cell):
+        return (
+            "may mean zero or unavailable. Write 0 for zero, or read it as unavailable with "
+            f"{option('missing', cell)}."
+        )
+    if re.fullmatch(r"[\d.,]+", cell):
+        return (
+            f"is not a number in a column with a decimal {decimal}. Correct it, or name the "
+            f"decimal mark with {option('decimal', 'point', 'comma')}."
+        )
+    return f"is not a number. Correct it, or read it as blank with {option('missing', cell)}."
+
+
+def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, str | None]:
+    doubtful = text.str.fullmatch(_EITHER)
+    clear = text[~doubtful]
+    point = clear.str.fullmatch(r"[^.]*\.[^.,]*|[^.]*,\d+,\d{3}").sum()
+    comma = clear.str.fullmatch(r"[^,]*,[^.,]*|[^,]*\.\d+\.\d{3}").sum()
+    commas = text[doubtful].str.contains(",")
+    if point or comma or not doubtful.any():
+        # One stray "12,5" must not turn a column of thousands into fractions.
+        if counts and comma and commas.sum() > 3 * comma and _holds_thousands(text, doubtful):
+            return "point", None
+        return ("comma" if comma > point else "point"), None
+    if commas.all() and not european:
+        return "point", None
+    if not commas.any() and not counts:
+        return "point", None
+    example = text[doubtful].iloc[0]
+    remedy = f"Name the decimal mark with {option('decimal', 'point', 'comma')}."
+    if commas.nunique() == 1 and _holds_thousands(text, doubtful):
+        remark = f"{example!r} was read as {re.sub('[.,]', '', example)}. Otherwise: {remedy}"
+        return ("point" if commas.all() else "comma"), remark
+    raise BadValue(int(doubtful.idxmax()), f"may hold thousands or decimals. {remedy}")
+
+
+def _holds_thousands(text: pd.Series, doubtful: pd.Series) -> bool:
+    """Tell whether 987 stands beside 1.077, or 87 beside 1.070, and nothing like 1077 does."""
+    marked = text[doubtful]
+    crosses = text.str.fullmatch(r"[5-9]\d\d").any() and marked.str.match(r"1[.,]").any()
+    # A format that pads decimals with zeros would pad whole numbers too.
+    padded = text.str.fullmatch(r"[1-9]\d{0,2}").any() and marked.str.endswith("0").any()
+    return bool((crosses or padded) and not text.str.fullmatch(r"\d{4,}").any())

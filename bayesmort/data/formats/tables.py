@@ -1,0 +1,313 @@
+"""The one path by which every command reads a table, whatever its format."""
+
+import io
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
+from bayesmort._core.files import PathLike
+from bayesmort._core.text import fold, words
+from bayesmort.data import calendars
+from bayesmort.data.cells import BadValue
+from bayesmort.data.cells.dates import Dates, check_years, parse_dates, without_times
+from bayesmort.data.cells.numbers import parse_numbers
+from bayesmort.data.formats import delimited, grids, workbooks
+from bayesmort.data.formats.archives import Content, open_content, unpack
+from bayesmort.data.formats.encodings import to_utf8
+from bayesmort.errors import InputError, count, note, shortlist, suggest
+
+
+@dataclass
+class Table:
+    """The cells of a table by header, with what is needed to say where a fault lies.
+
+    Attributes
+    ----------
+    cells
+        Indexed by the row in the source. Text for a CSV file, and otherwise as stored.
+    name
+        The file's base name.
+    sha256, release
+        The file's digest, and its date if it is a zip. None for an object in memory.
+    about
+        The text of the titles, the footnotes and any metadata file.
+    notes
+        The rules applied so far, each as ``{"text": ..., "warn": ...}``.
+    """
+
+    cells: pd.DataFrame
+    name: str
+    sha256: str | None = None
+    release: str | None = None
+    about: str = ""
+    delimiter: str | None = None
+    notes: list[dict[str, Any]] = field(default_factory=list)
+    date_order: str | None = None
+
+    @property
+    def headers(self) -> list[str]:
+        """The names of the columns."""
+        return list(self.cells.columns)
+
+    def find(self, *names: str) -> str | None:
+        """Return the header for the first of `names` present, whatever its case and accents."""
+        spelled = {words(header): header for header in reversed(self.headers)}
+        found = (name if name in self.cells else spelled.get(words(name)) for name in names)
+        return next((header for header in found if header is not None), None)
+
+    def column(self, name: str) -> str:
+        """Return the header for `name`, or raise with the nearest one."""
+        header = self.find(name)
+        if header is None:
+            raise InputError(f"{self.name} has no column {name!r}. {suggest(name, self.headers)}")
+        return header
+
+    def take(self, rows: Array) -> "Table":
+        """Keep the rows of a mask or a list of positions."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return replace(self, cells=self.cells.iloc[rows])
+
+    def place(self, position: int | np.integer) -> str:
+        """Name the file and the row at a position in `cells`."""
+        return f"{self.name}, row {self.cells.index[position]}"
+
+    def fault(self, column: str, position: int | np.integer, cause: str) -> InputError:
+        """Return an error about one cell. `cause` continues a sentence that starts with it."""
+        cell = grids.as_text(self.cells[column].iloc[position])[:80]
+        return InputError(f"{self.place(position)}, column {column!r}: {cell!r} {cause}")
+
+    def note(self, text: str, warn: bool = False) -> None:
+        """Record a rule that was applied."""
+        self.notes.append(note(f"{self.name}: {text}", warn))
+
+    def distinct(self, column: str) -> tuple[Array, pd.Index]:
+        """Return each row's position among a column's distinct cells, and those cells."""
+        return _distinct(self.cells[column])
+
+    def coded(self, column: str) -> tuple[Array, list[str]]:
+        """Return each row's position among a column's trimmed labels, and those labels."""
+        codes, values = self.distinct(column)
+        merged, labels = pd.factorize(np.array([grids.as_text(cell) for cell in values], object))
+        return (codes if len(labels) == len(values) else merged[codes]), list(labels)
+
+    def labels(self, column: str) -> pd.Series:
+        """Read a column as trimmed text, with ``""`` for a blank."""
+        codes, labels = self.coded(column)
+        return pd.Series(pd.array(labels, "str").take(codes), self.cells.index, name=column)
+
+    def numbers(
+        self,
+        column: str,
+        *,
+        decimal: str | None = None,
+        missing: Sequence[str] = (),
+        counts: bool = False,
+    ) -> Array:
+        """Read a column as floats. Blanks and symbols such as ``..`` and ``<10`` become NaN."""
+        cells = self.cells[column]
+        if cells.dtype.kind in "iuf" and not missing:
+            numbers = cells.to_numpy(float, na_value=np.nan, copy=True)
+        else:
+            codes, values = self.distinct(column)
+            try:
+                parsed, remark = parse_numbers(
+                    values if cells.dtype.kind not in "iuf" else values.astype(object),
+                    decimal,
+                    missing,
+                    counts,
+                    european=self.delimiter == ";",
+                )
+            except BadValue as bad:
+                raise self._locate(bad, column, codes) from None
+            if remark:
+                self.note(f"in {column!r}, {remark}", warn=True)
+            self._note_symbols(column, codes, values, np.isnan(parsed))
+            numbers = parsed[codes]
+        if np.isinf(numbers).any():
+            raise self.fault(column, np.isinf(numbers).argmax(), "is infinite. Correct it.")
+        return numbers
+
+    def dates(self, column: str, *, order: str | None = None) -> Array:
+        """Read a column as days, NaT where blank. A week, month or year gives its last day."""
+        return self.periods(column, order=order).days
+
+    def periods(self, column: str, *, order: str | None = None) -> Dates:
+        """Read a column as `dates` does, and say whether it names days, weeks, months or years."""
+        cells = self.cells[column]
+        if isinstance(cells.dtype, pd.DatetimeTZDtype):
+            cells = cells.dt.tz_localize(None)
+        elif isinstance(cells.dtype, pd.PeriodDtype) and cells.dtype != "period[M]":
+            cells = cells.dt.end_time
+        elif cells.dtype == "str" and cells.iloc[:100].str.contains(":").any():
+            cells = without_times(cells)
+        codes = None
+        try:
+            if isinstance(cells.dtype, np.dtype) and cells.dtype.kind == "M":
+                dates = Dates(cells.to_numpy().astype(calendars.DAY))
+            else:
+                codes, values = _distinct(cells)
+                dates = parse_dates(values, order, self.date_order)
+            check_years(dates.days)
+        except BadValue as bad:
+            raise self._locate(bad, column, codes) from None
+        self.date_order = dates.order or self.date_order
+        if dates.remark:
+            self.note(f"in {column!r}, {dates.remark}")
+        return dates if codes is None else replace(dates, days=dates.days[codes])
+
+    def _locate(self, bad: BadValue, column: str, codes: Array | None) -> InputError:
+        position = bad.position if codes is None else int((codes == bad.position).argmax())
+        return self.fault(column, position, str(bad))
+
+    def _note_symbols(self, column: str, codes: Array, values: pd.Index, blank: Array) -> None:
+        sizes = np.bincount(codes, minlength=len(values))[blank]
+        marks = zip(map(grids.as_text, values[blank]), sizes, strict=True)
+        if found := [f"{mark!r} ({size:,})" for mark, size in marks if mark]:
+            self.note(f"in {column!r}, these are blank, not zero: {shortlist(found, 8)}.")
+
+
+def _distinct(cells: pd.Series) -> tuple[Array, pd.Index]:
+    try:
+        codes, values = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:
+        codes, values = pd.factorize(cells.map(str))
+    return codes, values.astype(object) if isinstance(values, pd.CategoricalIndex) else values
+
+
+def read_table(
+    source: Any,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    member: str | None = None,
+) -> Table:
+    """Read CSV, TSV, gzip, zip, xlsx or Parquet, a DataFrame, a Series or an xarray object.
+
+    Titles, units, footnotes and empty rows are set aside. `sheet` chooses in a workbook and
+    `member` in a zip.
+
+    Examples
+    --------
+    >>> read_table(pd.DataFrame({"Deaths": ["1,077", ".."]})).numbers("Deaths")
+    array([1077.,   nan])
+    """
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, str | os.PathLike):
+        table = _from_content(open_content(source, member), sheet, encoding, delimiter)
+    elif isinstance(source, io.IOBase):
+        data = source.read()
+        content = unpack(data.encode() if isinstance(data, str) else data, "The stream", member)
+        table = _from_content(content, sheet, encoding, delimiter)
+    else:
+        table = Table(_from_object(source), "The table")
+    return _with_rows(table)
+
+
+def read_sheets(
+    path: PathLike, choose: Callable[[list[str]], list[str]], member: str | None = None
+) -> dict[str, Table]:
+    """Read the sheets of a workbook whose names `choose` picks. Any other file has none."""
+    content = open_content(path, member)
+    if content.kind != "workbook":
+        return {}
+    return {
+        title: _with_rows(_from_body(content, grids.body_of(rows, content.name)))
+        for title, rows in workbooks.read_sheets(content, choose).items()
+    }
+
+
+def _with_rows(table: Table) -> Table:
+    if table.cells.empty:
+        raise InputError(f"{table.name} has no rows of data. Check its export or your selection.")
+    return table
+
+
+def _from_content(
+    content: Content, sheet: str | None, encoding: str | None, delimiter: str | None
+) -> Table:
+    name, remark, title = content.name, None, None
+    if content.kind == "parquet":
+        body = grids.Body(_from_parquet(content))
+    elif content.kind == "workbook":
+        rows, title = workbooks.read_sheet(content, sheet)
+        body = grids.body_of(rows, name)
+    else:
+        data, remark = to_utf8(content.data, name, encoding)
+        delimiter = delimiter or delimited.find_delimiter(data)
+        body = delimited.read_body(data, delimiter, name)
+    notes = [note(f"{name} {remark}", warn=True)] if remark else []
+    if title:
+        is_another = bool(sheet) and fold(str(sheet)) != fold(title)
+        notes.append(note(f"{name}: sheet {title!r} was read.", warn=is_another))
+    return _from_body(content, body, delimiter, notes)
+
+
+def _from_body(
+    content: Content,
+    body: grids.Body,
+    delimiter: str | None = None,
+    notes: Sequence[dict[str, Any]] = (),
+) -> Table:
+    about = "\n".join([*body.around, content.metadata.decode(errors="replace")])
+    table = Table(body.cells, content.name, content.sha256, content.release, about, delimiter)
+    table.notes.extend(notes)
+    if body.skipped:
+        rows_aside = f"{count(len(body.skipped), 'row')} ({shortlist(body.skipped, 6)})"
+        table.note(f"titles, units or footnotes were set aside in {rows_aside}.")
+    return table
+
+
+def _from_parquet(content: Content) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(content.data))
+        limits.check(file.metadata.num_rows, limits.ROWS, content.name, "rows", "Split it.")
+        groups = (file.metadata.row_group(at) for at in range(file.num_row_groups))
+        size = sum(group.total_byte_size for group in groups)
+        limits.check(size, limits.UNPACKED_BYTES, content.name, "unpacked bytes", "Split it.")
+        cells = _from_object(file.read().to_pandas(date_as_object=False))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{content.name} is not a readable Parquet file ({error}). Export it again."
+        ) from None
+    return cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
+
+
+def _from_object(source: Any) -> pd.DataFrame:
+    if hasattr(source, "dims") and hasattr(source, "to_dataframe"):
+        size = int(np.prod(list(source.sizes.values()), dtype=float))
+        limits.check(size, limits.ROWS, "The array", "cells", "Select a part of it.")
+        unnamed = getattr(source, "name", "") is None
+        source = (source.rename("deaths") if unnamed else source).to_dataframe()
+    elif isinstance(source, pd.Series):
+        source = source.to_frame("deaths" if source.name is None else source.name)
+    elif not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(
+            f"Cannot read a table from {type(source).__name__}. "
+            "Give a file's name, a DataFrame or an xarray object."
+        )
+    cells = source.copy(deep=False)
+    cells.attrs = {}
+    if isinstance(cells.index, pd.DatetimeIndex | pd.PeriodIndex) and cells.index.name is None:
+        cells = cells.rename_axis("date")
+    if cells.columns.nlevels > 1:
+        raise InputError("The table has several levels of column names. Stack them into rows.")
+    named = [name for name in cells.index.names if name is not None and name not in cells]
+    if named:
+        cells = cells.reset_index(named)
+    if cells.index.dtype.kind not in "iu":
+        cells = cells.reset_index(drop=True)
+    return cells.set_axis(grids.unique_names(list(map(grids.as_text, cells.columns))), axis=1)

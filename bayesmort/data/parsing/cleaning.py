@@ -1,0 +1,227 @@
+"""One row for each series and period: duplicates, split weeks, days, partial weeks and gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.errors import InputError, count, option
+
+
+def check_size(rows: Rows, calendar: Calendar) -> None:
+    """Refuse a table whose series and span would not fit in memory once gaps are filled."""
+    first, last = rows["day"].min(), rows["day"].max()
+    periods = int(last - first) // (7 if calendar.frequency == "weekly" else 30) + 1
+    span = f"from {calendars.written(first)} to {calendars.written(last)}"
+    remedy = f"Select series with --where, or later dates with {option('since', 'DATE')}."
+    what = f"series times {calendar.period}s {span}"
+    limits.check(periods * len(rows.labels), limits.SERIES_PERIODS, rows.name, what, remedy)
+
+
+def one_row_each(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
+    """Sort the rows, join weeks split at New Year, and settle duplicates."""
+    rows = rows.sorted()
+    key = rows.key()
+    if "piece" in rows or (key[1:] == key[:-1]).any():
+        if calendar.frequency == "weekly" and not calendar.daily:
+            rows = _join_split_weeks(rows, options)
+        rows = _settle_duplicates(rows, options)
+    if "length" in rows and calendar.frequency == "weekly" and not calendar.daily:
+        # Some tables give the next week's first day as the end, which makes every length 8.
+        short = rows["length"] < min(np.median(np.nan_to_num(rows["length"], nan=7)), 7)
+        if short.any():
+            rows.note(f"left out weeks of fewer than seven days: {rows.examples(short)}.", True)
+            rows = rows.take(~short)
+    return rows
+
+
+def _lookup(rows: Rows, key: Array, wanted: Array) -> Array:
+    """Return the counts under the `wanted` keys, or NaN."""
+    at = np.minimum(np.searchsorted(key, wanted), len(key) - 1)
+    return np.where(key[at] == wanted, rows["deaths"][at], np.nan)
+
+
+def _join_split_weeks(rows: Rows, options: ReadOptions) -> Rows:
+    key, day, deaths = rows.key(), rows["day"], rows["deaths"]
+    piece = rows["piece"] if "piece" in rows else np.zeros(len(rows), bool)
+    starts = run_starts(key)
+    sizes = np.diff(starts, append=len(rows))
+    pairs = starts[(sizes == 2) & calendars.spans_new_year(day[starts])]
+    before, after = (_lookup(rows, key, rows.key(day + step)[pairs]) for step in (-7, 7))
+    typical = np.fmax(before, after)
+    joined = np.zeros(len(rows), bool)
+    # Where other weeks repeat too, an unmarked pair at New Year is just another duplicate.
+    repeats = bool(options.duplicates) or (sizes > 1).sum() > len(pairs)
+    for end in np.unique(day[pairs]):
+        here = day[pairs] == end
+        first = pairs[here]
+        marked = (piece[first] | piece[first + 1]).all()
+        known = np.isfinite(typical[here] + deaths[first] + deaths[first + 1])
+        both, usual = (deaths[first] + deaths[first + 1])[known].sum(), typical[here][known].sum()
+        # Two pieces make about one week, where two copies or two whole weeks make two.
+        fits = both < 1.5 * usual + marked * 2 * np.sqrt(usual) if known.any() else marked
+        copies = repeats or np.array_equal(deaths[first], deaths[first + 1], equal_nan=True)
+        if (marked and (rows.marks != "week" or not both)) or (fits and (marked or not copies)):
+            joined[first + 1] = True
+    paired = joined | np.roll(joined, -1)
+    alone = np.repeat(sizes == 1, sizes) & piece & calendars.spans_new_year(day)
+    if rows.marks == "week":
+        # Between two whole weeks, a part without its other part means the wrong numbering.
+        inner = np.isin(rows.key(day - 7), key) & np.isin(rows.key(day + 7), key)
+        alone &= ~inner
+    if rows.marks == "week" and (extra := piece & ~paired & ~alone).any():
+        raise InputError(
+            f"{rows.place(extra.argmax())} has a week 53 or 0 that its year lacks in this "
+            "numbering, and it is not a short part of the week at New Year. MMWR has a week 53 in "
+            f"2014 and ISO in 2015: check {option('weeks', 'mmwr', 'iso')}."
+        )
+    if joined.any():
+        rows.note(
+            f"joined the two parts of weeks split at New Year: {rows.examples(joined)}.", True
+        )
+    if alone.any():
+        rows.note(f"left out part of a week at New Year: {rows.examples(alone)}.", warn=True)
+    return rows.take(~alone).merged(np.flatnonzero(~joined[~alone]))
+
+
+def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
+    key, deaths = rows.key(), rows["deaths"]
+    again = np.concatenate([[False], key[1:] == key[:-1]])
+    if not again.any():
+        return rows
+    repeats = f"{count(again.sum(), 'repeated row')}: {rows.examples(again)}"
+    if options.duplicates == "sum":
+        rows.note(f"added up {repeats}.")
+        return rows.merged(np.flatnonzero(~again))
+    if options.duplicates == "last":
+        rows.note(f"kept the last of {repeats}.")
+        return rows.take(~np.roll(again, -1))
+    earlier = np.roll(deaths, 1)
+    differs = again & (deaths != earlier) & ~(np.isnan(deaths) & np.isnan(earlier))
+    # Two equal increments may well be two reports.
+    if (clash := again if rows.kind == "increments" else differs).any():
+        at = int(clash.argmax())
+        raise InputError(
+            f"{rows.place(at)} is a duplicate of {rows.place(at - 1)}: both are {rows.describe(at)}"
+            f", with {earlier[at]:g} and {deaths[at]:g} deaths ({count(clash.sum(), 'such row')}). "
+            f"Remove one, list the columns that tell them apart in {option('strata', 'A,B')}, "
+            f"or use {option('duplicates', 'sum', 'last')}."
+        )
+    rows.note(f"dropped exact duplicates, {repeats}.", warn=True)
+    return rows.take(~again)
+
+
+def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
+    """Sum daily counts to periods. One that lacks a day is left out, unless that means zero."""
+    first, last = rows["day"].min(), rows["day"].max()
+    rows = rows.set(day=calendar.end_of(rows["day"]), length=np.ones(len(rows))).sorted()
+    rows = rows.merged(run_starts(rows.key()))
+    starts = calendars.period_start(rows["day"], calendar.frequency)
+    edge = (starts < first) | (rows["day"] > last)
+    inner = ~edge & (rows["length"] < rows["day"] - starts + 1) & (not options.absent)
+    if edge.any():
+        rows.note(f"left out partial first or last {calendar.period}s: {rows.examples(edge)}.")
+    if inner.any():
+        rows.note(
+            f"{calendar.period}s that lack a day are blank: {rows.examples(inner)}. If a day "
+            f"without a row had no deaths, add {option('absent', 'zero')}.",
+            warn=True,
+        )
+    return rows.set(deaths=np.where(inner, np.nan, rows["deaths"])).take(~edge)
+
+
+def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
+    """Give every series a row for every period of the table."""
+    ends = calendars.period_ends(rows["day"].min(), rows["day"].max(), calendar.frequency)
+    series, position = np.unique(rows["series"], return_inverse=True)
+    at = position * len(ends) + np.searchsorted(ends, rows["day"])
+    size = len(series) * len(ends)
+
+    def spread(values: Array, blank: float) -> Array:
+        filled = np.full(size, blank, values.dtype)
+        filled[at] = values
+        return filled
+
+    if size > len(rows):
+        rows.note(f"counted zero deaths in {count(size - len(rows), calendar.period)} with no row.")
+    values = {"series": series.repeat(len(ends)), "day": np.tile(ends, len(series))}
+    values |= {"deaths": spread(rows["deaths"], 0), "origin": spread(rows["origin"], 0)}
+    extras = {name: spread(array, np.nan) for name, array in rows.extras.items()}
+    return replace(rows, values=values, extras=extras)
+
+
+def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
+    """Blank a first or last week that a calendar year cuts short, and flag other low edges."""
+    deaths, key, series = rows["deaths"].copy(), rows.key(), rows["series"]
+    counted = np.flatnonzero(~np.isnan(deaths))
+    if calendar.daily or not len(counted):
+        return rows
+    starts = run_starts(series[counted])
+    edges = {"first": counted[starts], "last": counted[np.append(starts[1:], len(counted)) - 1]}
+    if "received" in rows:
+        edges = {"first": counted[rows["day"][counted] == rows["day"][counted].min()]}
+    for which, edge in edges.items():
+        at_edge, step = rows.take(edge), 1 if which == "first" else -1
+        beside = [calendars.shift(at_edge["day"], step * n, calendar.frequency) for n in (1, 2, 3)]
+        usual = np.min([_lookup(rows, key, at_edge.key(days)) for days in beside], axis=0)
+        low = np.zeros(len(rows), bool)
+        for end in np.unique(at_edge["day"]):
+            here = (at_edge["day"] == end) & np.isfinite(usual)
+            seen, expected = at_edge["deaths"][here].sum(), usual[here].sum()
+            if seen > 0.75 * expected or seen >= expected - 4 * np.sqrt(expected):
+                continue
+            in_january = int(calendars.day_of_month(end))
+            inside = in_january if which == "first" else 7 - in_january
+            is_cut = calendar.frequency == "weekly" and calendars.spans_new_year(end)
+            chosen = np.zeros(len(rows), bool)
+            chosen[edge[at_edge["day"] == end]] = True
+            if is_cut and seen / expected < inside / 7 + 0.2:
+                deaths[chosen] = np.nan
+                rows.note(
+                    f"the {which} week is partial and was left blank: it spans New Year and holds "
+                    f"{seen / expected:.0%} of its neighbours' deaths ({rows.examples(chosen)}).",
+                    warn=True,
+                )
+            elif seen < 0.6 * expected and "received" not in rows:
+                low |= chosen
+        if low.any():
+            rows.note(
+                f"the {which} {calendar.period} has far fewer deaths than its neighbours, so it "
+                f"may be partial or not fully reported. It was kept: {rows.examples(low)}.",
+                warn=True,
+            )
+            if which == "last":
+                # Reports or an earlier as-of date make this note moot.
+                rows.notes[-1]["recent"] = True
+    return rows.set(deaths=deaths)
+
+
+def note_gaps(rows: Rows, calendar: Calendar) -> None:
+    """Record missing rows, blank counts and fractions."""
+    steps = np.diff(calendars.period_number(rows["day"], calendar.frequency))
+    gaps = np.append((steps > 1) & (np.diff(rows["series"]) == 0), False)
+    if gaps.any():
+        missing = count(int((steps[gaps[:-1]] - 1).sum()), calendar.period)
+        rows.note(
+            f"rows are missing for {missing}, after {rows.examples(gaps)}. They count as unknown; "
+            f"if they had no deaths, add {option('absent', 'zero')}.",
+            warn=True,
+        )
+    deaths = rows["deaths"]
+    changes = np.diff(deaths)[np.diff(rows["series"]) == 0]
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    if rises > max(20 * falls, 20) and np.nanmax(deaths) > 10 * np.nanmin(deaths):
+        rows.note(
+            f"counts almost never fall from one {calendar.period} to the next, as if they were "
+            "running totals. If they are, take their differences first.",
+            warn=True,
+        )
+    if blank := int(np.isnan(deaths).sum()):
+        rows.note(f"blank counts are unknown, not zero ({blank:,} of {len(rows):,}).")
+    if fractions := int((deaths > np.floor(deaths)).sum()):
+        rows.note(f"fractional counts were kept as they are ({fractions:,} of {len(rows):,}).")

@@ -1,0 +1,149 @@
+"""Parsed rows as plain arrays, between the reading of a table and its tidy form."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.errors import InputError, note, shortlist
+
+Kind = Literal["cumulative", "increments", "records"]
+Marks = Literal["end", "start", "date", "unnamed", "week", "month"]
+
+
+@dataclass
+class Rows:
+    """Counts with their series and days, and a way back to the rows of the source.
+
+    Attributes
+    ----------
+    labels
+        One row for each series, and one column for each stratum.
+    values
+        Arrays with an entry for each row: `series` (a position in `labels`), `day`, `deaths` and
+        `origin` (for `locate`). Optionally `received` or `delay`, `length` (the days covered) and
+        `piece` (true where a row is known to be part of a week).
+    extras
+        The population and covariates, likewise.
+    marks
+        What `day` stands for: the end or start of a period, a column that says neither, or a
+        numbered week or month, by its last day.
+    """
+
+    name: str
+    labels: pd.DataFrame
+    values: dict[str, Array]
+    locate: Callable[[int], str]
+    notes: list[dict[str, Any]]
+    extras: dict[str, Array] = field(default_factory=dict)
+    kind: Kind = "cumulative"
+    marks: Marks = "end"
+
+    def __len__(self) -> int:
+        return len(self.values["day"])
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def set(self, **values: Array) -> "Rows":
+        """Replace or add arrays."""
+        return replace(self, values=self.values | values)
+
+    def take(self, rows: Array) -> "Rows":
+        """Keep the rows of a mask or a list of positions. Some must remain."""
+        if rows.dtype == bool and rows.all():
+            return self
+        kept = replace(
+            self,
+            values={name: array[rows] for name, array in self.values.items()},
+            extras={name: array[rows] for name, array in self.extras.items()},
+        )
+        if not len(kept):
+            last = f" {self.notes[-1]['text']}" if self.notes else ""
+            raise InputError(f"{self.name} has no whole week or month left to read.{last}")
+        return kept
+
+    def key(self, day: Array | None = None) -> Array:
+        """Return numbers that order the rows by series, day and receipt, and equate duplicates."""
+        day = self["day"] if day is None else day
+        # 2**18 days span every year that is accepted.
+        key = (self["series"] << 18) + day + 2**17
+        return (key << 18) + self["received"] + 2**17 if "received" in self else key
+
+    def sorted(self) -> "Rows":
+        """Order the rows by series, day and receipt, keeping duplicates as they come."""
+        key = self.key()
+        return self if (key[1:] >= key[:-1]).all() else self.take(np.argsort(key, kind="stable"))
+
+    def merged(self, starts: Array) -> "Rows":
+        """Join each run of rows that begins at `starts`: counts add, and extras are averaged."""
+        merged = self.take(starts)
+        sums = {
+            name: np.add.reduceat(self[name], starts)
+            for name in ("deaths", "length")
+            if name in self
+        }
+        sizes = np.diff(starts, append=len(self))
+        means = {name: np.add.reduceat(row, starts) / sizes for name, row in self.extras.items()}
+        return replace(merged.set(**sums), extras=means)
+
+    def place(self, position: int | np.integer) -> str:
+        """Name the file and row that a row came from."""
+        return self.locate(int(self["origin"][position]))
+
+    def describe(self, position: int | np.integer) -> str:
+        """Name a row's series and day."""
+        labels = self.labels.iloc[self["series"][position]].tolist()
+        return ", ".join([*labels, calendars.written(self["day"][position])])
+
+    def examples(self, mask: Array) -> str:
+        """Name the first few of some rows."""
+        positions = np.flatnonzero(mask)
+        more = f" and {len(positions) - 3:,} more" if len(positions) > 3 else ""
+        return shortlist(map(self.describe, positions[:3]), separator="; ") + more
+
+    def note(self, text: str, warn: bool = False) -> None:
+        """Record a rule that was applied."""
+        self.notes.append(note(f"{self.name}: {text}", warn))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Attach the labels."""
+        columns: dict[str, Any] = {
+            name: labels.array.take(self["series"]) for name, labels in self.labels.items()
+        }
+        for name, source in (("date", "day"), ("as_of", "received")):
+            if source in self:
+                columns[name] = (self[source] * 86_400_000_000).view("datetime64[us]")
+        return pd.DataFrame(columns | {"deaths": self["deaths"]} | self.extras, copy=False)
+
+
+def run_starts(key: Array) -> Array:
+    """Return where each run of equal values begins."""
+    return np.flatnonzero(np.concatenate([[True], key[1:] != key[:-1]]))
+
+
+def combine(codes: Sequence[Array], size: int) -> tuple[Array, int]:
+    """Give each combination of codes a number, in order of first appearance, and count them."""
+    key, span = np.zeros(size, np.int64), 1
+    for column in codes:
+        width = int(column.max()) + 1
+        if span * width >= 2**62:
+            key, seen = pd.factorize(key)
+            span = len(seen)
+        key, span = key * width + column, span * width
+    key, seen = pd.factorize(key)
+    return key, len(seen)
+
+
+def first_positions(codes: Array, size: int) -> Array:
+    """Return the position at which each code first appears."""
+    first = np.zeros(size, np.int64)
+    first[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)
+    return first

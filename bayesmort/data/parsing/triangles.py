@@ -1,0 +1,246 @@
+"""Reports as cumulative counts, from snapshots, increments or one row per death."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.calendars import written
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.errors import InputError, count, option
+
+FULL_TRIANGLE_ROWS = 5_000_000
+FEWEST_DELAYS = 53
+# Where this many deaths are expected, finding none means that the table does not cover the time.
+_UNMISSABLE = 12
+
+
+def date_delays(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
+    """Turn delays in whole periods into dates of receipt."""
+    if calendar.daily:
+        raise InputError(
+            f"{rows.name} has daily dates and a delay of no stated unit. "
+            "Call the column delay_days, or give dates of receipt."
+        )
+    received = calendars.shift(rows["day"], rows["delay"], calendar.frequency)
+    rows.note(f"delays were read as whole {calendar.period}s after each {calendar.period}'s end.")
+    rows = rows.set(received=received)
+    return rows.take(received <= calendars.day_number(options.as_of)) if options.as_of else rows
+
+
+def without_early_reports(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
+    """Refuse deaths reported before they happened, and drop cells that cannot be known yet."""
+    day, received, deaths = rows["day"], rows["received"], rows["deaths"]
+    start = day if calendar.daily else calendars.period_start(day, calendar.frequency)
+    early = received < start
+    if (wrong := early & (np.nan_to_num(deaths) != 0)).any():
+        at = wrong.argmax()
+        if not options.invalid:
+            raise InputError(
+                f"{rows.place(at)} was reported on {written(received[at])}, before the death "
+                f"({rows.describe(at)}; {count(wrong.sum(), 'such row')}). Correct the dates, or "
+                f"leave such rows out with {option('invalid', 'drop')}."
+            )
+        left = f"{count(wrong.sum(), 'row')} reported before the death: {rows.examples(wrong)}"
+        rows.note(f"left out {left}.", warn=True)
+    if rows.kind == "cumulative" and (unfinished := ~early & (received < day)).any():
+        left = f"{count(unfinished.sum(), 'count')} taken before the {calendar.period} had ended"
+        rows.note(f"left out {left}.")
+        early |= unfinished
+    if not np.isnan(deaths).all():
+        # A rectangular table has blank cells for snapshots that are still to come.
+        early |= received > received[~np.isnan(deaths)].max()
+    return rows.take(~early)
+
+
+def refuse_increments(rows: Rows) -> None:
+    """Refuse counts that fall as increments do. The rows are sorted."""
+    if np.isnan(rows["deaths"]).all():
+        return
+    rows = rows.take(~np.isnan(rows["deaths"]))
+    deaths, cell = rows["deaths"], (rows["series"] << 18) + rows["day"]
+    starts = run_starts(cell)
+    stops = np.append(starts[1:], len(rows))
+    followed = stops - starts > 1
+    peaks = np.maximum.reduceat(deaths, starts)[followed].sum()
+    if not peaks:
+        return
+    lost = 1 - deaths[stops - 1][followed].sum() / peaks
+    same = cell[1:] == cell[:-1]
+    steps = np.diff(deaths)[same]
+    falls, rises = int((steps < 0).sum()), int((steps > 0).sum())
+    # Revisions take a little from a few weeks. Increments fall back towards zero in most.
+    fallen = np.add.reduceat(np.append(False, same & (np.diff(deaths) < 0)), starts)[followed] > 0
+    falling = (lost > 0.4 and fallen.mean() > 0.25) or (lost > 0.15 and falls > max(0.6 * rises, 9))
+    if not falling and deaths.min() > 0 and np.median(deaths) <= 2:
+        # Small increments barely fall, but they skip the snapshots at which nothing came.
+        snapshots = np.searchsorted(calendars.distinct(rows["received"]), rows["received"])
+        falling = len(steps) > 20 and (np.diff(snapshots)[same] > 1).mean() > 0.2 and lost > 0
+    if falling:
+        raise InputError(
+            f"{rows.name} looks like increments, not cumulative counts: they fall in {falls:,} of "
+            f"{len(steps):,} steps between snapshots and end {lost:.0%} below their peaks. "
+            f"Say what they are with {option('counts', 'increments', 'cumulative')}."
+        )
+
+
+def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Rows, int | None]:
+    """Count what had been received by each snapshot, zeros included.
+
+    Return also the longest delay kept, if the full triangle would be too large. Longer delays
+    then appear in the last snapshot only.
+    """
+    snapshots = _snapshots(rows, calendar, options)
+    ends = covered_periods(rows, calendar, int(snapshots[-1]))
+    first_snapshot = np.searchsorted(snapshots, ends)
+    widths, size, longest = len(snapshots) - first_snapshot, len(rows.labels), None
+    if size * widths.sum() > FULL_TRIANGLE_ROWS:
+        longest = max(FULL_TRIANGLE_ROWS // (size * len(ends)), FEWEST_DELAYS)
+        longest = longest if longest + 2 < widths.max() else None
+    if longest:
+        widths = np.minimum(widths, longest + 2)
+        rows.note(f"reports more than {longest} snapshots late appear in the last snapshot only.")
+    remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
+    total = int(widths.sum())
+    limits.check(size * total, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
+
+    offsets = np.cumsum(widths) - widths
+    period_of_cell = np.arange(len(ends)).repeat(widths)
+    snapshot_of_cell = np.arange(total) - (offsets - first_snapshot)[period_of_cell]
+    snapshot_of_cell[offsets + widths - 1] = len(snapshots) - 1
+    days = calendar.end_of(rows["day"])
+    inside = (days >= ends[0]) & (days <= ends[-1])
+    rows, period = rows.take(inside), np.searchsorted(ends, days[inside])
+    delay = np.searchsorted(snapshots, rows["received"]) - first_snapshot[period]
+    cell = rows["series"] * total + offsets[period] + np.clip(delay, 0, widths[period] - 1)
+
+    def running(weights: Array) -> Array:
+        added = np.bincount(cell, weights, size * total).reshape(size, total)
+        for offset, width in zip(offsets, widths, strict=True):
+            block = added[:, offset : offset + width]
+            np.cumsum(block, axis=1, out=block)
+        return added.ravel()
+
+    deaths = running(np.nan_to_num(rows["deaths"]))
+    if (blank := np.isnan(rows["deaths"])).any():
+        rows.note(f"after a blank increment ({blank.sum():,}), the running count is unknown.", True)
+        deaths[running(blank.astype(float)) > 0] = np.nan
+    if (below := deaths[cell] < -1e-9).any():
+        raise InputError(
+            f"{rows.place(below.argmax())}: the increments of {rows.describe(below.argmax())} add "
+            "up to less than zero. Give all of them, from the first report on."
+        )
+    values = {
+        "series": np.arange(size).repeat(total),
+        "day": np.tile(ends[period_of_cell], size),
+        "received": np.tile(snapshots[snapshot_of_cell], size),
+        "deaths": np.maximum(deaths, 0),
+    }
+    return without_late_starts(replace(rows, values=values, extras={}), rows, calendar), longest
+
+
+def _snapshots(rows: Rows, calendar: Calendar, options: ReadOptions) -> Array:
+    """Return the table's own dates if it has a schedule, and else one date in each period."""
+    days = calendars.distinct(rows["received"])
+    weekly = np.bincount(calendars.weekday(days)).max() > 0.9 * len(days)
+    monthly = (
+        len(set(calendars.day_of_month(days))) == 1 or (calendars.month_end(days) == days).all()
+    )
+    spaced = len(days) > 1 and np.median(np.diff(days)) >= 6
+    if weekly or monthly or (spaced and rows.kind == "increments"):
+        sparse = np.nansum(rows["deaths"]) < _UNMISSABLE * len(days)
+        if sparse and len(set(calendars.weekday(days))) == 1:
+            return np.arange(days[0], days[-1] + 1, 7)
+        return days
+    last = int(days[-1])
+    # A few quiet days, such as a weekend, do not mean that the records stop.
+    if options.as_of and calendars.day_number(options.as_of) - last < 7:
+        last = int(calendars.day_number(options.as_of))
+    rows.note(f"reports were counted once a {calendar.period}, up to {written(last)}.")
+    if calendar.frequency == "weekly":
+        return np.arange(last, days[0] - 1, -7)[::-1]
+    months = np.arange(*calendars.month_of(np.array([days[0], last])) + np.arange(2))
+    starts, ends = calendars.month_start(months), calendars.month_start(months + 1) - 1
+    dates = ends if last == ends[-1] else np.minimum(starts + last - starts[-1], ends - 1)
+    return dates[dates >= days[0]]
+
+
+def covered_periods(rows: Rows, calendar: Calendar, until: int | None = None) -> Array:
+    """Return the whole periods that a list of deaths covers, up to the last snapshot if any."""
+    first, last = int(rows["day"].min()), int(rows["day"].max())
+    deaths = np.nan_to_num(rows["deaths"])
+    span = last - first + (1 if calendar.daily else 7)
+    start, stop = (int(calendar.end_of(np.array(day))) for day in (first, last))
+    unseen = first - int(calendars.period_start(np.array(start), calendar.frequency))
+    if calendar.daily and unseen * deaths.sum() / span > _UNMISSABLE / 2:
+        rows.note(f"left out a partial first {calendar.period}, ending {written(start)}.")
+        start = int(calendars.shift(np.array(start), 1, calendar.frequency))
+    if "received" in rows:
+        start = _after_stragglers(rows, calendar, start)
+    if until is None:
+        missed = (stop - last) * deaths.sum() / span
+    else:
+        quiet = until - last - (0 if calendar.daily else 6)
+        missed = deaths @ np.maximum(quiet - (rows["received"] - rows["day"]).clip(0), 0) / span
+        stop = until
+    if missed > _UNMISSABLE / 2:
+        rows.note(f"deaths stop on {written(last)}, so only {calendar.period}s up to then count.")
+        stop = min(last, stop)
+    ends = calendars.period_ends(start, stop, calendar.frequency)
+    if not len(ends):
+        raise InputError(
+            f"{rows.name} covers no whole {calendar.period}: its deaths run from {written(first)} "
+            f"to {written(last)}. Give a longer stretch, or a later as-of date."
+        )
+    return ends
+
+
+def _after_stragglers(rows: Rows, calendar: Calendar, start: int) -> int:
+    """Return the first whole period of an extract by date of receipt, or else `start`.
+
+    Such an extract holds, of the deaths before its first day, only those that came late.
+    """
+    opening = rows["received"].min()
+    first_whole = calendars.shift(calendar.end_of(opening - 1), 1, calendar.frequency)
+    ends = calendars.period_ends(start, int(first_whole) + 28, calendar.frequency)
+    earlier = int((ends < first_whole).sum())
+    if not earlier:
+        return start
+    period = np.searchsorted(ends, rows["day"]) + 1
+    period[rows["day"] < calendars.period_start(ends[0], calendar.frequency)] = 0
+    counts = np.bincount(period, np.nan_to_num(rows["deaths"]).clip(0), len(ends) + 2)[1:-1]
+    oldest, usual = counts[: max(earlier // 3, 1)], counts[earlier:].mean()
+    expected = usual * len(oldest)
+    if oldest.sum() >= min(0.3 * expected, expected - 4 * np.sqrt(expected)):
+        return start
+    rows.note(
+        f"reports begin on {written(opening)} and hold few of the deaths before, so "
+        f"{calendar.period}s ending before {written(first_whole)} were left out.",
+        warn=True,
+    )
+    return int(first_whole)
+
+
+def without_late_starts(filled: Rows, rows: Rows, calendar: Calendar) -> Rows:
+    """Drop the zeros before a series' first death where there are too many to be true."""
+    size = len(rows.labels)
+    first = np.full(size, rows["day"].max())
+    np.minimum.at(first, rows["series"], rows["day"])
+    first = calendar.end_of(first)
+    deaths = np.bincount(rows["series"], np.nan_to_num(rows["deaths"]), size)
+    rate = deaths / (rows["day"].max() - first + 7).clip(7)
+    lead = first - filled["day"].min()
+    late = (lead * rate > 2 * _UNMISSABLE) & (lead > 28) & (deaths > 2 * _UNMISSABLE)
+    if not late.any():
+        return filled
+    before = late[filled["series"]] & (filled["day"] < first[filled["series"]])
+    begins = ~before & np.roll(before, 1)
+    rows.note(
+        f"series that begin late have no counts before: {filled.examples(begins)}.",
+        warn=True,
+    )
+    return filled.take(~before)

@@ -1,0 +1,168 @@
+"""Statistics Canada's tables, cached by release so that releases add up to a triangle."""
+
+import os
+import re
+import sys
+import time
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+
+import platformdirs
+import requests
+from rich import progress
+from rich.console import Console
+
+from bayesmort import __version__
+from bayesmort._core import limits
+from bayesmort._core.files import PathLike, atomic_folder
+from bayesmort.errors import DataWarning, InputError
+
+_URL = "https://www150.statcan.gc.ca/n1/tbl/csv"
+_FIRST_WAIT = 1.0
+_FRESH_SECONDS = 3600
+_PASSING = (408, 429, 500, 502, 503, 504)
+
+
+class Unreachable(InputError):
+    """The server could not be reached, or failed, on every attempt."""
+
+
+def download(
+    table: str, folder: PathLike | None = None, *, timeout: float = 30, retries: int = 3
+) -> Path:
+    """Download the current release of a Statistics Canada table, and return its file.
+
+    The file is named after its release date, so earlier releases stay beside it.
+
+    Parameters
+    ----------
+    table
+        The table's number, such as ``"13-10-0768"``.
+    folder
+        Where to keep it. By default ``$BAYESMORT_CACHE``, or else the user's cache folder.
+    timeout
+        Seconds to wait for the server to answer or to send more.
+    retries
+        Further attempts after a failure that may pass.
+
+    Examples
+    --------
+    >>> download("weekly deaths")
+    Traceback (most recent call last):
+    bayesmort.errors.InputError: 'weekly deaths' is not the number of a Statistics Canada table...
+    """
+    product = _product(table)
+    if not 0 < timeout < 1e6 or retries < 0:
+        raise InputError("The timeout must be a positive number, and retries at least 0.")
+    target = Path(folder).expanduser() if folder is not None else cache_folder()
+    url = f"{os.environ.get('BAYESMORT_STATCAN_URL', _URL).rstrip('/')}/{product}-eng.zip"
+    with atomic_folder(target) as staging:
+        partial = staging / "partial"
+        for attempt in range(retries + 1):
+            time.sleep(min(_FIRST_WAIT * (2**attempt // 2), 30))
+            try:
+                _fetch(url, partial, timeout)
+                release = _release(partial, url)
+                break
+            except Unreachable as error:
+                cause = error
+        else:
+            raise Unreachable(
+                f"Cannot download {url}: {cause} (attempts: {retries + 1}). Check the connection "
+                "and any proxy, or download that file in a browser and give its path."
+            )
+        file = partial.rename(staging / f"{product}-eng_{release}.zip")
+    return target / file.name
+
+
+def cache_folder() -> Path:
+    """Return the folder that holds downloaded releases."""
+    chosen = os.environ.get("BAYESMORT_CACHE")
+    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bayesmort")
+
+
+def cached_releases(table: str, folder: PathLike | None = None) -> list[Path]:
+    """Return the releases of a table that have been downloaded, oldest first."""
+    place = Path(folder).expanduser() if folder is not None else cache_folder()
+    return sorted(place.glob(f"{_product(table)}-eng_????-??-??.zip"))
+
+
+def current_releases(table: str) -> list[Path]:
+    """Return the cached releases after looking for a new one, at most once an hour."""
+    cached = cached_releases(table)
+    if cached and 0 <= time.time() - cached[-1].stat().st_mtime < _FRESH_SECONDS:
+        return cached
+    try:
+        download(table, retries=0 if cached else 3)
+    except InputError as error:
+        if not cached:
+            raise
+        message = f"{error} The cached release of {cached[-1].stem[-10:]} is the latest used."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return cached_releases(table)
+
+
+def _product(table: str) -> str:
+    number = r"(?:statcan:)?\s*(\d\d)-?(\d\d)-?(\d{4})(?:-?\d\d)?"
+    found = re.fullmatch(number, str(table).strip(), re.IGNORECASE | re.ASCII)
+    if not found:
+        raise InputError(
+            f"{table!r} is not the number of a Statistics Canada table. Write it as 13-10-0768."
+        )
+    return "".join(found.groups())
+
+
+def _fetch(url: str, file: Path, timeout: float) -> None:
+    headers = {"User-Agent": f"bayesmort/{__version__}"}
+    try:
+        with requests.get(url, headers=headers, stream=True, timeout=timeout) as response:
+            status = f"the server answered {response.status_code} {response.reason}"
+            if response.status_code in _PASSING:
+                raise Unreachable(status)
+            if not response.ok:
+                raise InputError(f"Cannot download {url}: {status}. Check the table's number.")
+            _save(response, file, url)
+    except requests.Timeout:
+        raise Unreachable(f"no answer within {timeout:g} s") from None
+    except requests.exceptions.SSLError:
+        raise Unreachable("the server's certificate could not be verified") from None
+    except requests.exceptions.ChunkedEncodingError:
+        raise Unreachable("the transfer was cut short") from None
+    except requests.ConnectionError:
+        raise Unreachable("the connection failed or stalled, so you may be offline") from None
+    except requests.RequestException as error:
+        raise InputError(f"Cannot download {url}: {error}. Check the address.") from None
+
+
+def _save(response: requests.Response, file: Path, url: str) -> None:
+    declared = response.headers.get("Content-Length", "")
+    size = int(declared) if declared.isdigit() else None
+    remedy = "Download a part of it from Statistics Canada's site."
+    limits.check(size or 0, limits.FILE_BYTES, url, "bytes", remedy)
+    columns = progress.BarColumn(), progress.DownloadColumn(), progress.TimeRemainingColumn()
+    bar = progress.Progress(
+        "Downloading", *columns, console=Console(stderr=True), disable=not sys.stderr.isatty()
+    )
+    with bar, file.open("wb") as stream:
+        task = bar.add_task("", total=size)
+        for block in response.iter_content(2**16):
+            stream.write(block)
+            limits.check(stream.tell(), limits.FILE_BYTES, url, "bytes or more", remedy)
+            bar.advance(task, len(block))
+
+
+def _release(file: Path, url: str) -> str:
+    """Check the archive, and return the date stamped on its table."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            entries = archive.infolist()
+            size = sum(entry.file_size for entry in entries)
+            limits.check(size, limits.UNPACKED_BYTES, url, "unpacked bytes", "Download a part.")
+            tables = [it for it in entries if re.fullmatch(r"\d+\.csv", it.filename)]
+            if tables and archive.testzip() is None:
+                return "{:04}-{:02}-{:02}".format(*tables[0].date_time[:3])
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        pass
+    raise Unreachable("the answer is not a whole zip of a table; the site may be down for upkeep")

@@ -1,0 +1,157 @@
+"""Life tables for every series of an input, and the changes between periods."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.demography import age_counts, inputs, joining
+from bayesmort.demography.life_tables.building import (
+    Period,
+    choose,
+    columns,
+    is_published,
+    normal_quantile,
+    periods,
+    read_sources,
+)
+from bayesmort.errors import InputError, suggest
+from bayesmort.strata.selection import Where
+
+_ABRIDGED = [1, *range(0, 135, 5), np.inf]
+
+
+def life_table(
+    source: Any,
+    population: Any = None,
+    *,
+    where: Where | None = None,
+    pool: int = 1,
+    abridge: bool = False,
+    graduate: bool = False,
+    cause: Literal["deleted", "added"] | None = None,
+    level: float = 0.95,
+    read: inputs.Options | None = None,
+) -> pd.DataFrame:
+    """Build period life tables, with Chiang's standard errors, for every series and period.
+
+    Parameters
+    ----------
+    source
+        A file or DataFrame by age: a published life table, or `deaths`. A list is read as one.
+    population
+        The population by age, unless `source` is published or has that column.
+    where
+        The series to keep, such as ``{"region": "Quebec", "period": "2017-2019"}``.
+    pool
+        Sum the counts of this many consecutive years. Statistics Canada uses 3.
+    abridge
+        Join ages into 0, 1 to 4, 5 to 9 and so on.
+    graduate
+        Take `ax` from the deaths in neighbouring intervals, as Preston and others do.
+    cause
+        Delete from `deaths`, or add to them, the column `cause_deaths`, by Chiang's method.
+    level
+        The level of the limits.
+    read
+        How to read the files, such as ``{"decimal": "comma"}``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The strata, `period` if there is one, `age`, `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`,
+        `ex`, `ex_lower`, `ex_upper`, `ex_se` and `qx_se`.
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame({"age": ["0", "1-9", "10+"], "deaths": [0, 0, 100]})
+    >>> life_table(counts.assign(population=7000))["ex"].tolist()
+    [80.0, 79.0, 70.0]
+    """
+    z = normal_quantile(level)
+    if cause not in (None, "deleted", "added"):
+        raise InputError(f"cause cannot be {cause!r}. {suggest(str(cause), ['deleted', 'added'])}")
+    wanted, where = joining.take(where, "period")
+    tables = [read_sources(source, read, where)]
+    if pool < 1 or (is_published(tables[0]) and (pool > 1 or population is not None)):
+        raise InputError("pool, from 1, and population apply to deaths, not to a published table.")
+    if population is not None:
+        tables.append(inputs.read_counts(population, "population", read))
+    tables, keys = joining.share(tables, where)
+    rows = [joining.series(table) for table in tables]
+    frames = []
+    for key in keys:
+        own = [replace(table, frame=found[key]) for table, found in zip(tables, rows, strict=True)]
+        for period in choose(periods(own[0], key, *own[1:], pool=pool, graduate=graduate), wanted):
+            table = period.table
+            if cause:
+                table = table.scaled(_cause_ratio(period, cause), graduate)
+            elif graduate and is_published(own[0]):
+                table = table.graduated()
+            if abridge:
+                table = table.merged(np.intersect1d(table.edges, _ABRIDGED))
+            labels = dict(zip(own[0].strata, key, strict=True))
+            labels |= {"period": period.label} if period.years else {}
+            frames.append(pd.DataFrame(labels | columns(table, z)))
+    if not frames:
+        raise InputError(f"{tables[0].name} has no series with values. Check its export.")
+    return pd.concat(frames, ignore_index=True)
+
+
+def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
+    """Return each change in life expectancy at birth from one period to the next.
+
+    The margin adds the variances of the two periods, as in Table 2 of Dion (2021).
+
+    Parameters
+    ----------
+    tables
+        The result of `life_table`, with several periods.
+    level
+        The level of the limits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The strata, `period`, `previous`, `life_expectancy`, `change`, `change_lower` and
+        `change_upper`.
+
+    Examples
+    --------
+    >>> counts = {"year": [2019, 2019, 2020, 2020], "age": ["0", "1+"] * 2}
+    >>> counts = pd.DataFrame(counts | {"deaths": [0, 100, 0, 125], "population": 8000})
+    >>> life_expectancy_change(life_table(counts))["change"].tolist()
+    [-16.0]
+    """
+    z = normal_quantile(level)
+    if not {"period", "age", "ex", "ex_se"} <= set(tables):
+        raise InputError("Changes need the result of life_table for an input that names its years.")
+    names = list(tables.columns[: tables.columns.get_loc("period")])
+    births = tables[tables["age"].str.match(r"0 ")].sort_values("period", kind="stable")
+    before = births.groupby(names, sort=False).shift() if names else births.shift()
+    change = births["ex"] - before["ex"]
+    margin = z * np.hypot(births["ex_se"], before["ex_se"])
+    changes = births[[*names, "period"]].assign(
+        previous=before["period"],
+        life_expectancy=births["ex"],
+        change=change,
+        change_lower=change - margin,
+        change_upper=change + margin,
+    )
+    return changes[change.notna()].sort_index().reset_index(drop=True)
+
+
+def _cause_ratio(period: Period, cause: str) -> Array:
+    share = period.cause_share
+    if share is None or not np.isfinite(share).all():
+        raise InputError(
+            f"{period.place}: a table with a cause {cause} needs the columns deaths and "
+            "cause_deaths at every age, and some deaths wherever the cause has any."
+        )
+    ratio = 1 - share if cause == "deleted" else 1 + share
+    if (ratio < 0).any() or ratio[-1] == 0:
+        label = age_counts.names(period.table.edges)[int(np.append(ratio[:-1] < 0, True).argmax())]
+        raise InputError(f"{period.place}: cause_deaths leave no other deaths at {label}.")
+    return ratio

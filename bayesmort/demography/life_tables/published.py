@@ -1,0 +1,107 @@
+"""A published life table's columns as a schedule, checked against its own life expectancy."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.demography import age_counts
+from bayesmort.demography.life_tables import chiang
+from bayesmort.demography.life_tables.chiang import Schedule
+from bayesmort.errors import InputError
+
+_MARGIN = NormalDist().inv_cdf(0.975)
+# With fewer deaths than this for each birth, years lived that were rounded say nothing about `a`.
+_ENOUGH_DEATHS = 5e-4
+
+
+def in_order(rows: pd.DataFrame, place: str) -> tuple[Array, pd.DataFrame]:
+    """Return the edges of a life table's intervals, and their rows from the youngest."""
+    spans = age_counts.by_span(list(rows["age"]), place)
+    spans.pop(age_counts.ALL, None)
+    chosen = age_counts.finest(spans, place)
+    for low, high in sorted(spans.keys() - chosen):
+        rival = next(span for span in chosen if span[0] < high and low < span[1])
+        raise InputError(
+            f"{place}: {age_counts.name(rival)} and {age_counts.name((low, high))} overlap, a double count. "
+            "Keep one set of age groups."
+        )
+    return age_counts.edges_of(chosen), rows.iloc[[spans[span] for span in chosen]]
+
+
+def schedule(edges: Array, rows: pd.DataFrame, place: str) -> Schedule:
+    """Build a table from `qx`, or else `lx` or `mx`, with whatever else is published."""
+
+    def column(name: str) -> Array:
+        return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
+
+    labels = age_counts.names(edges)
+    widths = np.append(np.diff(edges[:-1]), 0.0)
+    source = next((name for name in ("qx", "lx", "mx") if np.isfinite(column(name)).any()), "qx")
+    given = column(source)
+    if np.isnan(given[:-1]).any() or (source != "qx" and not given[-1] > 0):
+        label = labels[int(np.isnan(np.append(given[:-1], np.nan)).argmax())]
+        raise InputError(f"{place}: there is a gap in {source} at {label}. Fill it in.")
+    if (outside := column("ax")[:-1] > widths[:-1]).any():
+        raise InputError(f"{place}: ax at {labels[outside.argmax()]} exceeds the interval. Fix it.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if source == "mx":
+            table = chiang.from_rates(edges, given, column("ax"))
+            q, a = table.q, table.a
+        else:
+            q = np.append(given[:-1] if source == "qx" else 1 - given[1:] / given[:-1], 1.0)
+            lived = column("Lx") / column("lx")
+            implied = np.clip(widths - (widths - lived) / q, 0, widths)
+            implied[~(column("lx") * q >= _ENOUGH_DEATHS * column("lx")[0])] = np.nan
+            a = _first_known(column("ax"), implied, chiang.usual_years_lived(edges))
+            # The hazard before the open interval will do only where almost nobody is left.
+            guess = widths[-2] / -np.log1p(-q[-2]) if edges[-2] >= 100 else np.nan
+            ends = [column("ax")[-1], column("ex")[-1], lived[-1], 1 / column("mx")[-1], guess]
+            # A table that stops at a closed interval gives the rest of life only in ex.
+            ends = [ends[1], guess] if column("qx")[-1] < 1 else ends
+            a[-1] = next((end for end in ends if 0 < end < np.inf), np.nan)
+    if (impossible := ~((q[:-1] >= 0) & (q[:-1] < 1))).any():
+        raise InputError(
+            f"{place}: {source} at {labels[impossible.argmax()]} gives a probability of dying of "
+            f"{q[impossible.argmax()]:.4g}. It must be from 0 to under 1, not per thousand."
+        )
+    if np.isnan(a[-1]) or (column("qx")[-1] < 1 and edges[-2] < 85):
+        raise InputError(
+            f"{place}: the table does not say how long people live from age {edges[-2]:.0f}. "
+            "Add any missing ages, and give ex or mx in an open last interval."
+        )
+    q_error = _first_known(column("qx_se"), column("qx_moe") / _MARGIN)
+    e_error = _first_known(column("ex_se"), column("ex_moe") / _MARGIN)
+    table = Schedule(edges, q, a, np.append(q_error[:-1], np.nan_to_num(e_error[-1])) ** 2)
+    if np.isnan(table.noise).any():
+        table = replace(table, noise=_noise_from_elsewhere(table, column("deaths"), e_error))
+    _check(table.expectancy[0], column("ex")[0], source, place)
+    return table
+
+
+def _first_known(*choices: Array) -> Array:
+    known = choices[0].copy()
+    for choice in choices[1:]:
+        known = np.where(np.isnan(known), choice, known)
+    return known
+
+
+def _noise_from_elsewhere(table: Schedule, deaths: Array, e_error: Array) -> Array:
+    """Take the variances of `q` from counts of deaths, or back out of those of life expectancy."""
+    if not np.isnan(deaths).any():
+        return chiang.binomial_noise(table, deaths)
+    if not e_error[0] > 0:
+        return table.noise
+    # Rounded margins are too coarse to difference, so only the one at birth sets the level.
+    shape = chiang.binomial_noise(table, table.survivors * table.q)
+    return shape * e_error[0] ** 2 / replace(table, noise=shape).variance[0]
+
+
+def _check(rebuilt: float, published: float, source: str, place: str) -> None:
+    text = f"{place}: {source} gives a life expectancy of {rebuilt:.2f}, but ex says {published:g}."
+    if abs(rebuilt - published) > 0.5:
+        raise InputError(f"{text} Look for a mistyped or missing row.")
+    if abs(rebuilt - published) > 0.1:
+        age_counts.warn(f"{text} The first is used. Adding ax, or lx and Lx, may reconcile them.")

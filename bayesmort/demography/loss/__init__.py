@@ -1,0 +1,194 @@
+"""Dion's reduction in life expectancy, from a cause's deaths or from excess deaths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.demography import age_counts, inputs, joining
+from bayesmort.demography.life_tables import building, life_expectancy_change
+from bayesmort.demography.life_tables.building import Period
+from bayesmort.demography.loss import burden
+from bayesmort.demography.loss.rows import Case
+from bayesmort.errors import InputError
+from bayesmort.strata.selection import Where
+
+
+@dataclass(frozen=True, repr=False)
+class LifeExpectancy:
+    """The result of `life_expectancy`. Every table starts with the strata."""
+
+    strata: tuple[str, ...]
+    year: int
+    level: float
+    _tables: dict[str, pd.DataFrame]
+
+    def table(self) -> pd.DataFrame:
+        """Return the reduction and the other indicators, a row for each series."""
+        return self._tables["table"].copy()
+
+    def by_age(self) -> pd.DataFrame:
+        """Return each age group's deaths, its part of the reduction and its years of life lost."""
+        return self._tables["by_age"].copy()
+
+    def life_tables(self) -> pd.DataFrame:
+        """Return the life tables without and with the deaths."""
+        return self._tables["life_tables"].copy()
+
+    def changes(self) -> pd.DataFrame:
+        """Return the changes between the periods of the reference, if it has several."""
+        return self._tables["changes"].copy()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the reduction by age group, a panel for each series, and return the axes."""
+        from bayesmort.report.plots.life_expectancy import plot_by_age
+
+        return plot_by_age(self, ax)
+
+    def plot_changes(self, ax: Any = None) -> Any:
+        """Draw the reduction beside the earlier changes, and return the axes."""
+        from bayesmort.report.plots.life_expectancy import plot_changes
+
+        return plot_changes(self, ax)
+
+    def __repr__(self) -> str:
+        shown = ["life_expectancy", "reduction", "reduction_lower", "reduction_upper", "deaths"]
+        table = self.table()[[*self.strata, *shown]].round({"deaths": 0})
+        formats = {"life_expectancy": "{:.2f}".format, "deaths": "{:,.0f}".format}
+        return table.to_string(index=False, formatters=formats, float_format="{:.3f}".format)
+
+
+def life_expectancy(
+    life_table: Any,
+    population: Any,
+    cause_deaths: Any = None,
+    *,
+    year: int,
+    fit: Any = None,
+    scale_to: burden.Totals | None = None,
+    where: Where | None = None,
+    in_reference: bool = False,
+    add_back: float = 0.5,
+    partial_year: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    read: inputs.Options | None = None,
+) -> LifeExpectancy:
+    """Estimate how much a cause, or all excess deaths, reduced life expectancy at birth.
+
+    Parameters
+    ----------
+    life_table
+        The reference: a published table, or deaths and population by age, or a list of such.
+        Of several periods, the last that ends before `year` is used.
+    population
+        The mid-year population by age.
+    cause_deaths
+        The cause's deaths by age.
+    year
+        The year of the population and the deaths.
+    fit
+        In place of `cause_deaths`: a `Fit` by age group, or its file.
+    scale_to
+        The total, of both sexes, to which the cause's deaths are scaled, or one for each region.
+    where
+        The series to keep. It may also choose the `cause` and the reference's `period`.
+    in_reference
+        The reference includes the cause, as it does cancer: delete it instead of adding it.
+    add_back
+        The share of the deaths that came before mid-year, and go back into the population.
+    partial_year
+        Take the periods that a fit lacks as having no excess, instead of refusing.
+    level, seed
+        The level of the intervals, and the seed of their simulation.
+    read
+        How to read the files, such as ``{"decimal": "comma"}``.
+
+    Examples
+    --------
+    >>> groups = {"age": ["0-99", "100+"]}
+    >>> reference = pd.DataFrame(groups | {"qx": [0, 1], "ex": [102, 2]})
+    >>> people = pd.DataFrame(groups | {"population": [100_000, 2_000]})
+    >>> deaths = pd.DataFrame(groups | {"deaths": [0, 250]})
+    >>> result = life_expectancy(reference, people, deaths, year=2020, add_back=0)
+    >>> result.table()["reduction"].round(3).tolist()
+    [0.4]
+    """
+    z = building.normal_quantile(level)
+    _check(cause_deaths, fit, scale_to, in_reference, add_back, partial_year, seed)
+    wanted_periods, where = joining.take(where, "period")
+    if fit is None:
+        wanted_causes, where = joining.take(where, "cause")
+        deaths = burden.read_cause(cause_deaths, year, wanted_causes, read)
+    else:
+        excess = burden.read_fit(fit, year)
+        deaths = excess.table
+    people = inputs.read_counts(population, "population", read).in_year(year)
+    reference = building.read_sources(life_table, read, where)
+    (deaths, people, reference), keys = joining.share([deaths, people, reference], where)
+    if fit is None:
+        burdens = burden.from_cause(deaths, keys, scale_to)
+    else:
+        burdens = burden.from_fit(excess, deaths, keys, partial_year)
+
+    parts: dict[str, list[pd.DataFrame]] = {"table": [], "by_age": [], "life_tables": []}
+    history = []
+    people_of, reference_of = joining.series(people), joining.series(reference)
+    for key, found in burdens.items():
+        tables = building.periods(replace(reference, frame=reference_of[key]), key)
+        rows = people_of[key]
+        if not tables or rows["population"].isna().all():
+            age_counts.warn(
+                f"Left out {joining.describe(key)}: its life table or population is blank."
+            )
+            continue
+        chosen = _reference(tables, wanted_periods, year, in_reference)
+        counts = age_counts.partition(
+            list(rows["age"]), rows["population"].to_numpy(), people.place(*key)
+        )
+        # Each series starts from the seed, so that selecting others leaves its limits alone.
+        case = Case(deaths.place(*key), found, counts, in_reference, level)
+        results = case.run(chosen, 0.0 if in_reference else add_back, np.random.default_rng(seed))
+        labels = dict(zip(deaths.strata, key, strict=True))
+        for name, columns in results.items():
+            parts[name] += [pd.DataFrame(labels | one) for one in columns]
+        history += [
+            pd.DataFrame(labels | {"period": one.label} | building.columns(one.table, z)).head(1)
+            for one in tables
+        ]
+    if not history:
+        raise InputError("No series has values in all three inputs. Check their exports.")
+    frames = {name: pd.concat(part, ignore_index=True) for name, part in parts.items()}
+    frames["changes"] = life_expectancy_change(pd.concat(history, ignore_index=True), level=level)
+    return LifeExpectancy(deaths.strata, year, level, frames)
+
+
+def _check(
+    cause: Any, fit: Any, scale_to: Any, included: bool, add_back: float, partial: bool, seed: int
+) -> None:
+    if (cause is None) == (fit is None):
+        raise InputError("Give either the deaths of a cause (--cause-deaths) or a fit (--fit).")
+    if fit is not None and (scale_to is not None or included):
+        raise InputError("--scale-to and --in-reference apply to a cause's deaths, not to a fit.")
+    if partial and fit is None:
+        raise InputError("--partial-year applies to a fit, not to a cause's deaths.")
+    if not 0 <= add_back <= 1:
+        raise InputError(f"--add-back is a share from 0 to 1, not {add_back}.")
+    if seed < 0:
+        raise InputError(f"The seed must be 0 or more, not {seed}.")
+
+
+def _reference(tables: list[Period], wanted: Sequence[str], year: int, included: bool) -> Period:
+    """Return the period asked for, or the last that the cause has not touched."""
+    if len(wanted) > 1:
+        raise InputError("The reference is one period. Give --where period only once.")
+    fitting = [one for one in tables if not one.years or one.years[1] < year + included]
+    chosen = building.choose(tables, wanted)[0] if wanted else (fitting or tables[:1])[-1]
+    if not included and chosen.years and chosen.years[1] >= year:
+        age_counts.warn(
+            f"{chosen.place} does not end before {year}, so it may hold these deaths already. "
+            "Give an earlier table, or delete the cause from this one with --in-reference."
+        )
+    return chosen

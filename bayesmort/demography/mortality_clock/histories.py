@@ -1,0 +1,148 @@
+"""Deaths by cause and year for each age group, beside the population of the same ages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.demography import age_counts
+from bayesmort.demography.age_counts import Span
+from bayesmort.errors import InputError, shortlist
+from bayesmort.strata import causes
+
+
+@dataclass(frozen=True)
+class Deaths:
+    """One age group's deaths: `counts` by cause and year, and the `total` of all causes."""
+
+    causes: list[str]
+    counts: Array
+    total: Array
+
+
+def blank_before_first_death(frame: pd.DataFrame) -> pd.DataFrame:
+    """Blank a cause in the years before its first death in any series: it did not exist yet."""
+    first = frame[frame["deaths"] > 0].groupby("cause")["last"].min()
+    return frame.assign(deaths=frame["deaths"].mask(frame["last"] < frame["cause"].map(first)))
+
+
+def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, Deaths]:
+    """Return the deaths of every age group of one series."""
+    rows = rows[rows["last"].isin(years)]
+    spans = age_counts.spans_of(list(rows["age"].unique()), place)
+    groups = sorted(set(spans.values()))
+    rows = rows[rows["age"].isin(spans)]
+    group = rows["age"].map({label: groups.index(span) for label, span in spans.items()})
+    cause, found = pd.factorize(rows["cause"])
+    cells = (group.to_numpy(int), cause, rows["last"].to_numpy(int) - years[0])
+    if (twice := pd.MultiIndex.from_arrays(cells).duplicated()).any():
+        row = rows[twice].iloc[0]
+        raise InputError(
+            f"{place}: {row['cause']} has two rows for {age_counts.name(spans[row['age']])} in "
+            f"{row['last']}, a double count. Give one count a year."
+        )
+    cube = np.full((len(groups), len(found), len(years)), np.nan)
+    cube[cells] = rows["deaths"]
+    is_total = np.array([causes.is_all_causes(label) for label in found], bool)
+    if is_total.sum() > 1:
+        raise InputError(f"{place} has several totals: {shortlist(found[is_total])}. Keep one.")
+    ranked = ~is_total & ~np.array([causes.is_remainder(label) for label in found], bool)
+    _check_causes(cube[:, ~is_total], list(found[~is_total]), years, place)
+    result = {}
+    for span, counts in zip(groups, cube, strict=True):
+        parts = np.nansum(counts[~is_total], axis=0)
+        total = np.where(np.isnan(counts).all(axis=0), np.nan, parts)
+        if is_total.any():
+            total = counts[is_total][0]
+            rounding = 5.0 if not np.nansum(counts % 5) else 0.0
+            if (over := parts - total > age_counts.slack(parts, len(counts), rounding)).any():
+                at = over.argmax()
+                raise InputError(
+                    f"{place}, {age_counts.name(span)}: the causes add up to {parts[at]:,.0f} in "
+                    f"{years[at]}, but all causes are {total[at]:,.0f}, a double count. Keep "
+                    "only causes that do not overlap."
+                )
+        result[span] = Deaths(list(found[ranked]), counts[ranked], total)
+    return result
+
+
+def _check_causes(cube: Array, labels: list[str], years: Array, place: str) -> None:
+    """Refuse a total that is not called one, and name the counts that have gone blank."""
+    sums = np.nansum(cube, axis=0)
+    for label, own in zip(labels, sums, strict=True):
+        if len(labels) > 2 and own.any() and np.allclose(2 * own, sums.sum(axis=0), rtol=0.002):
+            raise InputError(
+                f"{place}: {label} is the sum of the other causes, a double count. "
+                "Call it 'All causes'."
+            )
+    known = ~np.isnan(cube)
+    # A year that lacks every cause is reported as a gap instead.
+    lapsed = ~known & (known.cumsum(axis=2) > 0) & known.any(axis=1, keepdims=True)
+    if lapsed.any():
+        blanks = [f"{labels[cause]} in {years[at]}" for cause, at in np.argwhere(lapsed.any(0))]
+        age_counts.warn(
+            f"{place} lacks some counts of {shortlist(blanks, 3, '; ')}. They were taken as "
+            "unknown, not zero, and a cause with no count in the last year is not ranked."
+        )
+
+
+class Population:
+    """One series' population, which can be summed over the age groups of another table."""
+
+    def __init__(self, rows: pd.DataFrame, years: Array, place: str) -> None:
+        rows = rows[rows["last"].isin(years) & rows["population"].notna()]
+        self.place = place
+        self.years: dict[int, dict[Span, float]] = {}
+        self.partitions: dict[int, age_counts.Counts] = {}
+        for year, part in rows.groupby("last"):
+            labels, values, at = (
+                list(part["age"]),
+                part["population"].to_numpy(),
+                f"{place}, {year}",
+            )
+            given = {span: values[row] for span, row in age_counts.by_span(labels, at).items()}
+            self.years[year] = given
+            groups = given.keys() - {age_counts.ALL}
+            # A table of a few groups, such as only 65 and over, need not cover every age.
+            if any(low == 0 for low, _ in groups) and any(high == np.inf for _, high in groups):
+                self.partitions[year] = age_counts.partition(labels, values, at)
+
+    def of(self, span: Span, year: int) -> float:
+        """Return the people of these ages, or NaN if the table's groups cut across them."""
+        counts = self.partitions.get(year)
+        if counts is not None and np.isin(span, counts.edges).all():
+            inside = (counts.edges[:-1] >= span[0]) & (counts.edges[:-1] < span[1])
+            return float(counts.values[inside].sum())
+        given = self.years.get(year, {})
+        total, age = 0.0, span[0]
+        while age < span[1]:
+            ends = [high for low, high in given if low == age and high <= span[1]]
+            if not ends:
+                return np.nan
+            total, age = total + given[age, max(ends)], max(ends)
+        return total
+
+
+def with_youngest(
+    groups: dict[Span, Deaths], people: Population, year: int, place: str
+) -> Iterator[tuple[Span, Deaths]]:
+    """Yield the age groups, and the youngest as what all ages have beyond the older groups.
+
+    Statistics Canada's table of leading causes has no row for infants.
+    """
+    yield from groups.items()
+    parts = [span for span in groups if span != age_counts.ALL]
+    if age_counts.ALL not in groups or min(parts, default=(0, 0))[0] != 1:
+        return
+    older = age_counts.finest(parts, place, start=1)
+    starts = [low for low, _ in older if np.isfinite(people.of((0, low), year))]
+    if starts:
+        whole, rest = (
+            groups[age_counts.ALL],
+            [groups[span] for span in older if span[0] >= starts[0]],
+        )
+        counts = whole.counts - sum(one.counts for one in rest)
+        total = whole.total - sum(one.total for one in rest)
+        yield (0, starts[0]), Deaths(whole.causes, np.maximum(counts, 0), np.maximum(total, 0))

@@ -1,0 +1,127 @@
+"""One series' projection and backtest, as rows of the clock's tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.demography.mortality_clock import projection
+from bayesmort.demography.mortality_clock.histories import Deaths
+from bayesmort.demography.mortality_clock.projection import Projection
+from bayesmort.errors import shortlist
+from bayesmort.strata import causes
+
+OTHERS, ALL = "All other causes", "All causes"
+Rows = list[dict[str, Any]]
+
+
+BACKTEST = (
+    *("cause", "icd10", "year", "projected", "projected_lower", "projected_upper"),
+    *("observed", "error", "error_percent", "covered", "method"),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The years read, of which the first `lead` serve only the backtest, and the settings."""
+
+    years: Array
+    lead: int
+    top: int
+    level: float
+
+    def fault(self, deaths: Deaths, sizes: Array, years: Array, population: str) -> str | None:
+        """Say why a series cannot be projected."""
+        if not np.isfinite(sizes).any():
+            return f"no age groups of {population} add up to these ages."
+        lacking = {
+            "deaths of all causes": self.years[self.lead :][np.isnan(deaths.total[self.lead :])],
+            "population": years[self.lead :][~(sizes[self.lead :] > 0)],
+        }
+        for what, missing in lacking.items():
+            if len(missing):
+                return (
+                    f"there is a gap in the {what} in {shortlist(missing)}. Fill it, or use fewer "
+                    "years with --years."
+                )
+        return None
+
+    def run(self, deaths: Deaths, sizes: Array, target: float) -> dict[str, Rows]:
+        """Return one series' rows for each table, given its population in each year and now."""
+        now = slice(self.lead, None)
+        result = self._project(deaths, sizes, now, target)
+        names = _names(deaths, result)
+        table = [
+            {"rank": None if name["cause"] == OTHERS else rank}
+            | name
+            | {"last_deaths": past[-1], "population": target}
+            | _figures(one)
+            | {"method": one.method, "reason": one.reason}
+            | {"slope": one.slope, "intercept": one.intercept}
+            for rank, (name, past, one) in enumerate(
+                zip(names, result.histories, result.projections, strict=True), 1
+            )
+        ]
+        history = [
+            {"cause": name["cause"], "year": year, "population": size, "deaths": count}
+            for name, past in zip(names, result.histories, strict=True)
+            for year, size, count in zip(self.years[now], sizes[now], past, strict=True)
+        ]
+        totals = [{"last_deaths": deaths.total[-1], "population": target} | _figures(result.total)]
+        backtest = self._backtest(deaths, sizes)
+        return {"table": table, "totals": totals, "history": history, "backtest": backtest}
+
+    def _project(
+        self, deaths: Deaths, sizes: Array, part: slice, target: float
+    ) -> projection.Clock:
+        return projection.project_all(
+            *(deaths.counts[:, part], deaths.total[part], sizes[part], target),
+            top=self.top,
+            level=self.level,
+            steps=self.lead,
+        )
+
+    def _backtest(self, deaths: Deaths, sizes: Array) -> Rows:
+        """Rank and project as far ahead as now, knowing nothing of the deaths that followed."""
+        then = slice(None, -self.lead)
+        if np.isnan(deaths.total).any() or not (sizes > 0).all():
+            return []
+        result = self._project(deaths, sizes, then, sizes[-1])
+        observed = deaths.counts[result.leading, -1]
+        observed = np.r_[observed, deaths.total[-1] - np.nansum(observed), deaths.total[-1]]
+        names = [*_names(deaths, result), {"cause": ALL, "icd10": ""}]
+        rows = []
+        for name, one, truth in zip(
+            names, [*result.projections, result.total], observed, strict=True
+        ):
+            error = one.deaths - truth
+            covered = None if np.isnan(one.upper + truth) else bool(one.lower <= truth <= one.upper)
+            values = (
+                *(name["cause"], name["icd10"], self.years[-1], one.deaths, one.lower, one.upper),
+                *(truth, error, 100 * error / truth if truth > 0 else np.nan, covered, one.method),
+            )
+            rows.append(dict(zip(BACKTEST, values, strict=True)))
+        return rows
+
+
+def _names(deaths: Deaths, result: projection.Clock) -> list[dict[str, str]]:
+    labels = [deaths.causes[at] for at in result.leading]
+    plain = [causes.plain_name(label) for label in labels]
+    return [
+        {
+            "cause": name if plain.count(name) == 1 else label,
+            "icd10": causes.split(label)[1],
+            "official_name": causes.split(label)[0],
+        }
+        for name, label in zip(plain, labels, strict=True)
+    ] + [{"cause": OTHERS, "icd10": "", "official_name": ""}]
+
+
+def _figures(one: Projection) -> dict[str, float]:
+    return {
+        "projected": one.deaths,
+        "projected_lower": one.lower,
+        "projected_upper": one.upper,
+        "seconds_between": projection.SECONDS_PER_YEAR / one.deaths if one.deaths > 0 else np.nan,
+    }

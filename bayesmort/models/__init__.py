@@ -1,0 +1,1 @@
+"""The specification, the baselines, the delay models and the random processes they share."""

@@ -1,0 +1,63 @@
+"""The structural baseline: trend, smooth season, a drifting level and winter shocks."""
+
+import numpy as np
+
+from bayesmort.data.series import History
+from bayesmort.errors import InputError
+from bayesmort.models.baseline.adaptive import model
+from bayesmort.models.baseline.adaptive.prepared import as_block, lay_out, predict
+from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
+from bayesmort.parts import Block, Forecast, Labelled, Mode, Run
+
+
+class AdaptiveBaseline(AdaptiveSettings):
+    """One generative model of the years before the cutoff."""
+
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Sample the model, then carry its drift and shocks into the target periods."""
+        if run.mode != "bayesian":
+            raise InputError(
+                "The adaptive baseline has no frequentist mode. Use --mode bayesian, or "
+                "--set baseline.kind=farrington."
+            )
+        layout = lay_out(self, history)
+        # Padding to whole years lets series with a few blanks share one compiled model.
+        year = round(history.periods_per_year)
+        size = -(-len(layout.reference) // (2 * year + 1)) * (2 * year + 1)
+        draws = run.sample(as_block(self, layout, size))
+        expected, mean, counts = predict(run.rng, layout, draws)
+        per_unit = np.ones(len(layout.terms))
+        per_unit[len(per_unit) - len(self.covariates) :] = self.covariate_scales(
+            history, layout.reference
+        )
+        coefficients = draws["coefficient"] / per_unit
+        return Forecast(
+            expected=expected,
+            counts=counts,
+            mean=mean,
+            dispersion=(counts - mean).var(axis=0) / expected,
+            parameters={
+                "trend": Labelled((), coefficients[:, 1]),
+                **{name: Labelled((), draws[name]) for name in model.PARAMETERS},
+            },
+            details={
+                "coefficient": Labelled(("term",), coefficients.mean(axis=0)),
+                "standard_error": Labelled(("term",), coefficients.std(axis=0)),
+            },
+            coords={"term": np.array(layout.terms, object)},
+            notes=layout.notes,
+        )
+
+    def block(self, history: History) -> Block:
+        """Return the model of the reference periods."""
+        layout = lay_out(self, history)
+        return as_block(self, layout, len(layout.reference))
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this baseline does."""
+        return (
+            f"Expected deaths come from a structural model of up to {self.years} years before the "
+            f"cutoff, with a trend, {self.harmonics} seasonal harmonics, a drifting level and "
+            "slope, "
+            "and autocorrelated shocks that are larger in winter." + self.describe_terms()
+        )

@@ -1,0 +1,152 @@
+"""One series on its way into the structural model, and the forecast that comes out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import DAYS_PER_YEAR, History
+from bayesmort.models.baseline.adaptive import model
+from bayesmort.models.baseline.adaptive.drift import WAVES, Drift
+from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
+from bayesmort.models.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
+from bayesmort.parts import Block, Draws, Labelled, Note
+
+_WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
+# The gap before a count that has none before it.
+_LONG_AGO_WEEKS = 200.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One series laid out for the model. Arrays cover every period of its history."""
+
+    history: History
+    reference: Array
+    terms: list[str]
+    design: Array
+    offset: Array
+    winter: Array
+    drift: Drift
+    coefficients: dict[str, Array]
+    wave_noise: float
+    notes: list[Note]
+
+
+def lay_out(settings: AdaptiveSettings, history: History) -> Layout:
+    """Choose the reference periods, and fit the pilot regression that the sampler starts from."""
+    reference, notes = settings.reference_periods(history, settings.years)
+    years, counts = history.years, history.deaths[reference]
+    design = np.column_stack(
+        [
+            trend_and_season(years, years[reference].mean(), settings.harmonics),
+            settings.covariate_matrix(history, reference),
+        ]
+    )
+    size = exposure(history, settings.population_offset)
+    size = size / size[reference].mean()
+    cycles = np.repeat(np.arange(1, settings.harmonics + 1), 2)
+    priors = settings.priors
+    prior_mean = np.zeros(design.shape[1])
+    prior_mean[:2] = np.log(max(counts.mean(), 0.5 / len(counts))), priors.trend[0]
+    prior_sd = np.r_[
+        0.5,
+        priors.trend[1],
+        priors.season_sd / cycles**2,
+        [priors.covariate_sd] * len(settings.covariates),
+    ]
+    pilot = poisson_coefficients(design[reference], counts, size[reference], prior_sd**-2.0)
+    fitted = (size * np.exp(design @ pilot))[reference]
+
+    # How noisy slow averages of the residuals are sets the units in which NUTS moves.
+    quarter = round(history.periods_per_year / 4)
+    sums = np.convolve(counts / fitted - 1, np.ones(quarter), "valid")
+    noise = max(float(np.diff(sums[::quarter]).var() / (2 * quarter)), float(np.mean(1 / fitted)))
+    error = 1 / np.sqrt((design[reference] ** 2).sum(axis=0) / noise + prior_sd**-2.0)
+    # Winter is when deaths peak, in either hemisphere; a faint season is taken as northern.
+    peak = np.arctan2(pilot[3], pilot[2] + 0.01)
+    names = [f"{wave}{cycle}" for cycle in cycles[::2] for wave in ("cos", "sin")]
+    return Layout(
+        history=history,
+        reference=reference,
+        terms=["intercept", "trend", *names, *settings.covariates],
+        design=design,
+        offset=np.log(size),
+        winter=np.cos(2 * np.pi * years - peak),
+        drift=Drift.between(years[reference], years[history.targets]),
+        coefficients={
+            "pilot_coefficient": pilot,
+            "pilot_error": error,
+            "prior_coefficient_mean": prior_mean,
+            "prior_coefficient_sd": prior_sd,
+        },
+        wave_noise=noise,
+        notes=notes,
+    )
+
+
+def as_block(settings: AdaptiveSettings, layout: Layout, size: int) -> Block:
+    """Return the model, with its reference periods padded at the front to `size`."""
+    history, reference = layout.history, layout.reference
+    padding = size - len(reference)
+
+    def padded(values: Array, *dims: str) -> Labelled:
+        before = np.zeros((padding, *values.shape[1:]))
+        return Labelled(("reference", *dims), np.concatenate([before, values]))
+
+    gaps = np.round(np.diff(history.years[reference]) * _WEEKS_PER_YEAR, 6)
+    walk, bend = layout.drift.variances
+    return Block(
+        define=model.define,
+        data={
+            "counts": padded(history.deaths[reference]),
+            "weeks_since": padded(np.r_[_LONG_AGO_WEEKS, gaps]),
+            "offset": padded(layout.offset[reference]),
+            "design": padded(layout.design[reference], "term"),
+            "waves": padded(layout.drift.waves, "wave"),
+            "winter": padded(layout.winter[reference]),
+            "target_offset": Labelled(("date",), layout.offset[history.targets]),
+            "target_design": Labelled(("date", "term"), layout.design[history.targets]),
+            "walk_variance": Labelled(("wave",), walk),
+            "bend_variance": Labelled(("wave",), bend),
+            "wave_noise": Labelled((), layout.wave_noise),
+            **{name: Labelled(("term",), values) for name, values in layout.coefficients.items()},
+            **settings.priors.data(),
+        },
+        coords={
+            "reference": range(size) if padding else history.dates[reference],
+            "date": history.dates[history.targets],
+            "term": layout.terms,
+            "wave": range(1, WAVES + 1),
+            "moment": ("mean", "sd"),
+        },
+        keep=model.KEEP,
+    )
+
+
+def predict(rng: np.random.Generator, layout: Layout, draws: Draws) -> tuple[Array, Array, Array]:
+    """Return the point forecast, and draws of the drifting mean and of the counts."""
+    history, targets = layout.history, layout.history.targets
+    regular = layout.offset[targets] + draws["coefficient"] @ layout.design[targets].T
+    likely, drift = layout.drift.extend(
+        rng, draws["drift"], draws["drift_sd"], draws["slope_drift_sd"]
+    )
+    size = draws["shock_sd"][:, None] * np.exp(
+        draws["winter_shocks"][:, None] * layout.winter[targets]
+    )
+
+    # The shock in progress at the cutoff fades into the first targets.
+    rho, last = draws["shock_autocorrelation"], layout.reference[-1]
+    weeks = (history.years[targets] - history.years[last]) * _WEEKS_PER_YEAR
+    gaps = np.diff(weeks, prepend=0)
+    known = draws["last_shock"]
+    shock = rng.normal(known, np.sqrt(draws["last_shock_variance"]))
+    if targets[0] <= last:
+        gaps[0], known = _LONG_AGO_WEEKS, np.zeros(len(rho))
+    shocks = model.draw_shocks(rng, shock, rho, gaps)
+    fading = size * known[:, None] * rho[:, None] ** gaps.cumsum()
+
+    expected = np.exp((regular + likely + fading).mean(axis=0))
+    mean = np.exp(regular + drift)
+    counts = model.shocked_counts(rng, mean, size, shocks, draws["extra_dispersion"])
+    return expected, mean * np.exp(fading), counts

@@ -1,0 +1,33 @@
+"""The average of the same week or month in earlier years."""
+
+from typing import Literal
+
+from bayesmort.models.baseline.regression.period_effects import PeriodEffects
+
+
+class Average(PeriodEffects):
+    """The mean count of earlier years or, with `population_offset`, their mean rate.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.load_model("five-year-average", {"baseline.years": 3}).baseline.years
+    3
+    """
+
+    kind: Literal["average"] = "average"
+    variance: Literal["pooled", "by-period"] = "by-period"
+
+    def _has_trend(self) -> bool:
+        return False
+
+    def _method(self) -> str:
+        if self.population_offset:
+            return (
+                f"Expected deaths are the mean death rate of the same week or month in the "
+                f"{self.years} years before the cutoff, applied to the current population."
+            )
+        return (
+            f"Expected deaths are the mean count of the same week or month in the {self.years} "
+            "years before the cutoff."
+        )

@@ -1,0 +1,315 @@
+"""A mixture of baselines, with equal weights, given weights or weights from a backtest."""
+
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import History
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.models.baseline.reference import RegressionSettings
+from bayesmort.models.specification import KINDS, Model, load_model, make_part
+from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run
+
+_DEFAULT_MEMBERS = (
+    {"kind": "farrington", "after_cutoff": "impute"},
+    "linear-trend",
+    "serfling",
+    "spline",
+)
+_SCORED_DRAWS = 500
+_loading: ContextVar[tuple[str, ...]] = ContextVar("members being loaded", default=())
+
+
+class Ensemble(Baseline):
+    """A mixture in which each draw is a whole path of one member.
+
+    Attributes
+    ----------
+    members
+        Presets' names, model files, tables of a baseline's keys, or your own baselines.
+    weights
+        ``"equal"``, ``"backtest"`` or a number for each member.
+    backtest_years
+        How many years before the cutoff are held out, one at a time, to weigh the members.
+
+    Examples
+    --------
+    >>> ensemble = Ensemble(members=["serfling", {"kind": "spline", "years": 8}], weights=[1, 3])
+    >>> ensemble.members[1].years
+    8
+    """
+
+    kind: Literal["ensemble"] = "ensemble"
+    members: tuple[Any, ...] = Field(_DEFAULT_MEMBERS, validate_default=True)
+    weights: Literal["equal", "backtest"] | tuple[float, ...] = "equal"
+    backtest_years: int = Field(3, ge=1, le=30)
+
+    @field_validator("members", mode="before")
+    @classmethod
+    def _load_members(cls, members: Any) -> tuple[Baseline, ...]:
+        if not isinstance(members, list | tuple) or not members:
+            raise ValueError('give a list of one or more baselines, such as ["serfling", "spline"]')
+        return tuple(_load(member, number) for number, member in enumerate(members, 1))
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _known_rule(cls, weights: Any) -> Any:
+        if not isinstance(weights, list | tuple) and weights not in ("equal", "backtest"):
+            raise ValueError(f'{weights!r} is not "equal", "backtest" or a list of numbers')
+        return weights
+
+    @model_validator(mode="after")
+    def _one_weight_each(self) -> Self:
+        if isinstance(self.weights, tuple):
+            if len(self.weights) != len(self.members):
+                raise ValueError(
+                    f"there are {len(self.weights)} weights for {len(self.members)} members; give "
+                    "one for each"
+                )
+            if min(self.weights) < 0 or not any(self.weights):
+                raise ValueError("weights cannot be negative, and one must be positive")
+        return self
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:  # type: ignore[override]
+        """Return the keys. A user's own member stays an object, which no table could rebuild."""
+        members = [
+            member.model_dump(**options) if _is_built_in(member) else member
+            for member in self.members
+        ]
+        return super().model_dump(**options) | {"members": members}
+
+    @property
+    def population_offset(self) -> bool:
+        """Whether any member needs the population."""
+        return any(getattr(member, "population_offset", False) for member in self.members)
+
+    def needs(self) -> tuple[str, ...]:
+        """Name the covariates of all members."""
+        return tuple(dict.fromkeys(name for member in self.members for name in member.needs()))
+
+    def block(self, history: History) -> Block:
+        """Refuse: the members are fitted apart."""
+        raise InputError(
+            "An ensemble has no single PyMC model: its members are fitted apart and their draws "
+            f"are mixed. Build one of them ({', '.join(self._named())}), as in "
+            'bm.build_model(deaths, bm.load_model("ensemble").baseline.members[0]).'
+        )
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this baseline and each of its members do."""
+        if isinstance(self.weights, tuple):
+            weights = f"weights in the ratio {' : '.join(f'{w:g}' for w in self.weights)}"
+        elif self.weights == "equal":
+            weights = "equal weights"
+        else:
+            weights = (
+                "weights inversely proportional to their squared CRPS in up to "
+                f"{self.backtest_years} held-out years before the cutoff"
+            )
+        each = " ".join(f"({name}) {part.describe(mode)}" for name, part in self._named().items())
+        return (
+            f"Expected deaths come from a mixture of {len(self.members)} baselines with {weights}, "
+            f"less any that cannot fit the series. Each draw is a whole path of one member. {each}"
+        )
+
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Mix the forecasts of the members that can fit the series."""
+        members = self._named()
+        given = self.weights if isinstance(self.weights, tuple) else [1.0] * len(members)
+        weights = {name: weight for name, weight in zip(members, given, strict=True) if weight}
+        forecasts, notes = self._forecasts({name: members[name] for name in weights}, history, run)
+        scores: dict[str, float] = {}
+        if self.weights == "backtest":
+            scores, remarks = self._scores(
+                {name: members[name] for name in forecasts}, history, run
+            )
+            weights |= {name: max(score, 1e-9) ** -2 for name, score in scores.items()}
+            notes += remarks
+        shares = np.array([weights[name] for name in forecasts])
+        shares = shares / shares.sum()
+        mixture = _mix(list(forecasts.values()), shares, run)
+
+        notes.append(
+            Note(
+                "periods have no baseline, because a member of the ensemble has none.",
+                int(np.isnan(mixture.expected).sum()),
+                warn=True,
+            )
+        )
+        share_of = dict(zip(forecasts, shares, strict=True))
+        blank = np.full(len(history.targets), np.nan)
+        points = [forecasts[name].expected if name in forecasts else blank for name in members]
+        details = {
+            "member_weight": Labelled(
+                ("member",), np.array([share_of.get(n, 0.0) for n in members])
+            ),
+            "member_expected": Labelled(("date", "member"), np.column_stack(points)),
+        }
+        if scores:
+            crps = np.array([scores.get(name, np.nan) for name in members])
+            details["member_crps"] = Labelled(("member",), crps)
+        coords = {"member": np.array(list(members), object)}
+        return replace(mixture, details=details, coords=coords, notes=notes)
+
+    def _named(self) -> dict[str, Baseline]:
+        named: dict[str, Baseline] = {}
+        for number, member in enumerate(self.members, 1):
+            name = type(member).__name__ if member.kind == "custom" else member.kind
+            named[f"{name} {number}" if name in named else name] = member
+        return named
+
+    def _forecasts(
+        self, members: Mapping[str, Baseline], history: History, run: Run
+    ) -> tuple[dict[str, Forecast], list[Note]]:
+        forecasts, notes, reasons = {}, [], []
+        for name, member in members.items():
+            try:
+                forecast = _forecast(member, self.cutoff, history, run)
+                # Its blanks would be the whole mixture's.
+                if np.isnan(forecast.expected).mean() > 0.5:
+                    raise UnusableSeries("it has no baseline for most periods.")
+            except (InputError, np.linalg.LinAlgError) as error:
+                reasons.append(f"{name}: {error}")
+                notes.append(_left_out(name, member, history, error))
+                continue
+            forecasts[name] = forecast
+            notes += [
+                note._replace(text=f"{note.text} (Member {name}.)") for note in forecast.notes
+            ]
+            if member.cutoff not in (None, self.cutoff):
+                text = f"series use the ensemble's cutoff in place of that of its member {name}."
+                notes.append(Note(text, warn=True))
+        if not forecasts:
+            raise UnusableSeries(f"no member of the ensemble can fit it. {' '.join(reasons)}")
+        return forecasts, notes
+
+    def _scores(
+        self, members: Mapping[str, Baseline], history: History, run: Run
+    ) -> tuple[dict[str, float], list[Note]]:
+        """Score the members on the held-out years that all of them can forecast."""
+        end = RegressionSettings(cutoff=self.cutoff).reference_end(history)
+        length, scores = round(history.periods_per_year), []
+        for origin in range(end - length, 0, -length)[: self.backtest_years]:
+            try:
+                scores.append(_score_year(list(members.values()), history, origin, length, run))
+            except (UnusableSeries, np.linalg.LinAlgError):
+                continue
+        if not scores:
+            text = (
+                "series have equal weights, because no held-out year could be forecast by every "
+                "member. Give a longer history, or lower the members' years."
+            )
+            return {}, [Note(text, warn=True)]
+        note = Note(
+            "held-out years were not scored, because not every member could forecast them.",
+            self.backtest_years - len(scores),
+        )
+        return dict(zip(members, np.mean(scores, axis=0).tolist(), strict=True)), [note]
+
+
+def _load(member: Any, number: int) -> Baseline:
+    if isinstance(member, Baseline):
+        return member
+    if isinstance(member, Mapping):
+        if "kind" not in member:
+            raise ValueError(f'member {number} has no kind; add one, as in kind = "spline"')
+        return make_part("baseline", member, f"member {number}")
+    if not isinstance(member, str | Path | Model):
+        raise ValueError(f"member {number} is {member!r}; give a preset, a table or a Baseline")
+    if str(member) in _loading.get():
+        raise ValueError(f"{member} is a member of itself; remove it")
+    token = _loading.set((*_loading.get(), str(member)))
+    try:
+        return load_model(member).baseline
+    finally:
+        _loading.reset(token)
+
+
+def _is_built_in(member: Baseline) -> bool:
+    return (
+        KINDS["baseline"].get(member.kind) == f"{type(member).__module__}:{type(member).__name__}"
+    )
+
+
+def _left_out(name: str, member: Baseline, history: History, error: Exception) -> Note:
+    text = f"series leave out the ensemble's member {name}"
+    if member.kind == "farrington" and history.frequency == "monthly":
+        return Note(f"{text}, which is a weekly model.")
+    if type(error) is InputError:
+        return Note(f"{text}. {error}", warn=True)
+    # These reasons hold figures that differ between series, and notes are counted by their text.
+    return Note(f"{text}, which cannot fit them. Run it alone to see why.", warn=True)
+
+
+def _forecast(member: Baseline, cutoff: Any, history: History, run: Run) -> Forecast:
+    """Forecast under the given cutoff, with the draws made."""
+    forecast = member.model_copy(update={"cutoff": cutoff}).forecast(history, run)
+    counts = np.asarray(forecast.counts() if callable(forecast.counts) else forecast.counts)
+    shape = (run.draws, len(history.targets))
+    if counts.shape != shape or np.shape(forecast.expected) != shape[1:]:
+        raise InputError(
+            f"{type(member).__name__} returned counts shaped {counts.shape} and expected shaped "
+            f"{np.shape(forecast.expected)}, where {shape} and {shape[1:]} are needed."
+        )
+    return replace(forecast, counts=counts)
+
+
+def _mix(forecasts: Sequence[Forecast], shares: Array, run: Run) -> Forecast:
+    expected = shares @ np.array([forecast.expected for forecast in forecasts])
+    blank = np.where(np.isnan(expected), np.nan, 1.0)
+    # Each member gets its exact share of the draws, in random order so that chains look alike.
+    places = (np.arange(run.draws) + 0.5) / run.draws
+    source = run.rng.permutation(np.searchsorted(shares.cumsum(), places))
+    counts, mean = np.empty((2, run.draws, len(expected)))
+    for index, forecast in enumerate(forecasts):
+        own = source == index
+        counts[own] = forecast.counts[own]
+        mean[own] = forecast.expected if forecast.mean is None else forecast.mean[own]
+    dispersions = [blank * np.nan if f.dispersion is None else f.dispersion for f in forecasts]
+    return Forecast(
+        expected=expected,
+        counts=counts * blank,
+        mean=mean * blank if run.mode == "bayesian" else None,
+        dispersion=shares @ np.array(dispersions) * blank,
+    )
+
+
+def _score_year(
+    members: Sequence[Baseline], history: History, origin: int, length: int, run: Run
+) -> list[float]:
+    """Return each member's CRPS of single periods plus that of their mean, in deaths a period."""
+    from scoringrules import crps_ensemble
+
+    stop = origin + length
+    earlier = replace(
+        history,
+        dates=history.dates[:stop],
+        deaths=np.r_[history.deaths[:origin], np.full(length, np.nan)],
+        first_target=origin,
+        cutoff=origin,
+        population=None if history.population is None else history.population[:stop],
+        covariates={name: values[:stop] for name, values in history.covariates.items()},
+    )
+    every = max(run.draws // _SCORED_DRAWS, 1)
+    draws = np.array([_forecast(member, None, earlier, run).counts[::every] for member in members])
+    observed = history.deaths[origin:stop]
+    scored = np.isfinite(observed) & np.isfinite(draws).all(axis=(0, 1))
+    for member in members:
+        if isinstance(member, RegressionSettings):
+            scored &= ~member.excluded(history)[origin:stop]
+    if 2 * scored.sum() < length:
+        raise UnusableSeries("under half of the held-out year can be scored.")
+    observed = observed[scored]
+    return [
+        float(
+            crps_ensemble(observed, own.T, backend="numpy").mean()
+            + crps_ensemble(observed.mean(), own.mean(axis=1), backend="numpy")
+        )
+        for own in draws[..., scored]
+    ]

@@ -1,0 +1,95 @@
+"""What the Farrington baseline needs of a series, and what it tells the user."""
+
+import numpy as np
+
+from bayesmort.data.series import ONE_DAY, History
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.models.baseline.farrington.rolling import Rolling
+from bayesmort.models.baseline.farrington.settings import FarringtonSettings
+from bayesmort.parts import Note
+
+_IMPUTE = "Set baseline.after_cutoff = impute, or move baseline.cutoff later"
+
+
+def require_weekly(history: History) -> None:
+    """Refuse monthly data."""
+    if history.frequency != "weekly":
+        raise InputError(
+            "The deaths are monthly, but the farrington baseline is a weekly model. Give weekly "
+            "counts, or choose a model that takes months: adaptive, five-year-average, "
+            "linear-trend, serfling or spline."
+        )
+
+
+def require_support(settings: FarringtonSettings, history: History, rolling: Rolling) -> None:
+    """Refuse a series in which no target week can be fitted."""
+    if rolling.supported[history.first_target - rolling.first :].any():
+        return
+    seen = np.flatnonzero(np.isfinite(history.deaths))
+    if not len(seen):
+        raise UnusableSeries("it has no counts up to the cutoff. Give a history before it.")
+    first, last = history.dates[seen[[0, -1]]]
+    start = history.dates[history.first_target]
+    needed = int(rolling.windows.anchors[-1, history.first_target - rolling.first])
+    needed += settings.half_window
+    have = max(history.first_target - int(seen[0]), 0)
+    if have < needed:
+        raise UnusableSeries(
+            f"its history is too short: {have} weeks ({have / history.periods_per_year:.1f} years, "
+            f"from {first}) precede {start}, and baseline.years = {settings.years} needs {needed} "
+            f"weeks, from {start - 7 * ONE_DAY * needed}. Give a longer history, start later, or "
+            "lower baseline.years."
+        )
+    remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "It needs a fuller recent history"
+    raise UnusableSeries(
+        f"too few counts lie in the {settings.years} years before any target week (the last usable "
+        f"one is of {last}); half of them are needed, and its time of year in "
+        f"{min(settings.years, 2)} years. {remedy}."
+    )
+
+
+def notes(settings: FarringtonSettings, history: History, rolling: Rolling) -> list[Note]:
+    """Count the rules that were applied to the target weeks."""
+    targets = slice(history.first_target - rolling.first, None)
+    fits, supported = rolling.fits.take(targets), rolling.supported[targets]
+    weeks = history.targets
+    oldest = weeks - rolling.windows.anchors[-1, targets] - settings.half_window
+    newest = weeks - settings.skip_recent - 1
+    truncated = (newest >= history.cutoff) & (settings.after_cutoff == "truncate")
+    short = truncated & (history.cutoff - oldest < 3 * history.periods_per_year)
+    span = history.deaths[max(oldest[0], 0) : max(min(newest[-1] + 1, history.cutoff), 0)]
+    wants_trend = settings.trend and settings.years >= 3
+    return [
+        Note(
+            "blank reference weeks were left out of the baseline's fits.",
+            int(np.isnan(span).sum() + max(-oldest[0], 0)),
+        ),
+        Note(
+            f"weeks have no baseline, because the cutoff leaves too little of their window. "
+            f"{_IMPUTE}.",
+            int((~supported & short).sum()),
+            warn=True,
+        ),
+        Note(
+            "weeks have no baseline, because their window holds too few counts. Give a longer or "
+            "more complete history, or lower baseline.years.",
+            int((~supported & ~short).sum()),
+            warn=True,
+        ),
+        Note(
+            f"weeks rest on a window that the cutoff truncates to under three years, which makes "
+            f"the trend unreliable. {_IMPUTE}.",
+            int((supported & short).sum()) if wants_trend else 0,
+            warn=True,
+        ),
+        Note(
+            "weeks were fitted without a trend, because it had no finite estimate or predicted "
+            "more than any reference count.",
+            int((supported & ~fits.has_trend).sum()) if wants_trend else 0,
+        ),
+        Note(
+            "weeks have only zero counts at their time of year; that level was given half a death "
+            "(in Bayesian mode, its prior).",
+            int((supported & (fits.level_deaths[0] == 0)).sum()),
+        ),
+    ]

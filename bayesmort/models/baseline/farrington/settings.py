@@ -1,0 +1,78 @@
+"""The keys of the Farrington baseline."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from bayesmort.models.baseline.residuals import ResidualPriors
+from bayesmort.parts import Baseline
+
+
+class FarringtonPriors(ResidualPriors):
+    """Priors of the weekly regressions and of their residual process.
+
+    Attributes
+    ----------
+    level_deaths
+        Each seasonal level, over the window's mean, is Gamma with mean 1 and this shape: the
+        prior is worth this many deaths.
+    trend_sd
+        The yearly change of the log mean is Normal(0, trend_sd).
+    """
+
+    level_deaths: float = Field(1.0, gt=0)
+    trend_sd: float = Field(0.5, gt=0)
+
+
+class FarringtonSettings(Baseline):
+    """One quasi-Poisson regression for each target week.
+
+    Attributes
+    ----------
+    years
+        Years of reference weeks.
+    half_window
+        Weeks on each side of the same date in earlier years that share the target's level.
+    periods
+        Seasonal levels. With 1, only the weeks near the same date are used.
+    skip_recent
+        Weeks before the target that are left out.
+    trend
+        Whether to fit a linear trend.
+    reweight, reweight_threshold
+        Whether to down-weight past outbreaks, and from which Anscombe residual.
+    after_cutoff
+        Leave out the weeks after the cutoff, or replace each by its own expected value.
+    interval
+        In frequentist mode: Noufaily's plug-in interval or Salmon's.
+    population_offset
+        Whether to model deaths per head.
+    """
+
+    kind: Literal["farrington"] = "farrington"
+    years: int = Field(4, ge=1, le=50)
+    half_window: int = Field(3, ge=0, le=25)
+    periods: int = Field(10, ge=1, le=52)
+    skip_recent: int = Field(26, ge=0)
+    trend: bool = True
+    reweight: bool = True
+    reweight_threshold: float = Field(2.58, gt=0)
+    after_cutoff: Literal["truncate", "impute"] = "truncate"
+    interval: Literal["plugin", "salmon"] = "plugin"
+    population_offset: bool = False
+    priors: FarringtonPriors = Field(default_factory=FarringtonPriors)
+
+    @model_validator(mode="after")
+    def _leave_room(self) -> Self:
+        between = 51 - 2 * self.half_window
+        if self.periods - 1 > between:
+            raise ValueError(
+                f"half_window = {self.half_window} leaves {between} weeks between windows, too "
+                f"few for periods = {self.periods}; lower one of them"
+            )
+        if self.skip_recent >= 52 * max(self.years - 1, 1):
+            raise ValueError(
+                f"skip_recent = {self.skip_recent} weeks leaves too little of years = "
+                f"{self.years}; lower it or raise years"
+            )
+        return self

@@ -1,0 +1,219 @@
+"""The keys that regression and structural baselines share: offset, covariates and exclusions."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import field_validator
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import History
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.parts import Baseline, Date, Note
+
+_NOT_COVARIATES = ("date", "deaths", "population", "as_of")
+# Calendar years hold 52 or 53 weeks, and tables seldom begin on the first of them.
+_SPARE_WEEKS = 2
+
+
+class RegressionSettings(Baseline):
+    """A baseline that is fitted once, on the years before the cutoff.
+
+    Attributes
+    ----------
+    population_offset
+        Whether to model deaths per head.
+    covariates
+        Columns of the deaths table that enter as linear terms.
+    exclude
+        Dates, or ``[first, last]`` pairs of dates. Periods that touch them are not learnt from.
+    """
+
+    # False where `years` is only an upper bound, so that a shorter history is no cause to warn.
+    years_are_wanted: ClassVar[bool] = True
+
+    population_offset: bool = False
+    covariates: tuple[str, ...] = ()
+    exclude: tuple[tuple[Date, Date], ...] = ()
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_or_more_names(cls, names: Any) -> Any:
+        return (names,) if isinstance(names, str) else names
+
+    @field_validator("covariates")
+    @classmethod
+    def _distinct_columns(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name in _NOT_COVARIATES:
+                hint = "set population_offset = true" if name == "population" else "remove it"
+                raise ValueError(f"{name!r} cannot be a covariate; {hint}")
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} is named twice; remove one")
+        return names
+
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _as_pairs(cls, spans: Any) -> Any:
+        pairs = []
+        for span in spans if isinstance(spans, list | tuple) else [spans]:
+            days = span if isinstance(span, list | tuple) else [span]
+            if len(days) not in (1, 2):
+                raise ValueError("write each period as a date, or as [first date, last date]")
+            pairs.append((days[0], days[-1]))
+        return pairs
+
+    @field_validator("exclude")
+    @classmethod
+    def _in_order(cls, spans: Any) -> Any:
+        for first, last in spans:
+            if first > last:
+                raise ValueError(f"[{first}, {last}] ends before it begins; swap the dates")
+        return spans
+
+    def needs(self) -> tuple[str, ...]:
+        """Name the covariate columns to read from the deaths table."""
+        return self.covariates
+
+    def reference_end(self, history: History) -> int:
+        """Return the index after the last period that may be learnt from."""
+        if self.cutoff in (None, "none"):
+            return min(history.cutoff, history.first_target)
+        return history.cutoff
+
+    def excluded(self, history: History) -> Array:
+        """Tell which periods have a day in one of the excluded spans."""
+        first_days = history.dates - (history.days.astype(int) - 1)
+        touched = np.zeros(len(history.dates), bool)
+        for first, last in self.exclude:
+            touched |= (history.dates >= np.datetime64(first)) & (first_days <= np.datetime64(last))
+        return touched
+
+    def reference_periods(
+        self, history: History, years: float, least_years: float = 2
+    ) -> tuple[Array, list[Note]]:
+        """Choose the periods to fit on.
+
+        Parameters
+        ----------
+        history
+            The series.
+        years
+            How far to look back from the cutoff, or from the first target if there is none.
+        least_years
+            With counts for less time than this, or than `years`, the series is unusable.
+
+        Returns
+        -------
+        indices
+            The periods that have a count and every covariate, and are not excluded.
+        notes
+            What was left out, and which targets lack a covariate.
+        """
+        end = self.reference_end(history)
+        wanted = round(years * history.periods_per_year)
+        return self.usable_periods(history, end - wanted, min(years, least_years))
+
+    def usable_periods(
+        self, history: History, begin: int, least_years: float
+    ) -> tuple[Array, list[Note]]:
+        """Do as `reference_periods` from the index `begin`, which may precede the history."""
+        end, spare = self.reference_end(history), _SPARE_WEEKS * (history.frequency == "weekly")
+        window = np.arange(max(begin, 0), end)
+        values = self._covariate_values(history)
+        described = np.isfinite(values).all(axis=1)
+        counted, kept = np.isfinite(history.deaths[window]), ~self.excluded(history)[window]
+        indices = window[counted & kept & described[window]]
+
+        needed = round(least_years * history.periods_per_year) - spare
+        if len(indices) < needed:
+            raise UnusableSeries(_too_short(history, end, len(indices), needed, int(counted.sum())))
+        if not described[history.targets].any():
+            raise UnusableSeries(
+                f"no period to estimate has a value for every covariate "
+                f"({', '.join(self.covariates)}). Give their values for these periods too."
+            )
+        notes = [
+            Note(
+                "series have a shorter history than baseline.years, and were fitted on what "
+                "they have.",
+                int(begin < -spare),
+                warn=self.years_are_wanted,
+            ),
+            Note(
+                'series have baseline.cutoff = "none", but this baseline has no window to roll on. '
+                "It was fitted once, on the periods before the start.",
+                int(self.cutoff == "none"),
+            ),
+            Note(
+                "series have no reference period that baseline.exclude touches.",
+                int(bool(self.exclude) and kept.all()),
+            ),
+            Note("blank reference periods were left out of the fit.", int((~counted & kept).sum())),
+            Note("reference periods were left out by baseline.exclude.", int((~kept).sum())),
+            Note(
+                "reference periods were left out of the fit, because a covariate is blank.",
+                int((counted & kept & ~described[window]).sum()),
+                warn=True,
+            ),
+            Note(
+                "periods have no baseline, because a covariate is blank. Give its values.",
+                int((~described[history.targets]).sum()),
+                warn=True,
+            ),
+        ]
+        notes += [
+            Note(
+                f"series have a constant {name!r} in their reference periods, so its effect is "
+                "unknown and was taken as zero.",
+                warn=True,
+            )
+            for name, column in zip(self.covariates, values[indices].T, strict=True)
+            if np.ptp(column) == 0
+        ]
+        return indices, [note for note in notes if note.cases]
+
+    def covariate_matrix(self, history: History, indices: Array) -> Array:
+        """Return the covariates of all periods, standardised on `indices`, and NaN where blank.
+
+        Shaped (period, covariate). One that is constant on `indices` becomes zero.
+        """
+        values = self._covariate_values(history)
+        return (values - values[indices].mean(axis=0)) / self.covariate_scales(history, indices)
+
+    def covariate_scales(self, history: History, indices: Array) -> Array:
+        """Return what `covariate_matrix` divides by, to put effects back in their own units."""
+        values = self._covariate_values(history)[indices]
+        return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+
+    def describe_terms(self) -> str:
+        """Say which offset, covariates and exclusions apply, in sentences with a leading space."""
+        spans = [str(a) if a == b else f"{a} to {b}" for a, b in self.exclude]
+        return (
+            " Deaths are modelled per head of population." * self.population_offset
+            + f" The covariates are {', '.join(self.covariates)}." * bool(self.covariates)
+            + f" Periods that touch {', '.join(spans)} are left out of the fit." * bool(spans)
+        )
+
+    def _covariate_values(self, history: History) -> Array:
+        values = np.empty((len(history.dates), len(self.covariates)))
+        for column, name in enumerate(self.covariates):
+            if name not in history.covariates:
+                raise InputError(
+                    f"baseline.covariates names {name!r}, which was not read as a covariate of "
+                    "the deaths table. Add that column, or remove the name."
+                )
+            values[:, column] = history.covariates[name]
+        return np.where(np.isfinite(values), values, np.nan)
+
+
+def _too_short(history: History, end: int, usable: int, needed: int, counted: int) -> str:
+    unit = "weeks" if history.frequency == "weekly" else "months"
+    until = f"up to {history.dates[end - 1]}" if end else "before the cutoff"
+    remedy = "Give a longer history, or start later."
+    if counted >= needed:
+        remedy = "Exclude fewer periods, fill in the covariates, or raise baseline.years."
+    return (
+        f"its history is too short: it has {usable} usable {unit} "
+        f"({usable / history.periods_per_year:.1f} years) in the reference period {until}, and "
+        f"{needed} are needed. {remedy}"
+    )

@@ -1,0 +1,171 @@
+"""One regression as plain arrays, its three likelihoods, and its penalised fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+
+Family = Literal["normal", "quasi-poisson", "negative-binomial"]
+HALF_DEATH = 0.5
+# Keeps the negative binomial's size finite where counts are Poisson.
+_LEAST_EXTRA_DISPERSION = 1e-4
+_LARGEST_LOG_RATE = 50.0
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The reference periods of one series.
+
+    The mean is ``size * (design @ coefficients)`` in the normal family, and
+    ``size * exp(design @ coefficients)`` in the others. `size` averages 1. In every family the
+    dispersion is the variance over the mean in a period with the `typical` count.
+    """
+
+    family: Family
+    design: Array
+    counts: Array
+    size: Array
+
+    @cached_property
+    def typical(self) -> float:
+        """The mean count, with half a death in all where there are none."""
+        return max(float(self.counts.sum()), HALF_DEATH) / len(self.counts)
+
+    def mean(self, predictor: Array, size: Array) -> Array:
+        """Return the mean count at a linear predictor."""
+        if self.family == "normal":
+            return size * predictor
+        return size * np.exp(np.clip(predictor, -_LARGEST_LOG_RATE, _LARGEST_LOG_RATE))
+
+    def slope(self, mean: Array, size: Array) -> Array:
+        """Return the derivative of the mean by the linear predictor."""
+        return size if self.family == "normal" else mean
+
+    def variance(self, mean: Array, size: Array, dispersion: Any) -> Array:
+        """Return the variance of a count."""
+        if self.family == "normal":
+            return dispersion * self.typical * size**2
+        if self.family == "quasi-poisson":
+            return dispersion * mean
+        return mean + (dispersion - 1 + _LEAST_EXTRA_DISPERSION) * mean**2 / self.typical
+
+    def log_likelihood(self, coefficients: Array, dispersion: Any) -> Array:
+        """Add up `log_likelihoods` for coefficients shaped (..., term)."""
+        from scipy.special import gammaln
+
+        return log_likelihoods(
+            SimpleNamespace(exp=np.exp, log=np.log, log1p=np.log1p, gammaln=gammaln),
+            self.family,
+            counts=self.counts,
+            size=self.size,
+            typical=self.typical,
+            predictor=coefficients @ self.design.T,
+            dispersion=np.asarray(dispersion)[..., None],
+        ).sum(axis=-1)
+
+
+def log_likelihoods(
+    math: Any,
+    family: Family,
+    *,
+    counts: Any,
+    size: Any,
+    typical: Any,
+    predictor: Any,
+    dispersion: Any,
+) -> Any:
+    """Return each period's log likelihood, in NumPy or PyTensor as `math` says.
+
+    Counts may be fractional. The quasi-Poisson form lacks the terms that hold only the counts
+    and the dispersion; the posterior adds them.
+    """
+    if family == "normal":
+        squares = (counts / size - predictor) ** 2 / typical
+        return -0.5 * (squares / dispersion + math.log(dispersion))
+    log_mean = predictor + math.log(size)
+    if family == "quasi-poisson":
+        return (counts * log_mean - math.exp(log_mean)) / dispersion - 0.5 * math.log(dispersion)
+    shape = typical / (dispersion - 1 + _LEAST_EXTRA_DISPERSION)
+    return (
+        math.gammaln(counts + shape)
+        - math.gammaln(shape)
+        + counts * (log_mean - math.log(shape))
+        - (counts + shape) * math.log1p(math.exp(log_mean) / shape)
+    )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best coefficients under independent normal priors, at a given dispersion.
+
+    Attributes
+    ----------
+    precision
+        Of each coefficient's prior; zero for none.
+    information
+        Fisher's, without the priors.
+    gain
+        How the score moves with each count, shaped (term, period).
+    """
+
+    problem: Problem
+    dispersion: float
+    precision: Array
+    coefficients: Array
+    fitted: Array
+    information: Array
+    gain: Array
+    converged: bool
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The covariance of the coefficients."""
+        return np.linalg.inv(self.information + np.diag(self.precision))
+
+    @cached_property
+    def spare(self) -> Array:
+        """One less the leverage of each period. They add up to the residual degrees of freedom."""
+        problem = self.problem
+        own = (problem.design @ self.covariance * self.gain.T).sum(axis=1)
+        return 1 - own * problem.slope(self.fitted, problem.size)
+
+    @cached_property
+    def squares(self) -> Array:
+        """The squared Pearson residuals at a dispersion of 1."""
+        problem = self.problem
+        return (problem.counts - self.fitted) ** 2 / problem.variance(self.fitted, problem.size, 1)
+
+    @property
+    def pearson(self) -> float:
+        """Pearson's estimate of the dispersion."""
+        return float(self.squares.sum() / max(self.spare.sum(), 1))
+
+
+def solve(
+    problem: Problem, centre: Array, precision: Array, dispersion: float, start: Array | None = None
+) -> Solution:
+    """Fit by Fisher scoring, from `start` or else from the priors' `centre`."""
+    design, size = problem.design, problem.size
+    coefficients = centre if start is None else start
+    for _ in range(_MOST_STEPS):
+        fitted = problem.mean(design @ coefficients, size)
+        slope = problem.slope(fitted, size)
+        gain = design.T * (slope / problem.variance(fitted, size, dispersion))
+        information = (gain * slope) @ design
+        score = gain @ (problem.counts - fitted) - precision * (coefficients - centre)
+        step = np.linalg.solve(information + np.diag(precision), score)
+        move = np.abs(design @ step).max()
+        if problem.family == "normal":
+            coefficients = coefficients + step
+            fitted, move = problem.mean(design @ coefficients, size), 0.0
+        if move < 1e-9:
+            break
+        coefficients = coefficients + step / max(1.0, move)
+    return Solution(
+        problem, dispersion, precision, coefficients, fitted, information, gain, bool(move < 1e-6)
+    )

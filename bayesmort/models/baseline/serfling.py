@@ -1,0 +1,128 @@
+"""Serfling's baseline: a trend and harmonics, optionally fitted outside the epidemic seasons."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.series import History
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.models.baseline.regression import Regression, TrendPriors
+from bayesmort.models.baseline.regression.design import Terms
+from bayesmort.models.baseline.regression.problem import Family
+from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.parts import Note
+
+_NAMED_MONTHS = {"all": tuple(range(1, 13)), "spring-autumn": (4, 5, 6, 9, 10, 11)}
+_MOST_MONTHLY_HARMONICS = 5
+
+
+class SerflingPriors(TrendPriors):
+    """The priors of Serfling's regression. Each sine and cosine is Normal(0, `season_sd`)."""
+
+    season_sd: float = Field(0.5, gt=0)
+
+
+class Serfling(Regression):
+    """A regression on a linear trend and yearly sines and cosines.
+
+    Attributes
+    ----------
+    harmonics
+        How many cycles: yearly, half-yearly and so on. By default two if all months are fitted,
+        and else one.
+    trend
+        Whether to fit a linear trend.
+    months
+        The months to fit on: ``"all"``, ``"spring-autumn"`` or their numbers.
+    family
+        ``"quasi-poisson"`` with a log link, or ``"normal"`` for least squares on the counts.
+
+    Examples
+    --------
+    >>> Serfling(months="spring-autumn").months
+    (4, 5, 6, 9, 10, 11)
+    """
+
+    kind: Literal["serfling"] = "serfling"
+    harmonics: Annotated[int, Field(ge=0, le=12, strict=True)] | None = None
+    trend: bool = True
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = _NAMED_MONTHS["all"]
+    family: Literal["quasi-poisson", "normal"] = "quasi-poisson"
+    priors: SerflingPriors = Field(default_factory=SerflingPriors)
+
+    @field_validator("months", mode="before")
+    @classmethod
+    def _by_name(cls, months: Any) -> Any:
+        if isinstance(months, str) and months not in _NAMED_MONTHS:
+            raise ValueError(
+                f'{months!r} is not "all", "spring-autumn" or a list such as [4, 5, 9, 10]'
+            )
+        return _NAMED_MONTHS[months] if isinstance(months, str) else months
+
+    @model_validator(mode="after")
+    def _enough_months(self) -> Self:
+        months = len(set(self.months))
+        if months < min(2 * self._cycles + 1, 12):
+            raise ValueError(
+                f"{months} months cannot support harmonics = {self._cycles}; fit on more months "
+                "or lower harmonics"
+            )
+        return self
+
+    @property
+    def _all_year(self) -> bool:
+        return len(set(self.months)) == 12
+
+    @property
+    def _cycles(self) -> int:
+        # Across a winter that it never saw, a half-yearly cycle swings freely.
+        return (2 if self._all_year else 1) if self.harmonics is None else self.harmonics
+
+    def _family(self) -> Family:
+        return self.family
+
+    def _in_months(self, history: History) -> Array:
+        middles = calendars.day_number(history.dates) - 3
+        return np.isin(calendars.month_of(middles) % 12 + 1, self.months)
+
+    def _reference(self, history: History) -> tuple[Array, list[Note]]:
+        reference, notes = super()._reference(history)
+        kept = self._in_months(history)[reference]
+        if not kept.any():
+            raise UnusableSeries("it has no counts in baseline.months. Fit on other months.")
+        note = Note("reference periods lie outside baseline.months.", int((~kept).sum()))
+        return reference[kept], [*notes, note]
+
+    def _ordinary(self, history: History) -> Array:
+        return super()._ordinary(history) & self._in_months(history)
+
+    def _terms(self, history: History, reference: Array) -> list[Terms]:
+        if history.frequency == "monthly" and self._cycles > _MOST_MONTHLY_HARMONICS:
+            raise InputError(
+                f"baseline.harmonics is {self._cycles}, and monthly counts can show at most "
+                f"{_MOST_MONTHLY_HARMONICS}. Lower it."
+            )
+        time, priors = history.years[:, None], self.priors
+        names = [f"{wave} {n + 1}" for n in range(self._cycles) for wave in ("cos", "sin")]
+        trend = Terms(["trend"], time - time[reference].mean(), priors.trend_sd)
+        return [
+            Terms(["level"], np.ones_like(time), priors.level_sd, "level"),
+            *[trend] * self.trend,
+            Terms(names, harmonics(history.years, self._cycles), priors.season_sd),
+        ]
+
+    def _has_trend(self) -> bool:
+        return self.trend
+
+    def _method(self) -> str:
+        family = "least-squares" if self.family == "normal" else "quasi-Poisson"
+        months = f"months {', '.join(map(str, sorted(set(self.months))))} of "
+        return (
+            f"Expected deaths come from a Serfling {family} regression on "
+            f"{'a linear trend and ' * self.trend}{self._cycles} yearly "
+            f"harmonic{'s' * (self._cycles != 1)}, fitted to {months * (not self._all_year)}the "
+            f"{self.years} years before the cutoff."
+        )

@@ -1,0 +1,145 @@
+"""WHO's baseline: a negative binomial regression on a smooth trend and a cyclic season."""
+
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import History
+from bayesmort.models.baseline.regression import Regression, TrendPriors
+from bayesmort.models.baseline.regression.design import Terms
+from bayesmort.models.baseline.regression.fitting import Fitted
+from bayesmort.models.baseline.regression.problem import Family
+from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.parts import Labelled, Note
+
+_GRID = (np.arange(1000) + 0.5) / 1000
+_NOTABLE_BEND = 0.03
+
+
+class SplinePriors(TrendPriors):
+    """The priors of the spline regression.
+
+    Attributes
+    ----------
+    bend_sd, season_sd
+        The size on the log scale of the smoothest bend of the trend, and of the season. They set
+        the smoothing in both modes. By default each is estimated by REML.
+    """
+
+    bend_sd: PositiveFloat | None = None
+    season_sd: PositiveFloat | None = None
+
+
+class Spline(Regression):
+    """Penalised cubic splines of time and of the time of year.
+
+    Attributes
+    ----------
+    trend_knots
+        Knots of the trend, spread evenly over the reference periods. With 2 it is a straight line.
+    season_knots
+        Knots of the season, spread evenly over the year.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.load_model("spline", {"baseline.trend_knots": 2}).baseline.trend_knots
+    2
+    """
+
+    kind: Literal["spline"] = "spline"
+    trend_knots: int = Field(3, ge=2, le=30)
+    season_knots: int = Field(12, ge=3, le=52)
+    priors: SplinePriors = Field(default_factory=SplinePriors)
+
+    def _family(self) -> Family:
+        return "negative-binomial"
+
+    def _terms(self, history: History, reference: Array) -> list[Terms]:
+        time, priors = history.years, self.priors
+        first, last = time[reference[[0, -1]]]
+        terms = [
+            Terms(["level"], np.ones((len(time), 1)), priors.level_sd, "level"),
+            Terms(["trend"], (time - time[reference].mean())[:, None], priors.trend_sd),
+        ]
+        smooths = {"season": (smooth_basis(time, self.season_knots, True), priors.season_sd)}
+        if self.trend_knots > 2:
+            bends = smooth_basis((time - first) / (last - first), self.trend_knots, False)
+            smooths["bend"] = bends, priors.bend_sd
+        for name, (columns, sd) in smooths.items():
+            names = [f"{name} {number + 1}" for number in range(columns.shape[1])]
+            terms.append(Terms(names, columns, sd, "smooth"))
+        return terms
+
+    def _more_details(self, fitted: Fitted) -> dict[str, Labelled]:
+        return {
+            f"{terms.names[0].split()[0]}_sd": Labelled((), sd)
+            for terms, sd in zip(fitted.design.terms, fitted.sds, strict=True)
+            if terms.role == "smooth"
+        }
+
+    def _more_notes(self, fitted: Fitted) -> list[Note]:
+        design = fitted.design
+        bends = design.has_role("smooth") & np.char.startswith(design.names, "bend")
+        curve = design.matrix[:, bends] @ fitted.solution.coefficients[bends]
+        time, reference = design.history.years, design.reference
+        line = np.polynomial.Polynomial.fit(time[reference], curve[reference], 1)
+        gap = np.abs(curve - line(time))[design.history.targets] * fitted.blank
+        text = (
+            f"periods have a baseline over {_NOTABLE_BEND:.0%} away from a straight trend, because "
+            "the spline carries on its last bend. Compare with baseline.trend_knots = 2."
+        )
+        return [Note(text, int((gap > _NOTABLE_BEND).sum()), warn=True)]
+
+    def _method(self) -> str:
+        trend = (
+            f"a penalised cubic spline of time with {self.trend_knots} knots, continued in a line,"
+        )
+        return (
+            f"Expected deaths come from a negative binomial regression on "
+            f"{trend if self.trend_knots > 2 else 'a linear trend'} and a penalised cyclic spline "
+            f"of the time of year with {self.season_knots} knots, fitted to the {self.years} years "
+            "before the cutoff."
+        )
+
+
+def smooth_basis(position: Array, knots: int, cyclic: bool) -> Array:
+    """Return cubic splines on [0, 1] whose curvature penalty is the sum of squared coefficients.
+
+    They repeat if `cyclic`, and otherwise go on in a straight line. The unpenalised constant and
+    line are left out. The smoothest comes first, and has a root mean square of 1.
+
+    Examples
+    --------
+    >>> smooth_basis(np.array([0.25, 1.25]), 4, cyclic=True).shape
+    (2, 3)
+    """
+    splines = _splines(knots, cyclic)
+    if cyclic:
+        return splines(position % 1)
+    inside = np.clip(position, 0, 1)
+    return splines(inside) + splines(inside, 1) * (position - inside)[:, None]
+
+
+@lru_cache(maxsize=16)
+def _splines(knots: int, cyclic: bool) -> Any:
+    from scipy.interpolate import CubicSpline
+
+    values = np.eye(knots)[np.arange(knots + cyclic) % knots]
+    ends = "periodic" if cyclic else "natural"
+    places = np.linspace(0, 1, len(values))
+    if cyclic:
+        # The penalty is the same all round the year, so waves are its eigenvectors.
+        waves = harmonics(places[:-1], knots // 2)[:, : knots - 1]
+        shapes = values @ waves
+    else:
+        curvature = CubicSpline(places, values, bc_type=ends)(_GRID, 2)
+        shapes = np.linalg.eigh(curvature.T @ curvature)[1][:, 2:]
+        shapes = shapes * np.sign(shapes[0])
+    unscaled = CubicSpline(places, shapes, bc_type=ends)
+    roughness = np.linalg.norm(unscaled(_GRID, 2), axis=0)
+    size = np.sqrt(np.mean(unscaled(_GRID)[:, 0] ** 2))
+    return CubicSpline(places, shapes * roughness[0] / roughness / size, bc_type=ends)

@@ -1,0 +1,139 @@
+"""A reporting delay that changes over time, linked to the baseline by a latent excess."""
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import Triangle
+from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.models.delay.adaptive.completion import complete
+from bayesmort.models.delay.adaptive.effects import Design
+from bayesmort.models.delay.adaptive.geometry import SCALES
+from bayesmort.models.delay.adaptive.model import make_block
+from bayesmort.models.delay.adaptive.settings import Keys
+from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run
+
+__all__ = ["AdaptiveDelay"]
+
+_BAYESIAN_ONLY = (
+    "The adaptive delay model is Bayesian only. Use --mode bayesian, or the paper's delay model: "
+    "--set delay.kind=brookmeyer."
+)
+
+
+class AdaptiveDelay(Keys):
+    """Nowcast from the growth of counts between snapshots, and from the baseline.
+
+    The log odds that a death is still unreported follow a curve in the age of its period, moved
+    by stalls, by drift and by slow and fast cohorts of periods. Times are in weeks, for monthly
+    data too. The keys marked *learnt* are the medians of log-normal priors.
+
+    Attributes
+    ----------
+    min_completeness
+        Periods less complete than this are withheld. By default none is.
+    window
+        How many of the latest snapshots are used.
+    linked_periods
+        How many of the latest periods with a count are linked to the baseline.
+    horizon
+        The age from which a count is taken as final.
+    decay
+        Before any data, the odds of being unreported fall as this power of age.
+    roughness
+        How far the curve may depart from that power law.
+    memory
+        The time over which drift and cohort effects fade by a factor of e.
+    tails
+        The degrees of freedom of every Student-t distribution. Fewer give heavier tails.
+    stall_sd, drift_sd, cohort_sd
+        Learnt. The changes in log odds that last one snapshot, that last several, and that stay
+        with a run of periods.
+    batch_sd
+        Learnt. The relative change in all the stragglers' growth at one snapshot.
+    scatter, straggler_scatter
+        Learnt. The noise in growth beyond that of counting, in the bulk of the reports and among
+        the stragglers, which are roughly the last 15%.
+    future_sd, straggler_future_sd
+        The uncertainty in the latest log odds that no amount of past growth removes.
+    straggler_allowance
+        Added to the stragglers' latest log odds for batches to come, which a fit to the typical
+        growth leaves out.
+    level_sd
+        The baseline's lasting error, on the log scale.
+    excess_sd
+        Learnt. The size of waves of log excess.
+    excess_memory
+        The time over which a wave fades by a factor of e.
+    surge
+        How much further waves rise than they dip. 0 makes them symmetric.
+    noise_sd
+        Learnt. The relative noise of a period's deaths beyond Poisson's.
+    scale_spread
+        The standard deviation of the log of every learnt scale.
+
+    Examples
+    --------
+    >>> AdaptiveDelay(window=26).min_completeness
+    0.0
+    """
+
+    def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
+        """Estimate the final count of every period that has a count."""
+        if run.mode != "bayesian":
+            raise InputError(_BAYESIAN_ONLY)
+        design = self._design(triangle)
+        draws = run.sample(make_block(design, expected, padded=True))
+        counts, completeness = complete(design, expected, draws, run.rng)
+        cdf = design.completeness_by_delay(np.median(draws["delay_effects"], axis=0))
+        return Nowcast(
+            counts=counts,
+            adjusted=np.median(counts, axis=0),
+            completeness=completeness,
+            parameters={
+                f"delay_{name}": Labelled((), values)
+                for name, values in zip(SCALES, draws["delay_scales"].T, strict=True)
+            },
+            details={"delay_cdf": Labelled(("delay_period", "delay"), cdf)},
+            coords={
+                "delay_period": triangle.snapshots[design.snapshots],
+                "delay": np.arange(cdf.shape[1]),
+            },
+            notes=_notes(design),
+        )
+
+    def block(self, triangle: Triangle, expected: Array) -> Block:
+        """Return this part's share of the PyMC model, with no padding among its observations."""
+        return make_block(self._design(triangle), expected, padded=False)
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this part does, for a methods section."""
+        return (
+            "Counts are adjusted for reporting delay by a Bayesian model of their growth over the "
+            f"latest {self.window} snapshots at most, in which the delay drifts, stalls and "
+            f"differs between periods. The latest {self.linked_periods} periods are linked to the "
+            "baseline by a latent excess, which does not feed back into the baseline."
+        )
+
+    def _design(self, triangle: Triangle) -> Design:
+        design = Design(triangle, self)
+        if not len(design.growth.period) or not len(design.open_periods):
+            raise UnusableSeries(
+                "no recent period has a count in two snapshots, so nothing shows how counts grow. "
+                "Give reports from two or more dates, or leave the reports out to take the counts "
+                "as complete."
+            )
+        return design
+
+
+def _notes(design: Design) -> list[Note]:
+    triangle, growth = design.triangle, design.growth
+    blank = np.isnan(triangle.reported[triangle.first_target :])
+    return [
+        Note("downward revisions were netted against the growth of nearby periods.", growth.falls),
+        Note("periods have no count in any snapshot, and so no adjusted count.", int(blank.sum())),
+        Note(
+            "series have no deaths in any pair of snapshots, so their delay is the prior's.",
+            int(not len(growth.total)),
+            warn=True,
+        ),
+    ]

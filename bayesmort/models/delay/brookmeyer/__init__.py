@@ -1,0 +1,189 @@
+"""Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's periods."""
+
+import datetime as dt
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.settings import is_none
+from bayesmort.data.series import Triangle
+from bayesmort.errors import UnusableSeries
+from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards
+from bayesmort.models.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
+from bayesmort.models.delay.brookmeyer.regimes import Periods, bootstrapped, overdispersed
+from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
+
+
+class Brookmeyer(Delay):
+    """One delay distribution for each reporting period, with the first week taken as complete.
+
+    Attributes
+    ----------
+    first_week
+        The first week of the triangle that is used. By default `start`.
+    period_starts
+        The weeks in which further reporting periods begin.
+    """
+
+    kind: Literal["brookmeyer"] = "brookmeyer"
+    first_week: Date | None = None
+    period_starts: tuple[Date, ...] = ()
+    priors: BrookmeyerPriors = Field(default_factory=BrookmeyerPriors)
+
+    @field_validator("first_week", mode="before")
+    @classmethod
+    def _unset(cls, week: Any) -> Any:
+        return None if is_none(week) else week
+
+    @field_validator("period_starts", mode="before")
+    @classmethod
+    def _as_list(cls, starts: Any) -> Any:
+        if isinstance(starts, str):
+            return () if is_none(starts) else [start.strip() for start in starts.split(",")]
+        return [starts] if isinstance(starts, dt.date) else starts
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if list(self.period_starts) != sorted(set(self.period_starts)):
+            raise ValueError("period_starts must be in order of time, with no date twice")
+        return self
+
+    def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
+        """Divide each count by its estimated completeness."""
+        periods = self._periods(triangle)
+        fits, reported = periods.fits, triangle.reported
+        details = {}
+        if run.mode == "frequentist":
+            cdf = np.array([fit.completeness() for fit in fits])
+            unreported = bootstrapped(run.rng, periods, run.draws)
+        else:
+            posterior = HazardPosterior.from_fits(fits, self.priors)
+            draws = run.sample(posterior.block(triangle.dates[periods.starts]))
+            dispersion = draws["delay_dispersion"]
+            # With these prior deaths added, reported / completeness is the posterior mean.
+            extra = posterior.prior_deaths * dispersion.mean(axis=0)
+            cdf = np.array([fit.completeness(row) for fit, row in zip(fits, extra, strict=True)])
+            has_data = np.array([fit.new + fit.known > 0 for fit in fits])
+            unreported = overdispersed(
+                run.rng, periods, draws["delay_hazard"] * has_data, dispersion
+            )
+            typical = np.where(has_data, np.median(dispersion, axis=0), np.nan)
+            typical = np.pad(typical, ((0, 0), (1, 0)), constant_values=np.nan)
+            details["delay_dispersion"] = Labelled(("delay_period", "delay"), typical)
+
+        share = np.r_[np.ones(periods.first), periods.chain(cdf)]
+        share[np.isnan(reported)] = np.nan
+        # Expectation-maximisation only approaches a completeness of zero.
+        share[share < 1e-5] = 0
+        adjusted = reported / np.where(share > 0, share, np.nan)
+        counts = np.tile(np.where(np.isnan(adjusted), np.nan, reported), (run.draws, 1))
+        counts[:, periods.first :] += unreported
+        return Nowcast(
+            adjusted=adjusted,
+            completeness=share,
+            counts=counts,
+            details={"delay_cdf": Labelled(("delay_period", "delay"), cdf), **details},
+            coords={
+                "delay_period": triangle.dates[periods.starts],
+                "delay": np.arange(cdf.shape[1]),
+            },
+            notes=self._notes(periods, share),
+        )
+
+    def block(self, triangle: Triangle, expected: Array) -> Block:
+        """Return the hazards of every reporting period as one block."""
+        periods = self._periods(triangle)
+        posterior = HazardPosterior.from_fits(periods.fits, self.priors)
+        return posterior.block(triangle.dates[periods.starts])
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this delay model does."""
+        starts = ", ".join(map(str, self.period_starts))
+        return (
+            "Counts are adjusted for reporting delay by Brookmeyer and Damiano's method, taking "
+            f"{f'the week of {self.first_week}' if self.first_week else 'the first week'} as "
+            f"complete{f', with new reporting periods from {starts}' if starts else ''}. "
+            + (
+                "The intervals come from a parametric bootstrap."
+                if mode == "frequentist"
+                else "The intervals include the delay distribution and its overdispersion."
+            )
+        )
+
+    def _periods(self, triangle: Triangle) -> Periods:
+        dates = triangle.dates
+        first = triangle.first_target
+        if self.first_week is not None:
+            first = int(np.searchsorted(dates, np.datetime64(self.first_week)))
+        shown = np.flatnonzero(np.isfinite(triangle.reported))
+        if not len(shown) or shown[-1] < first:
+            raise UnusableSeries(
+                "its reports hold no count from the delay model's first week on. Give later "
+                "reports, or set an earlier start or delay.first_week."
+            )
+        first = int(shown[shown >= first][0])
+        # A period needs a count in its first week, which carries the continuity factor.
+        later = np.searchsorted(dates[shown], np.array(self.period_starts, dtype="datetime64[D]"))
+        starts = np.unique(
+            [first, *(shown[i] for i in later if i < len(shown) and shown[i] > first)]
+        )
+        longest = max(int(triangle.delays[first, -1]), 1)
+        fits = [Hazards.fit(Growth.from_triangle(triangle, start), longest) for start in starts]
+        if not len(fits[0].growth.period):
+            raise UnusableSeries(
+                "no week from the delay model's first week on appears in two consecutive "
+                "snapshots, so its delays cannot be estimated. Give more snapshots, or set an "
+                "earlier delay.first_week."
+            )
+        return Periods(triangle, starts, fits)
+
+    def _notes(self, periods: Periods, share: Array) -> list[Note]:
+        triangle, growth = periods.triangle, periods.fits[0].growth
+        has_count = np.isfinite(triangle.reported)
+        wanted = np.arange(len(share)) >= triangle.first_target
+        delays = triangle.delays[periods.first :]
+        return [
+            Note(
+                "downward revisions were netted against the other reports at their delay.",
+                int((growth.count_after < growth.count_before).sum()),
+            ),
+            Note(
+                "cells of the triangle are suppressed or blank; each delay uses the weeks that "
+                "show both it and the snapshot before.",
+                int((np.isnan(triangle.counts[periods.first :]) & (delays >= 0)).sum()),
+            ),
+            Note(
+                "weeks precede the first snapshot, so their early cells were never observed; they "
+                "inform only the delays that they show.",
+                int((delays[:, 0] > 0).sum()),
+            ),
+            Note(
+                "steps between snapshots span several delays and were fitted as sums.",
+                len(np.unique(growth.snapshot[growth.delay_after - growth.delay_before > 1])),
+            ),
+            Note(
+                "entries of delay.period_starts lie outside the reported weeks and were not used.",
+                len(self.period_starts) + 1 - len(periods.starts),
+            ),
+            Note(
+                "weeks have no adjusted count, because nothing was ever reported at so short a "
+                "delay. The adaptive delay model can estimate them.",
+                int((wanted & (share == 0)).sum()),
+                warn=True,
+            ),
+            Note(
+                "weeks have no adjusted count, because no two snapshots show how counts grow from "
+                "their delay. Give more snapshots, or use fewer reporting periods.",
+                int((wanted & has_count & np.isnan(share)).sum()),
+                warn=True,
+            ),
+            Note(
+                "series have their first week taken as complete, but earlier weeks grew by over 2% "
+                "after the same delay, so every adjusted count is too low. Set an earlier "
+                "delay.first_week.",
+                int(periods.growth_past_first_week() > 1.02),
+                warn=True,
+            ),
+        ]

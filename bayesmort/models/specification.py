@@ -1,0 +1,269 @@
+"""A model: a frozen, validated specification, read from a preset or a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+from pydantic import Field
+
+from bayesmort._core.files import PathLike
+from bayesmort._core.settings import Settings
+from bayesmort.errors import InputError, suggest
+from bayesmort.parts import Baseline, Delay
+
+# A new kind is one line here. Its module is imported only when a model names it.
+KINDS = {
+    "baseline": {
+        "farrington": "bayesmort.models.baseline.farrington:Farrington",
+        "adaptive": "bayesmort.models.baseline.adaptive:AdaptiveBaseline",
+        "average": "bayesmort.models.baseline.average:Average",
+        "linear-trend": "bayesmort.models.baseline.linear_trend:LinearTrend",
+        "serfling": "bayesmort.models.baseline.serfling:Serfling",
+        "spline": "bayesmort.models.baseline.spline:Spline",
+        "ensemble": "bayesmort.models.baseline.ensemble:Ensemble",
+    },
+    "delay": {
+        "brookmeyer": "bayesmort.models.delay.brookmeyer:Brookmeyer",
+        "adaptive": "bayesmort.models.delay.adaptive:AdaptiveDelay",
+    },
+}
+FORMAT_VERSION = 1
+_SHARED_KEYS = {"baseline": ("cutoff",), "delay": ("flag_completeness",)}
+_HERE = Path(__file__).parent
+# The wheel carries the presets inside the package; a checkout keeps them beside it.
+PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parents[1] / "models"
+
+
+class Sampler(Settings):
+    """How draws are made.
+
+    Attributes
+    ----------
+    method
+        ``"auto"`` draws directly from a posterior that factorises and runs NUTS on any other.
+        ``"nuts"`` always runs NUTS.
+    chains, draws
+        A fit keeps `chains` × `draws` draws in either mode.
+    tune
+        Warm-up steps of each NUTS chain.
+    target_accept
+        NUTS's target acceptance rate. By default each part chooses.
+    paired_draws
+        In frequentist mode, the draws behind the weekly limits of adjusted counts and excess.
+    """
+
+    method: Literal["auto", "nuts"] = "auto"
+    chains: int = Field(4, ge=1, le=64)
+    draws: int = Field(500, ge=20, le=100_000)
+    tune: int = Field(400, ge=20, le=100_000)
+    target_accept: float | None = Field(None, gt=0, lt=1)
+    paired_draws: int = Field(10_000, ge=100, le=1_000_000)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A baseline, a delay model and sampler settings. Get one from `load_model`.
+
+    Either part may be your own subclass of `bayesmort.parts.Baseline` or `Delay`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.load_model("farrington", {"baseline.years": 5})
+    >>> bm.Model(baseline=model.baseline, name="five years").baseline.years
+    5
+    """
+
+    baseline: Baseline = field(default_factory=lambda: make_part("baseline", {}, "Model"))
+    delay: Delay = field(default_factory=lambda: make_part("delay", {}, "Model"))
+    sampler: Sampler = field(default_factory=Sampler)
+    name: str = "custom"
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        for table, kind in (("baseline", Baseline), ("delay", Delay), ("sampler", Sampler)):
+            if not isinstance(getattr(self, table), kind):
+                raise InputError(
+                    f"Model({table}=...) takes a {kind.__module__}.{kind.__name__}, not a "
+                    f"{type(getattr(self, table)).__name__}. Subclass it, or use bm.load_model."
+                )
+
+    def to_toml(self) -> str:
+        """Write every key, defaults included, as a model file.
+
+        Examples
+        --------
+        >>> print(Model().to_toml())
+        format_version = 1
+        ...
+        [baseline]
+        kind = "farrington"
+        ...
+        """
+        return tomli_w.dumps(_plain(self._tables()))
+
+    def _tables(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "description": self.description,
+            **{
+                table: getattr(self, table).model_dump(exclude_none=True)
+                for table in ("baseline", "delay", "sampler")
+            },
+        }
+
+
+ModelLike = Model | Baseline | Delay | PathLike | Mapping[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    """Make the keys of a user's own part writable, whatever objects they hold."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    writable = isinstance(value, str | int | float) or hasattr(value, "isoformat")
+    return value if writable else repr(value)
+
+
+def preset_names() -> list[str]:
+    """List the models that ship with the package."""
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def load_model(
+    model: ModelLike = "farrington", overrides: Mapping[str, Any] | None = None
+) -> Model:
+    """Read and validate a model.
+
+    Parameters
+    ----------
+    model
+        A preset's name, a TOML file, a mapping laid out like one, a `Model`, or one part, which
+        is then paired with the paper's other part.
+    overrides
+        Values by dotted key, such as ``{"baseline.priors.trend_sd": 0.1}``. Changing a `kind`
+        starts that table from the new kind's defaults, but for the cutoff.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> load_model("statcan-2021").baseline.cutoff
+    datetime.date(2020, 3, 28)
+    """
+    if isinstance(model, Baseline | Delay):
+        model = Model(baseline=model) if isinstance(model, Baseline) else Model(delay=model)
+    if isinstance(model, Model):
+        if not overrides:
+            return model
+        name, origin, tables = model.name, f"Model {model.name!r}", model._tables()
+        own = {"baseline": type(model.baseline), "delay": type(model.delay)}
+    elif isinstance(model, Mapping):
+        name, origin, tables, own = "custom", "Model", dict(model), {}
+    elif not isinstance(model, str | os.PathLike):
+        raise InputError(f"{model!r} is no model. Give a preset's name, a TOML file or a Model.")
+    else:
+        path = _find(model)
+        name, origin, tables, own = path.stem, path.name, read_toml(path), {}
+        if not tables:
+            raise InputError(
+                f"{path} holds no keys. `bayesmort models NAME` prints a model to start from."
+            )
+
+    if overrides:
+        origin += " with its overrides"
+        for key in sorted(overrides, key=lambda key: not key.endswith(".kind")):
+            table = key.partition(".")[0]
+            old = tables.get(table)
+            if (
+                key == f"{table}.kind"
+                and table in KINDS
+                and isinstance(old, Mapping)
+                and old.get("kind", next(iter(KINDS[table]))) != overrides[key]
+            ):
+                own.pop(table, None)
+                tables[table] = {k: old[k] for k in _SHARED_KEYS[table] if k in old}
+            tables = _with_key(tables, key.split("."), overrides[key], key)
+    return _build(tables, name, origin, own)
+
+
+def make_part(table: str, values: Any, origin: str, own: Any = None) -> Any:
+    """Validate the table of a baseline or a delay model with the class that its kind names."""
+    kinds = KINDS[table]
+    if own is None:
+        kind = values.get("kind", next(iter(kinds)))
+        if not isinstance(kind, str) or kind not in kinds:
+            raise InputError(
+                f"{origin}: unknown {table}.kind {kind!r}. {suggest(str(kind), kinds)}"
+            )
+        module, _, attribute = kinds[kind].partition(":")
+        own = getattr(import_module(module), attribute)
+    return own.parse(values, origin, table)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, in whatever encoding an editor saved it."""
+    from bayesmort.data.formats.encodings import decode_text
+
+    try:
+        return tomllib.loads(decode_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write text in straight quotes, true and false in "
+            "lower case, decimals with a point and dates as 2020-03-28."
+        ) from None
+
+
+def _find(model: PathLike) -> Path:
+    names = preset_names()
+    if str(model) in names:
+        return PRESETS / f"{model}.toml"
+    path = Path(model)
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"The model file {path} does not exist. Check its path.")
+    raise InputError(f"There is no preset or file {str(model)!r}. {suggest(str(model), names)}")
+
+
+def _with_key(tables: Any, path: list[str], value: Any, key: str) -> dict[str, Any]:
+    if not isinstance(tables, Mapping):
+        raise InputError(f"Cannot set {key}: what precedes {path[0]!r} is a value, not a table.")
+    head, *rest = path
+    return {**tables, head: _with_key(tables.get(head, {}), rest, value, key) if rest else value}
+
+
+def _build(tables: dict[str, Any], name: str, origin: str, own: Mapping[str, Any]) -> Model:
+    version = tables.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format_version {version!r}, and this bayesmort reads {FORMAT_VERSION}. "
+            "Upgrade bayesmort."
+        )
+    known = ("baseline", "delay", "sampler", "description", "format_version")
+    for key, value in tables.items():
+        if key not in known:
+            dotted = [
+                f"{table}.{field}"
+                for table, part in vars(Model()).items()
+                if isinstance(part, Settings)
+                for field in type(part).model_fields
+            ]
+            raise InputError(f"{origin}: unknown key {key!r}. {suggest(key, [*known, *dotted], 3)}")
+        if key in known[:3] and not isinstance(value, Mapping):
+            raise InputError(f"{origin}: {key} must be a table, as in [{key}] or {key}.KEY=VALUE.")
+    return Model(
+        baseline=make_part("baseline", tables.get("baseline", {}), origin, own.get("baseline")),
+        delay=make_part("delay", tables.get("delay", {}), origin, own.get("delay")),
+        sampler=Sampler.parse(tables.get("sampler", {}), origin, "sampler"),
+        name=name,
+        description=str(tables.get("description", "")),
+    )

@@ -1,0 +1,56 @@
+"""The mortality clock as a ticking page."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.files import PathLike
+from bayesmort.demography.mortality_clock.projection import SECONDS_PER_YEAR
+from bayesmort.report.pages.templating import asset, write_page
+from bayesmort.report.plots import style
+
+if TYPE_CHECKING:
+    from bayesmort.demography import MortalityClock
+
+
+def write_clock(clock: "MortalityClock", path: PathLike) -> None:
+    """Write the clock as one HTML page, with its data, style and script inside."""
+    assets = {"css": asset("clock.css"), "script": asset("clock.js")}
+    write_page("clock.html", path, clock=clock, data=_data(clock), style=style, **assets)
+
+
+def _data(clock: "MortalityClock") -> dict[str, Any]:
+    strata = list(clock.strata)
+    table, history, backtest = (
+        dict(iter(frame.groupby(strata, sort=False)))
+        for frame in (clock.table(), clock.history(), clock.backtest())
+    )
+    figures = ["projected", "projected_lower", "projected_upper"]
+    series = []
+    for total in _records(clock.totals(), [*strata, "population", *figures]):
+        key = tuple(total.pop(name) for name in strata)
+        described = ["cause", "icd10", "official_name", "method", "reason", "slope", "intercept"]
+        causes = _records(table[key], [*described, *figures])
+        deaths = history[key]["deaths"].to_numpy().reshape(len(causes), -1)
+        for cause, counts in zip(causes, deaths, strict=True):
+            cause["deaths"] = [None if np.isnan(count) else count for count in counts.tolist()]
+        checked = ["cause", "projected", "observed", "error_percent", "covered"]
+        series.append(
+            {
+                "labels": key,
+                "total": total,
+                "populations": history[key]["population"].head(deaths.shape[1]).tolist(),
+                "causes": causes,
+                "backtest": _records(backtest[key], checked) if key in backtest else [],
+            }
+        )
+    return {"secondsPerYear": SECONDS_PER_YEAR, "firstYear": clock.first_year, "series": series}
+
+
+def _records(frame: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
+    """Return rows with None for a blank, since JSON has no NaN."""
+    return [
+        {name: None if pd.isna(cell) else cell for name, cell in zip(columns, row, strict=True)}
+        for row in zip(*(frame[name].tolist() for name in columns), strict=True)
+    ]

@@ -1,0 +1,88 @@
+"""Plots of a reduction in life expectancy."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmort.report.plots.style import BLUE, GREY, INK, VERMILION, facets
+from bayesmort.strata.labels import age_range
+
+if TYPE_CHECKING:
+    from bayesmort.demography import LifeExpectancy
+
+MOST_PANELS = 48
+
+
+def plot_by_age(result: "LifeExpectancy", ax: Any = None) -> Any:
+    """Draw each age group's part of the reduction. Return the axes, or a list of several."""
+    panels = []
+    for panel, row, groups in _panels(result, result.by_age(), ax):
+        spans = [age_range(label) or (0, np.inf) for label in groups["age"]]
+        _bars(panel, np.arange(len(groups)), groups, "reduction", VERMILION)
+        step = -(-len(spans) // 10)
+        ticks = range(len(spans) - 1, -1, -step)
+        panel.set_xticks(ticks, [_short(spans[at]) for at in ticks], rotation=45 * (len(ticks) > 6))
+        panel.set_ylabel("Reduction, years", fontsize=9)
+        panel.set_xlabel("Age at death", fontsize=9)
+        panel.set_title(
+            f"{panel.get_title('left')}\n{row['reduction']:.2f} years in all "
+            f"({100 * result.level:g}%: {row['reduction_lower']:.2f} to "
+            f"{row['reduction_upper']:.2f})".strip(),
+            loc="left",
+            fontsize=10,
+        )
+        panels.append(panel)
+    _share_scale(panels if ax is None else [])
+    return panels[0] if len(panels) == 1 else panels
+
+
+def plot_changes(result: "LifeExpectancy", ax: Any = None) -> Any:
+    """Draw the changes between earlier periods, then the effect of the deaths, as Dion does."""
+    panels = []
+    for panel, row, changes in _panels(result, result.changes(), ax):
+        count = len(changes)
+        _bars(panel, np.arange(count), changes, "change", BLUE)
+        effect = -row[["reduction", "reduction_upper", "reduction_lower"]].to_numpy(float)
+        effects = pd.DataFrame([effect], columns=["change", "change_lower", "change_upper"])
+        _bars(panel, np.array([count]), effects, "change", VERMILION)
+        labels = [*(period[-4:] for period in changes["period"]), f"Deaths\nof {result.year}"]
+        ticks = range(count, -1, -(count // 5 + 1))
+        panel.set_xticks(ticks, [labels[at] for at in ticks])
+        panel.set_xlim(min(-0.7, count - 5), count + 0.7)
+        panel.set_ylabel("Change at birth, years", fontsize=9)
+        panel.set_xlabel("Last year of the period", fontsize=9)
+        panels.append(panel)
+    _share_scale(panels if ax is None else [])
+    return panels[0] if len(panels) == 1 else panels
+
+
+def _panels(
+    result: "LifeExpectancy", details: pd.DataFrame, ax: Any
+) -> Iterator[tuple[Axes, pd.Series, pd.DataFrame]]:
+    strata = list(result.strata)
+    rows = [row for _, row in result.table().head(MOST_PANELS).iterrows()]
+    panels = facets([", ".join(row[strata]) for row in rows], ax)
+    for panel, row in zip(panels, rows, strict=True):
+        yield panel, row, details[(details[strata] == row[strata]).all(axis=1)]
+
+
+def _bars(panel: Axes, places: Any, rows: pd.DataFrame, column: str, colour: str) -> None:
+    panel.bar(places, rows[column], width=0.75, color=colour)
+    panel.vlines(places, rows[f"{column}_lower"], rows[f"{column}_upper"], color=INK, linewidth=1)
+    panel.axhline(0, color=GREY, linewidth=0.8)
+
+
+def _share_scale(panels: list[Axes]) -> None:
+    limits = np.array([panel.get_ylim() for panel in panels])
+    for panel in panels:
+        panel.set_ylim(limits.min(), limits.max())
+
+
+def _short(span: tuple[float, float]) -> str:
+    low, high = span
+    if high == np.inf:
+        return f"{low}+"
+    return f"{low}" if high == low + 1 else f"{low}–{high - 1}"

@@ -1,0 +1,1 @@
+"""What labels mean: ages, places, causes, totals, matching and selection."""

@@ -1,0 +1,306 @@
+"""A fit held against an official release or another fit."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.display import MOST_ROWS, Shown, rounded
+from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.publishers.estimates import Estimates, read_official
+from bayesmort.errors import DataWarning, InputError, shortlist
+from bayesmort.results.fit import Fit, load
+from bayesmort.results.record import QUANTITIES
+from bayesmort.strata.labels import series_names
+from bayesmort.strata.selection import Where
+from bayesmort.studies.agreement import gaps
+from bayesmort.studies.agreement.pairing import Matching, match_series
+
+_SUFFIXES = ("", "_other")
+_SIDES = ("fit", "other")
+_UNMATCHED = ["side", "series", "start", "end", "periods", "reason"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Shown):
+    """A fit beside other estimates. A gap is the fit minus the other, and a ratio likewise."""
+
+    _names: tuple[str, str]
+    _strata: pd.DataFrame
+    _periods: pd.DataFrame
+    _totals: pd.DataFrame
+    _unmatched: pd.DataFrame
+    _notes: Sequence[str]
+
+    def table(self) -> pd.DataFrame:
+        """Return the gaps and interval widths of every series and period that both have."""
+        return gaps.with_strata(self._strata, self._periods.index, self._periods)
+
+    def totals(self) -> pd.DataFrame:
+        """Return each series' totals over the periods for which both give an excess."""
+        return gaps.with_strata(self._strata, self._totals.index, self._totals)
+
+    def unmatched(self) -> pd.DataFrame:
+        """List the series and periods of either side that were not compared, and why."""
+        return self._unmatched.copy()
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the largest series, the gaps by period and their split; return the four axes."""
+        from bayesmort.report.plots.agreement import plot_comparison
+
+        names = series_names(self._strata)
+        return plot_comparison(self._periods, self._totals, names, self._names, ax)
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        totals = self._totals.sort_values("expected", ascending=False).head(MOST_ROWS)
+        shown = pd.DataFrame(
+            {
+                "periods": totals["periods"],
+                "excess": rounded(totals["excess"]),
+                "other": rounded(totals["excess_other"]),
+                "gap": rounded(totals["excess_gap"]),
+                "from expected": rounded(totals["gap_from_expected"]),
+                "from adjusted": rounded(totals["gap_from_adjusted"]),
+                "mean gap in expected %": rounded(totals["mean_expected_gap_percent"], 2),
+            }
+        )
+        sentences = [f"Note: {text}" for text in self._notes]
+        for (side, reason), rows in self._unmatched.groupby(["side", "reason"], sort=False):
+            sentences.append(
+                f"Unmatched: {rows['periods'].sum():,} periods in {len(rows):,} series of "
+                f"{self._names[_SIDES.index(side)]} ({shortlist(rows['series'], 2, '; ')}): "
+                f"{reason}."
+            )
+        title = (
+            f"Total excess of {self._names[0]} against {self._names[1]} ({len(totals)} of "
+            f"{len(self._totals):,} matched series):"
+        )
+        return title, gaps.with_strata(self._strata, totals.index, shown), sentences
+
+
+def compare(
+    fit: Any,
+    other: Any,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+) -> Comparison:
+    """Hold a fit against an official release or another fit.
+
+    Parameters
+    ----------
+    fit
+        A `Fit`, a saved one, or the folder that ``bayesmort estimate`` wrote.
+    other
+        Another such fit; Statistics Canada's table 13-10-0784 or 13-10-0792; the CDC's excess
+        file; or a file or table with `date`, strata, and `expected`, `adjusted` or `excess`.
+    start, end
+        Compare the periods that end between these days. By default all.
+    where
+        The series to compare, by the strata of either side.
+    read
+        Options for reading `other`, such as ``{"date_order": "dmy"}``.
+
+    Returns
+    -------
+    Comparison
+        With `table()`, `totals()`, `unmatched()` and `plot()`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> published = fit.table().assign(expected=lambda table: table["expected"] + 10)
+    >>> gaps = bm.compare(fit, published[["region", "date", "adjusted", "expected"]]).table()
+    >>> round(float(gaps["gap_from_expected"].mean()), 6)
+    10.0
+    """
+    fits = (_as_fit(fit), _as_fit(other))
+    first = _from_fit(fits[0], _name(fit, "the fit")) if fits[0] else read_official(fit)
+    if fits[1]:
+        name = _name(other, "the other fit")
+        second = _from_fit(fits[1], name, first.level)
+    else:
+        second = read_official(other, read, list(first.strata))
+        if fits[0] and second.level not in (None, first.level):
+            first = _from_fit(fits[0], first.name, second.level)
+    notes = [*first.notes, *second.notes, *_level_notes(first, second)]
+    for note in notes:
+        if note["warn"]:
+            warnings.warn(note["text"], DataWarning, stacklevel=2)
+
+    _check_calendars(first, second)
+    first, second = (_between(side, start, end) for side in (first, second))
+    matching = match_series(first, second, where)
+    if not matching.pairs:
+        ours, theirs = (shortlist(series_names(it.strata), 3, "; ") for it in (first, second))
+        raise InputError(
+            f"No series matches: {first.name} has {ours}, and {second.name} has {theirs}. "
+            "Give both the same labels."
+        )
+    # Blank cells are accounted for among the unmatched periods.
+    said = [it["text"] for it in notes if not it["warn"] and "blank, not zero" not in it["text"]]
+    said = [*matching.notes, *said]
+    return _hold_against(first, second, fits, matching, list(dict.fromkeys(said)))
+
+
+def _as_fit(source: Any) -> Fit | None:
+    if not isinstance(source, str | os.PathLike):
+        return source if isinstance(source, Fit) else None
+    path = Path(source).expanduser()
+    if path.is_dir():
+        return load(path / "fit.nc")
+    try:
+        with path.open("rb") as stream:
+            is_saved = path.is_file() and stream.read(4) == b"\x89HDF"
+    except OSError:
+        # The reader that comes next explains the fault.
+        is_saved = False
+    return load(path) if is_saved or path.suffix == ".nc" else None
+
+
+def _name(source: Any, otherwise: str) -> str:
+    return otherwise if isinstance(source, Fit) else str(Path(*Path(source).parts[-2:]))
+
+
+def _from_fit(fit: Fit, name: str, level: float | None = None) -> Estimates:
+    record = fit._record
+    values = fit.table(level)[["date", *gaps.COLUMNS]]
+    values.index = np.repeat(np.arange(len(record.strata)), len(record.dates))
+    return Estimates(name, record.strata, values, level or record.about["level"])
+
+
+def _level_notes(first: Estimates, second: Estimates) -> list[dict[str, Any]]:
+    if first.level and second.level and first.level != second.level:
+        raise InputError(
+            f"{first.name} has limits of {first.level:.0%} and {second.name} of "
+            f"{second.level:.0%}. Compare a saved fit, whose limits can take any level."
+        )
+    return [
+        {
+            "text": f"{side.name} gives no level for its limits; it is taken to be the same.",
+            "warn": False,
+        }
+        for side in (first, second)
+        if side.level is None and side.values.filter(like="_upper").notna().any(axis=None)
+    ]
+
+
+def _check_calendars(first: Estimates, second: Estimates) -> None:
+    """Refuse periods of different kinds, which may share a last day by chance."""
+
+    def calendar(side: Estimates) -> str | None:
+        days = pd.DatetimeIndex(side.values["date"].unique()).sort_values()
+        if len(days) < 2:
+            return None
+        step = (days[1:] - days[:-1]).min().days
+        if days.is_month_end.all() and 28 <= step <= 31:
+            return "months"
+        if step == 7 and days.day_of_week.nunique() == 1:
+            return f"weeks dated on {days[0]:%A}s"
+        return f"periods {step} days apart"
+
+    ours, theirs = calendar(first), calendar(second)
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"{first.name} has {ours}, but {second.name} has {theirs}. Give both the same "
+            "periods, each dated by its last day."
+        )
+
+
+def _between(side: Estimates, start: DateLike | None, end: DateLike | None) -> Estimates:
+    values = side.values
+    if start is not None:
+        values = values[values["date"] >= as_day(start, "start")]
+    if end is not None:
+        values = values[values["date"] <= as_day(end, "end")]
+    if values.empty:
+        raise InputError(f"{side.name} has no period between the start and the end. Change them.")
+    return replace(side, values=values)
+
+
+def _hold_against(
+    first: Estimates,
+    second: Estimates,
+    fits: tuple[Fit | None, Fit | None],
+    matching: Matching,
+    notes: list[str],
+) -> Comparison:
+    sides = (first, second)
+    names = [series_names(side.strata) for side in sides]
+    values = [
+        dict(list(side.values.set_index("date", append=True).groupby(level=0))) for side in sides
+    ]
+    periods, totals, unmatched = {}, {}, []
+
+    def own(side: int, series: int) -> pd.DataFrame:
+        nothing = sides[side].values.iloc[:0].set_index("date")
+        return values[side][series].droplevel(0) if series in values[side] else nothing
+
+    def leave_out(side: int, series: int, dates: pd.Index, reason: str) -> None:
+        row = {"side": _SIDES[side], "series": names[side][series], "reason": reason}
+        unmatched.append(row | gaps.span(dates.to_numpy()))
+
+    for side, reasons in enumerate(matching.unmatched):
+        for series, reason in sorted(reasons.items()):
+            leave_out(side, series, own(side, series).index, reason)
+    for pair in matching.pairs:
+        tables = [own(side, series) for side, series in enumerate(pair)]
+        dates = tables[0].index.intersection(tables[1].index)
+        table = gaps.side_by_side(tables[0].loc[dates], tables[1].loc[dates], _SUFFIXES)
+        common = dates[table["excess_gap"].notna().to_numpy()]
+        for side, series in enumerate(pair):
+            absent = tables[side].index.difference(dates)
+            lone = tables[side].loc[dates, "excess"].dropna().index.difference(common)
+            for left, reason in (
+                (absent, "lacks these periods"),
+                (lone, "gives no excess to compare"),
+            ):
+                if len(left):
+                    leave_out(side, series, left, f"{sides[1 - side].name} {reason}")
+        if dates.empty:
+            continue
+        sums = [_total(*it, common, first.level) for it in zip(fits, pair, tables, strict=True)]
+        table.insert(0, "date", dates)
+        periods[pair[0]] = table
+        totals[pair[0]] = {
+            "other_series": names[1][pair[1]],
+            **gaps.span(common.to_numpy()),
+            **gaps.side_by_side(sums[0], sums[1], _SUFFIXES).iloc[0],
+            **gaps.typical_gaps(table),
+        }
+    if not periods:
+        ours, theirs = (
+            f"{it.values['date'].min():%F} to {it.values['date'].max():%F}" for it in sides
+        )
+        raise InputError(
+            f"No period matches: {first.name} runs from {ours}, and {second.name} from {theirs}. "
+            "Estimate the periods that were published."
+        )
+    results = [pd.concat(periods).droplevel(1), pd.DataFrame(list(totals.values()), list(totals))]
+    for result in results:
+        # A published excess is not always the difference of the published counts.
+        parts = result["gap_from_adjusted"] + result["gap_from_expected"]
+        after = result.columns.get_loc("gap_from_expected") + 1
+        result.insert(after, "gap_unexplained", (result["excess_gap"] - parts).round(6) + 0)
+    left_out = pd.DataFrame(unmatched, columns=_UNMATCHED)
+    return Comparison(
+        (first.name, second.name), first.strata, results[0], results[1], left_out, notes
+    )
+
+
+def _total(
+    fit: Fit | None, series: int, table: pd.DataFrame, dates: pd.Index, level: float | None
+) -> pd.DataFrame:
+    """Sum a series. Only a fit has the draws that the limits of a total need."""
+    if fit is not None:
+        periods = pd.DatetimeIndex(fit._record.dates).isin(dates)
+        return pd.DataFrame([gaps.total_over(fit._record, series, periods, level)])
+    sums = table.loc[dates, list(QUANTITIES)].sum(skipna=False, min_count=1)
+    return pd.DataFrame([sums], columns=list(gaps.COLUMNS))

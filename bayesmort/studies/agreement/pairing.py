@@ -1,0 +1,165 @@
+"""Which series of one source is which of another. In doubt, a series stays unmatched."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.text import fold, words
+from bayesmort.data.publishers.estimates import Estimates
+from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.strata import labels
+from bayesmort.strata.selection import Where, chosen_rows, find_stratum
+
+_KINDS = {
+    "region": r"region|province|state|country|territory|geo|geography|jurisdiction|area|location",
+    "age": r"age",
+    "sex": r"sexe?|gender",
+    "cause": r"cause|outcome",
+}
+
+
+@dataclass
+class Matching:
+    """Pairs of series by position; for each side, the others and why; and what was assumed."""
+
+    pairs: list[tuple[int, int]] = field(default_factory=list)
+    unmatched: tuple[dict[int, str], dict[int, str]] = field(default_factory=lambda: ({}, {}))
+    notes: list[str] = field(default_factory=list)
+
+
+def match_series(first: Estimates, second: Estimates, where: Where | None = None) -> Matching:
+    """Pair the series of two sources, after `where` has selected on either."""
+    sides, found = (first, second), Matching()
+    paired = _pair_columns(first.strata, second.strata)
+    shared = (list(paired), list(paired.values()))
+    spellings = {
+        ours: _one_to_one(_distinct(first.strata[ours]), _distinct(second.strata[theirs]))
+        for ours, theirs in paired.items()
+    }
+    tables, chosen = _selected(sides, paired, spellings, where or {})
+
+    guessed = []
+    for side, source in enumerate(sides):
+        for column in source.strata.columns.difference(shared[side], sort=False):
+            table, other = tables[side], sides[1 - side].name
+            present = _distinct(table[column])
+            label = present[0] if len(present) == 1 and column in chosen else None
+            label = label or _whole(column, present)
+            if label is None:
+                label = _only_label(source.name, column, present, other)
+                guessed.append((side, f"{column} {label!r} in {source.name}"))
+            found.notes.append(f"{other} has no {column}, and was held against {label!r}.")
+            for series in table.index[table[column] != label]:
+                found.unmatched[side][series] = f"{other} is not split by {column}"
+            tables[side] = table[table[column] == label]
+    if len({side for side, _ in guessed}) == 2:
+        raise InputError(
+            f"Cannot tell whether {' and '.join(text for _, text in guessed)} are the same series. "
+            "Give both the same columns and labels."
+        )
+
+    waiting = {
+        tuple(row): series
+        for series, row in zip(tables[1].index, tables[1][shared[1]].to_numpy(object), strict=True)
+    }
+    for series, row in zip(tables[0].index, tables[0][shared[0]].to_numpy(object), strict=True):
+        key = tuple(spellings[column].get(it) for column, it in zip(paired, row, strict=True))
+        if key in waiting:
+            found.pairs.append((series, waiting.pop(key)))
+        else:
+            found.unmatched[0][series] = f"{second.name} has no such series"
+    found.unmatched[1].update(dict.fromkeys(waiting.values(), f"{first.name} has no such series"))
+    return found
+
+
+def _distinct(column: pd.Series) -> list[str]:
+    return list(column.unique())
+
+
+def _one_to_one(ours: list[str], theirs: list[str]) -> dict[str, str]:
+    matches = labels.match_labels(ours, theirs)
+    claims = Counter(matches.values())
+    return {old: new for old, new in matches.items() if claims[new] == 1 or old == new}
+
+
+def _kind(column: str, present: list[str]) -> str | None:
+    named = (kind for kind, it in _KINDS.items() if re.search(rf"\b(?:{it})\b", words(column)))
+    return next(named, None) or labels.dimension_of(present)
+
+
+def _pair_columns(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, str]:
+    """Pair columns by name, else by the labels that they share, else by what they describe."""
+
+    def same_name(ours: str, theirs: str) -> bool:
+        return words(ours) == words(theirs)
+
+    def same_labels(ours: str, theirs: str) -> bool:
+        matches = _one_to_one(_distinct(first[ours]), _distinct(second[theirs]))
+        # Every dimension has a total, and any may be coded 1, 2, 3.
+        return any(labels.canonical(it) != "total" and not it.isdigit() for it in matches)
+
+    def same_kind(ours: str, theirs: str) -> bool:
+        kind = _kind(ours, _distinct(first[ours]))
+        return kind is not None and kind == _kind(theirs, _distinct(second[theirs]))
+
+    paired: dict[str, str] = {}
+    for rule in (same_name, same_labels, same_kind):
+        free = [theirs for theirs in second if theirs not in paired.values()]
+        fits = [(a, b) for a in first if a not in paired for b in free if rule(a, b)]
+        ours, theirs = Counter(a for a, _ in fits), Counter(b for _, b in fits)
+        paired |= {a: b for a, b in fits if ours[a] == theirs[b] == 1}
+    return paired
+
+
+def _selected(
+    sides: tuple[Estimates, Estimates],
+    paired: dict[str, str],
+    spellings: dict[str, dict[str, str]],
+    where: Where,
+) -> tuple[list[pd.DataFrame], set[str]]:
+    """Select on the side that has each column, and carry the choice over to the other."""
+    tables, chosen = [side.strata for side in sides], set()
+    for name, wanted in where.items():
+        columns = [find_stratum(name, list(table)) for table in tables]
+        side = 0 if columns[0] else 1
+        if (column := columns[side]) is None:
+            valid = dict.fromkeys([*tables[0], *tables[1]])
+            raise InputError(f"Cannot select by {name!r}: it is no stratum. {suggest(name, valid)}")
+        chosen.add(column)
+        tables[side] = tables[side][chosen_rows(tables[side], {column: wanted}, [column])]
+        for ours, theirs in paired.items():
+            if (ours, theirs)[side] == column:
+                translated = tables[0][ours].map(spellings[ours])
+                if side == 0:
+                    tables[1] = tables[1][tables[1][theirs].isin(translated)]
+                else:
+                    tables[0] = tables[0][translated.isin(tables[1][theirs])]
+    if not np.all([len(table) for table in tables]):
+        raise InputError("Only one of the two has the series that you selected. Select others.")
+    return tables, chosen
+
+
+def _whole(column: str, present: list[str]) -> str | None:
+    """Return the label that covers everyone. A place never does: the other side may be anywhere."""
+    if _kind(column, present) == "region":
+        return None
+    wholes = [
+        label
+        for label in present
+        if labels.canonical(label) == "total"
+        or re.match(r"(?:total, )?all causes?\b(?!,)", fold(label))
+    ]
+    return wholes[0] if len(wholes) == 1 else None
+
+
+def _only_label(name: str, column: str, present: list[str], other: str) -> str:
+    if len(present) == 1 and _kind(column, present) in (None, "region"):
+        return present[0]
+    raise InputError(
+        f"{name} has the {column} {shortlist(map(repr, present))}, and {other} does not say which "
+        f'it covers. Choose it with --where "{column}=..." (Python: where={{"{column}": ...}}), '
+        "or compare a total."
+    )

@@ -1,0 +1,276 @@
+"""Both modes on the same input: how far their points and intervals differ, and why."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.display import MOST_ROWS, Shown, rounded
+from bayesmort._core.settings import Settings
+from bayesmort.api import make_job, run_plan
+from bayesmort.data.calendars import DateLike
+from bayesmort.data.inputs import read_panel
+from bayesmort.data.series import DAYS_PER_YEAR
+from bayesmort.errors import DataWarning, InputError, shortlist
+from bayesmort.inference.plan import make_plan
+from bayesmort.models.specification import ModelLike, load_model
+from bayesmort.results import notes
+from bayesmort.results.fit import Fit
+from bayesmort.results.record import Record
+from bayesmort.strata.labels import series_names
+from bayesmort.strata.selection import Where
+from bayesmort.studies.agreement import gaps
+
+_SUFFIXES = ("_bayesian", "_frequentist")
+_SOURCES = ("count_noise", "baseline", "delay")
+
+
+class _Tolerances(Settings):
+    expected_tolerance: float = Field(ge=0)
+    adjusted_tolerance: float = Field(ge=0)
+    min_share: float = Field(gt=0, le=1)
+    min_deaths: float = Field(ge=0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Parity(Shown):
+    """The two modes side by side. A gap is Bayesian minus frequentist, a ratio likewise.
+
+    Attributes
+    ----------
+    bayesian, frequentist
+        The two fits.
+    """
+
+    bayesian: Fit
+    frequentist: Fit
+    _strata: pd.DataFrame
+    _periods: pd.DataFrame
+    _totals: pd.DataFrame
+    _tolerances: _Tolerances
+
+    @property
+    def passed(self) -> bool:
+        """Whether both checks are within their tolerance."""
+        return bool(self.checks()["passed"].all())
+
+    def table(self) -> pd.DataFrame:
+        """Return the gaps, width ratios and shares of variance of every series and period."""
+        return gaps.with_strata(self._strata, self._periods.index, self._periods)
+
+    def totals(self) -> pd.DataFrame:
+        """Return the same for each series' total over the periods that both modes release."""
+        return gaps.with_strata(self._strata, self._totals.index, self._totals)
+
+    def checks(self) -> pd.DataFrame:
+        """Return, for expected and adjusted deaths, the share of periods within the tolerance."""
+        checked, rows = self._periods[self._periods["checked"]], []
+        for name in ("expected", "adjusted"):
+            has = checked[[name + end for end in _SUFFIXES]].notna()
+            # A completeness at the threshold may be released by one mode only, which is no gap.
+            # A baseline that only one mode gives is one.
+            counted = has.any(axis=1) if name == "expected" else has.all(axis=1)
+            gap = checked.loc[counted.to_numpy(), f"{name}_gap_percent"].abs()
+            tolerance = getattr(self._tolerances, f"{name}_tolerance")
+            share = (gap <= tolerance).mean()
+            rows.append(
+                {
+                    "quantity": name,
+                    "tolerance_percent": tolerance,
+                    "periods": len(gap),
+                    "periods_in_one_mode": int((has.sum(axis=1) == 1).sum()),
+                    "share_within": share,
+                    "share_required": self._tolerances.min_share,
+                    "largest_gap_percent": gap.max(),
+                    "passed": share >= self._tolerances.min_share or not has.any(axis=None),
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the gaps, the width ratios and the sources of variance; return the four axes."""
+        from bayesmort.report.plots.agreement import plot_parity
+
+        names = series_names(self._strata)
+        return plot_parity(self._periods, self._totals, names, self.checks(), ax)
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        totals = self._totals.nlargest(MOST_ROWS, "expected_frequentist")
+        shown = pd.DataFrame(
+            {
+                "periods": totals["periods"],
+                "Bayesian": rounded(totals["excess_bayesian"]),
+                "frequentist": rounded(totals["excess_frequentist"]),
+                "width ratio": rounded(totals["mean_excess_width_ratio"], 2),
+                "of total": rounded(totals["excess_width_ratio"], 2),
+                "noise/baseline/delay %": [
+                    "/".join(rounded(100 * row))
+                    for _, row in totals[[f"{source}_share" for source in _SOURCES]].iterrows()
+                ],
+            }
+        )
+        sentences = [
+            f"{check.quantity.capitalize()} deaths: {check.share_within:.1%} of {check.periods:,} "
+            f"periods within {check.tolerance_percent:g}% ({check.share_required:.1%} required; "
+            f"largest gap {check.largest_gap_percent:.2f}%)"
+            + (f"; {n:,} in one mode only." if (n := check.periods_in_one_mode) else ".")
+            for check in self.checks().itertuples()
+            if check.periods or check.periods_in_one_mode
+        ]
+        sentences.append(
+            f"Parity {'PASSED' if self.passed else 'FAILED'} on the "
+            f"{self._totals['checked'].sum():,} series of {self._tolerances.min_deaths:g} or more "
+            "deaths a week."
+        )
+        title = f"Total excess in both modes ({len(totals)} of {len(self._totals):,} series):"
+        return title, gaps.with_strata(self._strata, totals.index, shown), sentences
+
+
+def parity(
+    deaths: Any,
+    model: ModelLike = "farrington",
+    *,
+    reports: Any = None,
+    as_of: DateLike | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    expected_tolerance: float = 0.5,
+    adjusted_tolerance: float = 1.0,
+    min_share: float = 0.99,
+    min_deaths: float = 20,
+) -> Parity:
+    """Fit both modes to the same input, and hold one against the other.
+
+    Parameters
+    ----------
+    deaths, model, reports, as_of, start, end, overrides, where, read, level, seed, jobs, scheduler
+        As for `estimate`.
+    expected_tolerance, adjusted_tolerance
+        The gaps allowed between the points of one period, in percent.
+    min_share
+        The share of periods that must be within each tolerance.
+    min_deaths
+        Only series with this many expected deaths a week are checked. All are tabulated.
+
+    Returns
+    -------
+    Parity
+        With `passed`, `checks()`, `table()`, `totals()`, `plot()` and the two fits.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> data = bm.simulate(regions={"Simulated town": 300})
+    >>> bm.parity(data.deaths, reports=data.reports, start=data.start).passed
+    True
+    """
+    given = (expected_tolerance, adjusted_tolerance, min_share, min_deaths)
+    tolerances = _Tolerances.parse(
+        dict(zip(_Tolerances.model_fields, given, strict=True)), "Parity"
+    )
+    spec = load_model(model, overrides)
+    both = [make_job(spec, mode, level, seed) for mode in ("frequentist", "bayesian")]
+    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs(), end=end)
+    plan = make_plan(panel, spec, start, last)
+
+    frequentist = run_plan(plan, both[0], jobs=jobs, scheduler=scheduler, label="Frequentist")
+    if (largest := _weekly_deaths(frequentist._record).max()) < min_deaths:
+        raise InputError(
+            f"No series has {min_deaths:g} deaths a week (the largest has {largest:.1f}), so "
+            "nothing would be checked. Lower --min-deaths (Python: min_deaths)."
+        )
+    bayesian = run_plan(plan, both[1], jobs=jobs, scheduler=scheduler, label="Bayesian")
+    notes.emit(bayesian._record)
+    return _hold_against(bayesian, frequentist, panel.strata, tolerances)
+
+
+def _hold_against(
+    bayesian: Fit, frequentist: Fit, strata: pd.DataFrame, tolerances: _Tolerances
+) -> Parity:
+    records = (bayesian._record, frequentist._record)
+    places = [{labels: i for i, labels in enumerate(_labels(it.strata))} for it in records]
+    sizes = [_weekly_deaths(record) for record in records]
+    dates, periods, totals, lone = records[0].dates, {}, {}, []
+    for series, labels in enumerate(_labels(strata)):
+        rows = [place.get(labels) for place in places]
+        if rows == [None, None]:
+            continue
+        if None in rows:
+            lone.append(series_names(strata)[series])
+        sides = list(zip(records, rows, strict=True))
+        size = sizes[0][rows[0]] if rows[1] is None else sizes[1][rows[1]]
+        table = gaps.side_by_side(_estimates(*sides[0]), _estimates(*sides[1]), _SUFFIXES)
+        common = table["excess_gap"].notna().to_numpy()
+        sums = [pd.DataFrame([gaps.total_over(it, row or 0, common)]) for it, row in sides]
+        each, whole = _variance_shares(records[0], rows[0], common)
+        checked = bool(size >= tolerances.min_deaths)
+        table.insert(0, "date", dates)
+        periods[series] = table.assign(**each, checked=checked)
+        totals[series] = {
+            **gaps.span(dates[common]),
+            **gaps.side_by_side(sums[0], sums[1], _SUFFIXES).iloc[0],
+            **gaps.typical_gaps(table),
+            **whole,
+            "checked": checked,
+        }
+    if lone:
+        message = (
+            f"Only one mode could fit {shortlist(lone, 3, '; ')}, so there is no parity there."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    by_series = pd.DataFrame(list(totals.values()), list(totals))
+    return Parity(
+        bayesian, frequentist, strata, pd.concat(periods).droplevel(1), by_series, tolerances
+    )
+
+
+def _labels(strata: pd.DataFrame) -> list[tuple[str, ...]]:
+    return list(map(tuple, strata.to_numpy(object).tolist()))
+
+
+def _weekly_deaths(record: Record) -> Array:
+    weeks = 1 if record.about["frequency"] == "weekly" else DAYS_PER_YEAR / 84
+    return pd.DataFrame(record.column("expected")).mean(axis=1).fillna(0).to_numpy() / weeks
+
+
+def _estimates(record: Record, series: int | None) -> pd.DataFrame:
+    if series is None:
+        return pd.DataFrame(np.nan, range(len(record.dates)), list(gaps.COLUMNS))
+    return pd.DataFrame({name: record.column(name)[series] for name in gaps.COLUMNS})
+
+
+def _variance_shares(
+    record: Record, series: int | None, common: Array
+) -> tuple[dict[str, Array], dict[str, float]]:
+    """Split the variance of the excess, by period and in total.
+
+    The three terms are uncorrelated: counts scatter about their mean without bias, and the delay
+    model sees only the baseline's point estimate.
+    """
+    variances = np.full((len(_SOURCES), len(common) + 1), np.nan)
+    if series is not None:
+        mean = record.draws("expected_mean", series)
+        terms = (record.draws("expected", series) - mean, mean, record.draws("adjusted", series))
+        for row, draws in enumerate(terms):
+            draws = draws - draws[0]
+            variances[row] = np.c_[draws, draws[:, common].sum(axis=1)].var(axis=0)
+        variances[:, ~np.r_[record.counted[series], common.any()]] = np.nan
+    total = variances.sum(axis=0)
+    names = ["excess_variance", *(f"{source}_share" for source in _SOURCES)]
+    columns = dict(zip(names, [total, *gaps.ratio(variances, total)], strict=True))
+    return (
+        {name: values[:-1] for name, values in columns.items()},
+        {name: float(values[-1]) for name, values in columns.items()},
+    )

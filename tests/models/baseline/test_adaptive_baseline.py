@@ -1,0 +1,139 @@
+"""The structural baseline, alone and joined to the adaptive delay model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.optimize import approx_fprime
+
+import bayesmort as bm
+
+pytestmark = pytest.mark.nuts
+BASELINE = {"baseline": {"kind": "adaptive"}}
+
+
+def filter_inputs(mean):
+    rng = np.random.default_rng(0)
+    means = mean * np.exp(0.1 * rng.standard_normal(30))
+    gaps = np.r_[0, 0, 200, rng.choice([1.0, 1.0, 3.0], 27)]
+    return (
+        rng.poisson(means).astype(float),
+        means,
+        rng.uniform(0.01, 0.04, 30),
+        np.array([0.8, 0.3]),
+        gaps,
+    )
+
+
+@pytest.mark.parametrize("mean", [0.4, 30.0, 5000.0])
+def test_the_filters_gradient_matches_finite_differences(mean):
+    from bayesmort.models.baseline.adaptive.kalman import run_filter
+
+    counts, *free, gaps = filter_inputs(mean)
+    by_mean, by_size, summary = run_filter(counts, *free, gaps)
+    point = np.concatenate(free)
+
+    def likelihood(logs):
+        return run_filter(counts, *np.split(np.exp(logs), [30, 60]), gaps)[2][0]
+
+    numerical = (
+        approx_fprime(np.log(point), likelihood, 1e-4)
+        + approx_fprime(np.log(point), likelihood, -1e-4)
+    ) / 2
+    np.testing.assert_allclose(np.r_[by_mean, by_size, summary[1:3]] * point, numerical, atol=1e-4)
+
+
+def test_for_large_counts_the_filter_is_the_normal_likelihood_with_its_shocks_integrated_out():
+    from bayesmort.models.baseline.adaptive.kalman import run_filter
+
+    counts, mean, size, (rho, extra), gaps = arguments = filter_inputs(50_000.0)
+    weeks, spread = gaps.cumsum(), size * mean
+    covariance = np.outer(spread, spread) * rho ** np.abs(weeks[:, None] - weeks)
+    covariance += np.diag((1 + extra) * mean)
+    exact = stats.multivariate_normal(mean[2:], covariance[2:, 2:]).logpdf(counts[2:])
+    assert run_filter(*arguments)[2][0] == pytest.approx(exact, abs=0.1)
+
+
+@pytest.mark.slow
+def test_parameters_are_recovered_and_intervals_calibrated():
+    truth = {"shock_sd": 0.04, "shock_autocorrelation": 0.8, "drift_sd": 0.015, "trend": 0.02}
+    regions = {f"Simulated {number}": 900 for number in range(8)}
+    data = bm.simulate(regions=regions, years=8, weeks=52, shock_sharing=0, excess=0, **truth)
+    fit = bm.estimate(data.deaths, BASELINE, start=data.start, jobs=1)
+    posterior = fit.to_datatree()["posterior"]
+    for name in ("shock_sd", "shock_autocorrelation", "trend"):
+        assert posterior[name].median() == pytest.approx(truth[name], rel=0.2)
+    # The simulated shocks are no larger in winter, and the data overrule the prior.
+    assert posterior["winter_shocks"].mean() < 0.2
+    table, totals, checks = fit.table(), fit.totals(), fit.diagnostics()
+    assert (
+        0.92
+        <= table["reported"].between(table["expected_lower"], table["expected_upper"]).mean()
+        <= 0.99
+    )
+    assert totals["adjusted"].between(totals["expected_lower"], totals["expected_upper"]).sum() >= 7
+    assert checks["divergences"].sum() == 0
+    assert checks["ess_bulk"].min() >= 400
+
+
+def test_crisis_weeks_never_move_the_baseline():
+    data = bm.simulate(regions={"Simulated city": 900}, years=8, weeks=52)
+    worse = data.reports.assign(
+        deaths=data.reports["deaths"] * (1 + (data.reports["date"] > "2020-03"))
+    )
+    calm, crisis = (
+        bm.estimate(data.deaths, "adaptive", reports=reports, start=data.start, jobs=1).table()
+        for reports in (data.reports, worse)
+    )
+    expected = ["expected", "expected_lower", "expected_upper"]
+    pd.testing.assert_frame_equal(calm[expected], crisis[expected], check_exact=True)
+    assert crisis["excess"].sum() > calm["excess"].sum() + 30_000
+    assert calm["released"].all()
+    # The simulated reports are 40, 64, 78 and 87% complete in the last four weeks.
+    assert calm["low_completeness"][-2:].all()
+    assert not calm["low_completeness"][:-3].any()
+
+
+@pytest.mark.slow
+def test_an_offset_and_an_exclusion_are_honoured():
+    data = bm.simulate(regions={"Simulated city": 900}, years=8, weeks=52, excess=0)
+    deaths = data.deaths.copy()
+    deaths.loc[deaths["date"].between("2019-09-01", "2019-12-31"), "deaths"] *= 3
+    deaths.loc[deaths["date"] > "2020", "population"] *= 2
+    keys = {"baseline.population_offset": True, "baseline.exclude": [["2019-09-01", "2019-12-28"]]}
+    fit = bm.estimate(deaths, BASELINE, overrides=keys, start=data.start, jobs=1)
+    assert fit.totals()["expected"].item() == pytest.approx(2 * data.truth["mean"].sum(), rel=0.03)
+
+
+@pytest.mark.slow
+def test_canadian_totals_stay_calibrated_and_beat_the_paper(canada):
+    models = {"paper": "farrington:frequentist", "adaptive": BASELINE}
+    where = {"region": ["Ontario", "Nova Scotia"], "sex": "Both sexes"}
+    backtest = bm.backtest_baseline(canada, models, origins=[2018, 2019], where=where, jobs=1)
+    scores = backtest.summary().set_index(["target", "model"])
+    assert scores.loc[("total", "adaptive"), "coverage_95"] >= 85
+    assert 93 <= scores.loc[("period", "adaptive"), "coverage_95"] <= 97
+    assert (
+        scores.loc[("total", "adaptive"), "crps"] <= 0.75 * scores.loc[("total", "paper"), "crps"]
+    )
+
+
+def test_predictive_checks_work_with_arviz():
+    import arviz as az
+    import matplotlib.pyplot as plt
+    import pymc as pm
+
+    data = bm.simulate(regions={"Simulated town": 200}, years=3, weeks=4)
+    with bm.build_model(data.deaths, BASELINE, start=data.start):
+        prior = pm.sample_prior_predictive(100, random_seed=1)
+        trace = pm.sample(200, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+        pm.sample_posterior_predictive(
+            trace, extend_inferencedata=True, random_seed=1, progressbar=False
+        )
+    observed = trace["observed_data"]["deaths"]
+    lower, upper = trace["posterior_predictive"]["deaths"].quantile([0.05, 0.95], ["chain", "draw"])
+    assert 0.85 <= ((lower <= observed) & (observed <= upper)).mean() <= 0.96
+    assert prior["prior_predictive"]["deaths"].mean("reference").std() > 50
+    (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(trace)
+    assert plt.gcf().axes
+    plt.close("all")
