@@ -1,39 +1,20 @@
 """From data and a model to a fit, or to the PyMC model of one series."""
 
 from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import replace
-from functools import partial
-from itertools import chain
 from typing import Any
 
-import numpy as np
-
-from bayesmort._core import limits
-from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike
-from bayesmort.data.inputs import read_panel
-from bayesmort.data.panel import Panel
-from bayesmort.errors import InputError, UnusableSeries, shortlist, suggest
+from bayesmort.errors import InputError, UnusableSeries, shortlist
 from bayesmort.inference import nuts
-from bayesmort.inference.fitting import fit_batch
 from bayesmort.inference.link import link
-from bayesmort.inference.part_runs import Job
-from bayesmort.inference.plan import Plan, make_plan
-from bayesmort.inference.runner import run_all, usable_cores
-from bayesmort.models.specification import Model, ModelLike, load_model
+from bayesmort.inference.request import Request
+from bayesmort.models.specification import ModelLike
 from bayesmort.parts import Mode
 from bayesmort.results import notes
-from bayesmort.results.collect import collect
+from bayesmort.results.collect import fit_plan
 from bayesmort.results.fit import Fit
 from bayesmort.strata.labels import series_names
 from bayesmort.strata.selection import Where
-
-MODES = ("bayesian", "frequentist")
-MOST_DRAWS_OF_A_SERIES = 50_000_000
-MOST_DRAWS = 20_000_000_000
-# Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
-_BATCH = 8
 
 
 def estimate(
@@ -104,13 +85,9 @@ def estimate(
     >>> fit.totals()["probability_positive"].iloc[-1] > 0.95
     np.True_
     """
-    job = make_job(load_model(model, overrides), mode, level, seed)
-    needs = job.model.baseline.needs()
-    panel, last = read_panel(deaths, reports, as_of, where, read, needs, end=end)
-    plan = make_plan(panel, job.model, start, last)
-    fit = run_plan(plan, job, jobs=jobs, scheduler=scheduler, label="Estimating")
-    notes.emit(fit._record)
-    return fit
+    record = fit_plan(Request.among(locals()).plan(), jobs, scheduler, "Estimating")
+    notes.emit(record)
+    return Fit(record)
 
 
 def build_model(
@@ -145,71 +122,19 @@ def build_model(
     >>> model.named_vars_to_dims["level"]
     ('date', 'season')
     """
-    spec = load_model(model, overrides)
-    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs(), end=end)
-    names = series_names(panel.strata)
+    plan = Request.among(locals()).plan()
+    names, spec = series_names(strata := plan.panel.strata), plan.recipe.model
     if len(names) > 1:
         raise InputError(
             f"build_model takes one series, and the data hold {len(names):,}: "
-            f"{shortlist(names, 3, '; ')}. Choose one with where={panel.strata.iloc[0].to_dict()}."
+            f"{shortlist(names, 3, '; ')}. Choose one with where={strata.iloc[0].to_dict()}."
         )
-    _check_population(panel, spec)
-    task = make_plan(panel, spec, start, last).task(0)
+    series = plan.series(0)
     try:
-        blocks = [spec.baseline.block(task.history)]
-        if task.triangle is not None:
-            expected = link(task, spec.baseline.point(task.history))
-            blocks.append(spec.delay.block(task.triangle, expected))
+        blocks = [spec.baseline.block(series.history)]
+        if series.triangle is not None:
+            expected = link(series, spec.baseline.point(series.history))
+            blocks.append(spec.delay.block(series.triangle, expected))
     except UnusableSeries as reason:
         raise InputError(f"Cannot build the model of {names[0]}: {reason}") from None
     return nuts.assemble(blocks)
-
-
-def make_job(model: Model, mode: Any, level: Any, seed: Any) -> Job:
-    """Validate what all series of a run share."""
-    if mode not in MODES:
-        raise InputError(f"Unknown mode {mode!r}. {suggest(str(mode), MODES)}")
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
-    return Job(model, MODES[MODES.index(mode)], check_level(level), int(seed))  # type: ignore[arg-type]
-
-
-def run_plan(
-    plan: Plan, job: Job, *, jobs: int | None = 1, scheduler: Any = None, label: str | None = None
-) -> Fit:
-    """Fit every series of a plan, without raising its notes as warnings."""
-    _check_population(plan.panel, job.model)
-    sampler, count = job.model.sampler, len(plan.panel.strata)
-    kept = sampler.chains * sampler.draws
-    made = (
-        max(kept, sampler.paired_draws)
-        if job.mode == "frequentist" and plan.panel.reports
-        else kept
-    )
-    remedy = "Lower sampler.draws or sampler.paired_draws, or estimate fewer periods or series."
-    limits.check(
-        made * len(plan.dates), MOST_DRAWS_OF_A_SERIES, "Each series", "drawn values", remedy
-    )
-    limits.check(kept * len(plan.dates) * count, MOST_DRAWS, "The run", "drawn values", remedy)
-
-    if scheduler is None and job.mode == "bayesian" and jobs != 1:
-        cores = usable_cores(jobs)
-        # Too few series to fill the cores: run their chains in parallel, and compile only once.
-        if count < 2 * cores:
-            job, jobs = replace(job, cores=min(cores, sampler.chains)), 1
-    size = _BATCH if job.mode == "frequentist" else 1
-    firsts = range(0, count, size)
-    batches = ([plan.task(i) for i in range(first, min(first + size, count))] for first in firsts)
-    results = run_all(
-        partial(fit_batch, job), batches, len(firsts), jobs=jobs, scheduler=scheduler, label=label
-    )
-    with closing(results):
-        return Fit(collect(plan, job, chain.from_iterable(results)))
-
-
-def _check_population(panel: Panel, model: Model) -> None:
-    if getattr(model.baseline, "population_offset", False) and "population" not in panel.columns:
-        raise InputError(
-            "baseline.population_offset is on, but the deaths have no population. Add a population "
-            'column, or give --population FILE (Python: read={"population": FILE}).'
-        )

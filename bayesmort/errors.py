@@ -1,8 +1,16 @@
 """The errors and warnings that users meet, and the wording that they share."""
 
-from collections.abc import Iterable
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, SupportsInt
+
+_SINGULAR_VERBS = {"are": "is", "were": "was", "have": "has"} | {
+    verb: f"{verb}s"
+    for verb in ("get", "inform", "leave", "lie", "precede", "rest", "show", "span", "take", "use")
+}
 
 
 class InputError(ValueError):
@@ -11,6 +19,14 @@ class InputError(ValueError):
 
 class UnusableSeries(InputError):
     """One series cannot be fitted. The others still run."""
+
+
+class NeedsWeeks(InputError):
+    """A weekly model was given months."""
+
+
+class NoSuchSeries(InputError):
+    """A selection matches nothing."""
 
 
 class DataWarning(UserWarning):
@@ -76,3 +92,43 @@ def option(key: str, *values: str) -> str:
 def note(text: str, warn: bool = False) -> dict[str, Any]:
     """Record a rule that was applied. With `warn`, the user should check it."""
     return {"text": text, "warn": warn}
+
+
+def warn(text: str) -> None:
+    """Tell the user of a rule that was applied."""
+    warnings.warn(text, DataWarning, stacklevel=3)
+
+
+def counted(number: SupportsInt, text: str) -> str:
+    """Put a number before a sentence that is written in the plural, as notes are.
+
+    Examples
+    --------
+    >>> counted(1, "blank periods were left out; they get no excess.")
+    '1 blank period was left out; it gets no excess.'
+    """
+    if number != 1:
+        return f"{int(number):,} {text}"
+    subject, *rest = re.split(rf" ({'|'.join(_SINGULAR_VERBS)}) ", text, maxsplit=1)
+    subject = re.sub(
+        r"(?<!ser)ies\b|(?<=[^se\W])s\b|(?<=[^i]e)s\b",
+        lambda it: "y" * (it[0] == "ies"),
+        subject,
+        count=1,
+    )
+    if rest:
+        verbs = rf"(?:^|(?<=\band )|(?<=\bthey ))(?:{'|'.join(_SINGULAR_VERBS)})\b"
+        predicate = re.sub(verbs, lambda it: _SINGULAR_VERBS[it[0]], " ".join(rest))
+        subject += " " + re.sub(
+            r"\b(?:they|them|their)\b", lambda it: "it" + "s" * (it[0] == "their"), predicate
+        )
+    return f"1 {subject}"
+
+
+@contextmanager
+def held_back() -> Iterator[None]:
+    """Silence the warnings that a table or a fit also keeps among its notes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", SamplerWarning)
+        yield

@@ -33,6 +33,8 @@ __all__ = [
 ]
 
 Mode = Literal["bayesian", "frequentist"]
+
+MODES: tuple[Mode, ...] = ("bayesian", "frequentist")
 Draws = dict[str, Array]
 
 
@@ -57,7 +59,7 @@ class Note(NamedTuple):
     """A rule that was applied to one series.
 
     Notes with the same text are counted together across series, so `text` holds no figure that
-    differs between them. It reads on from the count: "blank weeks were left out of the fit."
+    differs between them. It reads on from the count, in the plural: "blank weeks were left out."
     """
 
     text: str
@@ -90,6 +92,9 @@ class Block:
         ``direct(rng, draws)`` returns independent posterior draws of `keep` without NUTS.
     target_accept
         The acceptance rate that NUTS aims for, unless the model file sets one.
+    factors
+        The dimensions over which the posterior is a product. Power-scaling reweights each factor
+        by itself, where the weights of all together would degenerate.
     """
 
     define: Callable[..., None]
@@ -99,6 +104,7 @@ class Block:
     options: Mapping[str, Hashable] = field(default_factory=dict)
     direct: Callable[[np.random.Generator, int], Draws] | None = None
     target_accept: float = 0.9
+    factors: tuple[str, ...] = ()
 
 
 class Run(Protocol):
@@ -153,6 +159,10 @@ class Estimate:
     details: Mapping[str, Labelled] = field(default_factory=dict)
     coords: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[Note] = ()
+
+    def draws(self) -> Array:
+        """Return `counts`, made now if they were deferred."""
+        return np.asarray(self.counts() if callable(self.counts) else self.counts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,6 +247,14 @@ class Baseline(Settings):
         """Name the covariate columns to read from the deaths table."""
         return ()
 
+    def needs_population(self) -> bool:
+        """Tell whether a series must have a population. By default the key `population_offset`."""
+        return bool(dict(self).get("population_offset"))
+
+    def learns_until(self, history: History) -> int:
+        """Return the index after the last period whose count can move a forecast."""
+        return history.cutoff
+
     def describe(self, mode: Mode) -> str:
         """Say in a sentence or two, fit for a methods section, what this part does."""
         return f"Expected deaths come from the baseline {self.kind!r}."
@@ -273,6 +291,19 @@ class Delay(Settings):
         """Return this part's share of the PyMC model."""
         raise InputError(f"The delay model {self.kind!r} defines no PyMC model; give it block().")
 
+    def default_start(self) -> dt.date | None:
+        """Return the start of a run that gives none. By default the key `first_week`."""
+        return dict(self).get("first_week")
+
     def describe(self, mode: Mode) -> str:
         """Say in a sentence or two, fit for a methods section, what this part does."""
         return f"Counts are adjusted for reporting delay by the model {self.kind!r}."
+
+
+def check_shape(part: Baseline | Delay, name: str, values: Any, *shape: int) -> None:
+    """Refuse what a part returned if it is not shaped as the protocol says."""
+    if np.shape(values) != shape:
+        raise InputError(
+            f"{type(part).__name__} returned {name} shaped {np.shape(values)}, where {shape} is "
+            "needed. See bayesmort.parts for the protocol."
+        )

@@ -17,6 +17,7 @@ import bayesmort as bm
 from bayesmort.demography import age_counts, inputs
 from bayesmort.demography.life_tables import building, published
 from bayesmort.strata import causes
+from bayesmort.strata.ages import age_names
 
 DATA = Path(os.environ.get("BAYESMORT_SHARED", "../shared")) / "data" / "demography"
 GROUPINGS = {
@@ -28,7 +29,7 @@ SEXES = ("Both sexes", "Females", "Males")
 
 
 def tidy(counts, edges, sex, column):
-    return pd.DataFrame({"sex": sex, "age": age_counts.names(edges), column: counts.merged(edges)})
+    return pd.DataFrame({"sex": sex, "age": age_names(edges), column: counts.merged(edges)})
 
 
 def by_sex(table, column):
@@ -51,7 +52,7 @@ def shortened(reference, starts):
     """Join a life table's intervals, keeping its life expectancy."""
     frames = []
     for sex, rows in reference.groupby("sex"):
-        table = published.schedule(*published.in_order(rows, sex), sex)
+        table = published.schedule(*published.in_order(rows, sex, True), sex)
         merged = table.merged(np.array([*starts, np.inf]))
         frames.append(pd.DataFrame({"sex": sex} | building.columns(merged)))
     return pd.concat(frames)

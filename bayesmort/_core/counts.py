@@ -9,6 +9,9 @@ _WIDEST_TABLE = 20_000
 # The size parameter that stands in for Poisson's infinite one.
 _LEAST_EXTRA_DISPERSION = 1e-9
 
+# What a mean is given where nothing but zeros was counted, and it has no finite estimate.
+HALF_DEATH = 0.5
+
 
 def draw_counts(rng: np.random.Generator, mean: Array, dispersion: Array | float) -> Array:
     """Draw one count for each mean, with variance ``dispersion * mean``."""

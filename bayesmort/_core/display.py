@@ -1,4 +1,4 @@
-"""How the result of a study shows itself in a terminal and in a notebook."""
+"""How a result shows itself in a terminal and in a notebook."""
 
 from html import escape
 
@@ -15,7 +15,7 @@ def rounded(values: pd.Series, digits: int = 0) -> pd.Series:
     return pd.Series(texts, values.index, dtype=object)
 
 
-class Shown:
+class Summarised:
     """A result that is summed up as a title, a short table and a few sentences."""
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -29,5 +29,7 @@ class Shown:
     def _repr_html_(self) -> str:
         title, table, sentences = self._summary()
         rows = table.to_html(index=False, border=0) if len(table) else ""
-        after = "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
-        return f"<p>{escape(title)}</p>{rows}{after}"
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+        is_open = " open" * any(not text.startswith("Note") for text in sentences)
+        listed = f"<details{is_open}><summary>Notes</summary><ul>{items}</ul></details>"
+        return f"<p>{escape(title)}</p>{rows}{listed if items else ''}"

@@ -7,6 +7,9 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 
+QUANTITIES = ("adjusted", "expected", "excess")
+COLUMNS = tuple(name + end for name in QUANTITIES for end in ("", "_lower", "_upper"))
+
 
 def check_level(level: Any) -> float:
     """Validate the level of an interval."""
@@ -15,14 +18,15 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
-def limits(draws: Array, level: float) -> Array:
+def central_limits(draws: Array, level: float) -> Array:
     """Return the central interval of draws along their first axis."""
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
-def widened(lower: Array, upper: Array, adjusted: Array) -> tuple[Array, Array]:
-    """Widen the limits of an adjusted count to hold it.
-
-    A count that is all but complete is estimated a fraction of a death above nearly every draw.
-    """
-    return np.minimum(lower, adjusted), np.maximum(upper, adjusted)
+def with_limits(name: str, point: Any, bounds: Any) -> dict[str, Any]:
+    """Return the three columns of a quantity."""
+    lower, upper = bounds
+    # A count that is all but complete is estimated a fraction of a death above nearly every draw.
+    if name == "adjusted":
+        lower, upper = np.minimum(lower, point), np.maximum(upper, point)
+    return {name: point, f"{name}_lower": lower, f"{name}_upper": upper}

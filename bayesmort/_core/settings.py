@@ -1,7 +1,6 @@
 """Frozen, validated settings whose errors name the key, the cause and the nearest valid key."""
 
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -56,28 +55,3 @@ def _describe(fault: Mapping[str, Any], table: str) -> str:
 def is_none(value: Any) -> bool:
     """Tell whether a value is how people write "nothing" where TOML has no word for it."""
     return isinstance(value, str) and value.strip().casefold() in ("", "none")
-
-
-def split_pairs(pairs: Iterable[str], flag: str) -> list[tuple[str, str]]:
-    """Split the KEY=VALUE texts given to a command's `flag`."""
-    split = []
-    for pair in pairs:
-        key, equals, value = pair.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"{flag} {pair!r} is not of the form KEY=VALUE.")
-        split.append((key.strip(), value.strip()))
-    return split
-
-
-def toml_or_text(value: str) -> Any:
-    """Read a value as TOML, or else as text.
-
-    Examples
-    --------
-    >>> toml_or_text("5"), toml_or_text("impute")
-    (5, 'impute')
-    """
-    try:
-        return tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return value

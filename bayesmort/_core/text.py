@@ -45,3 +45,9 @@ def words(text: str) -> str:
 def printable(value: object) -> str:
     """Drop the control codes that a user's label could send to a terminal."""
     return "".join(filter(str.isprintable, str(value)))
+
+
+def bare(label: object) -> str:
+    """Fold a label, and drop what Statistics Canada writes around an age or a place."""
+    around = r"^age (?:at time of death|au moment du deces), |, (?:place of|lieu d).*$"
+    return re.sub(around, "", fold(str(label)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import typer
 
 from bayesmort._core.files import atomic_folder, write_csv
 
@@ -13,8 +14,8 @@ Writer = Callable[[Path], object]
 Files = Mapping[str, pd.DataFrame | Writer | None]
 
 
-def write_folder(folder: Path, files: Files) -> str:
-    """Write all the files or none, and return a sentence that says where they are.
+def write_folder(folder: Path, files: Files, summary: object = None) -> None:
+    """Write all the files or none, then print any `summary` of them and where they are.
 
     A file is a table or a function that writes it. One given as None is removed: left from an
     earlier run, it would pass for this one's.
@@ -29,7 +30,8 @@ def write_folder(folder: Path, files: Files) -> str:
         if content is None:
             (folder / name).unlink(missing_ok=True)
     written = ", ".join(name for name, content in files.items() if content is not None)
-    return f"Results are in {folder}: {written}."
+    if summary is not None:
+        typer.echo(f"{summary}\n\nResults are in {folder}: {written}.")
 
 
 def figure(plot: Callable[[], Any]) -> Writer:

@@ -1,5 +1,8 @@
 """Arguments and options that several commands share."""
 
+import os
+import tomllib
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +17,14 @@ class ModeName(StrEnum):
 
     bayesian = "bayesian"
     frequentist = "frequentist"
+
+
+def check_out(folder: Path) -> Path:
+    """Refuse an output folder that cannot be written before any long work starts."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"--out {folder}: {nearest} is not a writable folder. Choose another.")
+    return folder
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -92,38 +103,64 @@ Jobs = Annotated[int | None, _option("--jobs", "N", "Processes to use. Default: 
 Scheduler = Annotated[
     str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")
 ]
-Out = Annotated[Path, _option("--out", "DIR", "The folder for the results.")]
+Out = Annotated[
+    Path,
+    typer.Option("--out", metavar="DIR", help="The folder for the results.", callback=check_out),
+]
+Fit = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")]
+_AS_GIVEN = ("reports", "as_of", "start", "end", "level", "seed", "jobs", "scheduler")
+
+
+def shared(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the flags above, among a command's ``locals()``, into the arguments of its function."""
+    arguments = {name: flags[name] for name in _AS_GIVEN if name in flags}
+    if "mode" in flags:
+        arguments["mode"] = flags["mode"] and flags["mode"].value
+    if "set_" in flags:
+        arguments["overrides"] = overrides(flags["set_"])
+    if "where" in flags:
+        arguments["where"] = selection(flags["where"])
+    if "read" in flags:
+        # The values stay text, since a column may be called 2020.
+        arguments["read"] = dict(split_pairs(flags["read"], "--read"))
+        if population := flags.get("population_file"):
+            arguments["read"]["population"] = population
+    return arguments
 
 
 def overrides(pairs: list[str] | None) -> dict[str, Any]:
     """Parse --set."""
-    from bayesmort._core.settings import split_pairs, toml_or_text
-
-    return {key: toml_or_text(value) for key, value in split_pairs(pairs or [], "--set")}
+    return {key: toml_or_text(value) for key, value in split_pairs(pairs, "--set")}
 
 
 def selection(pairs: list[str] | None) -> dict[str, list[str]]:
     """Parse --where."""
-    from bayesmort._core.settings import split_pairs
-
     where: dict[str, list[str]] = {}
-    for column, value in split_pairs(pairs or [], "--where"):
+    for column, value in split_pairs(pairs, "--where"):
         where.setdefault(column, []).append(value)
     return where
 
 
-def read_options(pairs: list[str] | None, population: str | None = None) -> dict[str, str]:
-    """Parse --read and --population. The values stay text, since a column may be called 2020."""
-    from bayesmort._core.settings import split_pairs
+def split_pairs(pairs: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    """Split the KEY=VALUE texts given to a command's `flag`."""
+    split = []
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{flag} {pair!r} is not of the form KEY=VALUE.")
+        split.append((key.strip(), value.strip()))
+    return split
 
-    given = {"population": population} if population else {}
-    return dict(split_pairs(pairs or [], "--read")) | given
 
+def toml_or_text(value: str) -> Any:
+    """Read a value as TOML, or else as text.
 
-def check_out(folder: Path) -> None:
-    """Refuse an output folder that cannot be written before any long work starts."""
-    import os
-
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"--out {folder}: {nearest} is not a writable folder. Choose another.")
+    Examples
+    --------
+    >>> toml_or_text("5"), toml_or_text("impute")
+    (5, 'impute')
+    """
+    try:
+        return tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return value

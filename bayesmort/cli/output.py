@@ -1,30 +1,15 @@
 """What commands write and print about a fit."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import pandas as pd
 import typer
 
+from bayesmort._core.display import MOST_ROWS
+from bayesmort._core.intervals import QUANTITIES
 from bayesmort._core.text import printable
 from bayesmort.cli.folder import Files
-from bayesmort.errors import DataWarning, SamplerWarning
-from bayesmort.results import notes, totals
-from bayesmort.results.fit import Fit
-from bayesmort.results.record import QUANTITIES
-from bayesmort.results.sums import total_flags
-
-_MOST_ROWS = 15
-
-
-@contextmanager
-def notes_held_back() -> Iterator[None]:
-    """Silence the warnings that `print_messages` will print with the fit's other notes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", SamplerWarning)
-        yield
+from bayesmort.errors import count
+from bayesmort.results.fit import Fit, view_of
+from bayesmort.results.totals import readable
 
 
 def fit_files(fit: Fit) -> Files:
@@ -41,36 +26,31 @@ def fit_files(fit: Fit) -> Files:
 
 def print_messages(fit: Fit) -> None:
     """Print a fit's warnings and notes to standard error, and the health of its draws."""
-    for kind, text in reversed(notes.messages(fit._record)):
+    for kind, text in reversed(view_of(fit).messages):
         typer.echo(f"{'Note' if kind == 'note' else 'Warning'}: {text}", err=True)
     if fit.about["mode"] == "bayesian":
         checks = fit.diagnostics()
         typer.echo(
             f"Sampling ({', '.join(checks['sampler'].unique())}): largest R-hat "
             f"{checks['r_hat'].max():.3f}, smallest bulk ESS {checks['ess_bulk'].min():,.0f}, "
-            f"{checks['divergences'].sum()} divergences.",
+            f"{count(checks['divergences'].sum(), 'divergence')}.",
             err=True,
         )
 
 
 def print_totals(fit: Fit) -> None:
     """Print a short table of totals: of a large fit, the broadest series."""
-    record, table = fit._record, fit.totals()
-    heading = f"\nTotals from {record.dates[0]} to {record.dates[-1]}, "
-    heading += f"with {record.about['level'] * 100:g}% intervals of the excess"
-    if len(table) > _MOST_ROWS:
-        for column in reversed(list(record.strata)[1:]):
-            is_total = pd.Series(total_flags(record, column))[table.index]
-            if len(table) > _MOST_ROWS and is_total.any():
-                table = table[is_total]
-        table = table.nlargest(_MOST_ROWS, "expected")
-        heading += f" ({len(table)} of {len(record.strata):,} series)"
-    typer.echo(f"{heading}:")
-    print_table(totals.readable(table, list(record.strata), QUANTITIES))
+    view, table = view_of(fit), fit.totals()
+    heading = f"\nTotals from {view.dates[0]} to {view.dates[-1]}, "
+    heading += f"with {view.about['level'] * 100:g}% intervals of the excess"
+    if len(table) > MOST_ROWS:
+        table = table.take(view.broadest(MOST_ROWS))
+        heading += f" ({len(table)} of {len(view.strata):,} series)"
+    typer.echo(f"{heading}:\n{as_columns(readable(table, list(view.strata)))}")
 
 
-def print_table(table: pd.DataFrame, most: int = 40) -> None:
-    """Print the first rows of a table, with labels on the left and figures on the right."""
+def as_columns(table: pd.DataFrame, most: int = 40) -> str:
+    """Lay out the first rows of a table, with labels on the left and figures on the right."""
     shown = table.head(most).copy()
     for column in shown:
         if shown[column].dtype.kind in "OU" and column not in (*QUANTITIES, "interval"):
@@ -78,6 +58,5 @@ def print_table(table: pd.DataFrame, most: int = 40) -> None:
             width = max([len(str(column)), *map(len, text)])
             shown[column] = text.str.ljust(width)
             shown = shown.rename(columns={column: str(column).ljust(width)})
-    typer.echo(shown.to_string(index=False, na_rep="", float_format=lambda x: f"{x:,.2f}"))
-    if len(table) > most:
-        typer.echo(f"... and {len(table) - most:,} more rows.")
+    rest = f"\n... and {count(len(table) - most, 'more row')}." * (len(table) > most)
+    return shown.to_string(index=False, na_rep="", float_format="{:,.2f}".format) + rest

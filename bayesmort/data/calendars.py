@@ -1,4 +1,7 @@
-"""Weeks and months, over arrays of whole days since 1970-01-01."""
+"""Weeks and months, over arrays of whole days since 1970-01-01.
+
+A period is one week or one month of counts, and is dated by its last day.
+"""
 
 import datetime as dt
 import re
@@ -9,15 +12,23 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import Frequency
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, suggest
 
+Frequency = Literal["weekly", "monthly"]
+By = Literal["year", "quarter", "month", "period"]
 Weeks = Literal["mmwr", "iso"]
 
 DateLike = str | dt.date | np.datetime64
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LAST_WEEKDAY = {"mmwr": 5, "iso": 6}
 DAY = "datetime64[D]"
+
+DAYS_PER_YEAR = 365.2425
+# The mortality clock's own year, which is the tropical one.
+SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
+ONE_DAY = np.timedelta64(1, "D")
+
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 
 def day_number(dates: object) -> Array:
@@ -123,6 +134,30 @@ def period_ends(first: int, last: int, frequency: Frequency) -> Array:
     return ends[ends <= last]
 
 
+def period_name(frequency: Frequency) -> str:
+    """Return ``"week"`` or ``"month"``."""
+    return frequency.removesuffix("ly")
+
+
+def periods_per_year(frequency: Frequency) -> float:
+    """Return 12 for months and about 52.18 for weeks."""
+    return 12.0 if frequency == "monthly" else DAYS_PER_YEAR / 7
+
+
+def period_days(ends: Array, frequency: Frequency) -> Array:
+    """Return the length of each period in days."""
+    days = day_number(ends)
+    return days - period_start(days, frequency) + 1.0
+
+
+def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
+    """Count the whole periods from a period's last day to a later day."""
+    if frequency == "weekly":
+        return (until - since).astype(int) // 7
+    # The day after a month's end is a first, which makes month arithmetic exact.
+    return month_of(until + ONE_DAY) - month_of(since + ONE_DAY)
+
+
 def as_day(value: DateLike, name: str) -> np.datetime64:
     """Read an argument as a day. Only ISO order is taken, so day and month are never guessed."""
     try:
@@ -140,3 +175,25 @@ def as_day(value: DateLike, name: str) -> np.datetime64:
             "Check the year."
         )
     return day
+
+
+def windows(
+    dates: Array, start: DateLike | None, end: DateLike | None, by: str | None = None
+) -> Array:
+    """Say which dates each sum spans, shaped (window, date). A period belongs where it ends."""
+    first = dates[0] if start is None else as_day(start, "start")
+    last = dates[-1] if end is None else as_day(end, "end")
+    inside = (dates >= first) & (dates <= last)
+    if not inside.any():
+        raise InputError(
+            f"No period ends between {first} and {last}; the fit runs from {dates[0]} to "
+            f"{dates[-1]}. Choose dates within it."
+        )
+    if by is None:
+        return inside[None]
+    if by == "period":
+        return np.eye(len(dates), dtype=bool)[inside]
+    if by not in _MONTHS:
+        raise InputError(f"Cannot total by {by!r}. {suggest(str(by), [*_MONTHS, 'period'])}")
+    keys = dates.astype("datetime64[M]").astype(int) // _MONTHS[by]
+    return inside & (keys == np.unique(keys[inside])[:, None])

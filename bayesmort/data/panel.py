@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAY, day_number, period_number, shift
-from bayesmort.data.series import Frequency, Triangle, whole_periods
+from bayesmort.data.calendars import DAY, Frequency, day_number, period_number, shift, whole_periods
+from bayesmort.data.series import Triangle
 from bayesmort.data.snapshots import (
     Reports,
     aligned,
@@ -21,6 +21,7 @@ from bayesmort.data.snapshots import (
     take_over,
 )
 from bayesmort.errors import InputError, note
+from bayesmort.strata.matching import matching_rows
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Panel:
         The population and the covariates, shaped likewise.
     notes
         The rules that the readers and the join applied.
+    share_population
+        The strata whose labels were all given the same people.
     """
 
     strata: pd.DataFrame
@@ -48,6 +51,7 @@ class Panel:
     as_of: np.datetime64 | None
     sources: Sequence[Mapping[str, Any]]
     notes: Sequence[Mapping[str, Any]]
+    share_population: Sequence[str] = ()
 
     @cached_property
     def last_count(self) -> int:
@@ -61,6 +65,14 @@ class Panel:
     def date_of(self, index: Array | int) -> Any:
         """Return the last day of a period, inside the grid or not."""
         return np.asarray(shift(day_number(self.dates[0]), index, self.frequency)).astype(DAY)[()]
+
+    def counts_of(self, strata: pd.DataFrame, dates: Array, names: tuple[str, str]) -> Array:
+        """Return the counts of another table's series and dates, NaN where there are none."""
+        rows = matching_rows(strata, self.strata, names)
+        counts = np.full((len(strata), len(dates)), np.nan)
+        _, here, there = np.intersect1d(dates, self.dates, return_indices=True)
+        counts[:, here] = np.where(rows[:, None] < 0, np.nan, self.deaths[np.ix_(rows, there)])
+        return counts
 
     def triangle(self, series: int, first_target: int) -> tuple[int, Triangle] | None:
         """Return the index of the first reported period of a series, and its triangle."""
@@ -146,6 +158,7 @@ def build_panel(
         as_of=as_of,
         sources=sources,
         notes=notes,
+        share_population=about.get("share_population", ()),
     )
 
 

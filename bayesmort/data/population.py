@@ -7,28 +7,32 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
+from bayesmort.data.calendars import Frequency
 from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing import strata
+from bayesmort.data.parsing.columns import count_column, time_columns
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.publishers import statcan
-from bayesmort.data.series import Frequency
 from bayesmort.errors import InputError, shortlist, suggest
-from bayesmort.strata import labels
-from bayesmort.strata.selection import find_stratum
+from bayesmort.strata.ages import age_range, tiling
+from bayesmort.strata.dimensions import dimension, what_it_divides
+from bayesmort.strata.labels import match_labels, sex_of
+from bayesmort.strata.matching import pair_columns, unpaired
+from bayesmort.strata.totals import is_total
 
 _FAR = 2 * 366
-_KINDS = {
-    "age": r"age.*",
-    "sex": r"sexe?|gender",
-    "region": r"(?:region|province|state|country|territory|geo|area|jurisdiction|location).*",
-}
 
 
-def attach(rows: Rows, table: Table, frequency: Frequency, options: ReadOptions) -> Rows:
-    """Give sorted rows the population at the middle of their periods."""
-    people = _read(table, options)
+def attach(
+    rows: Rows, table: Table, frequency: Frequency, options: ReadOptions
+) -> tuple[Rows, list[str]]:
+    """Give sorted rows the population at the middle of their periods.
+
+    Return also the strata that the table is not split by, whose labels all get the same people.
+    """
+    people = _read(table)
     if options.as_of:
         people = people[people["day"] <= calendars.day_number(options.as_of)]
         if people.empty:
@@ -36,7 +40,7 @@ def attach(rows: Rows, table: Table, frequency: Frequency, options: ReadOptions)
                 f"{table.name} has no population dated on or before {options.as_of}. Give an "
                 "earlier one, or a later as-of date."
             )
-    parts = _parts(rows, people, table.name)
+    parts, shared = _parts(rows, people, table.name)
     reference = calendars.distinct(people["day"].to_numpy())
     sizes = parts.groupby("series").size()
     how = "inner" if parts.shape[1] > 1 else "cross"
@@ -69,7 +73,7 @@ def attach(rows: Rows, table: Table, frequency: Frequency, options: ReadOptions)
     else:
         rows.note(f"{text}, interpolated.")
     rows.notes.extend(table.notes)
-    return replace(rows, extras=rows.extras | {"population": population})
+    return replace(rows, extras=rows.extras | {"population": population}), shared
 
 
 def _interpolate(at: Array, days: Array, people: Array) -> Array:
@@ -82,24 +86,21 @@ def _interpolate(at: Array, days: Array, people: Array) -> Array:
     return values
 
 
-def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
+def _read(table: Table) -> pd.DataFrame:
     """Return the columns `day` and `people`, and each dimension under its own name and a colon."""
     is_statcan = statcan.is_statcan(table)
     table = statcan.to_long(table) if is_statcan else table
-    usual = column_names.with_role(table.headers, "population")
-    value = usual[0] if usual else table.find("value", "count", "n")
+    value = count_column(table, "population", table.headers, column_names.ANY_COUNT)
     if value is None:
         raise InputError(
             f"{table.name} has no column called population among "
             f"{shortlist(map(repr, table.headers), 12)}. Rename it."
         )
-    roles = ("end", "date", "period", "year")
-    stamps = [header for role in roles for header in column_names.with_role(table.headers, role)]
+    stamps = time_columns(table, ("end", "date", "period", "year"))
     day = np.zeros(len(table.cells), np.int64)
     if stamps:
-        dates = table.periods(stamps[0], order=options.date_order)
-        if np.isnat(dates.days).any():
-            raise table.fault(stamps[0], np.isnat(dates.days).argmax(), "is no date. Fill it in.")
+        dates = table.parsed_dates(stamps[0])
+        table.refuse(np.isnat(dates.days), stamps[0], "is no date. Fill it in.")
         day = calendars.day_number(dates.days)
         if dates.unit == "year":
             day = calendars.month_start(calendars.month_of(day) - 5)
@@ -108,9 +109,8 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
     others = [header for header in table.headers if header not in (value, *stamps)]
     others = [it for it in others if it not in column_names.with_role(others, "deaths")]
     chosen = strata.choose(table, others, others if is_statcan else [], day - day.min())
-    people = table.numbers(value, decimal=options.decimal, missing=options.missing, counts=True)
-    if (people < 0).any():
-        raise table.fault(value, (people < 0).argmax(), "cannot be a population. Correct it.")
+    people = table.numbers(value, counts=True)
+    table.refuse(people < 0, value, "cannot be a population. Correct it.")
     keys = {f":{it}": pd.array(text, "str").take(codes) for it, (codes, text) in chosen.items()}
     frame = pd.DataFrame(keys | {"day": day})
     if (again := frame.duplicated().to_numpy()).any():
@@ -118,74 +118,60 @@ def _read(table: Table, options: ReadOptions) -> pd.DataFrame:
     return frame.assign(people=people)
 
 
-def _kind(name: str, values: list[str]) -> str | None:
-    by_name = (kind for kind, pattern in _KINDS.items() if column_names.is_named(name, pattern))
-    return next(by_name, None) or labels.dimension_of(values)
-
-
-def _parts(rows: Rows, people: pd.DataFrame, file: str) -> pd.DataFrame:
-    """Return, for each series, the labels of the populations that add up to its own."""
-    used = np.unique(rows["series"])
-    ours = {str(name): rows.labels[name].iloc[used] for name in rows.labels}
-    kinds = {name: _kind(name, list(column.unique())) for name, column in ours.items()}
-    theirs = [name for name in people if name.startswith(":")]
-    parts, matched = pd.DataFrame({"series": used}), set()
-    for column in theirs:
-        offered = list(people[column].unique())
-        kind = _kind(column[1:], offered)
-        name = find_stratum(column[1:], list(ours)) or next(
-            (it for it in ours if kind and kinds[it] == kind and it not in matched), None
-        )
-        if name is None:
+def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str]]:
+    """Return the labels of the populations that add up to each series', and the unsplit strata."""
+    ours = rows.labels.iloc[np.unique(rows["series"])]
+    theirs = people.filter(regex="^:").drop_duplicates().rename(columns=lambda name: name[1:])
+    paired = pair_columns(theirs, ours)
+    parts = pd.DataFrame({"series": ours.index})
+    for column in (*paired, *unpaired(theirs, paired)):
+        offered = list(theirs[column].unique())
+        kind = dimension(column, offered)
+        if (name := paired.get(column)) is None:
             is_only = len(offered) == 1 and kind not in ("age", "sex")
-            whole = offered if is_only else _pieces("total", offered, kind)
-            if not whole:
+            if not (whole := offered if is_only else _pieces("total", offered, kind)):
                 raise InputError(
-                    f"{file} is split by {column[1:]!r}, which the deaths are not. "
+                    f"{file} is split by {column!r}, which the deaths are not. "
                     "Add that column to the deaths, or keep one of its labels in the population."
                 )
-            parts = parts.merge(pd.DataFrame({column: whole}), how="cross")
+            parts = parts.merge(pd.DataFrame({f":{column}": whole}), how="cross")
             continue
-        matched.add(name)
         wanted = list(ours[name].unique())
-        same = labels.match_labels(wanted, offered)
+        same = match_labels(wanted, offered)
         pieces = {it: [same[it]] if it in same else _pieces(it, offered, kind) for it in wanted}
         for label in (label for label, found in pieces.items() if not found):
             raise InputError(
                 f"{file} has no population for {name} {label!r}. Add it, or leave that series "
                 f"out with --where. {suggest(label, offered)}"
             )
-        parts[column] = [pieces[label] for label in ours[name].loc[parts["series"]]]
-        parts = parts.explode(column, ignore_index=True).astype({column: "str"})
-    covered = {kinds[name] for name in matched}
-    for name in (name for name in ours if name not in matched and kinds[name] in _KINDS):
-        present = list(ours[name].unique())
-        is_part = kinds[name] != "region" and not labels.is_total(present[0], present)
-        if kinds[name] not in covered and (len(present) > 1 or is_part):
+        parts[f":{column}"] = [pieces[label] for label in ours[name].loc[parts["series"]]]
+        parts = parts.explode(f":{column}", ignore_index=True).astype({f":{column}": "str"})
+    kinds = {name: dimension(name, ours[name].unique()) for name in ours}
+    shared = []
+    for name in unpaired(ours, paired.values()):
+        present, kind = list(ours[name].unique()), kinds[name]
+        is_part = len(present) > 1 or (kind != "region" and not is_total(present[0], present))
+        is_covered = kind in map(kinds.get, paired.values())
+        if kind in ("age", "sex", "region") and is_part and not is_covered:
             raise InputError(
                 f"{file} is not split by {name!r}, as the deaths are. Add that column."
             )
-    return parts
+        # A province beside its counties adds nothing that they do not say.
+        if (ours.groupby(list(paired.values()) or np.zeros(len(ours)))[name].nunique() > 1).any():
+            shared.append(name)
+            text = f"{file} is not split by {name!r}, so each of its labels has the same people."
+            rows.note(text, warn=what_it_divides(kind, False) != "deaths")
+    return parts, shared
 
 
 def _pieces(label: str, offered: list[str], kind: str | None) -> list[str]:
     """Return labels that add up to one that is not offered itself, or none."""
     if kind == "age":
-        ages = {it: found for it in offered if (found := labels.age_range(it))}
-        wanted = labels.age_range(label)
-        return _tiling(*wanted, ages) if wanted else []
-    if kind == "sex" and labels.sex_of(label) == "total":
-        totals = [it for it in offered if labels.sex_of(it) == "total"]
-        both = {labels.sex_of(it) for it in offered} >= {"female", "male"}
+        groups = {span: it for it in reversed(offered) if (span := age_range(it))}
+        wanted = age_range(label)
+        return [groups[span] for span in tiling(groups, wanted, fewest=True)] if wanted else []
+    if kind == "sex" and sex_of(label) == "total":
+        totals = [it for it in offered if sex_of(it) == "total"]
+        both = {sex_of(it) for it in offered} >= {"female", "male"}
         return totals[:1] or (offered if both else [])
     return []
-
-
-def _tiling(lower: float, upper: float, ages: dict[str, tuple[float, float]]) -> list[str]:
-    """Cover a range of ages with the fewest groups that do not overlap."""
-    paths: dict[float, list[str]] = {lower: []}
-    for label, (start, stop) in sorted(ages.items(), key=lambda item: item[1]):
-        if start in paths and stop <= upper:
-            path = [*paths[start], label]
-            paths[stop] = min(paths.get(stop, path), path, key=len)
-    return paths.get(upper, [])

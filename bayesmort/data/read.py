@@ -13,17 +13,11 @@ from bayesmort._core.text import words
 from bayesmort.data import calendars, population, releases
 from bayesmort.data.formats.tables import Table, read_table
 from bayesmort.data.options import ReadOptions, read_options
-from bayesmort.data.parsing import (
-    NothingYet,
-    Parsed,
-    cleaning,
-    nothing_yet,
-    parse,
-    spacing,
-    triangles,
-)
+from bayesmort.data.parsing import cleaning, spacing, triangles
+from bayesmort.data.parsing.parse import NothingYet, Parsed, nothing_yet, parse
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.data.publishers.recognition import recognise
 from bayesmort.errors import DataWarning, InputError
 
 # These describe the file as it was, so a table that they produced must not get them again.
@@ -74,13 +68,14 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     if np.isnan(rows["deaths"]).all() and not earlier and not settings.where:
         raise InputError(f"{rows.name} has no counts: every one is blank. Check its export.")
     cleaning.note_gaps(rows, calendar)
-    sources = [parsed.source]
+    sources, shared = [parsed.source], earlier.get("share_population", [])
     if settings.population is not None and not _is_column(settings.population, parsed, earlier):
         table = _table(settings.population, settings.model_copy(update={"delimiter": None}))
-        rows = population.attach(rows, table, calendar.frequency, settings)
+        rows, shared = population.attach(rows, table, calendar.frequency, settings)
         sources.append({"name": table.name, "sha256": table.sha256, "release": table.release})
     about = {"layout": parsed.layout, "sources": sources, "adjusted": parsed.adjusted}
-    return _finish(rows, calendar, about | {"columns": parsed.columns}, settings, earlier)
+    about |= {"columns": parsed.columns} | ({"share_population": shared} if shared else {})
+    return _finish(rows, calendar, about, settings, earlier)
 
 
 def read_reports(source: Any, **options: Any) -> pd.DataFrame:
@@ -146,7 +141,7 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
     if reports or len(files) > 1 or (listed and listed[0][1]):
         return read_reports(files, **options)
     table = _table(files[0], settings := read_options(options))
-    rows = parse(replace(table, notes=[]), settings, True, []).rows
+    rows = parse(recognise(replace(table, notes=[])), settings, True, []).rows
     dated = "delay" in rows or ("received" in rows and np.ptp(rows["received"]))
     return (read_reports if dated else read_deaths)(table, **options)
 
@@ -193,13 +188,7 @@ def _table(source: Any, settings: ReadOptions) -> Table:
         cached = current_releases(source)
         known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
         source = (known or cached)[-1]
-    return read_table(
-        source,
-        sheet=settings.sheet,
-        encoding=settings.encoding,
-        delimiter=settings.delimiter,
-        member=settings.member,
-    )
+    return read_table(source, settings)
 
 
 def _parse(source: Any, settings: ReadOptions, reports: bool) -> Parsed:
@@ -208,7 +197,7 @@ def _parse(source: Any, settings: ReadOptions, reports: bool) -> Parsed:
     if kept := [name for name in earlier.get("covariates", ()) if name in table.cells]:
         covariates = tuple(dict.fromkeys([*settings.covariates, *kept]))
         settings = settings.model_copy(update={"covariates": covariates})
-    parsed = parse(table, settings, reports, earlier.get("strata", []))
+    parsed = parse(recognise(table), settings, reports, earlier.get("strata", []))
     if earlier.get("sources"):
         parsed = replace(parsed, source=dict(earlier["sources"][0]))
     return replace(parsed, adjusted=parsed.adjusted or bool(earlier.get("adjusted")))

@@ -13,11 +13,10 @@ import pandas as pd
 
 from bayesmort.data import calendars
 from bayesmort.data.options import read_options
-from bayesmort.data.parsing import Parsed
+from bayesmort.data.parsing.parse import Parsed
 from bayesmort.data.parsing.rows import Rows
 from bayesmort.errors import InputError, option
-from bayesmort.strata.labels import match_labels
-from bayesmort.strata.selection import find_stratum
+from bayesmort.strata.matching import relabelled
 
 STATCAN = "statcan:"
 
@@ -97,24 +96,13 @@ def join(parts: Sequence[Rows]) -> Rows:
         return first
     strata, tables = list(first.labels), []
     for part in parts:
-        columns = [find_stratum(name, list(part.labels)) for name in strata]
-        if None in columns or len(columns) != part.labels.shape[1]:
-            raise InputError(
-                f"{part.name} has the strata {list(part.labels)}, but {first.name} has {strata}. "
-                f"Give them the same columns, or list those to use in {option('strata', 'A,B')}."
-            )
         if (part.kind, "delay" in part) != (first.kind, "delay" in first):
             raise InputError(f"{part.name} and {first.name} differ in layout. Give them one.")
         if (part.marks == "start") != (first.marks == "start"):
             raise InputError(
                 f"Only one of {part.name} and {first.name} dates weeks by their start."
             )
-        table = part.labels[columns].set_axis(strata, axis=1)
-        for name in strata:
-            spelling = match_labels(table[name], first.labels[name])
-            if len({spelling.get(label, label) for label in table[name]}) == table[name].nunique():
-                table[name] = table[name].replace(spelling)
-        tables.append(table)
+        tables.append(relabelled(part.labels, first.labels, (part.name, first.name)))
     labels = pd.concat(tables, ignore_index=True)
     series = np.zeros(len(labels), np.int64)
     if strata:

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
-
-Frequency = Literal["weekly", "monthly"]
-DAYS_PER_YEAR = 365.2425
-ONE_DAY = np.timedelta64(1, "D")
+from bayesmort.data.calendars import (
+    DAYS_PER_YEAR,
+    Frequency,
+    period_days,
+    periods_per_year,
+    whole_periods,
+)
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,12 @@ class History:
     @property
     def periods_per_year(self) -> float:
         """12 for months and about 52.18 for weeks."""
-        return 12.0 if self.frequency == "monthly" else DAYS_PER_YEAR / 7
+        return periods_per_year(self.frequency)
 
     @cached_property
     def days(self) -> Array:
         """The length of every period in days."""
-        if self.frequency == "weekly":
-            return np.full(len(self.dates), 7.0)
-        return (self.dates - self.dates.astype("datetime64[M]")).astype(float) + 1
+        return period_days(self.dates, self.frequency)
 
     @cached_property
     def years(self) -> Array:
@@ -112,15 +112,3 @@ class Triangle:
         """The delay at which `reported` was observed, or -1."""
         delay = self.delays[np.arange(len(self.dates)), self.latest_snapshot]
         return np.where(self.latest_snapshot >= 0, delay, -1)
-
-
-def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
-    """Count the whole periods from a period's last day to a later day."""
-    if frequency == "weekly":
-        return (until - since).astype(int) // 7
-    # The day after a month's end is a first, which makes month arithmetic exact.
-    return (_month(until + ONE_DAY) - _month(since + ONE_DAY)).astype(int)
-
-
-def _month(days: Array) -> Array:
-    return days.astype("datetime64[M]")

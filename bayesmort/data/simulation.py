@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
-from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY
+from bayesmort.data.calendars import DAYS_PER_YEAR, ONE_DAY, DateLike, as_day
 from bayesmort.errors import InputError
 
 _WEEKS_PER_YEAR = DAYS_PER_YEAR / 7

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAY, day_number, weekday
-from bayesmort.data.series import Frequency, whole_periods
+from bayesmort.data.calendars import DAY, Frequency, day_number, weekday, whole_periods
 from bayesmort.errors import InputError, count, note
-from bayesmort.strata.labels import match_labels
-from bayesmort.strata.selection import find_stratum
+from bayesmort.strata.matching import relabelled
 
 _LONGEST_GAP = {"weekly": 13, "monthly": 3}
 
@@ -33,12 +31,9 @@ class Reports:
 def aligned(reports: pd.DataFrame, deaths: pd.DataFrame) -> pd.DataFrame:
     """Give the reports the column names and labels of the deaths, or say how they differ."""
     ours, theirs = deaths.attrs["bayesmort"], reports.attrs["bayesmort"]
-    names = {name: find_stratum(name, ours["strata"]) for name in theirs["strata"]}
-    if sorted(map(str, names.values())) != sorted(ours["strata"]):
-        raise InputError(
-            f"The deaths have the strata {ours['strata']} but the reports have "
-            f"{theirs['strata']}. Give both tables the same stratum columns."
-        )
+    strata = relabelled(
+        reports[theirs["strata"]], deaths[ours["strata"]], ("the reports", "the deaths")
+    )
     days = [table["date"].to_numpy()[:1].astype(DAY) for table in (deaths, reports)]
     if ours["frequency"] != theirs["frequency"] or (
         ours["frequency"] == "weekly"
@@ -49,12 +44,7 @@ def aligned(reports: pd.DataFrame, deaths: pd.DataFrame) -> pd.DataFrame:
             f"The deaths are {ours['frequency']} and end on days like {first}, but the reports are "
             f"{theirs['frequency']} and end on days like {second}. Date both by the same periods."
         )
-    reports = reports.rename(columns=names)
-    for column in ours["strata"]:
-        matches = match_labels(reports[column].unique(), deaths[column].unique())
-        if changed := {old: new for old, new in matches.items() if old != new}:
-            reports[column] = reports[column].astype(str).replace(changed)
-    return reports
+    return reports.drop(columns=theirs["strata"]).assign(**strata)
 
 
 def known_reports(

@@ -7,13 +7,14 @@ import pandas as pd
 
 from bayesmort.data import calendars
 from bayesmort.errors import count, shortlist
-from bayesmort.strata.labels import is_total
+from bayesmort.strata.dimensions import code_columns
+from bayesmort.strata.totals import is_total
 
 
 def describe(frame: pd.DataFrame, most: int = 20) -> str:
     """Describe a table from `read_deaths` or `read_reports`, listing at most `most` series."""
     about = frame.attrs["bayesmort"]
-    period = about["frequency"].removesuffix("ly")
+    period = calendars.period_name(about["frequency"])
     first, last = frame["date"].min(), frame["date"].max()
     series = list_series(frame)
     span = np.ptp(calendars.period_number(calendars.day_number([first, last]), about["frequency"]))
@@ -32,7 +33,12 @@ def describe(frame: pd.DataFrame, most: int = 20) -> str:
     if about["adjusted"]:
         facts.append(("Adjusted", "the source says that its counts are already adjusted for delay"))
     facts.append(("Series", f"{len(series):,}"))
-    facts += [("Stratum", _stratum(name, list(frame[name].unique()))) for name in about["strata"]]
+    codes = code_columns(frame[about["strata"]])
+    for name in about["strata"]:
+        if name in codes:
+            facts.append(("Code", f"{name}: repeats {' and '.join(codes[name])}"))
+        else:
+            facts.append(("Stratum", _stratum(name, list(frame[name].unique()))))
     gaps = series["gaps"]
     where = f"{count(gaps.sum(), period)} without a count inside {(gaps > 0).sum():,} series"
     facts.append(("Gaps", where if gaps.any() else "none"))

@@ -9,25 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.text import fold, words
+from bayesmort._core.text import words
 from bayesmort.data.cells import column_names
-from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.tables import Table, read_sheets, read_table
+from bayesmort.data.options import FILE_OPTIONS, read_options
+from bayesmort.data.parsing.columns import count_column, holds_labels, time_columns
 from bayesmort.data.publishers import statcan
-from bayesmort.demography import age_counts
-from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.errors import InputError, shortlist, suggest, warn
 from bayesmort.strata import labels
+from bayesmort.strata.ages import is_summary, is_unknown
+from bayesmort.strata.dimensions import code_columns, usual_name
 
 Options = Mapping[str, str]
-_OPENING = ("sheet", "encoding", "delimiter", "member")
-_OPTIONS = (*_OPENING, "decimal", "missing", "date_order")
-_DIMENSIONS = {
-    "age": r"ages?(?: ?(?:group|grp|band|class|start|at time of death|at death|x|in years))?|"
-    r"start ?age|groupes? d age|age au moment du deces|x",
-    "region": r"region|geo|geography|geographie|province|state|jurisdiction",
-    "sex": r"sexe?|gender|genre",
-    "cause": r"(?:leading |principales |underlying )?causes?(?: (?:of death|de deces).*| name)?",
-}
+_DIMENSIONS = ("age", "region", "sex", "cause")
+_BESIDE_AGE = r"age (?:end|length|width)|icd ?10.*"
 _ELEMENTS = {
     **{name: rf"n?{name[0]} ?x" for name in ("qx", "mx", "ax", "ex")},
     **{f"{name}_moe": rf"{name} (?:moe|margin|m e)|m e {name}" for name in ("qx", "ex")},
@@ -46,7 +41,7 @@ _RESERVED = (
 class ByAge:
     """One input. `frame` has the strata, `age`, the values, and perhaps `cause` and time.
 
-    Time is the `first` and `last` year of a row's period, and its `day` if it has a date.
+    Time is the `first` and `last` year that a row covers, and its `day` if it has a date.
     """
 
     name: str
@@ -69,21 +64,13 @@ class ByAge:
         if not rows.any():
             first, last = self.frame["first"].min(), self.frame["last"].max()
             raise InputError(
-                f"{self.name} has no rows for {year} alone: it covers {period(first, last)}. "
+                f"{self.name} has no rows for {year} alone: it covers {years_label(first, last)}. "
                 "Choose another year or another file."
             )
         return self.keep(rows)
 
 
-def dimension(header: str) -> str:
-    """Return `age`, `region`, `sex` or `cause` for a column that holds one, or else the header."""
-    found = (
-        name for name, pattern in _DIMENSIONS.items() if column_names.is_named(header, pattern)
-    )
-    return next(found, header)
-
-
-def period(first: int, last: int) -> str:
+def years_label(first: int, last: int) -> str:
     """Write a year or a run of years."""
     return str(last) if first == last else f"{first}-{last}"
 
@@ -91,7 +78,7 @@ def period(first: int, last: int) -> str:
 def read_counts(source: Any, value: str, options: Options | None = None) -> ByAge:
     """Read `deaths` or `population` by age."""
     table = _open(source, options, f"The table of {value}")
-    found = _tidy(table, value, options or {})
+    found = _tidy(table, value)
     if value not in found.frame:
         raise InputError(f"{found.name} has no column of {value}. {suggest(value, table.headers)}")
     return found
@@ -111,7 +98,7 @@ def read_mortality(
             parts = [read_mortality(sheets[title], {**options, "sheet": title}) for title in sheets]
             return replace(parts[0], frame=pd.concat([part.frame for part in parts]))
     table = _open(source, options, "The life table")
-    found = _tidy(table, "deaths", options)
+    found = _tidy(table, "deaths")
     region, _, sex = options.get("sheet", "").rpartition(" - ")
     if region and labels.sex_of(sex) and not found.strata:
         frame = found.frame.assign(region=labels.place_of(region) or region, sex=sex)
@@ -139,75 +126,63 @@ def _sheets_of(regions: Sequence[str], titles: list[str]) -> list[str]:
 
 
 def _open(source: Any, options: Options | None, name: str) -> Table:
-    for key in options or {}:
-        if key not in _OPTIONS:
-            raise InputError(f"There is no reading option {key!r}. {suggest(key, _OPTIONS)}")
-    opening = {key: value for key, value in (options or {}).items() if key in _OPENING}
-    table = read_table(source, **opening)
+    table = read_table(source, read_options(options, only=FILE_OPTIONS))
     return table if table.sha256 else replace(table, name=name)
 
 
-def _tidy(table: Table, value: str, options: Options) -> ByAge:
+def _tidy(table: Table, value: str) -> ByAge:
     if statcan.is_statcan(table):
         table = _from_statcan(statcan.to_long(table), value)
     table = _ages_into_rows(table, value)
     roles = _roles(table, value)
-    frame = _times(table, options)
+    frame = _times(table)
     strata = []
     for header in table.headers:
         role = roles.get(header)
-        if role in _DIMENSIONS or (role is None and _is_stratum(table, header)):
+        # A stratum that is missed here shows up as a double count.
+        is_free = role is None and not column_names.is_named(header, _BESIDE_AGE)
+        if role in _DIMENSIONS or (is_free and holds_labels(table, header)):
             column = role or header
             if re.fullmatch(_RESERVED, column):
                 raise InputError(f"{table.name}: a stratum cannot be called {header!r}. Rename it.")
             frame[column] = table.labels(header).to_numpy()
-            if (blank := (frame[column] == "").to_numpy()).any():
-                raise table.fault(header, int(blank.argmax()), "is blank. Give every row a label.")
+            table.refuse(
+                (frame[column] == "").to_numpy(), header, "is blank. Give every row a label."
+            )
             strata += [column] if column not in ("age", "cause") else []
         elif role not in (None, "time"):
-            frame[role] = _values(table, header, role in COUNTS, options)
+            frame[role] = table.numbers(header, counts=role in COUNTS)
+            table.refuse(frame[role] < 0, header, "is negative. Correct it.")
     if "age" not in frame:
         raise InputError(f"{table.name} has no column of ages. {suggest('age', table.headers)}")
     for note in table.notes:
         if note["warn"]:
-            age_counts.warn(note["text"])
+            warn(note["text"])
     frame["age"] = frame["age"].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-    summaries = [label for label in frame["age"].unique() if age_counts.is_summary(label)]
+    summaries = [label for label in frame["age"].unique() if is_summary(label)]
+    labelled = [name for name in frame if name in (*strata, "age", "cause")]
+    for code, owners in code_columns(frame[labelled]).items():
+        if owners in (["age"], ["cause"]) and code in strata:
+            strata.remove(code)
     return ByAge(table.name, frame[~frame["age"].isin(summaries)], tuple(strata))
-
-
-def _values(table: Table, header: str, counts: bool, options: Options) -> Any:
-    missing = [options["missing"]] if "missing" in options else []
-    values = table.numbers(header, decimal=options.get("decimal"), missing=missing, counts=counts)
-    if (values < 0).any():
-        raise table.fault(header, int((values < 0).argmax()), "is negative. Correct it.")
-    return values
 
 
 def _from_statcan(table: Table, value: str) -> Table:
     """Keep the counts among a table's characteristics, or give each element its own column."""
     for header in table.headers[1:-1]:
         if words(header) in ("characteristics", "caracteristiques", "statistics"):
-            found = table.labels(header)
-            wanted = [
-                label
-                for label in found.unique()
-                if re.fullmatch(r"(?:number|nombre)(?: of deaths| de deces)?", fold(label))
-            ]
-            if len(wanted) != 1:
-                raise InputError(
-                    f"{table.name} has no counts, only {shortlist(found.unique())}. "
-                    "Download it with the number of deaths."
-                )
-            table = replace(table, cells=table.cells[found == wanted[0]].drop(columns=header))
+            table = statcan.one_measure(table, header)[0]
         elif words(header) in ("element", "elements"):
             cells = table.cells
             # The symbol ends the label in both languages: "... at age x (ex)", "... (m.e.(ex))".
             symbols = cells[header].str.replace(r".* \((\S+)\)$", r"\1", regex=True)
             keys = [name for name in cells if name not in (header, "value")]
             cells = cells.assign(**{header: symbols})
-            if (twice := cells.duplicated([*keys, header]).to_numpy()).any():
-                raise table.fault(header, int(twice.argmax()), "is given twice. Remove one row.")
+            table.refuse(
+                cells.duplicated([*keys, header]).to_numpy(),
+                header,
+                "is given twice. Remove one row.",
+            )
             wide = cells.pivot(index=keys, columns=header, values="value").reset_index()
             return replace(table, cells=wide)
     return replace(table, cells=table.cells.rename(columns={"value": value}))
@@ -215,16 +190,12 @@ def _from_statcan(table: Table, value: str) -> Table:
 
 def _ages_into_rows(table: Table, value: str) -> Table:
     """Unfold a table that has a column for each age group."""
-    if any(column_names.is_named(header, _DIMENSIONS["age"]) for header in table.headers):
+    if "age" in map(usual_name, table.headers):
         return table
-    groups = [
-        name for name in table.headers if labels.age_range(name) or age_counts.is_unknown(name)
-    ]
+    groups = [name for name in table.headers if labels.age_range(name) or is_unknown(name)]
     if len(groups) < 3:
         return table
-    others = [header for header in table.headers if header not in groups]
-    cells = table.cells.melt(others, groups, "age", value, ignore_index=False)
-    return replace(table, cells=cells)
+    return table.melt({group: group for group in groups}, "age", value)
 
 
 def _roles(table: Table, value: str) -> dict[str, str]:
@@ -236,43 +207,29 @@ def _roles(table: Table, value: str) -> dict[str, str]:
         roles |= dict(zip(alike, ("lx", "Lx"), strict=False))
     else:
         roles |= {name: "Lx" if name in ("Lx", "nLx") else "lx" for name in alike}
-    for role, pattern in (_DIMENSIONS | _ELEMENTS).items():
-        found = [name for name in table.headers if column_names.is_named(name, pattern)]
-        if found:
-            roles[table.find(role) or found[0]] = role
-    free = [header for header in table.headers if header not in roles]
-    people = column_names.with_role(free, "population") or [
-        header for header in free if column_names.is_named(header, "pops|exposures?|person years")
-    ]
-    counts = column_names.with_role(free, "deaths")
-    if value == "population" and not people:
-        people, counts = [name for name in counts if "death" not in words(name)], []
-    for role, found in (("population", people), ("deaths", counts)):
-        if len(found) > 1:
-            raise InputError(f"{table.name} has {role} in {shortlist(found)}. Keep one column.")
-        roles |= dict.fromkeys(found, role)
+    for header in table.headers:
+        elements = (name for name, it in _ELEMENTS.items() if column_names.is_named(header, it))
+        role = next(elements, usual_name(header))
+        if role in (*_DIMENSIONS, *_ELEMENTS) and role not in roles.values():
+            roles[table.find(role) or header] = role
+    for role in ("population", "deaths"):
+        names = [column_names.EXPOSURE] if role == "population" else []
+        names += [column_names.ANY_COUNT] if role == value else []
+        if found := count_column(
+            table, role, [it for it in table.headers if it not in roles], *names
+        ):
+            roles[found] = role
     return roles
-
-
-def _is_stratum(table: Table, header: str) -> bool:
-    """Tell labels from other measures. A stratum missed here shows up as a double count."""
-    if column_names.is_named(header, f"{column_names.REMARK}|age (?:end|length|width)|icd ?10.*"):
-        return False
-    cells = [label for label in table.coded(header)[1] if not is_symbol(label)]
-    figures = [re.fullmatch(r"[-+\d\s.,e%]+|inf", fold(label)) for label in cells]
-    worded = figures.count(None) >= len(cells) / 2 > 0
-    return worded or (bool(cells) and column_names.is_named(header, column_names.STRATUM))
 
 
 def _time_columns(table: Table) -> list[str]:
     first, last = table.find("period_start", "start_year"), table.find("period_end", "end_year")
     if first and last:
         return [first, last]
-    roles = ("end", "death", "date", "period", "year")
-    return [header for role in roles for header in column_names.with_role(table.headers, role)]
+    return time_columns(table, ("end", "death", "date", "period", "year"))
 
 
-def _times(table: Table, options: Options) -> pd.DataFrame:
+def _times(table: Table) -> pd.DataFrame:
     columns = _time_columns(table)
     frame = pd.DataFrame(index=range(len(table.cells)))
     if not columns:
@@ -283,16 +240,15 @@ def _times(table: Table, options: Options) -> pd.DataFrame:
         years = np.array([(int(run[1]), int(run[2] or run[1])) for run in runs if run])[codes]
         frame["first"], frame["last"] = years.T
         if columns[0] == table.find("period_start", "start_year"):
-            frame["last"] = _years(table, columns[-1], options)[0]
+            frame["last"] = _years(table, columns[-1])[0]
         return frame
-    years, days = _years(table, columns[0], options)
+    years, days = _years(table, columns[0])
     if columns[0] == table.find("period_start", "start_year"):
-        return frame.assign(first=years, last=_years(table, columns[-1], options)[0])
+        return frame.assign(first=years, last=_years(table, columns[-1])[0])
     return frame.assign(first=years, last=years, day=days)
 
 
-def _years(table: Table, header: str, options: Options) -> tuple[Any, Any]:
-    days = table.dates(header, order=options.get("date_order"))
-    if np.isnat(days).any():
-        raise table.fault(header, int(np.isnat(days).argmax()), "is blank. Give every row a date.")
+def _years(table: Table, header: str) -> tuple[Any, Any]:
+    days = table.dates(header)
+    table.refuse(np.isnat(days), header, "is blank. Give every row a date.")
     return days.astype("datetime64[Y]").astype(int) + 1970, days

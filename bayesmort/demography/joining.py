@@ -1,6 +1,6 @@
 """Finding the series that several inputs share, however each spells their labels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from operator import contains
 from typing import Any
@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.text import fold
-from bayesmort.demography.age_counts import warn
 from bayesmort.demography.inputs import ByAge
-from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.errors import InputError, shortlist, suggest, warn
 from bayesmort.strata import causes
-from bayesmort.strata.labels import is_total, match_labels
-from bayesmort.strata.selection import Where, find_stratum, select
-
-Key = tuple[str, ...]
+from bayesmort.strata.dimensions import code_columns
+from bayesmort.strata.labels import Labels, respelled
+from bayesmort.strata.selection import Where, find_stratum, listed, select, stratum
+from bayesmort.strata.totals import is_total
 
 
 def take(where: Where | None, column: str) -> tuple[list[str], dict[str, Any]]:
@@ -24,8 +23,7 @@ def take(where: Where | None, column: str) -> tuple[list[str], dict[str, Any]]:
     rest, wanted = {}, []
     for name, asked in (where or {}).items():
         if find_stratum(name, [column]):
-            several = isinstance(asked, Iterable) and not isinstance(asked, str)
-            wanted += [str(label) for label in (asked if several else [asked])]
+            wanted += listed(asked)
         else:
             rest[name] = asked
     return wanted, rest
@@ -61,12 +59,13 @@ def combine(tables: Sequence[ByAge]) -> ByAge:
     return ByAge(name, pd.concat([table.frame for table in joined]), tables[0].strata)
 
 
-def share(inputs: Sequence[ByAge], where: Where | None) -> tuple[list[ByAge], list[Key]]:
+def share(inputs: Sequence[ByAge], where: Where | None) -> tuple[list[ByAge], list[Labels]]:
     """Give the inputs the same strata and labels, and list the selected series that all have.
 
     No rows are dropped. The series come in the order of the first input, and any of its own
     that are left out are named.
     """
+    inputs = [_without_lone_codes(table, inputs) for table in inputs]
     strata: list[str] = []
     for column in (column for table in inputs for column in table.strata):
         strata += [] if find_stratum(column, strata) else [column]
@@ -81,9 +80,7 @@ def share(inputs: Sequence[ByAge], where: Where | None) -> tuple[list[ByAge], li
         for table in inputs
     ]
     for name in where or {}:
-        if not find_stratum(name, strata):
-            choices = suggest(name, strata) if strata else "The tables hold a single series."
-            raise InputError(f"Cannot select by {name!r}, which is not a stratum. {choices}")
+        stratum(name, strata)
     allowed = []
     for column in strata:
         tables, labels = _settle(tables, column, take(where, column)[0])
@@ -104,6 +101,13 @@ def share(inputs: Sequence[ByAge], where: Where | None) -> tuple[list[ByAge], li
     return tables, shared
 
 
+def _without_lone_codes(table: ByAge, inputs: Sequence[ByAge]) -> ByAge:
+    """Forget a column of codes that some input lacks, since its labels say the same."""
+    codes = code_columns(table.frame[list(table.strata)])
+    lone = [it for it in codes if not all(find_stratum(it, other.strata) for other in inputs)]
+    return replace(table, strata=tuple(name for name in table.strata if name not in lone))
+
+
 def _settle(tables: list[ByAge], column: str, wanted: list[str]) -> tuple[list[ByAge], set[str]]:
     """Spell one stratum alike everywhere and fill it in where lacking. Add the labels wanted."""
     frames = {at: table.frame for at, table in enumerate(tables) if column in table.frame}
@@ -111,9 +115,8 @@ def _settle(tables: list[ByAge], column: str, wanted: list[str]) -> tuple[list[B
     fullest = max(spelled.values(), key=lambda labels: np.mean([len(text) for text in labels]))
     vocabulary, present = list(fullest), []
     for at, frame in frames.items():
-        same = match_labels(spelled[at], vocabulary)
-        vocabulary += [label for label in spelled[at] if label not in same]
-        renamed = {label: same.get(label, label) for label in spelled[at]}
+        renamed = respelled(spelled[at], vocabulary)
+        vocabulary += [label for label in renamed.values() if label not in vocabulary]
         frames[at] = frame.assign(**{column: frame[column].map(renamed)})
         own = pd.DataFrame({column: list(renamed.values())})
         try:
@@ -149,7 +152,7 @@ def _implied(table: ByAge, column: str, present: list[set[str]], siblings: list[
     return candidates[0]
 
 
-def keys(table: ByAge) -> dict[Key, None]:
+def keys(table: ByAge) -> dict[Labels, None]:
     """Return a table's series, in order."""
     if not table.strata:
         return {(): None}
@@ -157,13 +160,13 @@ def keys(table: ByAge) -> dict[Key, None]:
     return dict.fromkeys(distinct.itertuples(index=False, name=None))
 
 
-def series(table: ByAge) -> dict[Key, pd.DataFrame]:
+def series(table: ByAge) -> dict[Labels, pd.DataFrame]:
     """Return the rows of each series."""
     if not table.strata:
         return {(): table.frame}
     return dict(iter(table.frame.groupby(list(table.strata), sort=False)))
 
 
-def describe(key: Key) -> str:
+def describe(key: Labels) -> str:
     """Name a series."""
     return ", ".join(key)

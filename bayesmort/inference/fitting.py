@@ -1,23 +1,38 @@
 """Fitting series: the baseline, then the delay given the baseline, then the excess."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort._core.intervals import limits, widened
-from bayesmort.errors import InputError, UnusableSeries
+from bayesmort._core.intervals import central_limits, with_limits
+from bayesmort.errors import UnusableSeries
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.link import link
-from bayesmort.inference.part_runs import Job, PartRun, diagnose, start_run
-from bayesmort.inference.plan import Task
-from bayesmort.parts import Estimate, Forecast, Labelled, Note, Nowcast
+from bayesmort.inference.part_runs import PartRun, diagnose, start_run
+from bayesmort.inference.plan import Plan, Recipe, SeriesData
+from bayesmort.inference.runner import run_all, usable_cores
+from bayesmort.parts import (
+    Baseline,
+    Delay,
+    Estimate,
+    Forecast,
+    Labelled,
+    Note,
+    Nowcast,
+    Run,
+    check_shape,
+)
 
 _IMPLAUSIBLE_ABSENCE = 20
+
+# Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
+_BATCH = 8
 Deferred = Array | Callable[[], Array]
 
 
@@ -41,64 +56,98 @@ class SeriesFit:
     diagnostics: Diagnostics | None
 
 
-def fit_batch(job: Job, tasks: Sequence[Task]) -> list[SeriesFit | str]:
-    """Fit series. One that cannot be fitted gives the reason in place of its results."""
+@dataclass(frozen=True)
+class Adjustment:
+    """One series' counts in the target periods, blank where withheld.
+
+    `counts` and `nowcast` are None if no target period is in the reports.
+    """
+
+    adjusted: Array
+    completeness: Array
+    counts: Array | None = None
+    nowcast: Nowcast | None = None
+
+
+def fit_all(
+    plan: Plan, jobs: int | None, scheduler: Any, label: str | None
+) -> Generator[list[SeriesFit | str], None, None]:
+    """Fit every series of a plan, in batches. One that cannot be fitted gives the reason."""
+    recipe, count, periods = plan.recipe, len(plan.panel.strata), len(plan.dates)
+    remedy = "Lower sampler.draws or sampler.paired_draws, or estimate fewer periods or series."
+    made, kept = recipe.draws(plan.panel.reports is not None), recipe.kept_draws
+    limits.check(made * periods, limits.DRAWS_OF_A_SERIES, "Each series", "drawn values", remedy)
+    limits.check(kept * periods * count, limits.DRAWS, "The run", "drawn values", remedy)
+    if scheduler is None and recipe.mode == "bayesian" and jobs != 1:
+        cores = usable_cores(jobs)
+        # Too few series to fill the cores: run their chains in parallel, and compile only once.
+        if count < 2 * cores:
+            recipe, jobs = replace(recipe, cores=min(cores, recipe.model.sampler.chains)), 1
+    size = _BATCH if recipe.mode == "frequentist" else 1
+    firsts = range(0, count, size)
+    batches = (list(map(plan.series, range(count)[first : first + size])) for first in firsts)
+    return run_all(partial(_fit_batch, recipe), batches, len(firsts), jobs, scheduler, label)
+
+
+def _fit_batch(recipe: Recipe, batch: Sequence[SeriesData]) -> list[SeriesFit | str]:
     results: list[SeriesFit | str] = []
-    for _, group in groupby(tasks, key=lambda task: len(task.history.dates)):
-        together = list(group)
-        usable = [task for task in together if _has_population(job, task)]
-        runs = {id(task): start_run(job, task, 0) for task in together}
-        forecasts = (
-            job.model.baseline.forecast_many(
-                [task.history for task in usable], [runs[id(task)] for task in usable]
-            )
-            if usable
-            else []
-        )
-        ready = dict(zip(map(id, usable), forecasts, strict=True))
-        for task in together:
+    baseline = recipe.model.baseline
+
+    def shape(series: SeriesData) -> tuple[int, bool]:
+        return len(series.history.dates), series.history.population is None
+
+    for (_, lacks_population), group in groupby(batch, shape):
+        alike = list(group)
+        runs = [start_run(recipe, series, 0) for series in alike]
+        forecasts: Sequence[Forecast | None] = [None] * len(alike)
+        if not (lacks_population and baseline.needs_population()):
+            forecasts = baseline.forecast_many([series.history for series in alike], runs)
+        for series, run, forecast in zip(alike, runs, forecasts, strict=True):
             try:
-                results.append(_fit_series(job, task, runs[id(task)], ready.get(id(task))))
-            except UnusableSeries as reason:
-                results.append(str(reason))
+                forecast = forecast or forecast_series(baseline, series, run)
+                results.append(_fit_series(recipe, series, run, forecast))
+            except UnusableSeries as error:
+                results.append(str(error))
             except np.linalg.LinAlgError as error:
                 results.append(f"its fit failed numerically ({error}). Try a simpler model.")
     return results
 
 
-def _has_population(job: Job, task: Task) -> bool:
-    wanted = getattr(job.model.baseline, "population_offset", False)
-    return not wanted or task.history.population is not None
-
-
-def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -> SeriesFit:
-    baseline, delay, sampler = job.model.baseline, job.model.delay, job.model.sampler
-    if not _has_population(job, task):
+def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecast:
+    """Forecast the target periods, or raise `UnusableSeries`."""
+    if baseline.needs_population() and series.history.population is None:
         raise UnusableSeries("it has no population. Give one, or turn population_offset off.")
-    forecast = forecast or baseline.forecast(task.history, run)
-    size, kept = len(task.reported), sampler.chains * sampler.draws
-    _check_shape(baseline, "expected", forecast.expected, (size,))
-    notes, runs = [*task.notes, *forecast.notes], [run]
+    return baseline.forecast(series.history, run)
+
+
+def adjust(delay: Delay, series: SeriesData, expected: Array, run: Run) -> Adjustment:
+    """Adjust the counts of the target periods for delay, given the baseline's point forecast."""
+    reported, rows = series.reported, series.triangle_rows
+    completeness, inside = np.where(np.isnan(reported), np.nan, 1.0), rows >= 0
+    if series.triangle is None or not np.isfinite(reported[inside]).any():
+        return Adjustment(reported, completeness)
+    nowcast = delay.nowcast(series.triangle, link(series, expected), run)
+    check_shape(delay, "counts", nowcast.counts, run.draws, len(series.triangle.dates))
+    completeness = np.where(inside, nowcast.completeness[rows], completeness)
+    adjusted = np.where(inside, nowcast.adjusted[rows], reported)
+    blank = np.where(np.isfinite(adjusted) & (completeness >= delay.min_completeness), 1.0, np.nan)
+    counts = np.where(inside, nowcast.draws()[:, rows], reported)
+    return Adjustment(adjusted * blank, completeness, counts * blank, nowcast)
+
+
+def _fit_series(recipe: Recipe, series: SeriesData, run: PartRun, forecast: Forecast) -> SeriesFit:
+    baseline, delay, sampler = recipe.model.baseline, recipe.model.delay, recipe.model.sampler
+    size, kept = len(series.reported), recipe.kept_draws
+    check_shape(baseline, "expected", forecast.expected, size)
+    notes, runs = [*series.notes, *forecast.notes], [run, start_run(recipe, series, 1)]
     parts = {"baseline": _record(forecast, kept, None)}
+    found = adjust(delay, series, forecast.expected, runs[1])
+    adjusted, completeness, adjusted_draws = found.adjusted, found.completeness, found.counts
+    if found.nowcast is not None:
+        notes += [*found.nowcast.notes, _incomplete_reference(baseline, series, found.nowcast)]
+        parts["delay"] = _record(found.nowcast, kept, series.triangle_rows)
 
-    adjusted = task.reported
-    completeness = np.where(np.isnan(adjusted), np.nan, 1.0)
-    adjusted_draws = None
-    if task.triangle is not None:
-        rows = task.history.targets - task.offset
-        inside = (rows >= 0) & (rows < len(task.triangle.dates))
-        if np.isfinite(task.reported[inside]).any():
-            runs.append(start_run(job, task, 1))
-            nowcast = delay.nowcast(task.triangle, link(task, forecast.expected), runs[-1])
-            _check_shape(delay, "counts", nowcast.counts, (run.draws, len(task.triangle.dates)))
-            rows = np.where(inside, rows, 0)
-            adjusted = np.where(inside, nowcast.adjusted[rows], adjusted)
-            completeness = np.where(inside, nowcast.completeness[rows], completeness)
-            adjusted_draws = np.where(inside, np.asarray(nowcast.counts)[:, rows], task.reported)
-            notes += [*nowcast.notes, _incomplete_reference(job, task, nowcast)]
-            parts["delay"] = _record(nowcast, kept, np.where(inside, rows, -1))
-
-    released = np.isfinite(adjusted) & (completeness >= delay.min_completeness)
+    released = np.isfinite(adjusted)
     low = completeness < delay.flag_completeness
     notes += [
         Note(
@@ -120,22 +169,18 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
             warn=True,
         )
     )
-    blank = np.where(released, 1.0, np.nan)
     counts: Deferred = forecast.counts
     if callable(counts) and (adjusted_draws is not None or forecast.limits is None):
         counts = counts()
     if not callable(counts):
-        _check_shape(baseline, "counts", counts, (run.draws, size))
-    if adjusted_draws is not None:
-        adjusted_draws *= blank
-
+        check_shape(baseline, "counts", counts, run.draws, size)
     columns = {
-        "reported": task.reported,
+        "reported": series.reported,
         "completeness": completeness,
         "released": released,
         "low_completeness": low,
         "dispersion": np.full(size, np.nan) if forecast.dispersion is None else forecast.dispersion,
-        **_intervals(job.level, adjusted * blank, adjusted_draws, forecast, counts),
+        **_intervals(recipe.level, adjusted, adjusted_draws, forecast, counts),
     }
     draws: dict[str, Deferred] = {
         "expected": partial(_compact, counts, kept) if callable(counts) else _compact(counts, kept)
@@ -144,7 +189,7 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
         draws["adjusted"] = _compact(adjusted_draws, kept)
     if forecast.mean is not None:
         draws["expected_mean"] = _rounded(_compact(forecast.mean, kept))
-    diagnostics = diagnose(sampler.chains, draws, runs) if job.mode == "bayesian" else None
+    diagnostics = diagnose(sampler.chains, draws, runs) if recipe.mode == "bayesian" else None
     if diagnostics is not None and diagnostics.healthy and not diagnostics.parameters_mixed:
         text = (
             "series have parameters that mixed poorly, though their reported quantities did well. "
@@ -156,50 +201,31 @@ def _fit_series(job: Job, task: Task, run: PartRun, forecast: Forecast | None) -
 def _intervals(
     level: float, adjusted: Array, adjusted_draws: Array | None, forecast: Forecast, counts: Any
 ) -> dict[str, Array]:
-    expected_limits = forecast.limits or limits(counts, level)
+    expected_limits = np.array(forecast.limits or central_limits(counts, level), float)
     adjusted_limits = np.array([adjusted, adjusted])
     # Against a count that is certain, the limits of the excess need no draws.
-    excess_limits = adjusted - np.array(expected_limits)[::-1]
+    excess_limits = adjusted - expected_limits[::-1]
     if adjusted_draws is not None:
-        bounds = np.array([adjusted_draws.min(axis=0), adjusted_draws.max(axis=0)])
-        vary = bounds[1] > bounds[0]
-        bounds[:, vary] = limits(adjusted_draws[:, vary], level)
-        adjusted_limits = np.array(widened(bounds[0], bounds[1], adjusted))
-        excess_limits[:, vary] = limits((adjusted_draws - counts)[:, vary], level)
-    return {
-        f"{name}{suffix}": np.asarray(values, float)
-        for name, point, bounds in (
-            ("adjusted", adjusted, adjusted_limits),
-            ("expected", forecast.expected, expected_limits),
-            ("excess", adjusted - forecast.expected, excess_limits),
-        )
-        for suffix, values in zip(("", "_lower", "_upper"), (point, *bounds), strict=True)
-    }
-
-
-def _incomplete_reference(job: Job, task: Task, nowcast: Nowcast) -> Note:
-    """Count the periods that the baseline learnt from although their reports were still coming."""
-    history, triangle = task.history, task.triangle
-    assert triangle is not None
-    skipped = getattr(job.model.baseline, "skip_recent", None)
-    stop = (
-        history.cutoff if skipped is None else min(history.cutoff, len(history.dates) - 1 - skipped)
+        adjusted_limits = np.array([adjusted_draws.min(axis=0), adjusted_draws.max(axis=0)])
+        vary = adjusted_limits[1] > adjusted_limits[0]
+        adjusted_limits[:, vary] = central_limits(adjusted_draws[:, vary], level)
+        excess_limits[:, vary] = central_limits((adjusted_draws - counts)[:, vary], level)
+    return (
+        with_limits("adjusted", adjusted, adjusted_limits)
+        | with_limits("expected", np.asarray(forecast.expected, float), expected_limits)
+        | with_limits("excess", adjusted - forecast.expected, excess_limits)
     )
-    used = slice(0, max(stop - task.offset, 0))
+
+
+def _incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowcast) -> Note:
+    """Count the periods that the baseline learnt from although their reports were still coming."""
+    used = slice(0, max(baseline.learns_until(series.history) - series.offset, 0))
     return Note(
         "periods before the cutoff are under 95% complete, which lowers the baseline. Set an "
         "earlier baseline.cutoff.",
         int((nowcast.completeness[used] < 0.95).sum()),
         warn=True,
     )
-
-
-def _check_shape(part: Any, name: str, values: Any, shape: tuple[int, ...]) -> None:
-    if np.shape(values) != shape:
-        raise InputError(
-            f"{type(part).__name__} returned {name} shaped {np.shape(values)}, where {shape} is "
-            "needed. See bayesmort.parts for the protocol."
-        )
 
 
 def _record(estimate: Estimate, kept: int, rows: Array | None) -> PartRecord:

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.inference.plan import Task
+from bayesmort.inference.plan import SeriesData
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 
 
-def link(task: Task, expected: Array | None) -> Array:
+def link(series: SeriesData, expected: Array | None) -> Array:
     """Return the baseline on the triangle's dates.
 
     Where the baseline gives no value, a plain seasonal curve joined to its nearest one stands in.
     """
-    history, triangle = task.history, task.triangle
+    history, triangle = series.history, series.triangle
     assert triangle is not None
     seen = recent_counts(history, 5)
     if not len(seen):
@@ -25,5 +25,5 @@ def link(task: Task, expected: Array | None) -> Array:
     known = np.array([], int) if expected is None else np.flatnonzero(expected > 0)
     if expected is None or not len(known):
         return on_dates
-    positions = history.first_target + known - task.offset
+    positions = history.first_target + known - series.offset
     return on_dates * np.interp(np.arange(len(on_dates)), positions, expected[known] / own[known])

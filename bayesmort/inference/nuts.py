@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries
+from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws
 
 _COMPILED_KEPT = 16
@@ -33,46 +34,28 @@ def assemble(blocks: Iterable[Block]) -> Any:
     return model
 
 
-def sample(
-    block: Block,
-    *,
-    chains: int,
-    draws: int,
-    tune: int,
-    seed: int,
-    cores: int = 1,
-    target_accept: float | None = None,
-) -> tuple[Draws, Array]:
-    """Run NUTS on one block.
-
-    Returns
-    -------
-    draws
-        The block's kept variables, each shaped (chain, draw, ...).
-    diverging
-        Whether each transition diverged, shaped (chain, draw).
-    """
+def sample(block: Block, sampler: Sampler, seed: int, cores: int = 1) -> tuple[Draws, Array]:
+    """Run NUTS on one block. Return its kept variables and the divergences, chain after chain."""
     import nutpie
 
-    run = partial(
-        nutpie.sample,
-        _compile(block),
-        chains=chains,
-        draws=draws,
-        tune=tune,
-        seed=seed,
-        cores=cores,
-        target_accept=target_accept or block.target_accept,
-        save_warmup=False,
-        progress_bar=False,
-    )
+    compiled = _compile(block)
     try:
-        trace = run()
+        trace = nutpie.sample(
+            compiled,
+            chains=sampler.chains,
+            draws=sampler.draws,
+            tune=sampler.tune,
+            seed=seed,
+            cores=cores,
+            target_accept=sampler.target_accept or block.target_accept,
+            save_warmup=False,
+            progress_bar=False,
+        )
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[0]
         raise UnusableSeries(f"NUTS failed ({cause}). Check its counts and the priors.") from error
-    kept = {name: trace["posterior"][name].to_numpy() for name in block.keep}
-    return kept, trace["sample_stats"]["diverging"].to_numpy()
+    kept = {name: np.concatenate(trace["posterior"][name].to_numpy()) for name in block.keep}
+    return kept, trace["sample_stats"]["diverging"].to_numpy().ravel()
 
 
 def _compile(block: Block) -> Any:

@@ -9,20 +9,9 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import Diagnostics, worst_case
-from bayesmort.inference.plan import Task
-from bayesmort.models.specification import Model, Sampler
+from bayesmort.inference.plan import Recipe, SeriesData
+from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Mode
-
-
-@dataclass(frozen=True)
-class Job:
-    """What all series of a run share. `cores` is for the chains of one series."""
-
-    model: Model
-    mode: Mode
-    level: float
-    seed: int
-    cores: int = 1
 
 
 @dataclass
@@ -46,27 +35,15 @@ class PartRun:
         """Draw from a block's posterior, directly if it allows and otherwise with NUTS."""
         if block.direct is not None and self.sampler.method == "auto":
             return block.direct(self.rng, self.draws)
-        chains, diverging = nuts.sample(
-            block,
-            chains=self.sampler.chains,
-            draws=self.sampler.draws,
-            tune=self.sampler.tune,
-            seed=int(self.rng.integers(2**31)),
-            cores=self.cores,
-            target_accept=self.sampler.target_accept,
-        )
-        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
-        self.chains_run.append((draws, diverging.ravel()))
-        return draws
+        seed = int(self.rng.integers(2**31))
+        self.chains_run.append(nuts.sample(block, self.sampler, seed, self.cores))
+        return self.chains_run[-1][0]
 
 
-def start_run(job: Job, task: Task, part: int) -> PartRun:
+def start_run(recipe: Recipe, series: SeriesData, part: int) -> PartRun:
     """Return the run of one part: 0 for the baseline and 1 for the delay model."""
-    sampler = job.model.sampler
-    draws = sampler.chains * sampler.draws
-    if job.mode == "frequentist" and task.triangle is not None:
-        draws = max(draws, sampler.paired_draws)
-    return PartRun(job.mode, draws, job.level, (job.seed, task.identity, part), sampler, job.cores)
+    draws, entropy = recipe.draws(series.triangle is not None), (recipe.seed, series.identity, part)
+    return PartRun(recipe.mode, draws, recipe.level, entropy, recipe.model.sampler, recipe.cores)
 
 
 def diagnose(chains: int, draws: dict[str, Any], runs: list[PartRun]) -> Diagnostics:

@@ -1,5 +1,6 @@
 """What is to be fitted: the dates of a run, and each series' share of the data."""
 
+import datetime as dt
 import hashlib
 import json
 from dataclasses import dataclass
@@ -9,19 +10,40 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
-from bayesmort.data.series import ONE_DAY, History, Triangle
+from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, note
 from bayesmort.models.specification import Model
-from bayesmort.parts import Note
+from bayesmort.parts import Mode, Note
 
 _LONGEST_HORIZON_YEARS = 30
 
 
 @dataclass(frozen=True)
-class Task:
-    """One series.
+class Recipe:
+    """How every series of a run is fitted. `cores` is for the chains of one series."""
+
+    model: Model
+    mode: Mode
+    level: float
+    seed: int
+    cores: int = 1
+
+    @property
+    def kept_draws(self) -> int:
+        """How many draws a fit keeps."""
+        return self.model.sampler.chains * self.model.sampler.draws
+
+    def draws(self, has_reports: bool) -> int:
+        """Return how many draws are made. Frequentist limits of a nowcast rest on more."""
+        is_paired = self.mode == "frequentist" and has_reports
+        return max(self.kept_draws, self.model.sampler.paired_draws * is_paired)
+
+
+@dataclass(frozen=True)
+class SeriesData:
+    """One series' share of the data.
 
     Attributes
     ----------
@@ -40,12 +62,20 @@ class Task:
     offset: int
     notes: tuple[Note, ...]
 
+    @property
+    def triangle_rows(self) -> Array:
+        """The row of the triangle for each target period, or -1."""
+        rows = self.history.targets - self.offset
+        size = 0 if self.triangle is None else len(self.triangle.dates)
+        return np.where((rows >= 0) & (rows < size), rows, -1)
+
 
 @dataclass(frozen=True)
 class Plan:
-    """A panel with the indices of the first target, the end of the targets, and the cutoff."""
+    """A panel, its recipe, and the indices of the first target, the end and the cutoff."""
 
     panel: Panel
+    recipe: Recipe
     first: int
     stop: int
     cutoff: int | None
@@ -87,13 +117,13 @@ class Plan:
         missing = ~(values > 0)
         if missing.any():
             logs = np.log(given[known])
-            year = 12 if self.panel.frequency == "monthly" else 52
+            year = round(periods_per_year(self.panel.frequency))
             growth = (logs[-1] - np.interp(known[-1] - year, known, logs)) / year
             filled = np.interp(periods, known, logs) + growth * np.maximum(periods - known[-1], 0)
             values[missing] = np.exp(filled[missing])
         return values, int(missing[known[0] :].sum())
 
-    def task(self, series: int) -> Task:
+    def series(self, series: int) -> SeriesData:
         """Cut out one series, from its own first count so that no other series affects it."""
         panel = self.panel
         deaths = self.extended(panel.deaths[series])
@@ -140,28 +170,35 @@ class Plan:
             ),
         )
         digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
-        return Task(int.from_bytes(digest[:8]), history, reported, triangle, offset - begin, notes)
+        return SeriesData(
+            int.from_bytes(digest[:8]), history, reported, triangle, offset - begin, notes
+        )
 
 
-def make_plan(panel: Panel, model: Model, start: DateLike | None, end: DateLike | None) -> Plan:
+def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLike | None) -> Plan:
     """Settle the dates of a run."""
-    notes = []
-    year = 12 if panel.frequency == "monthly" else 52
+    notes, model = [], recipe.model
+    if model.baseline.needs_population() and "population" not in panel.columns:
+        raise InputError(
+            "baseline.population_offset is on, but the deaths have no population. Add a population "
+            'column, or give --population FILE (Python: read={"population": FILE}).'
+        )
+    year = round(periods_per_year(panel.frequency))
     stop = panel.last_count + 1 if end is None else panel.index_after(as_day(end, "end"))
-    cutoff: Any = model.baseline.cutoff
-    if cutoff not in (None, "none"):
-        cutoff = panel.index_after(as_day(cutoff, "baseline.cutoff"))
+    cutoff = None
+    if isinstance(model.baseline.cutoff, dt.date):
+        cutoff = panel.index_after(as_day(model.baseline.cutoff, "baseline.cutoff"))
     if start is None:
-        start = getattr(model.delay, "first_week", None)
-        first = cutoff if isinstance(cutoff, int) else max(stop - year, 0)
+        start = model.delay.default_start()
     if start is not None:
         first = panel.index_after(as_day(start, "start") - ONE_DAY)
     else:
+        first = max(stop - year, 0) if cutoff is None else cutoff
         text = (
             f"No start was given, so the estimates begin on {panel.date_of(first)} and the "
             "baseline learns from all before it. If a crisis began earlier, give a start."
         )
-        notes.append(note(text, warn=not isinstance(cutoff, int)))
+        notes.append(note(text, warn=cutoff is None))
 
     span = f"The counts run from {panel.dates[0]} to {panel.dates[panel.last_count]}."
     if first >= stop:
@@ -179,5 +216,6 @@ def make_plan(panel: Panel, model: Model, start: DateLike | None, end: DateLike 
             f"The end, {end}, is over {_LONGEST_HORIZON_YEARS} years after the last count. "
             f"{span} Check the year."
         )
-    cutoff = {None: first, "none": None}.get(cutoff, cutoff)
-    return Plan(panel, first, stop, cutoff, tuple(notes))
+    if model.baseline.cutoff is None:
+        cutoff = first
+    return Plan(panel, recipe, first, stop, cutoff, tuple(notes))

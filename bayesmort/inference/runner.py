@@ -44,7 +44,6 @@ def run_all(
     function: Callable[[Item], Result],
     items: Iterable[Item],
     total: int,
-    *,
     jobs: int | None = None,
     scheduler: Any = None,
     label: str | None = None,
@@ -62,7 +61,7 @@ def run_all(
     scheduler
         The address of a Dask scheduler, or a ``distributed.Client``.
     label
-        Shown beside a progress bar on a terminal. None shows no bar.
+        Summarised beside a progress bar on a terminal. None shows no bar.
     """
     cores = 1 if jobs == 1 else usable_cores(jobs)
     waiting = iter(items)

@@ -204,9 +204,28 @@ def make_part(table: str, values: Any, origin: str, own: Any = None) -> Any:
             raise InputError(
                 f"{origin}: unknown {table}.kind {kind!r}. {suggest(str(kind), kinds)}"
             )
-        module, _, attribute = kinds[kind].partition(":")
-        own = getattr(import_module(module), attribute)
+        own = _class_of(kinds[kind])
     return own.parse(values, origin, table)
+
+
+def is_built_in(part: Baseline | Delay) -> bool:
+    """Tell whether a part is one that ships, so that its keys say all there is to say of it."""
+    home = KINDS["baseline" if isinstance(part, Baseline) else "delay"].get(part.kind)
+    return home is not None and type(part) is _class_of(home)
+
+
+def _class_of(home: str) -> Any:
+    module, _, attribute = home.partition(":")
+    return getattr(import_module(module), attribute)
+
+
+def check_format_version(tables: Mapping[str, Any], origin: str) -> None:
+    """Refuse a model or study file from a later release."""
+    if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format_version {version!r}, and this bayesmort reads {FORMAT_VERSION}. "
+            "Upgrade bayesmort."
+        )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -242,12 +261,7 @@ def _with_key(tables: Any, path: list[str], value: Any, key: str) -> dict[str, A
 
 
 def _build(tables: dict[str, Any], name: str, origin: str, own: Mapping[str, Any]) -> Model:
-    version = tables.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{origin} has format_version {version!r}, and this bayesmort reads {FORMAT_VERSION}. "
-            "Upgrade bayesmort."
-        )
+    check_format_version(tables, origin)
     known = ("baseline", "delay", "sampler", "description", "format_version")
     for key, value in tables.items():
         if key not in known:

@@ -1,12 +1,17 @@
-"""What figures and the report both read from a fit: how settled a period is, and what to show."""
+"""A fit as plots and pages see it: plain values, how settled each period is, and what to show."""
 
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.results.record import Record
-from bayesmort.strata.labels import is_total
+from bayesmort.data.calendars import period_name
+from bayesmort.strata.totals import is_total
 
 # A delay model leaves nearly every week a trace short of complete.
 _FINAL_WITHIN = 0.01
@@ -22,72 +27,108 @@ class Status(IntEnum):
     BLANK = 4
 
 
-def statuses(record: Record) -> Array:
-    """Return the status of every period, shaped (series, date)."""
-    released = record.column("released")
-    conditions = {
-        Status.BLANK: ~released & np.isnan(record.column("reported")),
-        Status.WITHHELD: ~released,
-        Status.LOW: record.column("low_completeness"),
-        Status.ADJUSTED: np.abs(1 - record.column("completeness")) > _FINAL_WITHIN,
-    }
-    return np.select(list(conditions.values()), list(conditions), Status.FINAL)
+class Tables(Protocol):
+    """The tables of a `bayesmort.Fit` that need its draws."""
+
+    def table(self, level: float | None = None) -> pd.DataFrame:
+        """Return the estimates of every series and period."""
+
+    def totals(self, start: Any = None, end: Any = None, *, level: Any = None) -> pd.DataFrame:
+        """Return the sums of each series."""
+
+    def cumulative(self, start: Any = None, end: Any = None, *, level: Any = None) -> pd.DataFrame:
+        """Return the running sums."""
+
+    def measures(self, start: Any = None, end: Any = None, *, level: Any = None) -> pd.DataFrame:
+        """Return the relative measures."""
 
 
-def running_statuses(status: Array, counted: Array) -> Array:
-    """Give each running total the status of the least settled period in it."""
-    worst = np.maximum.accumulate(np.where(counted, status, Status.FINAL), axis=-1)
-    return np.where(counted, worst, status)
+@dataclass(frozen=True)
+class FitView:
+    """What there is to show of a fit.
 
-
-def status_labels(record: Record) -> dict[Status, str]:
-    """Name each status as a legend does."""
-    final = f"Final (≥{1 - _FINAL_WITHIN:.0%} complete)"
-    return {
-        Status.FINAL: final if has_delay(record) else "Taken as complete",
-        Status.ADJUSTED: "Adjusted for delay",
-        Status.LOW: "Adjusted, low completeness",
-        Status.WITHHELD: "Withheld as incomplete",
-        Status.BLANK: "No count",
-    }
-
-
-def has_delay(record: Record) -> bool:
-    """Tell whether counts were adjusted for delay. A sum was, although it keeps no reports."""
-    return record.about["delay_method"] is not None
-
-
-def unit(record: Record) -> str:
-    """Return ``"week"`` or ``"month"``."""
-    return "month" if record.about["frequency"] == "monthly" else "week"
-
-
-def by_breadth(record: Record) -> Array:
-    """Order the series from the most deaths expected to the fewest, those without a total last.
-
-    A total expects more deaths than its parts, so this finds it whatever it is called.
+    Attributes
+    ----------
+    groups
+        The arrays of the saved file, by group and name.
+    messages
+        The kind and the text of each warning and note.
+    excess_draws, take
+        One series' draws, shaped (draw, date); and the view of some series, in ascending order.
     """
-    expected = record.column("expected")
-    size = np.nansum(expected, axis=1) / np.maximum(np.isfinite(expected).sum(axis=1), 1)
-    return np.lexsort((-size, ~record.counted.any(axis=1)))
 
+    tables: Tables
+    about: dict[str, Any]
+    strata: pd.DataFrame
+    names: list[str]
+    groups: Mapping[str, Mapping[str, Array]]
+    messages: Sequence[tuple[str, str]]
+    excess_draws: Callable[[int], Array]
+    take: Callable[[Array], "FitView"]
 
-def is_total_in(record: Record, series: int, column: str) -> bool:
-    """Tell whether a series' label includes others of its column."""
-    labels = record.strata[column]
-    return is_total(labels.iloc[series], labels.unique())
+    def column(self, name: str) -> Array:
+        """Return a column of the table, shaped (series, date)."""
+        return self.groups["estimates"][name]
 
+    @property
+    def dates(self) -> Array:
+        """The last day of each period."""
+        return self.column("date")
 
-def broadest(record: Record, most: int) -> Array:
-    """Choose at most `most` series, the broadest first.
+    @cached_property
+    def counted(self) -> Array:
+        """Which periods enter totals, shaped (series, date)."""
+        return np.isfinite(self.column("excess"))
 
-    Strata with few labels give way to their totals first, so that a table by region, age and sex
-    yields its regions.
-    """
-    order, strata = by_breadth(record), record.strata
-    top = order[0]
-    for column in sorted(strata, key=lambda name: strata[name].nunique())[:-1]:
-        if len(order) > most and is_total_in(record, top, column):
-            labels = strata[column].to_numpy(object)
-            order = order[labels[order] == labels[top]]
-    return order[:most]
+    @property
+    def has_delay(self) -> bool:
+        """Whether counts were adjusted for delay. A sum was, although it keeps no reports."""
+        return self.about["delay_method"] is not None
+
+    @property
+    def unit(self) -> str:
+        """``"week"`` or ``"month"``."""
+        return period_name(self.about["frequency"])
+
+    @cached_property
+    def status(self) -> Array:
+        """The status of every period, shaped (series, date)."""
+        released = self.column("released")
+        conditions = {
+            Status.BLANK: ~released & np.isnan(self.column("reported")),
+            Status.WITHHELD: ~released,
+            Status.LOW: self.column("low_completeness"),
+            Status.ADJUSTED: np.abs(1 - self.column("completeness")) > _FINAL_WITHIN,
+        }
+        return np.select(list(conditions.values()), list(conditions), Status.FINAL)
+
+    @property
+    def status_labels(self) -> dict[Status, str]:
+        """The name of each status in a legend."""
+        final = f"Final (≥{1 - _FINAL_WITHIN:.0%} complete)"
+        return {
+            Status.FINAL: final if self.has_delay else "Taken as complete",
+            Status.ADJUSTED: "Adjusted for delay",
+            Status.LOW: "Adjusted, low completeness",
+            Status.WITHHELD: "Withheld as incomplete",
+            Status.BLANK: "No count",
+        }
+
+    def is_total_in(self, series: int, column: str) -> bool:
+        """Tell whether a series' label is the total of others in its column."""
+        return is_total(self.strata[column].iloc[series], self.strata[column].unique())
+
+    def broadest(self, most: int) -> Array:
+        """Choose at most `most` series, from the most deaths expected, those without a total last.
+
+        That finds a total whatever it is called. Strata with few labels give way to their totals
+        first, so that a table by region, age and sex yields its regions.
+        """
+        expected, strata = self.column("expected"), self.strata
+        size = np.nansum(expected, axis=1) / np.maximum(np.isfinite(expected).sum(axis=1), 1)
+        order = np.lexsort((-size, ~self.counted.any(axis=1)))
+        for column in sorted(strata, key=lambda name: strata[name].nunique())[:-1]:
+            if len(order) > most and self.is_total_in(order[0], column):
+                labels = strata[column].to_numpy(object)
+                order = order[labels[order] == labels[order[0]]]
+        return order[:most]

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.errors import count
-from bayesmort.report import view
-from bayesmort.report.view import Status
-from bayesmort.results.record import Record
+from bayesmort.errors import count, counted
+from bayesmort.report.view import FitView, Status
 
 NO_REPORTS = "No reports were given, so the counts are taken as complete."
 
@@ -39,35 +37,35 @@ def day(date: Any, short: bool = False) -> str:
     return f"{known.day} {known:{'%b' if short else '%B'} %Y}"
 
 
-def interval(record: Record, level: float | None = None) -> str:
+def interval(fit: FitView, level: float | None = None) -> str:
     """Name the intervals by their level."""
-    return f"{100 * (record.about['level'] if level is None else level):g}% interval"
+    return f"{100 * (fit.about['level'] if level is None else level):g}% interval"
 
 
-def span(record: Record, dates: Array, used: int) -> str:
+def span(fit: FitView, dates: Array, used: int) -> str:
     """Name consecutive periods, of which `used` are meant."""
-    unit = view.unit(record)
+    unit = fit.unit
     first, last = day(dates[0]), day(dates[-1])
     if unit == "month":
         first, last = first.split(" ", 1)[1], last.split(" ", 1)[1]
     if len(dates) == 1:
-        return f"the 1 month of {last}" if unit == "month" else f"the 1 week ending {last}"
+        return f"the month of {last}" if unit == "month" else f"the week ending {last}"
     first = first.removesuffix(last[-5:])
     periods = f"{f'{used:,} of ' if used < len(dates) else ''}the {len(dates):,} {unit}s"
     return f"{periods} {'from' if unit == 'month' else 'ending'} {first} to {last}"
 
 
-def independence(record: Record) -> list[str]:
+def independence(fit: FitView) -> list[str]:
     """Warn that a frequentist total is too sure of itself."""
-    if record.about["mode"] != "frequentist":
+    if fit.about["mode"] != "frequentist":
         return []
     return [
-        f"The interval of a total assumes independent {view.unit(record)}s, and is too narrow "
+        f"The interval of a total assumes independent {fit.unit}s, and is too narrow "
         "on real data; the Bayesian mode allows for their correlation."
     ]
 
 
-def finding(record: Record, labels: list[str], total: Mapping[str, Any], used: Array) -> str:
+def finding(fit: FitView, labels: list[str], total: Mapping[str, Any], used: Array) -> str:
     """State one series' total in a sentence. `used` marks the periods that it sums."""
     first_label, *others = labels or [""]
     name = f"{first_label} ({', '.join(others)})" if others else first_label
@@ -76,10 +74,10 @@ def finding(record: Record, labels: list[str], total: Mapping[str, Any], used: A
         return (
             f"There is no estimate of the excess"
             f"{f' for {name}' if labels else ''}: no "
-            f"{view.unit(record)} has both a released count and a baseline."
+            f"{fit.unit} has both a released count and a baseline."
         )
     first, last = np.flatnonzero(used)[[0, -1]]
-    when = span(record, record.dates[first : last + 1], total["periods"])
+    when = span(fit, fit.dates[first : last + 1], total["periods"])
     excess, lower, upper = total["excess"], total["excess_lower"], total["excess_upper"]
     size = number(abs(excess))
     deaths = f"{size} {'fewer' if excess < 0 else 'more'} death{'' if size == '1' else 's'}"
@@ -91,9 +89,9 @@ def finding(record: Record, labels: list[str], total: Mapping[str, Any], used: A
         subject = subject if labels else "There was"
         return (
             f"{subject} no clear excess or deficit in {when}: {deaths} than expected "
-            f"({interval(record)} {_signed(lower)} to {_signed(upper)})."
+            f"({interval(fit)} {_signed(lower)} to {_signed(upper)})."
         )
-    return f"{subject} an estimated {deaths} than expected ({interval(record)} {limits}) in {when}."
+    return f"{subject} an estimated {deaths} than expected ({interval(fit)} {limits}) in {when}."
 
 
 def _signed(value: float) -> str:
@@ -101,13 +99,13 @@ def _signed(value: float) -> str:
     return size if size == "0" else f"{size} {'fewer' if value < 0 else 'more'}"
 
 
-def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
+def scope(fit: FitView, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
     """Say how the headline series stands to the others, which are never added to it."""
     if len(totals) == 1:
-        over = record.about["summed_over"]
+        over = fit.about["summed_over"]
         return f"This is a sum over {', '.join(over)}." if over else ""
-    varying = [column for column in record.strata if record.strata[column].nunique() > 1]
-    if all(view.is_total_in(record, top, column) for column in varying):
+    varying = [column for column in fit.strata if fit.strata[column].nunique() > 1]
+    if all(fit.is_total_in(top, column) for column in varying):
         opening = f"This is the broadest of {len(totals):,} series."
     else:
         opening = f"This is the largest of {len(totals):,} series, not their sum."
@@ -127,9 +125,9 @@ def scope(record: Record, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
     return f"{opening} Among them, the interval of the total {listed}{lacking}."
 
 
-def cautions(record: Record, series: int, status: Array, used: Array) -> list[str]:
+def cautions(fit: FitView, series: int, status: Array, used: Array) -> list[str]:
     """Say what one series' total leaves out or rests on."""
-    unit, sentences = view.unit(record), []
+    unit, sentences = fit.unit, []
     skipped = {
         "withheld as incomplete": status == Status.WITHHELD,
         "without a count": status == Status.BLANK,
@@ -144,33 +142,33 @@ def cautions(record: Record, series: int, status: Array, used: Array) -> list[st
             f"The total includes {count(adjusted, unit)} adjusted for reporting delay"
             f"{f', {low:,} of low completeness' if low else ''}, and may be revised."
         )
-    checks = record.groups.get("diagnostics")
-    if checks and not checks["healthy"].values[series]:
+    checks = fit.groups.get("diagnostics")
+    if checks and not checks["healthy"][series]:
         sentences.append("Sampling is doubtful for this series; see the diagnostics.")
-    return sentences + (independence(record) if used.any() else [])
+    return sentences + (independence(fit) if used.any() else [])
 
 
-def series_warnings(record: Record) -> list[list[str]]:
+def series_warnings(fit: FitView) -> list[list[str]]:
     """List the warnings of each series."""
-    warned: list[list[str]] = [[] for _ in range(len(record.strata))]
-    group = record.groups["notes"]
-    columns = (group[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
+    warned: list[list[str]] = [[] for _ in range(len(fit.strata))]
+    group = fit.groups["notes"]
+    columns = (group[name].tolist() for name in ("series_index", "text", "cases", "warn"))
     cases: Counter[tuple[int, str]] = Counter()
     for series, text, size, warn in zip(*columns, strict=True):
         if warn:
             cases[series, text] += size
-    lead = "Warning, across its parts" if record.about["summed_over"] else "Warning"
+    lead = "Warning, across its parts" if fit.about["summed_over"] else "Warning"
     for (series, text), size in cases.items():
-        warned[series].append(f"{lead}: {size:,} {text}")
+        warned[series].append(f"{lead}: {counted(size, text)}")
     return warned
 
 
-def methods(record: Record) -> str:
+def methods(fit: FitView) -> str:
     """Write the methods paragraph from the specification."""
-    about, unit = record.about, view.unit(record)
+    about, unit = fit.about, fit.unit
     is_bayesian = about["mode"] == "bayesian"
     sentences = [
-        f"Excess deaths were estimated for {span(record, record.dates, len(record.dates))} with "
+        f"Excess deaths were estimated for {span(fit, fit.dates, len(fit.dates))} with "
         f"bayesmort {about['versions']['bayesmort']}, using the model “{about['model_name']}” in "
         f"its {'Bayesian' if is_bayesian else 'frequentist'} mode.",
         about["baseline_method"],
@@ -178,7 +176,7 @@ def methods(record: Record) -> str:
         if about["cutoff"]
         else "The baseline has no cutoff.",
     ]
-    if view.has_delay(record):
+    if fit.has_delay:
         sentences.append(about["delay_method"])
         if least := about["min_completeness"]:
             sentences.append(
@@ -189,7 +187,7 @@ def methods(record: Record) -> str:
     if about["as_of"]:
         sentences.append(f"Nothing dated after {day(about['as_of'])} was used.")
     sentences.append(
-        f"The excess is the {'adjusted' if view.has_delay(record) else 'reported'} count less "
+        f"The excess is the {'adjusted' if fit.has_delay else 'reported'} count less "
         f"the expected count, and totals sum the {unit}s that have both."
     )
     if over := about["summed_over"]:
@@ -199,7 +197,7 @@ def methods(record: Record) -> str:
         )
     kind = "posterior predictive draws" if is_bayesian else f"draws of independent {unit}s"
     sentences.append(
-        f"Totals have central {interval(record)}s from {about['chains'] * about['draws']:,} {kind} "
+        f"Totals have central {interval(fit)}s from {about['chains'] * about['draws']:,} {kind} "
         f"(seed {about['seed']})."
     )
     return " ".join(sentences)

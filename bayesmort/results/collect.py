@@ -1,10 +1,13 @@
 """Gathering the fits of single series into one record."""
 
 import platform
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,7 @@ import numpy as np
 import bayesmort
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
-from bayesmort.inference.fitting import PartRecord, SeriesFit
-from bayesmort.inference.part_runs import Job
+from bayesmort.inference.fitting import PartRecord, SeriesFit, fit_all
 from bayesmort.inference.plan import Plan
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
@@ -22,9 +24,17 @@ from bayesmort.results.record import Group, Record
 from bayesmort.strata.labels import series_names
 
 
-def collect(plan: Plan, job: Job, results: Iterable[SeriesFit | str]) -> Record:
+def fit_plan(
+    plan: Plan, jobs: int | None = 1, scheduler: Any = None, label: str | None = None
+) -> Record:
+    """Fit every series of a plan, without raising its notes as warnings."""
+    with closing(fit_all(plan, jobs, scheduler, label)) as batches:
+        return _collect(plan, chain.from_iterable(batches))
+
+
+def _collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
     """Build the record as results arrive, so that the draws of a large run can go to disk."""
-    panel, store = plan.panel, DrawStore()
+    panel, store, chains = plan.panel, DrawStore(), plan.recipe.model.sampler.chains
     fits: list[SeriesFit] = []
     fitted, failures = [], []
     labels = panel.strata.to_numpy(object).tolist()
@@ -53,30 +63,30 @@ def collect(plan: Plan, job: Job, results: Iterable[SeriesFit | str]) -> Record:
         },
         "notes": _notes(fits),
         **_inputs(plan, np.array(fitted)),
-        **_diagnostics(fits, job.model.sampler.chains),
+        **_diagnostics(fits, chains),
     }
     groups["posterior"] = {}
     for part in ("baseline", "delay"):
         records = [fit.parts.get(part) for fit in fits]
         if details := _stack(records, "details", ()):
             groups[part] = details
-        groups["posterior"] |= _in_chains(_stack(records, "parameters", ("draw",)), job)
+        groups["posterior"] |= _in_chains(_stack(records, "parameters", ("draw",)), chains)
     strata = panel.strata.take(fitted).reset_index(drop=True)
-    return Record(_about(plan, job, failures), strata, groups, store, np.arange(len(fits)))
+    return Record(_about(plan, failures), strata, groups, store, np.arange(len(fits)))
 
 
-def _about(plan: Plan, job: Job, failures: list[dict[str, Any]]) -> dict[str, Any]:
-    panel, model = plan.panel, job.model
+def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
+    panel, recipe, model = plan.panel, plan.recipe, plan.recipe.model
     return {
-        "mode": job.mode,
-        "level": job.level,
-        "seed": job.seed,
+        "mode": recipe.mode,
+        "level": recipe.level,
+        "seed": recipe.seed,
         "chains": model.sampler.chains,
         "draws": model.sampler.draws,
         "model_name": model.name,
         "model": model.to_toml(),
-        "baseline_method": model.baseline.describe(job.mode),
-        "delay_method": None if panel.reports is None else model.delay.describe(job.mode),
+        "baseline_method": model.baseline.describe(recipe.mode),
+        "delay_method": None if panel.reports is None else model.delay.describe(recipe.mode),
         "min_completeness": model.delay.min_completeness,
         "frequency": panel.frequency,
         "cutoff": None if plan.cutoff is None else str(panel.date_of(plan.cutoff - 1)),
@@ -86,6 +96,7 @@ def _about(plan: Plan, job: Job, failures: list[dict[str, Any]]) -> dict[str, An
         "notes": [*panel.notes, *plan.notes],
         "failures": failures,
         "summed_over": [],
+        "share_population": list(panel.share_population),
     }
 
 
@@ -99,8 +110,6 @@ def _versions() -> dict[str, str]:
 
 
 def _version(package: str) -> str:
-    import sys
-
     # Reading a package's metadata is slow, and an imported one knows its version.
     return getattr(sys.modules.get(package), "__version__", None) or version(package)
 
@@ -205,11 +214,11 @@ def _stack(records: Sequence[PartRecord | None], kind: str, leading: tuple[str, 
     return group | {dim: Labelled((dim,), labels[dim]) for dim in sorted(labels)}
 
 
-def _in_chains(parameters: Group, job: Job) -> Group:
+def _in_chains(parameters: Group, chains: int) -> Group:
     """Reorder (series, draw, ...) as (chain, draw, series, ...), which ArviZ expects."""
     group = dict(parameters)
     for name, (dims, values) in parameters.items():
         if dims[0] == "series":
-            split = values.reshape(len(values), job.model.sampler.chains, -1, *values.shape[2:])
+            split = values.reshape(len(values), chains, -1, *values.shape[2:])
             group[name] = Labelled(("chain", "draw", "series", *dims[2:]), np.moveaxis(split, 0, 2))
     return group

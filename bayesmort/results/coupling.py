@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import periods_per_year
 from bayesmort.data.series import History
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 from bayesmort.results.record import Record
@@ -76,7 +77,7 @@ def residual_bands(record: Record, rows: Array) -> list[Array]:
 
 
 def _per_year(record: Record) -> int:
-    return 12 if record.about["frequency"] == "monthly" else 52
+    return round(periods_per_year(record.about["frequency"]))
 
 
 def _cosines(size: int, record: Record) -> tuple[Array, Array]:
@@ -91,7 +92,7 @@ def _reporting_pace(record: Record, rows: Array) -> Array:
     together = np.ones((len(rows), 1))
     if "reports" not in record.groups:
         return together
-    cells = {name: array.values for name, array in record.groups["reports"].items()}
+    cells = record.arrays("reports")
     snapshots = np.unique(cells["as_of"])
     if len(snapshots) <= _LEAST_SNAPSHOTS:
         return together

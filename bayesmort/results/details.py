@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import ONE_DAY
+from bayesmort.data.calendars import ONE_DAY
 from bayesmort.errors import InputError
 from bayesmort.results import coupling, storage
 from bayesmort.results.record import Group, Record

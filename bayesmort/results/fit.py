@@ -2,31 +2,34 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.arrays import Array
+from bayesmort._core.display import Summarised
 from bayesmort._core.files import PathLike
-from bayesmort.data.calendars import DateLike
+from bayesmort.data.calendars import By, DateLike, windows
 from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference import arviz_compat
+from bayesmort.report.view import FitView
 from bayesmort.results import details, notes, storage, sums, totals
 from bayesmort.results.measures import measures
+from bayesmort.results.membership import Answers, Membership
 from bayesmort.results.rates import standardised_rates
-from bayesmort.results.record import QUANTITIES, Record
-from bayesmort.results.totals import By
+from bayesmort.results.record import Record
 from bayesmort.strata.selection import Where, chosen_rows
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Fit:
+class Fit(Summarised):
     """Expected, adjusted and excess deaths of every series, with their draws.
 
     Get one from `bayesmort.estimate` or `bayesmort.load`. Every table starts with the strata.
@@ -107,11 +110,11 @@ class Fit:
         """
         if start is end is by is level is None:
             return self._whole_totals.copy()
-        return totals.summarise(self._record, totals.windows(self._record, start, end, by), level)
+        return totals.summarise(self._record, windows(self._record.dates, start, end, by), level)
 
     @cached_property
     def _whole_totals(self) -> pd.DataFrame:
-        return totals.summarise(self._record, totals.windows(self._record, None, None, None), None)
+        return totals.summarise(self._record, windows(self._record.dates, None, None, None), None)
 
     def cumulative(
         self,
@@ -128,7 +131,7 @@ class Fit:
         [1, 2, 3]
         """
         record = self._record
-        single = totals.windows(record, start, end, "period")
+        single = windows(record.dates, start, end, "period")
         table = totals.summarise(record, single.cumsum(axis=0) > 0, level)
         dates = np.tile(record.dates[single.any(axis=0)], len(record.strata))
         table.insert(record.strata.shape[1], "date", dates)
@@ -163,7 +166,7 @@ class Fit:
         >>> bool((fit.measures()["smr"] > 1).all())
         True
         """
-        spans = totals.windows(self._record, start, end, by)
+        spans = windows(self._record.dates, start, end, by)
         return measures(self._record, spans, cause_deaths, level)
 
     def standardised_rates(
@@ -175,6 +178,7 @@ class Fit:
         over: str | Sequence[str] = "age",
         by: By | None = None,
         level: float | None = None,
+        divides: Answers = None,
     ) -> pd.DataFrame:
         """Return directly standardised deaths per 100,000 person-years. It needs a population.
 
@@ -186,7 +190,9 @@ class Fit:
         start, end, by, level
             As for `totals`.
         over
-            The strata to standardise over, such as ``["age", "sex"]``.
+            The strata to standardise over, such as ``["age", "sex"]``. A missing cell is refused.
+        divides
+            As for `sum`.
 
         Examples
         --------
@@ -194,11 +200,11 @@ class Fit:
         >>> len(fit.standardised_rates(weights, over="region"))
         1
         """
-        record = self._record
-        columns = sums.resolve(record, over)
-        return standardised_rates(
-            record, standard, columns, totals.windows(record, start, end, by), level
+        members, spans = (
+            Membership.of(self._record, over),
+            windows(self._record.dates, start, end, by),
         )
+        return standardised_rates(members, standard, spans, level, divides)
 
     def select(self, where: Where | None = None, /, **labels: Any) -> "Fit":
         """Return the fit of some series.
@@ -210,29 +216,35 @@ class Fit:
         """
         record = self._record
         # Series that were left out can be selected too, so that only their notes are carried on.
-        size, columns = len(record.strata), list(record.strata)
-        failures = record.about["failures"]
-        unfitted = pd.DataFrame([entry["labels"] for entry in failures], columns=columns, dtype=str)
-        every = pd.concat([record.strata, unfitted], ignore_index=True)
-        chosen = chosen_rows(every, {**(where or {}), **labels}, columns)
-        failures = list(compress(failures, chosen[size:]))
+        chosen = chosen_rows(record.all_strata(), {**(where or {}), **labels}, list(record.strata))
+        size = len(record.strata)
+        failures = list(compress(record.about["failures"], chosen[size:]))
         if not chosen[:size].any():
             raise InputError(f"Nothing was fitted for {notes.describe_failures(failures)[0]}")
         taken = record.take(np.flatnonzero(chosen[:size]))
         return Fit(replace(taken, about=record.about | {"failures": failures}))
 
-    def sum(self, over: str | Sequence[str]) -> "Fit":
+    def sum(self, over: str | Sequence[str], *, divides: Answers = None) -> "Fit":
         """Return the fit of sums across strata, allowing for the shocks that they share.
 
-        Totals such as ``all ages`` are left out, so nothing counts twice. A period is released
-        only if it is in every part.
+        Every death counts once: a total such as ``all ages`` is left out if the others make it up,
+        and ages with a gap or an overlap are refused. A period is released only if it is in every
+        part.
+
+        Parameters
+        ----------
+        over
+            One stratum or several.
+        divides
+            Where the data cannot tell: ``"people"`` if the labels have populations of their own,
+            which add up, or ``"deaths"`` if they share one, as causes do. Or these by stratum.
 
         Examples
         --------
         >>> len(fit.sum("region").totals())
         1
         """
-        summed = sums.sum_strata(self._record, sums.resolve(self._record, over))
+        summed = sums.sum_strata(Membership.of(self._record, over), divides)
         for note in summed.about["notes"][len(self._record.about["notes"]) :]:
             if note["warn"]:
                 warnings.warn(note["text"], DataWarning, stacklevel=2)
@@ -261,8 +273,8 @@ class Fit:
         >>> bool(abs(check["expected_gap_percent"].item()) < 1)
         True
         """
-        spans = totals.windows(self._record, start, end, by)
-        return sums.check_sums(self._record, sums.resolve(self._record, over), spans, level)
+        spans = windows(self._record.dates, start, end, by)
+        return sums.check_sums(Membership.of(self._record, over), spans, level)
 
     def total_draws(
         self, start: DateLike | None = None, end: DateLike | None = None, *, correlated: bool = True
@@ -281,7 +293,7 @@ class Fit:
         >>> fit.total_draws()["excess"].shape
         (2000, 3)
         """
-        spans = totals.windows(self._record, start, end, None)
+        spans = windows(self._record.dates, start, end)
         return details.total_draws(self._record, spans, correlated)
 
     def coefficients(self) -> pd.DataFrame:
@@ -366,16 +378,24 @@ class Fit:
         ax
             Axes to draw on, one for each panel.
         **options
-            Those of the kind; see the manual's page on figures.
+            `where` to choose series, `max_series`, `remarks`, and those of the kind; see the
+            manual's page on figures.
 
         Examples
         --------
         >>> fit.select(region="Simulated coast").plot("cumulative")
         <Axes: ...>
         """
-        from bayesmort.report.plots import plot
+        from bayesmort.report.plots.kinds import plot
 
-        return plot(self, kind, ax=ax, **options)
+        where = options.pop("where", None)
+        if where is not None and not isinstance(where, Mapping):
+            raise InputError(
+                f"where is {where!r}. Give labels by stratum: {{'region': 'Ontario'}}."
+            )
+        if "compare" in options:
+            options["compare"] = _as_views(options["compare"])
+        return plot(view_of(self.select(where) if where else self), kind, ax, **options)
 
     def report(self, path: PathLike) -> None:
         """Write the self-contained HTML report.
@@ -386,7 +406,7 @@ class Fit:
         """
         from bayesmort.report.pages.fit_page import write_report
 
-        write_report(self, path)
+        write_report(view_of(self), path)
 
     def save(self, path: PathLike) -> None:
         """Write the whole fit as NetCDF, which `bayesmort.load`, xarray and ArviZ open.
@@ -407,22 +427,7 @@ class Fit:
         )
         shown = Fit(record.take(np.arange(min(most, len(record.strata)))))
         messages = [f"{kind.capitalize()}: {text}" for kind, text in notes.messages(record)]
-        return title, totals.readable(shown.totals(), list(record.strata), QUANTITIES), messages
-
-    def __repr__(self) -> str:
-        title, table, messages = self._summary()
-        return "\n".join([title, table.to_string(index=False), *messages])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        title, table, messages = self._summary()
-        items = "".join(f"<li>{escape(message)}</li>" for message in messages)
-        is_open = " open" if any(not text.startswith("Note") for text in messages) else ""
-        listed = f"<details{is_open}><summary>Notes</summary><ul>{items}</ul></details>"
-        return (
-            f"<p>{escape(title)}</p>{table.to_html(index=False, border=0)}{listed if items else ''}"
-        )
+        return title, totals.readable(shown.totals(), list(record.strata)), messages
 
 
 def load(path: PathLike) -> Fit:
@@ -444,3 +449,31 @@ def load(path: PathLike) -> Fit:
     True
     """
     return Fit(storage.load(path))
+
+
+def total_on(fit: Fit, series: int, dates: Array, level: float | None) -> dict[str, float]:
+    """Sum one series over any of the dates on which it has an excess, with limits."""
+    return totals.total_over(fit._record, series, np.isin(fit._record.dates, dates), level)
+
+
+def view_of(fit: Fit) -> FitView:
+    """Return a fit as the plain values that plots, pages and commands read."""
+    record = fit._record
+    return FitView(
+        tables=fit,
+        about=record.about,
+        strata=record.strata,
+        names=record.names,
+        groups={name: record.arrays(name) for name in record.groups},
+        messages=notes.messages(record),
+        excess_draws=partial(record.draws, "excess"),
+        take=lambda series: view_of(Fit(record.take(series))),
+    )
+
+
+def _as_views(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _as_views(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_views, value))
+    return view_of(value) if isinstance(value, Fit) else value

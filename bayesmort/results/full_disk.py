@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Self
 
 
-class PatientFile:
+class FullDiskGuard:
     """Keeps in memory what cannot be written, and raises the failure once HDF5 can be left."""
 
     def __init__(self, path: Path) -> None:

@@ -2,13 +2,13 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.errors import DataWarning, SamplerWarning, shortlist
+from bayesmort.errors import DataWarning, SamplerWarning, count, counted, shortlist
 from bayesmort.results.record import Record
 
 _MOST_REASONS = 5
@@ -43,26 +43,24 @@ def messages(record: Record) -> list[Message]:
         Message("warning", f"Left out {text}") for text in describe_failures(about["failures"])
     ]
     if "diagnostics" in record.groups:
-        checks = {name: array.values for name, array in record.groups["diagnostics"].items()}
+        checks = record.arrays("diagnostics")
         if len(doubtful := np.flatnonzero(~checks["healthy"])):
             ess = checks["ess_bulk"][doubtful].min()
             text = (
                 f"Sampling is doubtful in {_which(record, doubtful)}: R-hat up to "
                 f"{checks['r_hat'][doubtful].max():.3f}, ESS down to {ess:.0f}, and "
-                f"{checks['divergences'][doubtful].sum()} divergences. {_SAMPLER_REMEDY}"
+                f"{count(checks['divergences'][doubtful].sum(), 'divergence')}. {_SAMPLER_REMEDY}"
             )
             found.append(Message("sampler", text))
     found += [Message("warning" if n["warn"] else "note", n["text"]) for n in about["notes"]]
 
     grouped = defaultdict(list)
-    notes = record.groups["notes"]
-    columns = (notes[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
-    for series, text, cases, warn in zip(*columns, strict=True):
+    for series, text, cases, warn in _series_notes(record):
         grouped[text, warn].append((series, cases))
     for (text, warn), rows in grouped.items():
         series, cases = np.array(rows).T
         together = " together" if len(set(series)) > 1 else ""
-        sentence = f"In {_which(record, np.unique(series))}{together}: {cases.sum():,} {text}"
+        sentence = f"In {_which(record, np.unique(series))}{together}: {counted(cases.sum(), text)}"
         found.append(Message("warning" if warn else "note", sentence))
     if about["mode"] == "frequentist":
         text = (
@@ -71,6 +69,13 @@ def messages(record: Record) -> list[Message]:
         )
         found.append(Message("note", text))
     return sorted(dict.fromkeys(found), key=lambda message: message.kind == "note")
+
+
+def _series_notes(record: Record) -> Iterator[tuple[Any, ...]]:
+    notes = record.arrays("notes")
+    return zip(
+        *(notes[it].tolist() for it in ("series_index", "text", "cases", "warn")), strict=True
+    )
 
 
 def _which(record: Record, series: Any) -> str:
@@ -91,11 +96,10 @@ def notes_table(record: Record) -> pd.DataFrame:
     blank = [None] * record.strata.shape[1]
     rows = [(*blank, "warning" if n["warn"] else "note", None, n["text"]) for n in about["notes"]]
     for failure in about["failures"]:
-        labels = failure["labels"] if len(failure["labels"]) == len(blank) else blank
-        rows.append((*labels, "left out", None, f"{failure['series']}: {failure['reason']}"))
-    notes = record.groups["notes"]
-    columns = (notes[name].values.tolist() for name in ("series_index", "text", "cases", "warn"))
-    for series, text, cases, warn in zip(*columns, strict=True):
+        rows.append(
+            (*failure["labels"], "left out", None, f"{failure['series']}: {failure['reason']}")
+        )
+    for series, text, cases, warn in _series_notes(record):
         rows.append((*strata[series], "warning" if warn else "note", cases, text))
     own = ["severity", "cases", "message"]
     names = [f"{name}_stratum" if name in own else name for name in record.strata]

@@ -1,6 +1,7 @@
 """Directly standardised rates."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import day_number, period_start
+from bayesmort._core.intervals import COLUMNS
+from bayesmort.data.calendars import DAYS_PER_YEAR, period_days
 from bayesmort.data.formats.tables import read_table
-from bayesmort.data.series import DAYS_PER_YEAR
-from bayesmort.errors import InputError, suggest
+from bayesmort.errors import InputError, shortlist, suggest
 from bayesmort.results.measures import PER, population
-from bayesmort.results.record import QUANTITIES, Record
-from bayesmort.results.sums import partition, sum_strata
+from bayesmort.results.membership import Answers, Membership
+from bayesmort.results.sums import sum_strata
 from bayesmort.results.totals import summarise
-from bayesmort.strata.labels import age_range, is_total, match_labels
+from bayesmort.strata.ages import Span, age_name, age_names, contains, is_unknown, spans_of, tiling
+from bayesmort.strata.labels import label_rows, match_labels
+from bayesmort.strata.totals import is_total
 
 # Percentages in five-year groups from 0-4 to 90 and over: the WHO World Standard of 2000-2025,
 # and Eurostat's European Standard Population of 2013.
@@ -29,44 +32,59 @@ _STANDARDS = {
 
 
 def standardised_rates(
-    record: Record, standard: Any, over: list[str], spans: Array, level: float | None
+    members: Membership, standard: Any, spans: Array, level: float | None, divides: Answers
 ) -> pd.DataFrame:
     """Weight each part's deaths per person-year, over windows that do not overlap."""
+    record, over = members.record, members.over
     people = population(record)
     if people is None:
         raise InputError(
             "Standardised rates need a population. Estimate again with a population column, or "
             'with --population FILE (Python: read={"population": FILE}).'
         )
-    table = _standard_table(standard, record, over)
-    dates = day_number(record.dates)
-    days = (dates - period_start(dates, record.about["frequency"])) + 1
+    table = _standard_table(standard, members)
+    _require_every_cell(members)
+    # Series that share their people, as causes do, share a weight instead of splitting it.
+    cells = [it for it in over if it in (*members.dividing_people(divides), *table.index.names)]
+    days = period_days(record.dates, record.about["frequency"])
     scale = np.zeros(people.shape)
-    for rows in partition(record, over)[1]:
+    for rows in members.rows:
         if len(lacking := rows[np.isnan(people[rows]).any(axis=1)]):
             raise InputError(f"{record.names[lacking[0]]} has no population. Give it one.")
-        weights = _weights(table, record.strata[over].take(rows))
+        parts = record.strata[cells].take(rows)
+        weights = _weights(table, parts.drop_duplicates(), members)
+        weights = weights[pd.factorize(pd.Series(label_rows(parts)))[0]]
         for window in spans & record.counted[rows].all(axis=0):
             person_years = (people[rows] * days)[:, window].sum(axis=1) / DAYS_PER_YEAR
             if window.any():
                 scale[np.ix_(rows, window)] = (PER * weights / person_years)[:, None]
-    rates = summarise(sum_strata(record, over, scale), spans, level)
-    return rates.rename(
-        columns={
-            f"{name}{suffix}": f"{name}_rate{suffix}"
-            for name in QUANTITIES
-            for suffix in ("", "_lower", "_upper")
-        }
-    )
+    rates = summarise(sum_strata(members, divides, scale), spans, level)
+    return rates.rename(columns={it: re.sub("^[a-z]+", r"\g<0>_rate", it) for it in COLUMNS})
 
 
-def _standard_table(standard: Any, record: Record, over: list[str]) -> pd.Series:
+def _require_every_cell(members: Membership) -> None:
+    """Refuse a missing cell, whose weight would otherwise pass to the others."""
+    lacking = [f"{name} lacks {cells[0]}" for name, cells in members.missing_cells().items()]
+    for one in members.sums:
+        unfitted = [it for it in one.lacks if not any(map(is_unknown, it.split(" / ")))]
+        if one.stand_ins:
+            lacking[:0] = [f"the parts of {name} do not make it up" for name in one.stand_ins]
+        lacking[:0] = [f"{name} could not be fitted" for name in unfitted]
+    if lacking:
+        raise InputError(
+            f"A standardised rate needs every cell, but {shortlist(lacking, 3, '; ')}. Use broader "
+            "groups, or select the series that have all their cells."
+        )
+
+
+def _standard_table(standard: Any, members: Membership) -> pd.Series:
     """Return the standard's weights, indexed by those strata of `over` that it has."""
+    over = members.over
     if isinstance(standard, str) and standard in _STANDARDS:
-        ages = [column for column in over if any(map(age_range, record.strata[column]))]
+        ages = [column for column in over if members.partition.kind(column) == "age"]
         if len(ages) != 1:
             raise InputError(f"The standard {standard!r} is by age. Name the age stratum in over.")
-        labels = [*(f"{age} to {age + 4} years" for age in range(0, 90, 5)), "90 years and over"]
+        labels = age_names(np.r_[0:95:5, np.inf])
         weights = np.array(_STANDARDS[standard].split(), float)
         return pd.Series(weights, pd.MultiIndex.from_arrays([labels], names=ages))
     if isinstance(standard, Mapping):
@@ -84,8 +102,7 @@ def _standard_table(standard: Any, record: Record, over: list[str]) -> pd.Series
         raise InputError(f"{table.name} has none of the columns {over}. Name its groups by them.")
     column = table.find("population", "weight") or table.column("population")
     weights = table.numbers(column)
-    if not (weights >= 0).all():
-        raise table.fault(column, int((weights >= 0).argmin()), "is no weight. Give 0 or more.")
+    table.refuse(~(weights >= 0), column, "is no weight. Give 0 or more.")
     labels = pd.DataFrame({name: table.labels(header) for name, header in headers.items()})
     if labels.duplicated().any():
         row = table.place(int(labels.duplicated().to_numpy().argmax()))
@@ -96,16 +113,20 @@ def _standard_table(standard: Any, record: Record, over: list[str]) -> pd.Series
     return pd.Series(weights, pd.MultiIndex.from_frame(labels))[~np.any(totals, axis=0)]
 
 
-def _weights(standard: pd.Series, parts: pd.DataFrame) -> Array:
+def _weights(standard: pd.Series, parts: pd.DataFrame, members: Membership) -> Array:
     """Give each part the standard's groups within it; parts that share a group split it."""
     within = np.ones((len(parts), len(standard)), bool)
-    for column in standard.index.names:
-        theirs = list(standard.index.get_level_values(column))
+    # Ages come last, to be checked among the groups that the other strata leave.
+    for column in sorted(standard.index.names, key=lambda it: members.partition.kind(it) == "age"):
+        theirs = np.array(standard.index.get_level_values(column), object)
         matches = match_labels(parts[column], theirs)
-        within &= [
-            [other == matches.get(label) or _contains(label, other) for other in theirs]
-            for label in parts[column]
-        ]
+        is_age = members.partition.kind(column) == "age"
+        spans = spans_of(parts[column].unique(), "The fit") if is_age else {}
+        for held, label in zip(within, parts[column], strict=True):
+            if label in spans:
+                held &= _ages_within(theirs, held, spans[label])
+            else:
+                held &= theirs == matches.get(label)
     if len(unmatched := np.flatnonzero(~within.any(axis=1))):
         raise InputError(
             f"The standard has no group for {' / '.join(parts.iloc[unmatched[0]])}. Give a "
@@ -120,6 +141,13 @@ def _weights(standard: pd.Series, parts: pd.DataFrame) -> Array:
     return weights / weights.sum()
 
 
-def _contains(label: str, other: str) -> bool:
-    outer, inner = age_range(label), age_range(other)
-    return bool(outer and inner and outer[0] <= inner[0] and inner[1] <= outer[1])
+def _ages_within(labels: Array, eligible: Array, span: Span) -> Array:
+    """Mark the standard's groups that cover a part's ages, which they must do exactly once."""
+    spans = spans_of(set(labels[eligible]), "The standard")
+    inside = {label: own for label, own in spans.items() if contains(span, own)}
+    if inside and len(tiling(inside.values(), span)) != len(inside):
+        raise InputError(
+            f"The standard's groups within {age_name(span)} do not cover each of its ages once. "
+            "Give a standard whose groups match the fit's or fall within them."
+        )
+    return np.isin(labels, list(inside))

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import check_level
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
-from bayesmort.strata.labels import series_names
+from bayesmort.strata.labels import label_rows, series_names, with_strata
 
-QUANTITIES = ("adjusted", "expected", "excess")
 Group = dict[str, Labelled]
 
 
@@ -65,6 +65,19 @@ class Record:
         """Return a column of the table, shaped (series, date)."""
         return self.groups["estimates"][name].values
 
+    def arrays(self, group: str) -> dict[str, Array]:
+        """Return the arrays of a group by name, or none."""
+        return {name: array.values for name, array in self.groups.get(group, {}).items()}
+
+    def level(self, asked: float | None) -> float:
+        """Return the level asked for, or else the fit's."""
+        return self.about["level"] if asked is None else check_level(asked)
+
+    def all_strata(self) -> pd.DataFrame:
+        """Return the labels of the fitted series, then of those that were left out."""
+        rows = [*label_rows(self.strata), *(it["labels"] for it in self.about["failures"])]
+        return pd.DataFrame(rows, range(len(rows)), self.strata.columns, dtype=str)
+
     def has(self, name: str, series: int) -> bool:
         """Tell whether draws of a quantity were stored for a series."""
         return self.store.has(name, int(self.slots[series]))
@@ -90,10 +103,7 @@ class Record:
 
     def labelled(self, columns: dict[str, Any], repeats: int | Array) -> pd.DataFrame:
         """Put the strata before columns that hold `repeats` rows for each series."""
-        rows = np.repeat(np.arange(len(self.strata)), repeats)
-        # A stratum that bears the name of an output column must not be overwritten by it.
-        strata = self.strata.rename(columns={name: f"{name}_stratum" for name in columns})
-        return strata.take(rows).reset_index(drop=True).assign(**columns)
+        return with_strata(self.strata, np.repeat(np.arange(len(self.strata)), repeats), columns)
 
     def take(self, series: Array) -> "Record":
         """Return some of the series, given in ascending order."""

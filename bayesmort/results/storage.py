@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ from isal import isal_zlib
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.files import PathLike, atomic_file
+from bayesmort._core.intervals import QUANTITIES
 from bayesmort.errors import InputError
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
-from bayesmort.results.full_disk import PatientFile
-from bayesmort.results.record import QUANTITIES, Group, Record
+from bayesmort.results.full_disk import FullDiskGuard
+from bayesmort.results.record import Group, Record
 
 FORMAT = "bayesmort-fit"
 FORMAT_VERSION = 1
@@ -67,7 +69,7 @@ def save(record: Record, path: PathLike) -> None:
     import h5py
 
     names = drawn_quantities(record)
-    with atomic_file(path) as scratch, PatientFile(scratch) as stream:
+    with atomic_file(path) as scratch, FullDiskGuard(scratch) as stream:
         with h5netcdf.File(stream, "w") as file:
             file.attrs.update(attributes(record))
             for name, group in groups_with_labels(record).items():
@@ -145,13 +147,20 @@ def load(path: PathLike) -> Record:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError) as error:
-        with path.open("rb") as stream:
-            is_hdf5 = stream.read(4) == b"\x89HDF"
-        if not is_hdf5:
+        if not is_hdf5(path):
             raise _foreign(path) from None
         raise InputError(
             f"{path} is truncated or damaged ({error}). Copy it again, or repeat the estimate."
         ) from None
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell whether a file begins as a saved fit does. One that cannot be read does not."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(4) == b"\x89HDF"
+    return False
 
 
 def _foreign(path: Path) -> InputError:

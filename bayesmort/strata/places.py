@@ -1,6 +1,9 @@
 """The names and codes of Canada's and the United States' parts, and of some wholes."""
 
-from bayesmort._core.text import words
+import re
+from collections.abc import Iterable
+
+from bayesmort._core.text import bare, fold, words
 
 
 def _spellings(listing: str) -> dict[str, str]:
@@ -43,3 +46,22 @@ PARTS = {
     "Australia": {"New South Wales", "Victoria", "Queensland", "Western Australia", "Tasmania"},
     "Germany": {"Bayern", "Bavaria", "Berlin", "Hamburg", "Hessen", "Nordrhein-Westfalen"},
 }
+
+
+def place_of(label: str, american: bool = False) -> str | None:
+    """Return the English name of a known place. States' codes count only if `american`."""
+    text = words(bare(label))
+    state = STATES.get(text) if american or len(text) > 2 else None
+    return state or PROVINCES.get(text) or COUNTRIES.get(text)
+
+
+def is_american(labels: Iterable[str]) -> bool:
+    """Tell whether labels are mostly states, so that CA is California and DE is not Germany."""
+    texts = {words(fold(label)) for label in labels} - {"ca", "us", "usa", "united states"}
+    return sum(text in STATES for text in texts) > 0.7 * len(texts)
+
+
+def short_region(label: str) -> str:
+    """Drop the qualifier of a region, and give a province its English name."""
+    name = re.sub(r"(?i), (?:place of|lieu d).*$", "", label)
+    return (place_of(name) if len(name) > 3 else None) or name

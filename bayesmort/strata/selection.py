@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import tidy, words
-from bayesmort.errors import InputError, suggest
+from bayesmort.errors import InputError, NoSuchSeries, suggest
 from bayesmort.strata.labels import match_labels
 
 Where = Mapping[str, Any]
@@ -30,9 +30,7 @@ def chosen_rows(frame: pd.DataFrame, where: Where, strata: Sequence[str]) -> Arr
     """Return the mask of the rows that `select` keeps."""
     wanted: dict[str, list[str]] = {}
     for name, labels in where.items():
-        several = isinstance(labels, Iterable) and not isinstance(labels, str)
-        chosen = wanted.setdefault(_stratum(name, strata), [])
-        chosen.extend(tidy(str(label)) for label in (labels if several else [labels]))
+        wanted.setdefault(stratum(name, strata), []).extend(map(tidy, listed(labels)))
     keep = np.ones(len(frame), bool)
     for column, labels in wanted.items():
         codes, values = pd.factorize(frame[column], use_na_sentinel=False)
@@ -40,12 +38,12 @@ def chosen_rows(frame: pd.DataFrame, where: Where, strata: Sequence[str]) -> Arr
         matches = match_labels(labels, present)
         for label in labels:
             if label not in matches:
-                raise InputError(f"No series has {column} {label!r}. {suggest(label, present)}")
+                raise NoSuchSeries(f"No series has {column} {label!r}. {suggest(label, present)}")
         found = set(matches.values())
         keep &= np.array([label in found for label in present], bool)[codes]
     if not keep.any():
         asked = " and ".join(f"{name} {' or '.join(labels)}" for name, labels in wanted.items())
-        raise InputError(f"No series has {asked}. `bayesmort inspect` lists the series.")
+        raise NoSuchSeries(f"No series has {asked}. `bayesmort inspect` lists the series.")
     return keep
 
 
@@ -56,8 +54,15 @@ def find_stratum(name: str, strata: Sequence[str]) -> str | None:
     return next((column for column in strata if words(column) == words(str(name))), None)
 
 
-def _stratum(name: str, strata: Sequence[str]) -> str:
+def stratum(name: str, strata: Sequence[str], action: str = "select by") -> str:
+    """Return the stratum called `name`, or refuse the `action` and list the strata."""
     if column := find_stratum(name, strata):
         return column
-    choices = suggest(str(name), strata) if strata else "The table holds a single series."
-    raise InputError(f"Cannot select by {name!r}, which is not a stratum. {choices}")
+    choices = suggest(str(name), strata) if strata else "There is a single series."
+    raise InputError(f"Cannot {action} {name!r}, which is not a stratum. {choices}")
+
+
+def listed(labels: Any) -> list[str]:
+    """Return one label or several as a list."""
+    several = isinstance(labels, Iterable) and not isinstance(labels, str)
+    return [str(label) for label in (labels if several else [labels])]

@@ -8,8 +8,10 @@ import pytest
 
 from bayesmort import DataWarning, InputError, read_deaths
 from bayesmort.data.formats.tables import read_table
-from bayesmort.strata.labels import age_range, canonical, is_total, match_labels
+from bayesmort.strata.ages import age_range
+from bayesmort.strata.labels import canonical, match_labels
 from bayesmort.strata.selection import select
+from bayesmort.strata.totals import is_total
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 NAN = math.nan
@@ -156,7 +158,8 @@ def test_spellings_agree():
         (["CA", "TX", "US"], ["US"]),
         (["Canada", "United States", "Georgia", "France"], []),
         (["CA", "NL", "DE", "FR"], []),
-        (["all ages", "0 to 44 years", "0 to 14 years", "85+"], ["all ages", "0 to 44 years"]),
+        (["all ages", "0 to 44 years", "0 to 14 years", "85+"], ["all ages"]),
+        (["0-44", "0-14", "15-44", "65+", "85+"], ["0-44"]),
         (["m", "f", "b"], ["b"]),
         (["A", "B", "C"], []),
         (["A", "B"], []),

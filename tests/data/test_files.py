@@ -15,6 +15,7 @@ from bayesmort._core import limits
 from bayesmort._core.files import write_csv
 from bayesmort.data.formats.encodings import decode_text
 from bayesmort.data.formats.tables import read_sheets, read_table
+from bayesmort.data.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 
@@ -115,7 +116,7 @@ def test_workbook_sheets(clean, tmp_path, notes):
         clean.set_index(["region", "date"]).to_excel(book, sheet_name="Weekly")
     sheets = read_sheets(path, lambda titles: titles[1:])
     assert list(sheets) == ["Weekly"]
-    assert_frame_equal(sheets["Weekly"].cells, read_table(path, sheet="weekly").cells)
+    assert_frame_equal(sheets["Weekly"].cells, read_table(path, ReadOptions(sheet="weekly")).cells)
     assert_frame_equal(read := read_deaths(path), clean)
     assert "took the label above" in notes(read)
     book = openpyxl.load_workbook(path)

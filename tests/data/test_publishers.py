@@ -111,9 +111,8 @@ def test_stmf(write):
     read = read_deaths(
         write(
             "# Made-up counts\n# Last modified: 2021-01-01\n"
-            "CountryCode,Year,Week,Sex,D0_14,D85p,DTotal,R0_14,R85p,RTotal,Split,SplitSex,Forecast\n"
-            "AUT,2020,53,m,4,300.5,900,0.001,0.2,0.01,1,0,0\n"
-            "AUT,2020,53,b,7,800,1900,0.001,0.2,0.01,0,0,0\n"
+            "CountryCode,Year,Week,Sex,D0_14,D85p,DTotal,R0_14,R85p,RTotal,Split,SplitSex,Forecast\nAUT,2020,53,m,4,300.5,900,0.001,0.2,0.01,1,0,0\nAUT,2020,53,b,7,800,1900,0.001,0.2,0.01,0,0,0\n"
+            ""
         )
     )
     assert list(read) == ["countrycode", "sex", "age", "date", "deaths"]

@@ -228,7 +228,7 @@ def test_releases_are_dated_by_their_stamp(clean, tmp_path):
 def test_releases_need_dates_and_the_same_strata(clean):
     with pytest.raises(InputError, match=r"does not say when.*@2020-09-24"):
         read_reports(clean)
-    with pytest.raises(InputError, match="has the strata"):
+    with pytest.raises(InputError, match="The strata of"):
         read_reports({"2020-03-01": clean, "2020-03-08": clean.assign(sex="F")})
     with pytest.raises(InputError, match="cannot date a release"):
         read_reports({"last week": clean})

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from bayesmort import DataWarning, InputError
 from bayesmort.demography import age_counts
+from bayesmort.strata.ages import age_name
 
 
 def partition(counts, deaths=False):
@@ -19,9 +20,7 @@ def test_the_finest_groups_are_found_among_sums_of_them_in_any_order(cuts, rando
     values = [random.randint(0, 999) for _ in edges[1:]]
     runs = {(at, at + 1) for at in range(len(values))}
     runs |= {tuple(sorted(random.sample(range(len(edges)), 2))) for _ in range(6)}
-    rows = [
-        (age_counts.name((edges[low], edges[high])), sum(values[low:high])) for low, high in runs
-    ]
+    rows = [(age_name((edges[low], edges[high])), sum(values[low:high])) for low, high in runs]
     random.shuffle(rows)
     found = partition(dict(rows))
     assert (found.edges.tolist(), found.values.tolist()) == (edges, values)

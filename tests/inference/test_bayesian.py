@@ -6,6 +6,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.inference.diagnostics import r_hat_and_ess
+from bayesmort.inference.request import Request
 
 MANY = {f"Simulated {number}": 400 for number in range(60)}
 QUICK = {"sampler": {"draws": 100}}
@@ -154,9 +155,6 @@ def assert_same_distribution(first, second):
 def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
     import pymc as pm
 
-    from bayesmort.data.inputs import read_panel
-    from bayesmort.inference.plan import make_plan
-
     model = bm.build_model(**small)
     assert isinstance(model, pm.Model)
     assert all(model.named_vars_to_dims.get(rv.name) or rv.ndim == 0 for rv in model.free_RVs)
@@ -174,10 +172,9 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
     assert trace["sample_stats"]["diverging"].mean() <= 0.001
 
     spec, rng = bm.load_model(), np.random.default_rng(0)
-    panel, last = read_panel(small["deaths"], small["reports"])
-    task = make_plan(panel, spec, small["start"], last).task(0)
-    direct = spec.baseline.block(task.history).direct(rng, 8000)
-    direct |= spec.delay.block(task.triangle, None).direct(rng, 8000)
+    series = Request(**small).plan().series(0)
+    direct = spec.baseline.block(series.history).direct(rng, 8000)
+    direct |= spec.delay.block(series.triangle, None).direct(rng, 8000)
     for name, draws in direct.items():
         sampled = trace["posterior"][name].to_numpy().reshape(8000, *draws.shape[1:])
         if name == "delay_hazard":
@@ -187,7 +184,7 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
         if "dispersion" in name:
             draws, sampled = np.log(draws), np.log(sampled)
         assert_same_distribution(sampled, draws)
-    mode = np.log(spec.baseline.point(task.history))
+    mode = np.log(spec.baseline.point(series.history))
     np.testing.assert_allclose(
         trace["posterior"]["log_expected"].mean(["chain", "draw"]), mode, atol=0.004
     )

@@ -9,7 +9,7 @@ import pydantic
 import pytest
 
 import bayesmort as bm
-from bayesmort._core.settings import toml_or_text
+from bayesmort.cli.options import toml_or_text
 from bayesmort.models.specification import preset_names
 from bayesmort.parts import Baseline, Delay, Forecast, Nowcast
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort._core.settings import toml_or_text
+from bayesmort.cli.options import toml_or_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -49,7 +49,8 @@ def members(kind):
     ours = [it for it in kind.__mro__ if it.__module__.startswith("bayesmort")]
     names = {name for it in ours for name in (*vars(it), *vars(it).get("__annotations__", ()))}
     names = sorted(name for name in names if not name.startswith(("_", "model_")))
-    facts = {f"class {kind.__name__}": [*names, *(f"is {it.__name__}" for it in kind.__mro__)]}
+    bases = [it for it in kind.__mro__ if it.__module__ in ("builtins", "bayesmort.errors")]
+    facts = {f"class {kind.__name__}": [*names, *(f"is {it.__name__}" for it in bases)]}
     for name in names:
         if inspect.isfunction(method := getattr(kind, name, None)):
             facts[f"{kind.__name__}.{name}()"] = arguments(method)

@@ -12,6 +12,7 @@ import bayesmort as bm
 from bayesmort.errors import InputError
 from bayesmort.parts import Labelled
 from bayesmort.report import wording
+from bayesmort.results.fit import view_of
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def read(tmp_path):
 )
 def test_the_finding_follows_the_sign_of_the_interval(gappy, excess, lower, upper, said):
     total = {"periods": 38, "excess": excess, "excess_lower": lower, "excess_upper": upper}
-    sentence = wording.finding(gappy._record, ["Here", "all ages"], total, gappy._record.counted[0])
+    sentence = wording.finding(view := view_of(gappy), ["Here", "all ages"], total, view.counted[0])
     assert sentence.startswith("Here (all ages) had") and said in sentence
     assert "38 of the 40 weeks ending 4 January to 3 October 2020" in sentence
 

@@ -103,5 +103,9 @@ def test_without_a_script_the_finding_totals_and_a_chart_remain(visit, delayed):
     assert "more deaths than expected" in page.inner_text("#finding")
     assert page.locator("#totals tbody tr:visible").count() == 3
     headline = delayed.totals().nlargest(1, "expected")["periods"].item()
-    assert len(page.get_attribute(".still polyline", "points").split()) == headline
-    assert page.locator(".still .status-3").count() == 40 - headline
+    assert (
+        page.locator(".outline circle").count()
+        == page.locator(".outline .band").count()
+        == headline
+    )
+    assert page.locator(".outline .status-3").count() == 40 - headline

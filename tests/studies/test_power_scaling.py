@@ -3,10 +3,9 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.inference.arviz_compat import prior_sensitivity, smoothed_weights
-from bayesmort.models.baseline import farrington
-from bayesmort.models.delay.brookmeyer import posterior as hazards
+from bayesmort.inference.request import Request
 from bayesmort.parts import Baseline, Block, Forecast, Labelled
-from bayesmort.studies.sensitivity.power import _FACTORS, POWERS, Posterior, _priors_of, response
+from bayesmort.studies.sensitivity.power import POWERS, PriorSample, _priors_of, response
 
 
 def test_weights_tilt_a_normal_the_right_way():
@@ -19,7 +18,7 @@ def test_weights_tilt_a_normal_the_right_way():
 def test_a_product_of_fifty_priors_is_scaled_without_degenerating():
     # With no data, the power 2 of Normal(0, 1) has the variance 1/2, in every week.
     slope = np.random.default_rng(0).standard_normal((2000, 50))
-    posterior = Posterior(
+    posterior = PriorSample(
         {"trend": slope, "other": slope[:, 0]},
         {"slope": -(slope**2) / 2},
         {"trend": ("date",), "slope": ("date",), "other": ()},
@@ -47,8 +46,13 @@ def test_the_papers_model_exposes_its_priors_and_no_likelihood():
     assert {"level", "slope", "drift_sd", "delay_typical_dispersion", "delay_hazard_prior"} <= names
     assert not names & {"delay_standard_hazard", "delay_extra_dispersion", "delay_hazard_jacobian"}
     assert not names & {"quasi_likelihood", "residual_spectrum", "delay_quasi_likelihood"}
-    for module, name in ((farrington, "slope"), (hazards, "delay_hazard_prior")):
-        assert _FACTORS[module._define.__module__] == tuple(model.named_vars_to_dims[name])
+    series = Request(data.deaths, reports=data.reports, start=data.start).plan().series(0)
+    blocks = {
+        "slope": bm.load_model().baseline.block(series.history),
+        "delay_hazard_prior": bm.load_model().delay.block(series.triangle, None),
+    }
+    for name, block in blocks.items():
+        assert block.factors == tuple(model.named_vars_to_dims[name])
 
 
 def define(data):

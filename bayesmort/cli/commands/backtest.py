@@ -7,6 +7,7 @@ import typer
 
 from bayesmort.cli import options
 from bayesmort.cli.help_pages import Command
+from bayesmort.errors import held_back
 
 if TYPE_CHECKING:
     from bayesmort.studies.backtest import Backtest
@@ -45,7 +46,7 @@ def baseline(
     set_: options.Set = None,
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
-    population: options.Population = None,
+    population_file: options.Population = None,
     read: options.Read = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
@@ -55,24 +56,16 @@ def baseline(
 
     Writes cases.csv, summary.csv, summary_by_group.csv and calibration.png.
     """
-    from bayesmort.cli.output import notes_held_back
     from bayesmort.studies.backtest import backtest_baseline
 
-    options.check_out(out)
-    with notes_held_back():
+    with held_back():
         backtest = backtest_baseline(
             deaths,
-            models or "farrington",
+            models=models or "farrington",
             origins=origin,
             horizon=horizon,
             sum_over=sum_over,
-            overrides=options.overrides(set_),
-            mode=mode.value,
-            where=options.selection(where),
-            read=options.read_options(read, population),
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
+            **options.shared(locals()),
         )
     _finish(backtest, out)
 
@@ -96,7 +89,7 @@ def delay(
     set_: options.Set = None,
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
-    population: options.Population = None,
+    population_file: options.Population = None,
     read: options.Read = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
@@ -107,25 +100,11 @@ def delay(
     The truth is DEATHS, or the last report if that is fuller. Writes cases.csv, summary.csv,
     summary_by_group.csv and calibration.png.
     """
-    from bayesmort.cli.output import notes_held_back
     from bayesmort.studies.backtest import backtest_delay
 
-    options.check_out(out)
-    with notes_held_back():
+    with held_back():
         backtest = backtest_delay(
-            deaths,
-            reports,
-            models or "farrington",
-            as_of=as_of,
-            start=start,
-            max_delay=max_delay,
-            overrides=options.overrides(set_),
-            mode=mode.value,
-            where=options.selection(where),
-            read=options.read_options(read, population),
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
+            deaths, models=models or "farrington", max_delay=max_delay, **options.shared(locals())
         )
     _finish(backtest, out)
 
@@ -134,7 +113,7 @@ def _finish(backtest: "Backtest", out: Path) -> None:
     import pandas as pd
 
     from bayesmort.cli.folder import Files, figure, write_folder
-    from bayesmort.cli.output import print_table
+    from bayesmort.cli.output import as_columns
 
     groups = ["season" if backtest.kind == "baseline" else "delay", "origin", *backtest.strata]
     by_group = [
@@ -148,9 +127,7 @@ def _finish(backtest: "Backtest", out: Path) -> None:
         "summary_by_group.csv": grouped,
         "calibration.png": figure(backtest.plot),
     }
-    written = write_folder(out, files)
     for note in backtest.notes:
         typer.echo(f"Note: {note}", err=True)
-    typer.echo("Errors and scores in percent of the observed deaths; coverage in percent of cases:")
-    print_table(backtest.summary())
-    typer.echo(f"\n{written}")
+    title = "Errors and scores in percent of the observed deaths; coverage in percent of cases:"
+    write_folder(out, files, f"{title}\n{as_columns(backtest.summary())}")

@@ -36,16 +36,8 @@ def command(
     from bayesmort.cli.folder import Files, write_folder
     from bayesmort.demography import clock
 
-    options.check_out(out)
     result = clock(
-        deaths,
-        population,
-        where=options.selection(where),
-        last_year=last_year,
-        years=years,
-        top=top,
-        level=level,
-        read=options.read_options(read),
+        deaths, population, last_year=last_year, years=years, top=top, **options.shared(locals())
     )
     files: Files = {
         "clock.csv": result.table(),

@@ -38,20 +38,11 @@ def command(
     from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.studies.agreement.comparison import compare
 
-    options.check_out(out)
-    result = compare(
-        fit,
-        other,
-        start=start,
-        end=end,
-        where=options.selection(where),
-        read=options.read_options(read),
-    )
+    result = compare(fit, other, **options.shared(locals()))
     files: Files = {
         "comparison.csv": result.table(),
         "comparison_totals.csv": result.totals(),
         "unmatched.csv": result.unmatched(),
         "comparison.png": figure(result.plot),
     }
-    written = write_folder(out, files)
-    typer.echo(f"{result}\n\n{written}")
+    write_folder(out, files, result)

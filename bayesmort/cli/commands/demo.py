@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 
 from bayesmort.cli import options
+from bayesmort.errors import held_back
 
 
 def command(
@@ -24,12 +25,11 @@ def command(
     from bayesmort.data.simulation import simulate
     from bayesmort.results.totals import readable
 
-    options.check_out(out)
     data = simulate(seed=seed)
     typer.echo(
         f"SIMULATED data: three regions, a crisis from {data.start}, reports to {data.as_of}."
     )
-    with output.notes_held_back():
+    with held_back():
         fit = estimate(
             data.deaths,
             model,
@@ -48,10 +48,10 @@ def command(
     truth = data.truth.merge(counted).groupby("region")["excess"].sum()
     totals = fit.totals()
     true = totals["region"].map(truth)
-    table = readable(totals, ["region"], ("adjusted", "expected", "excess"))
+    table = readable(totals, ["region"])
     table["true excess"] = true.map("{:,.0f}".format)
     inside = true.between(totals["excess_lower"], totals["excess_upper"])
     table["covered"] = inside.map({True: "yes", False: "no"})
     typer.echo("\nTotals over the released weeks, with 95% intervals, and the simulated truth:")
-    output.print_table(table)
+    typer.echo(output.as_columns(table))
     typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")

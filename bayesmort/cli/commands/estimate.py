@@ -3,6 +3,7 @@
 import typer
 
 from bayesmort.cli import options
+from bayesmort.errors import held_back
 
 
 def command(
@@ -16,7 +17,7 @@ def command(
     set_: options.Set = None,
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
-    population: options.Population = None,
+    population_file: options.Population = None,
     read: options.Read = None,
     level: options.Level = 0.95,
     seed: options.Seed = 0,
@@ -39,24 +40,8 @@ def command(
     from bayesmort.cli import output
     from bayesmort.cli.folder import write_folder
 
-    options.check_out(out)
-    with output.notes_held_back():
-        fit = estimate(
-            deaths,
-            model,
-            reports=reports,
-            as_of=as_of,
-            start=start,
-            end=end,
-            overrides=options.overrides(set_),
-            mode=mode.value,
-            where=options.selection(where),
-            read=options.read_options(read, population),
-            level=level,
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-        )
+    with held_back():
+        fit = estimate(deaths, model, **options.shared(locals()))
     write_folder(out, output.fit_files(fit))
     output.print_messages(fit)
     output.print_totals(fit)

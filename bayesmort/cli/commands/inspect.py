@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bayesmort.cli import options
+from bayesmort.errors import held_back
 
 
 def command(
@@ -50,16 +51,12 @@ def command(
     invalid=drop                leave out rows undated or reported before death
     since=DATE                  leave out earlier deaths
     """  # noqa: D301
-    import warnings
-
     from bayesmort.data.read import read_either
     from bayesmort.data.summary import describe
-    from bayesmort.errors import DataWarning
 
-    given = {"where": options.selection(where), "as_of": as_of}
-    settings = options.read_options(read) | {key: value for key, value in given.items() if value}
-    with warnings.catch_warnings():
-        # The description ends with the same notes.
-        warnings.simplefilter("ignore", DataWarning)
+    given = options.shared({"read": read, "where": where, "as_of": as_of})
+    settings = given.pop("read") | {key: value for key, value in given.items() if value}
+    # The description ends with the same notes.
+    with held_back():
         frame = read_either(files, reports, settings)
     typer.echo(describe(frame, series))

@@ -51,7 +51,6 @@ def command(
     from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.demography import life_expectancy
 
-    options.check_out(out)
     result = life_expectancy(
         life_table,
         population,
@@ -59,13 +58,10 @@ def command(
         year=year,
         fit=fit,
         scale_to=_totals(scale_to or []),
-        where=options.selection(where),
         in_reference=in_reference,
         add_back=add_back,
         partial_year=partial_year,
-        level=level,
-        seed=seed,
-        read=options.read_options(read),
+        **options.shared(locals()),
     )
     files: Files = {
         "life_expectancy.csv": result.table(),
@@ -74,8 +70,7 @@ def command(
         "life_expectancy_changes.csv": result.changes(),
         "life_expectancy.png": figure(result.plot),
     }
-    written = write_folder(out, files)
-    typer.echo(f"{result}\nLife expectancy and its reduction are in years.\n\n{written}")
+    write_folder(out, files, f"{result}\nLife expectancy and its reduction are in years.")
 
 
 def _totals(texts: list[str]) -> float | dict[str, float] | None:

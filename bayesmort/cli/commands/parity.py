@@ -17,7 +17,7 @@ def command(
     model: options.ModelName = "farrington",
     set_: options.Set = None,
     where: options.Where = None,
-    population: options.Population = None,
+    population_file: options.Population = None,
     read: options.Read = None,
     level: options.Level = 0.95,
     seed: options.Seed = 0,
@@ -46,25 +46,14 @@ def command(
     from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.studies.agreement.parity import parity
 
-    options.check_out(out)
     result = parity(
         deaths,
         model,
-        reports=reports,
-        as_of=as_of,
-        start=start,
-        end=end,
-        overrides=options.overrides(set_),
-        where=options.selection(where),
-        read=options.read_options(read, population),
-        level=level,
-        seed=seed,
-        jobs=jobs,
-        scheduler=scheduler,
         expected_tolerance=expected_tolerance,
         adjusted_tolerance=adjusted_tolerance,
         min_share=min_share,
         min_deaths=min_deaths,
+        **options.shared(locals()),
     )
     files: Files = {
         "parity.csv": result.table(),
@@ -72,7 +61,6 @@ def command(
         "parity_checks.csv": result.checks(),
         "parity.png": figure(result.plot),
     }
-    written = write_folder(out, files)
-    typer.echo(f"{result}\n\n{written}")
+    write_folder(out, files, result)
     if not result.passed:
         raise typer.Exit(1)

@@ -10,7 +10,7 @@ from bayesmort.errors import InputError
 
 
 def command(
-    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")],
+    fit: options.Fit,
     out: Annotated[
         Path | None,
         typer.Option(

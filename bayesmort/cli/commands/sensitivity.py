@@ -31,7 +31,7 @@ def command(
         ),
     ] = None,
     where: options.Where = None,
-    population: options.Population = None,
+    population_file: options.Population = None,
     read: options.Read = None,
     level: Annotated[
         float | None, typer.Option(metavar="P", help="The level of the intervals.")
@@ -68,27 +68,15 @@ def command(
     from bayesmort.cli.folder import figure, write_folder
     from bayesmort.studies.sensitivity import sensitivity
 
-    options.check_out(out)
     result = sensitivity(
         study,
         deaths,
         model,
         power_scaling=power_scaling,
-        reports=reports,
-        as_of=as_of,
-        start=start,
-        end=end,
-        overrides=options.overrides(set_),
-        mode=None if mode is None else mode.value,
-        where=options.selection(where),
-        read=options.read_options(read, population),
-        level=level,
-        seed=seed,
-        jobs=jobs,
-        scheduler=scheduler,
         store=store or True,
+        **options.shared(locals()),
     )
-    spread, scaled = result.spread(like_for_like=like_for_like), result._priors is not None
+    spread, scaled = result.spread(like_for_like=like_for_like), result.has_priors
     tables = {
         "sensitivity.csv": result.table(),
         "spread.csv": spread,
@@ -101,5 +89,4 @@ def command(
         f"{kind}.png": figure(partial(plot, kind)) if drawn else None
         for kind, drawn in wanted.items()
     }
-    written = write_folder(out, {**tables, **figures})
-    typer.echo(f"{result}\n\n{written}")
+    write_folder(out, {**tables, **figures}, result)

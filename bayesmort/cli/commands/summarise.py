@@ -1,16 +1,16 @@
 """`bayesmort summarise`."""
 
-from pathlib import Path
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from bayesmort.cli import options
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, held_back
 
 
 def command(
-    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")],
+    fit: options.Fit,
     out: options.Out,
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="Sum the periods ending from this day.")
@@ -25,6 +25,13 @@ def command(
     sum_over: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Sum across this column, such as region."),
+    ] = None,
+    divides: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[COLUMN=]people|deaths",
+            help="Whether populations add over --sum-over (people) or are shared (deaths).",
+        ),
     ] = None,
     standard: Annotated[
         str | None,
@@ -49,11 +56,9 @@ def command(
     from bayesmort.cli import output
     from bayesmort.cli.folder import write_folder
     from bayesmort.results.fit import load
-    from bayesmort.results.record import QUANTITIES
-    from bayesmort.results.sums import has_whole, resolve
+    from bayesmort.results.sums import NoTotal
     from bayesmort.results.totals import readable
 
-    options.check_out(out)
     if standard and not sum_over:
         raise InputError("--standard needs the strata to weight. Add --sum-over age.")
     parts = result = load(fit).select(options.selection(where))
@@ -61,17 +66,20 @@ def command(
     tables: dict[str, Any] = dict.fromkeys(
         ["sums", "cumulative", "measures", "sum_check", "standardised_rates"]
     )
+    answers: Any = dict(answer.rpartition("=")[::2] for answer in divides or [])
+    answers = answers.get("") if set(answers) <= {""} else answers
     if sum_over:
-        with output.notes_held_back():
-            result = parts.sum(sum_over)
-        if has_whole(parts._record, resolve(parts._record, sum_over)):
+        with held_back():
+            result = parts.sum(sum_over, divides=answers)
+        with suppress(NoTotal):
             tables["sum_check"] = parts.check_sums(sum_over, **span)
         if standard:
-            tables["standardised_rates"] = parts.standardised_rates(standard, over=sum_over, **span)
+            tables["standardised_rates"] = parts.standardised_rates(
+                standard, over=sum_over, divides=answers, **span
+            )
     tables["sums"] = sums = result.totals(**span)
     tables["cumulative"] = result.cumulative(start, end, level=level)
     tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
-    written = write_folder(out, {f"{name}.csv": table for name, table in tables.items()})
     output.print_messages(result)
-    output.print_table(readable(sums, [*result.strata, "start", "end"], QUANTITIES))
-    typer.echo(f"\n{written}")
+    summary = output.as_columns(readable(sums, [*result.strata, "start", "end"]))
+    write_folder(out, {f"{name}.csv": table for name, table in tables.items()}, summary)

@@ -9,6 +9,7 @@ _RECEIVED = (
     r"(?:report|reported|reporting|receipt|received|registration|registered|reg|notification|"
     r"notified|release|released|publication|published|snapshot|reception|enregistrement)"
 )
+ANY_COUNT = r"counts?|n|value|valeur|obs value|number|nombre"
 # Where a role has several patterns, a column that meets an earlier one is preferred.
 ROLES = {
     "end": [
@@ -47,7 +48,7 @@ ROLES = {
         r"(?: (?:count|counts|total|number|n|observed|reported|registered|all ?causes?))*|"
         r"(?:nombre (?:de )?|nb )?deces|sterbefalle|todesfalle|gestorbene|defunciones|muertes|"
         r"obitos|decessi|overledenen|all ?causes?|observed(?: number| count)?|increments?",
-        r"counts?|n|value|valeur|obs value|number|nombre|cumulative(?: count)?|new reports",
+        rf"{ANY_COUNT}|cumulative(?: count)?|new reports",
     ],
     "population": [
         r"(?:total |mid ?year )?(?:population|pop)(?: (?:size|estimate|count|total))?|"
@@ -56,6 +57,7 @@ ROLES = {
 }
 FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"
 LAST_DAY = r"(?:.* )?(?:(?:week)?end(?:ing|ed)?|last day|fin|w e)(?: .*)?"
+EXPOSURE = r"pops|exposures?|person years"
 INCREMENTS = r"new deaths|new reports|increments?"
 STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"

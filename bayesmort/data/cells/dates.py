@@ -35,6 +35,7 @@ _MONTH_NAMES = (
 )
 _TIME = r"[tT ]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP][mM])?\s*(?:[zZ]|[uU][tT][cC]|[+-][\d:]+)?$"  # noqa: E501
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^(?:week ending|w/e) "
+_PROVISIONAL = r" ?\((?:provisional|preliminary)[^)]*\)$"
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
 _WEEK = re.compile(r"(\d{4})[-_/ ]?(?:w|s|kw|week )(\d{1,2})")
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
@@ -131,7 +132,7 @@ def check_years(days: Array) -> None:
 def _plain(cell: object) -> str:
     if isinstance(cell, dt.date):
         return f"{cell.year:04}-{cell.month:02}-{cell.day:02}" if cell is not pd.NaT else ""
-    text = re.sub(_WEEKDAY, "", re.sub(_TIME, "", fold(str(cell))))
+    text = re.sub(f"{_WEEKDAY}|{_PROVISIONAL}", "", re.sub(_TIME, "", fold(str(cell))))
     return re.sub(r"^(\d{4,})\.0+$", r"\1", text).strip(" ,'")
 
 

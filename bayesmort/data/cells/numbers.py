@@ -15,7 +15,7 @@ from bayesmort.errors import option
 # offices and unavailable to others, so it is not among them.
 SYMBOL = (
     r"|\.{1,3}|:(?: ?[a-z]{1,3})?|x|f|na|n/a|n\.a\.?|n\.?d\.?|nan|null|none|<na>|#n/a|\*+|"
-    r"suppressed|missing|not available|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
+    r"suppressed|missing|not available|not applicable|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
 )
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{2}})*(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"

@@ -21,6 +21,7 @@ from bayesmort.data.cells.numbers import parse_numbers
 from bayesmort.data.formats import delimited, grids, workbooks
 from bayesmort.data.formats.archives import Content, open_content, unpack
 from bayesmort.data.formats.encodings import to_utf8
+from bayesmort.data.options import ReadOptions
 from bayesmort.errors import InputError, count, note, shortlist, suggest
 
 
@@ -40,6 +41,8 @@ class Table:
         The text of the titles, the footnotes and any metadata file.
     notes
         The rules applied so far, each as ``{"text": ..., "warn": ...}``.
+    options
+        How numbers and dates are written, where the user has said.
     """
 
     cells: pd.DataFrame
@@ -50,6 +53,7 @@ class Table:
     delimiter: str | None = None
     notes: list[dict[str, Any]] = field(default_factory=list)
     date_order: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     @property
     def headers(self) -> list[str]:
@@ -75,6 +79,22 @@ class Table:
             return self
         return replace(self, cells=self.cells.iloc[rows])
 
+    def without(self, *columns: str) -> "Table":
+        """Leave out columns."""
+        return replace(self, cells=self.cells.drop(columns=list(columns)))
+
+    def melt(self, headers: dict[str, str], name: str, value: str = "deaths") -> "Table":
+        """Stack columns as `value`, with the labels that `headers` gives them in `name`."""
+        size = len(self.cells)
+        limits.check(size * len(headers), limits.ROWS, self.name, "cells", "Split it by region.")
+        kept = [header for header in self.headers if header not in headers]
+        cells = self.cells[kept].iloc[np.tile(np.arange(size), len(headers))]
+        heads = pd.array(list(headers.values()), "str").take(np.arange(len(headers)).repeat(size))
+        counts = pd.concat([self.cells[header] for header in headers]).array
+        while name in kept:
+            name += " (columns)"
+        return replace(self, cells=cells.assign(**{name: heads, value: counts}))
+
     def place(self, position: int | np.integer) -> str:
         """Name the file and the row at a position in `cells`."""
         return f"{self.name}, row {self.cells.index[position]}"
@@ -83,6 +103,11 @@ class Table:
         """Return an error about one cell. `cause` continues a sentence that starts with it."""
         cell = grids.as_text(self.cells[column].iloc[position])[:80]
         return InputError(f"{self.place(position)}, column {column!r}: {cell!r} {cause}")
+
+    def refuse(self, wrong: Any, column: str, cause: str) -> None:
+        """Raise `fault` for the first cell that a mask marks, if there is one."""
+        if np.any(wrong):
+            raise self.fault(column, int(np.argmax(wrong)), cause)
 
     def note(self, text: str, warn: bool = False) -> None:
         """Record a rule that was applied."""
@@ -103,16 +128,9 @@ class Table:
         codes, labels = self.coded(column)
         return pd.Series(pd.array(labels, "str").take(codes), self.cells.index, name=column)
 
-    def numbers(
-        self,
-        column: str,
-        *,
-        decimal: str | None = None,
-        missing: Sequence[str] = (),
-        counts: bool = False,
-    ) -> Array:
+    def numbers(self, column: str, *, counts: bool = False) -> Array:
         """Read a column as floats. Blanks and symbols such as ``..`` and ``<10`` become NaN."""
-        cells = self.cells[column]
+        cells, decimal, missing = self.cells[column], self.options.decimal, self.options.missing
         if cells.dtype.kind in "iuf" and not missing:
             numbers = cells.to_numpy(float, na_value=np.nan, copy=True)
         else:
@@ -131,15 +149,14 @@ class Table:
                 self.note(f"in {column!r}, {remark}", warn=True)
             self._note_symbols(column, codes, values, np.isnan(parsed))
             numbers = parsed[codes]
-        if np.isinf(numbers).any():
-            raise self.fault(column, np.isinf(numbers).argmax(), "is infinite. Correct it.")
+        self.refuse(np.isinf(numbers), column, "is infinite. Correct it.")
         return numbers
 
-    def dates(self, column: str, *, order: str | None = None) -> Array:
+    def dates(self, column: str) -> Array:
         """Read a column as days, NaT where blank. A week, month or year gives its last day."""
-        return self.periods(column, order=order).days
+        return self.parsed_dates(column).days
 
-    def periods(self, column: str, *, order: str | None = None) -> Dates:
+    def parsed_dates(self, column: str) -> Dates:
         """Read a column as `dates` does, and say whether it names days, weeks, months or years."""
         cells = self.cells[column]
         if isinstance(cells.dtype, pd.DatetimeTZDtype):
@@ -154,7 +171,7 @@ class Table:
                 dates = Dates(cells.to_numpy().astype(calendars.DAY))
             else:
                 codes, values = _distinct(cells)
-                dates = parse_dates(values, order, self.date_order)
+                dates = parse_dates(values, self.options.date_order, self.date_order)
             check_years(dates.days)
         except BadValue as bad:
             raise self._locate(bad, column, codes) from None
@@ -182,35 +199,28 @@ def _distinct(cells: pd.Series) -> tuple[Array, pd.Index]:
     return codes, values.astype(object) if isinstance(values, pd.CategoricalIndex) else values
 
 
-def read_table(
-    source: Any,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    member: str | None = None,
-) -> Table:
+def read_table(source: Any, options: ReadOptions | None = None) -> Table:
     """Read CSV, TSV, gzip, zip, xlsx or Parquet, a DataFrame, a Series or an xarray object.
 
-    Titles, units, footnotes and empty rows are set aside. `sheet` chooses in a workbook and
-    `member` in a zip.
+    Titles, units, footnotes and empty rows are set aside.
 
     Examples
     --------
     >>> read_table(pd.DataFrame({"Deaths": ["1,077", ".."]})).numbers("Deaths")
     array([1077.,   nan])
     """
+    options = options or ReadOptions()
     if isinstance(source, Table):
-        return source
-    if isinstance(source, str | os.PathLike):
-        table = _from_content(open_content(source, member), sheet, encoding, delimiter)
+        table = source
+    elif isinstance(source, str | os.PathLike):
+        table = _from_content(open_content(source, options.member), options)
     elif isinstance(source, io.IOBase):
         data = source.read()
-        content = unpack(data.encode() if isinstance(data, str) else data, "The stream", member)
-        table = _from_content(content, sheet, encoding, delimiter)
+        data = data.encode() if isinstance(data, str) else data
+        table = _from_content(unpack(data, "The stream", options.member), options)
     else:
         table = Table(_from_object(source), "The table")
-    return _with_rows(table)
+    return _with_rows(replace(table, options=options))
 
 
 def read_sheets(
@@ -232,17 +242,16 @@ def _with_rows(table: Table) -> Table:
     return table
 
 
-def _from_content(
-    content: Content, sheet: str | None, encoding: str | None, delimiter: str | None
-) -> Table:
-    name, remark, title = content.name, None, None
+def _from_content(content: Content, options: ReadOptions) -> Table:
+    name, sheet, delimiter = content.name, options.sheet, options.delimiter
+    remark, title = None, None
     if content.kind == "parquet":
         body = grids.Body(_from_parquet(content))
     elif content.kind == "workbook":
         rows, title = workbooks.read_sheet(content, sheet)
         body = grids.body_of(rows, name)
     else:
-        data, remark = to_utf8(content.data, name, encoding)
+        data, remark = to_utf8(content.data, name, options.encoding)
         delimiter = delimiter or delimited.find_delimiter(data)
         body = delimited.read_body(data, delimiter, name)
     notes = [note(f"{name} {remark}", warn=True)] if remark else []

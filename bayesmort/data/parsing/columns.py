@@ -1,24 +1,20 @@
-"""Deciding what each column of a table is, and stacking a wide table."""
+"""Deciding what each column of a table is."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
+from bayesmort._core.text import fold
 from bayesmort.data.cells import column_names
-from bayesmort.data.cells.dates import is_date, month_number
+from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats import grids
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import combine
-from bayesmort.data.publishers import melt
 from bayesmort.errors import InputError, option, shortlist
-from bayesmort.strata import labels
 
 TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
-_DELAY_HEADER = r"(?i)(?:d|x|lag|delay)?[ _]?(\d{1,3})"
 
 
 @dataclass(frozen=True)
@@ -51,15 +47,15 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
         found = column_names.with_role(free, role)
         if role == "deaths":
             found = [header for header in found if is_numeric(table, header)] or [
-                header for header in found if not _holds_dates(table, header)
+                header for header in found if not holds_dates(table, header)
             ]
         if role == "as_of":
-            found = [header for header in found if _holds_dates(table, header, True)] or [
+            found = [header for header in found if holds_dates(table, header, True)] or [
                 header for header in found if column_names.is_named(header, "as ?of")
             ]
         if role == "date" and (len(found) > 1 or not column_names.with_role(free, "month")):
             # "Day" may hold the names of weekdays, or their numbers.
-            dated = [it for it in found if _holds_dates(table, it, True)]
+            dated = [it for it in found if holds_dates(table, it, True)]
             usable = dated or [it for it in found if not column_names.is_named(it, "day|jour")]
         else:
             usable = found
@@ -70,7 +66,7 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             free = [header for header in free if header not in found]
     free = [header for header in free if header not in roles.values()]
     if not set(roles) & set(TIME_ROLES):
-        dated = [header for header in free[:50] if _holds_dates(table, header)]
+        dated = [header for header in free[:50] if holds_dates(table, header)]
         if any(map(is_date, dated)):
             raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
         if len(dated) == 1:
@@ -87,7 +83,7 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
 def _find_receipt(table: Table, roles: dict[str, str], free: list[str]) -> list[str]:
     """Give the role `as_of` to the one spare column of dates, if rows repeat without it."""
     spare = [it for it in free[:50] if not column_names.is_named(it, column_names.PERSONAL)]
-    dated = [header for header in spare if _holds_dates(table, header)]
+    dated = [header for header in spare if holds_dates(table, header)]
     if len(dated) != 1 or not repeats(table, Columns(roles, free), dated):
         return free
     roles["as_of"] = dated[0]
@@ -130,7 +126,8 @@ def _sample(table: Table, header: str) -> list[object]:
     return [cell for cell in spread if not is_symbol(cell)]
 
 
-def _holds_dates(table: Table, header: str, serial: bool = False) -> bool:
+def holds_dates(table: Table, header: str, serial: bool = False) -> bool:
+    """Tell whether a column mostly holds dates; with `serial`, also those written as numbers."""
     if table.cells[header].dtype.kind == "M":
         return True
     cells = _sample(table, header)
@@ -159,53 +156,6 @@ def is_blank(table: Table, header: str) -> bool:
     return not grids.as_text(cells.iloc[0]) and not any(table.coded(header)[1])
 
 
-def find_counts(
-    table: Table, columns: Columns, options: ReadOptions, reports: bool
-) -> tuple[Table, Columns, bool]:
-    """Find the counts of a table that has no usual name for them. Say if it was wide."""
-    free = [header for header in columns.others if not _is_stratum(table, header, options)]
-    for role, headers in _time_headers(free, columns, reports).items():
-        if len(headers) > 1 or (headers and role == "date"):
-            return *_stack(table, columns, headers, role, role), True
-    numeric = [
-        header
-        for header in free
-        if not column_names.is_named(header, f"{column_names.REMARK}|{column_names.PERSONAL}")
-        and is_numeric(table, header)
-        and not is_blank(table, header)
-    ]
-    is_register = columns.get("death") and columns.get("as_of") and not options.wide
-    if (
-        options.counts == "records"
-        or not numeric
-        or (is_register and repeats(table, columns, numeric))
-    ):
-        return table, columns, False
-    stems = dict(zip(numeric, _without_deaths(numeric), strict=True))
-    dimension = options.wide or labels.dimension_of(list(stems.values()))
-    counted = [
-        header for header in numeric if not column_names.is_named(header, column_names.MEASURE)
-    ]
-    if dimension:
-        headers = {header: stems[header] for header in counted or numeric}
-        return *_stack(table, columns, headers, dimension), True
-    if counted == numeric and all(_is_whole(table, header, options) for header in numeric[:50]):
-        if len(numeric) > 1:
-            table.note(
-                f"each of the columns {shortlist(map(repr, numeric))} was read as a series of "
-                f"deaths. Confirm with {option('wide', 'region')}, or name one column with "
-                f"{option('deaths', 'COLUMN')}.",
-                warn=True,
-            )
-            return *_stack(table, columns, stems, "series"), True
-        if not columns.get("death") or not repeats(table, columns, numeric):
-            remedy = option("deaths", numeric[0])
-            table.note(f"{numeric[0]!r} was read as deaths. Confirm with {remedy}.", warn=True)
-            others = [header for header in columns.others if header != numeric[0]]
-            return table, Columns(columns.roles | {"deaths": numeric[0]}, others), False
-    raise no_counts(table)
-
-
 def repeats(table: Table, columns: Columns, measures: Sequence[str] = ()) -> bool:
     """Tell whether many rows share their dates and labels, as deaths do and counts do not."""
     skipped = f"{column_names.PERSONAL}|{column_names.REMARK}"
@@ -217,58 +167,37 @@ def repeats(table: Table, columns: Columns, measures: Sequence[str] = ()) -> boo
     return size > 20 and combine([table.distinct(it)[0] for it in keys], size)[1] < 0.95 * size
 
 
-def no_counts(table: Table) -> InputError:
-    """Return the error for a table in which no column is plainly the deaths."""
-    return InputError(
-        f"{table.name} has no column of deaths among {shortlist(map(repr, table.headers), 12)}. "
-        f"Name it with {option('deaths', 'COLUMN')}. If each column is a series, add "
-        f"{option('wide', 'region')}; if each row is one death, {option('counts', 'records')}."
+def time_columns(table: Table, roles: Sequence[str] = TIME_ROLES) -> list[str]:
+    """Return the columns whose names say that they date the rows, the most exact first."""
+    return [header for role in roles for header in column_names.with_role(table.headers, role)]
+
+
+def count_column(table: Table, role: str, headers: list[str], *otherwise: str) -> str | None:
+    """Return the one column of a role among some, by its usual names or by further patterns."""
+    found = column_names.with_role(headers, role)
+    for pattern in otherwise:
+        found = found or [header for header in headers if column_names.is_named(header, pattern)]
+    if len(found) > 1:
+        raise InputError(f"{table.name} has {role} in {shortlist(found)}. Keep one column.")
+    return found[0] if found else None
+
+
+def holds_labels(table: Table, header: str) -> bool:
+    """Tell a stratum from notes and measures, by what a column is called and holds."""
+    if column_names.is_named(header, column_names.REMARK):
+        return False
+    cells = [label for label in table.coded(header)[1] if not is_symbol(label)]
+    figures = [re.fullmatch(r"[-+\d\s.,e%]+|inf", fold(label)) for label in cells]
+    worded = figures.count(None) >= len(cells) / 2 > 0
+    return worded or (bool(cells) and column_names.is_named(header, column_names.STRATUM))
+
+
+def date_column(table: Table) -> str:
+    """Return the one column that names each row's period, in a table that needs no other."""
+    for role in ("end", "date", "death", "period", "week", "month"):
+        if found := column_names.with_role(table.headers, role):
+            return _only(table, role, found)
+    raise InputError(
+        f"{table.name} has no column of dates among {shortlist(table.headers, 8)}. Name the one "
+        f"that holds the last day of each period with {option('date', 'COLUMN')}."
     )
-
-
-def _is_stratum(table: Table, header: str, options: ReadOptions) -> bool:
-    asked = (*(options.strata or ()), *(options.where or ()))
-    return column_names.is_named(header, column_names.STRATUM) or header in map(table.find, asked)
-
-
-def _time_headers(free: list[str], columns: Columns, reports: bool) -> dict[str, dict[str, str]]:
-    """Return the headers that are dates, years, months or delays, by the role that they fill."""
-    present = set(columns.roles) & set(TIME_ROLES)
-    dates = {header: header for header in free if is_date(header)}
-    if not present:
-        return {"date": dates}
-    if present in ({"week"}, {"month"}) and not dates:
-        years = {header: header for header in free if re.fullmatch(r"[12]\d{3}", header)}
-        if years:
-            return {"year": years}
-    if present == {"year"}:
-        return {"month": {header: header for header in free if month_number(header)}}
-    delays = {it: found[1] for it in free if reports and (found := re.fullmatch(_DELAY_HEADER, it))}
-    return {} if columns.get("as_of") else {"as_of": dates, "delay": delays}
-
-
-def _stack(
-    table: Table, columns: Columns, headers: dict[str, str], name: str, role: str | None = None
-) -> tuple[Table, Columns]:
-    if columns.get("population") and not role and len(headers) > 1:
-        table.note("one column of population cannot serve several series and was ignored.", True)
-        roles = {key: header for key, header in columns.roles.items() if key != "population"}
-        columns = replace(columns, roles=roles)
-    table = melt(table, headers, name)
-    name = table.headers[-2]
-    others = [header for header in columns.others if header not in headers]
-    roles = columns.roles | {"deaths": "deaths"} | ({role: name} if role else {"wide": name})
-    return table, Columns(roles, others if role else [*others, name])
-
-
-def _without_deaths(headers: list[str]) -> list[str]:
-    """Turn deaths_ontario and deaths_quebec into their labels."""
-    stems = [re.sub(r"(?i)^deaths?[ _.-]+|[ _.-]+deaths?$", "", header) for header in headers]
-    return stems if all(stem not in headers for stem in stems) else headers
-
-
-def _is_whole(table: Table, header: str, options: ReadOptions) -> bool:
-    quiet = replace(table, notes=[])
-    numbers = quiet.numbers(header, decimal=options.decimal, missing=options.missing, counts=True)
-    numbers = numbers[~np.isnan(numbers)]
-    return bool((numbers >= 0).all() and (numbers % 1 == 0).all())

@@ -1,17 +1,18 @@
 """Putting rows on one regular calendar of weeks or months."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.text import fold
 from bayesmort.data import calendars
-from bayesmort.data.calendars import WEEKDAYS, written
+from bayesmort.data.calendars import WEEKDAYS, Frequency, written
+from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import Rows, run_starts
-from bayesmort.data.publishers import mixed_frequencies
-from bayesmort.data.series import Frequency
-from bayesmort.errors import InputError, count, option
+from bayesmort.errors import InputError, count, option, shortlist
 
 _STRAY_GAP = 5 * 365
 
@@ -33,7 +34,7 @@ class Calendar:
     @property
     def period(self) -> str:
         """The word for one period."""
-        return self.frequency.removesuffix("ly")
+        return calendars.period_name(self.frequency)
 
 
 def settle(rows: Rows, options: ReadOptions, known: str | None) -> tuple[Rows, Calendar]:
@@ -206,3 +207,41 @@ def _mend_weekdays(rows: Rows, off: Array, usual: int, starts: bool, options: Re
         which = "first" if starts else "last"
         rows.note(f"left out a partial {which} week: {rows.examples(partial)}.", warn=True)
     return rows.set(day=day, piece=piece).take(~partial)
+
+
+def one_frequency(table: Table, options: ReadOptions) -> tuple[Table, str | None]:
+    """Keep one frequency where a column such as `time_unit` tells weeks from months."""
+    column = table.find("time_unit", "frequency", "freq", "Group")
+    if column is None:
+        return table, None
+    codes, written = table.coded(column)
+    units = [re.sub(r"^by |ly$", "", fold(unit)) for unit in written]
+    if not set(units) <= {"week", "month", "quarter", "year", "total", "annual"}:
+        return table, None
+    present = [f"{unit}ly" for unit in ("week", "month") if unit in units]
+    if not present or (options.frequency and options.frequency not in present):
+        wanted = options.frequency or "weekly or monthly"
+        raise InputError(
+            f"{table.name} has no {wanted} rows in this selection, only {shortlist(written)}. "
+            "Select other series, or leave out the option frequency."
+        )
+    if len(present) > 1 and not options.frequency:
+        raise mixed_frequencies(table.name)
+    frequency = options.frequency or present[0]
+    keep = np.array([f"{unit}ly" == frequency for unit in units])[codes]
+    if not keep.all():
+        left = count(int((~keep).sum()), "row")
+        table.note(f"{left} that are not {frequency} were left out.", warn=not options.frequency)
+    table = table.take(keep)
+    cells = table.cells.drop(columns=column)
+    if time := table.find("time") if table.find("year") else None:
+        cells = cells.rename(columns={time: frequency.removesuffix("ly")})
+    return replace(table, cells=cells), frequency
+
+
+def mixed_frequencies(name: str) -> InputError:
+    """Return the error for a table of weekly and monthly series."""
+    return InputError(
+        f"{name} mixes weekly and monthly series, which are estimated apart. Select series of "
+        f"one kind with --where, or keep one kind with {option('frequency', 'weekly', 'monthly')}."
+    )

@@ -14,9 +14,9 @@ from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.parsing.columns import is_numeric
 from bayesmort.data.parsing.rows import combine, first_positions
-from bayesmort.data.publishers.statcan import short_region
 from bayesmort.errors import InputError, count, option, shortlist
-from bayesmort.strata.labels import dimension_of
+from bayesmort.strata.dimensions import dimension_of
+from bayesmort.strata.places import short_region
 
 Coded = tuple[Array, list[str]]
 NO_LABEL = "(blank)"

@@ -121,8 +121,11 @@ def _from_parts(table: Table, year: str, month: str, day: str | None = None) -> 
         return Timing(np.where(blank, BLANK, calendars.month_end(starts)), "month", [year, month])
     numbers = _whole(table, day, 1, 31, "a day")
     days, blank = starts + numbers - 1, blank | (numbers < 0)
-    if (beyond := (days > calendars.month_end(starts)) & ~blank).any():
-        raise table.fault(day, int(beyond.argmax()), "is past the end of its month. Correct it.")
+    table.refuse(
+        (days > calendars.month_end(starts)) & ~blank,
+        day,
+        "is past the end of its month. Correct it.",
+    )
     return Timing(np.where(blank, BLANK, days), "date", [year, month, day])
 
 
@@ -145,7 +148,7 @@ def _from_dates(
                 raise table.fault(header, int((codes == position).argmax()), cause)
         years, weeks = pairs[codes].T
         return _from_weeks(table, years, weeks, [header], options, iso or lettered)
-    dates = table.periods(header, order=options.date_order)
+    dates = table.parsed_dates(header)
     if dates.unit == "year":
         raise InputError(
             f"{table.name}: column {header!r} holds years. Excess mortality needs daily, weekly or "
@@ -177,7 +180,7 @@ def _lengths(
 ) -> Array | None:
     """Return the days that each row covers, where a second column tells."""
     if role == "end" and (start := columns.get("start")):
-        starts = table.dates(start, order=options.date_order)
+        starts = table.dates(start)
         return np.where(np.isnat(starts), np.nan, ends - calendars.day_number(starts) + 1)
     header = table.find("days", "n_days", "number of days")
     if header in columns.others and is_numeric(table, header):

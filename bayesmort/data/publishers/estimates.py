@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.text import fold, words
+from bayesmort._core.intervals import COLUMNS
+from bayesmort._core.text import words
 from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table, read_table
-from bayesmort.data.options import ReadOptions, read_options
-from bayesmort.data.parsing.columns import is_blank, is_numeric
+from bayesmort.data.options import FILE_OPTIONS, read_options
+from bayesmort.data.parsing.columns import date_column, holds_dates, holds_labels, time_columns
 from bayesmort.data.parsing.strata import clean_labels
-from bayesmort.data.publishers import statcan
-from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.data.publishers import cdc, statcan
+from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.selection import find_stratum
-from bayesmort.studies.agreement.gaps import COLUMNS
 
 _QUANTITIES = {
     "excess": r"excess|surmortalite|excedentaires?",
@@ -33,12 +33,6 @@ _NOT_DEATHS = (
     r"sd|se|variance|gap|width"
 )
 _OWN_COLUMNS = r"released|low completeness|completeness|dispersion|reported"
-_CDC = {
-    "Observed Number": "adjusted",
-    "Average Expected Count": "expected",
-    "Upper Bound Threshold": "expected_upper",
-}
-_OPTIONS = ("sheet", "member", "encoding", "delimiter", "date", "date_order", "decimal", "missing")
 
 
 @dataclass(frozen=True)
@@ -88,23 +82,16 @@ def read_official(
     source: Any, read: Mapping[str, Any] | None = None, strata: Sequence[str] = ()
 ) -> Estimates:
     """Read published estimates. A column named in `strata` is one even if it holds numbers."""
-    options = read_options(read or {})
-    if unused := sorted(options.model_fields_set - {*_OPTIONS, "ignore"}):
-        raise InputError(
-            f"The reading option {unused[0]!r} does not apply to published estimates. "
-            + suggest(unused[0], [*_OPTIONS, "ignore"])
-        )
-    table = read_table(source, **{name: getattr(options, name) for name in _OPTIONS[:4]})
-    if options.ignore:
-        dropped = [table.column(name) for name in options.ignore]
-        table = replace(table, cells=table.cells.drop(columns=dropped))
+    options = read_options(read, only=(*FILE_OPTIONS, "date", "ignore"))
+    table = read_table(source, options)
+    table = table.without(*map(table.column, options.ignore))
     if statcan.is_statcan(table):
         table = statcan.to_long(table)
         strata = table.headers[1:-1]
     elif table.find("Average Expected Count") and table.find("Week Ending Date"):
-        table = _from_cdc(table)
+        table = cdc.estimates(table)
 
-    date = _date_column(table, options)
+    date = table.column(options.date) if options.date else date_column(table)
     measure = _measure_column(table)
     if measure is None:
         used = roles = _roles(table, [it for it in table.headers if it != date])
@@ -115,9 +102,8 @@ def read_official(
             table.note(f"the rows of {shortlist(unknown)} were not used.", warn=True)
     columns = _strata(table, [it for it in table.headers if it not in (date, *used)], strata)
 
-    days = table.dates(date, order=options.date_order)
-    if np.isnat(days).any():
-        raise table.fault(date, np.isnat(days).argmax(), "is not a date. Give the row its date.")
+    days = table.dates(date)
+    table.refuse(np.isnat(days), date, "is not a date. Give the row its date.")
     labels = pd.DataFrame(index=range(len(days)))
     for column in columns:
         codes, spelled = clean_labels(table, column, None)
@@ -138,8 +124,6 @@ def read_official(
             )
         numbers = part.numbers(
             label if measure is None else list(used)[1],
-            decimal=options.decimal,
-            missing=options.missing,
             counts=True,
         )
         values[role] = pd.Series(numbers, keys[rows])
@@ -147,44 +131,6 @@ def read_official(
     firsts = np.unique(series, return_index=True)[1]
     labels = labels.iloc[firsts].reset_index(drop=True)
     return Estimates(table.name, labels, frame, _level(table, roles), table.notes)
-
-
-def _from_cdc(table: Table) -> Table:
-    """Keep deaths of all causes, weighted for delay, under the names of a tidy table."""
-    if outcome := table.find("Outcome"):
-        rows = (table.labels(outcome).map(words) == "all causes").to_numpy()
-        if not rows.any():
-            raise InputError(
-                f"{table.name} has no rows whose {outcome} is 'All causes'. Download it unfiltered."
-            )
-        table = table.take(rows)
-    if kind := table.find("Type"):
-        weighted = table.labels(kind).map(fold).str.startswith("predicted").to_numpy()
-        if weighted.any():
-            table = table.take(weighted)
-        else:
-            table.note("its counts are unweighted, so not adjusted for delay.", warn=True)
-    table.note(
-        "deaths of all causes were read. The CDC's own excess is never below zero, so observed "
-        "minus expected deaths take its place."
-    )
-    area = table.find("State", "Jurisdiction") or table.column("State")
-    kept = {area: "state", table.column("Week Ending Date"): "date"}
-    kept |= {table.column(old): new for old, new in _CDC.items()}
-    cells = table.cells[list(kept)].rename(columns=kept)
-    return replace(table, cells=cells.rename(columns={"expected_upper": "expected upper 95"}))
-
-
-def _date_column(table: Table, options: ReadOptions) -> str:
-    if options.date:
-        return table.column(options.date)
-    for role in ("end", "date", "death", "period", "week", "month"):
-        if len(found := column_names.with_role(table.headers, role)) == 1:
-            return found[0]
-    raise InputError(
-        f"{table.name} has no one column of dates among {shortlist(table.headers, 8)}. Name the "
-        'one that holds the last day of each period: --read date=NAME (Python: read={"date": ...}).'
-    )
 
 
 def _measure_column(table: Table) -> str | None:
@@ -219,17 +165,13 @@ def _roles(table: Table, labels: list[str]) -> dict[str, str]:
 
 def _strata(table: Table, headers: list[str], known: Sequence[str]) -> list[str]:
     def is_stratum(header: str) -> bool:
-        if find_stratum(header, known) or column_names.is_named(header, column_names.STRATUM):
-            return True
-        aside = f"{_OWN_COLUMNS}|{column_names.REMARK}|{column_names.MEASURE}"
-        timing = ("start", "end", "date", "period", "year", "week", "month")
-        if column_names.is_named(header, aside) or any(
-            column_names.with_role([header], it) for it in timing
-        ):
-            return False
-        return not is_blank(table, header) and not is_numeric(table, header)
+        is_aside = column_names.is_named(header, f"{_OWN_COLUMNS}|{column_names.MEASURE}")
+        is_aside |= header in time_columns(table) or column_names.is_named(
+            header, column_names.REMARK
+        )
+        return not is_aside and (holds_labels(table, header) or holds_dates(table, header))
 
-    strata = list(filter(is_stratum, headers))
+    strata = [header for header in headers if find_stratum(header, known) or is_stratum(header)]
     if aside := [
         it for it in headers if it not in strata and not column_names.is_named(it, _OWN_COLUMNS)
     ]:

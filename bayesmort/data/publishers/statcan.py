@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,14 @@ import pandas as pd
 from bayesmort._core.text import fold, words
 from bayesmort.data.formats.grids import unique_names
 from bayesmort.data.formats.tables import Table
+from bayesmort.data.parsing.parse import Layout
 from bayesmort.data.publishers import statcan_displayed
-from bayesmort.strata import labels
+from bayesmort.errors import InputError, count, shortlist
+from bayesmort.strata.ages import age_name, age_range
+from bayesmort.strata.dimensions import usual_name
+from bayesmort.strata.labels import sex_of
+from bayesmort.strata.places import short_region
+from bayesmort.strata.selection import find_stratum
 
 DATE = ("REF_DATE", "PÉRIODE DE RÉFÉRENCE")
 VALUE = ("VALUE", "VALEUR")
@@ -21,11 +26,6 @@ _BOOKKEEPING = (
     r"decimale?s|.*unite de mesure|.* scalaire|vecteur|coordonnees?|statut|termine|unnamed \d+|"
     r"column \d+"
 )
-_DIMENSIONS = {
-    "region": r"geo|geograph(?:y|ie)(?: .*)?",
-    "age": r"age(?: group| at time of death| au moment du deces)?|groupes? d age",
-    "sex": r"sexe?|gender|genre",
-}
 _SCALES = {
     "tens|dizaines": 1,
     "hundreds|centaines": 2,
@@ -35,10 +35,68 @@ _SCALES = {
 }
 _SEX_LABELS = {"total": "Both sexes", "female": "Females", "male": "Males"}
 
+_NOT_COUNTS = (
+    r"\b(?:rates?|taux|percent\w*|pourcent\w*|expected|attendus?|excess|surmortalite|"
+    r"lower|upper|inferieure?|superieure?|rank|rang)\b"
+)
+
 
 def is_statcan(table: Table) -> bool:
     """Tell whether a table has one of Statistics Canada's layouts."""
     return bool(table.find(*DATE) and table.find(*VALUE)) or statcan_displayed.is_displayed(table)
+
+
+def layout(table: Table) -> Layout:
+    """Read the counts of deaths."""
+    unit = table.find("UOM", "UNITÉ DE MESURE")
+    if unit:
+        codes, units = table.coded(unit)
+        counted = [bool(re.match(r"number|nombre|person|death|deces|$", fold(it))) for it in units]
+        if not any(counted):
+            raise InputError(
+                f"{table.name} is measured in {shortlist(units)}, not in deaths. "
+                "Weekly deaths are in table 13-10-0768."
+            )
+        if not all(counted):
+            others = [name for name, is_count in zip(units, counted, strict=True) if not is_count]
+            table.note(f"rows measured in {shortlist(others)} were left out.")
+            table = table.take(np.array(counted)[codes])
+    written = {
+        "date": table.find(*DATE) or "reference period",
+        "deaths": table.find(*VALUE) or "the figures",
+    }
+    table = to_long(table, counts=True)
+    adjusted = False
+    if measure := table.find("Characteristics", "Caractéristiques"):
+        table, adjusted = one_measure(table, measure)
+    cells = table.cells.rename(columns={"value": "deaths"})
+    return Layout(
+        replace(table, cells=cells), "Statistics Canada", adjusted=adjusted, written=written
+    )
+
+
+def one_measure(table: Table, column: str) -> tuple[Table, bool]:
+    """Keep the characteristic that counts deaths."""
+    codes, measures = table.coded(column)
+    if find_stratum(column, list(table.options.where or ())):
+        return table, bool(re.search("adjusted|ajuste", fold(str(table.options.where))))
+    named = [measure for measure in measures if measure] or measures
+    counts = [measure for measure in named if not re.search(_NOT_COUNTS, fold(measure))]
+    if not counts:
+        raise InputError(
+            f"{table.name} holds {shortlist(measures)}, not counts of deaths. "
+            "Weekly deaths are in table 13-10-0768."
+        )
+    if len(counts) > 1:
+        raise InputError(
+            f"{table.name} holds several measures: {shortlist(counts, 8, '; ')}. "
+            f'Choose one with --where "{column}=..." (Python: where={{"{column}": ...}}).'
+        )
+    if len(named) > 1:
+        table.note(f"of {count(len(named), 'characteristic')}, {counts[0]!r} was read.")
+    table = table.take(np.isin(measures, [counts[0], ""])[codes])
+    adjusted = bool(re.search("adjusted|ajuste", fold(counts[0])))
+    return table.without(column), adjusted
 
 
 def declares_adjustment(about: str) -> bool:
@@ -59,48 +117,32 @@ def declares_adjustment(about: str) -> bool:
     )
 
 
-def to_long(table: Table, **parsing: Any) -> Table:
-    """Return the columns `date` (as written), the dimensions and `value` (as floats).
-
-    `parsing` goes to `Table.numbers`.
-    """
+def to_long(table: Table, counts: bool = False) -> Table:
+    """Return the columns `date` (as written), the dimensions and `value` (as floats)."""
     unfold = statcan_displayed.unfold if statcan_displayed.is_displayed(table) else _from_full
-    table = unfold(table, **parsing)
+    table = unfold(table, counts)
     columns = {"date": table.cells["date"]}
     for header in table.headers[1:-1]:
-        name = next(
-            (new for new, old in _DIMENSIONS.items() if re.fullmatch(old, words(header))), ""
-        )
-        name = name if name and name not in columns else header
+        name = usual_name(header)
+        name = name if name in _SHORTEN and name not in columns else header
         columns[name] = _relabel(table, header, _SHORTEN.get(name, str))
-    order = dict.fromkeys(["date", *(name for name in _DIMENSIONS if name in columns), *columns])
+    order = dict.fromkeys(["date", *(name for name in _SHORTEN if name in columns), *columns])
     cells = pd.DataFrame({name: columns[name] for name in order} | {"value": table.cells["value"]})
     return replace(table, cells=cells)
 
 
-def short_region(label: str) -> str:
-    """Drop the qualifier of a region, and give a province its English name."""
-    name = re.sub(r"(?i), (?:place of|lieu d).*$", "", label)
-    return (labels.place_of(name) if len(name) > 3 else None) or name
-
-
 def short_age(label: str) -> str:
     """Write an age group as Statistics Canada does in English."""
-    ages = labels.age_range(label)
+    ages = age_range(label)
     if ages is None:
         return re.sub(r"(?i)^.ge (?:at time of death|au moment du décès), ", "", label)
-    lower, upper = ages
-    if upper == np.inf:
-        return f"{lower} years and over" if lower else "all ages"
-    if re.search("under|moins", fold(label)) and not lower:
-        return f"under {upper} year{'s' * (upper > 1)}"
-    if upper == lower + 1:
-        return f"{lower} year{'s' * (lower != 1)}"
-    return f"{lower} to {upper - 1} years"
+    if re.search("under|moins", fold(label)) and not ages[0]:
+        return f"under {count(ages[1], 'year')}"
+    return age_name(ages)
 
 
 def _short_sex(label: str) -> str:
-    return _SEX_LABELS.get(labels.sex_of(label) or "", label)
+    return _SEX_LABELS.get(sex_of(label) or "", label)
 
 
 _SHORTEN: dict[str, Callable[[str], str]] = {
@@ -119,9 +161,9 @@ def _relabel(table: Table, header: str, shorten: Callable[[str], str]) -> pd.Ser
     return pd.Series(pd.array(short, "str").take(codes), table.cells.index)
 
 
-def _from_full(table: Table, **parsing: Any) -> Table:
+def _from_full(table: Table, counts: bool = False) -> Table:
     date, value = (table.column(table.find(*names) or names[0]) for names in (DATE, VALUE))
-    values = table.numbers(value, **parsing)
+    values = table.numbers(value, counts=counts)
     scale = table.find("SCALAR_FACTOR", "FACTEUR SCALAIRE")
     if scale:
         codes, names = table.coded(scale)

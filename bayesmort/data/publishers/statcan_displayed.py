@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats import grids
 from bayesmort.data.formats.tables import Table
 from bayesmort.errors import InputError
-from bayesmort.strata import labels
+from bayesmort.strata.dimensions import dimension_of
 
 _SCALE = r" ?\(x ?(1[0, ]+)\)"
 _REMEDY = 'Download it again, or choose the layout "for database loading".'
@@ -25,7 +24,7 @@ def is_displayed(table: Table) -> bool:
     return grids.is_displayed(table.cells.iloc[:12, :1].to_numpy(object).tolist())
 
 
-def unfold(table: Table, **parsing: Any) -> Table:
+def unfold(table: Table, counts: bool) -> Table:
     """Return the columns `date` (as written), the dimensions and `value`."""
     top, block, marks = _cut(table)
     # Below the row that names the stubs, the row of units is the first to leave them blank.
@@ -61,8 +60,9 @@ def unfold(table: Table, **parsing: Any) -> Table:
     cells["value"] = pd.array(block[rows, stubs:].ravel(), "str")
     cells.index = table.cells.index[top + np.array(rows)].repeat(width)
     decimal = "comma" if re.search(r"Tableau\s*:", table.about) else "point"
-    parsing["decimal"] = parsing.get("decimal") or decimal
-    values = replace(table, cells=cells).numbers("value", **parsing) * np.ravel(factors)
+    options = table.options.model_copy(update={"decimal": table.options.decimal or decimal})
+    values = replace(table, cells=cells, options=options).numbers("value", counts=counts)
+    values *= np.ravel(factors)
     stamp = re.search(r"(?:Release date|Date de diffusion)\s*:\s*(\d{4}-\d\d-\d\d)", table.about)
     release = stamp[1] if stamp else table.release
     return replace(table, cells=cells.assign(value=values), release=release)
@@ -117,8 +117,7 @@ def _named(dimensions: list[tuple[str, Array]], file: str) -> dict[str, Array]:
         raise InputError(f"{file} shows no reference period. {_REMEDY}")
     dates = dimensions.pop(is_period.index(True))[1]
     names = [
-        name or labels.dimension_of(sorted(set(cells))) or "Characteristics"
-        for name, cells in dimensions
+        name or dimension_of(sorted(set(cells))) or "Characteristics" for name, cells in dimensions
     ]
     columns = [dates, *(cells for _, cells in dimensions)]
     return dict(zip(grids.unique_names(["date", *names]), columns, strict=True))

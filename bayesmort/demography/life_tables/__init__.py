@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.demography import age_counts, inputs, joining
+from bayesmort.demography import inputs, joining
 from bayesmort.demography.life_tables.building import (
-    Period,
+    DatedTable,
     choose,
     columns,
+    dated_tables,
     is_published,
     normal_quantile,
-    periods,
     read_sources,
 )
 from bayesmort.errors import InputError, suggest
+from bayesmort.strata.ages import ALL_AGES, age_names, age_range
 from bayesmort.strata.selection import Where
 
 _ABRIDGED = [1, *range(0, 135, 5), np.inf]
@@ -41,6 +42,7 @@ def life_table(
     ----------
     source
         A file or DataFrame by age: a published life table, or `deaths`. A list is read as one.
+        The table begins at the youngest age that it has.
     population
         The population by age, unless `source` is published or has that column.
     where
@@ -84,16 +86,19 @@ def life_table(
     frames = []
     for key in keys:
         own = [replace(table, frame=found[key]) for table, found in zip(tables, rows, strict=True)]
-        for period in choose(periods(own[0], key, *own[1:], pool=pool, graduate=graduate), wanted):
-            table = period.table
+        for dated in choose(
+            dated_tables(own[0], key, *own[1:], pool=pool, graduate=graduate, from_birth=False),
+            wanted,
+        ):
+            table = dated.table
             if cause:
-                table = table.scaled(_cause_ratio(period, cause), graduate)
+                table = table.scaled(_cause_ratio(dated, cause), graduate)
             elif graduate and is_published(own[0]):
                 table = table.graduated()
             if abridge:
-                table = table.merged(np.intersect1d(table.edges, _ABRIDGED))
+                table = table.merged(np.intersect1d(table.edges, [table.edges[0], *_ABRIDGED]))
             labels = dict(zip(own[0].strata, key, strict=True))
-            labels |= {"period": period.label} if period.years else {}
+            labels |= {"period": dated.label} if dated.years else {}
             frames.append(pd.DataFrame(labels | columns(table, z)))
     if not frames:
         raise InputError(f"{tables[0].name} has no series with values. Check its export.")
@@ -101,9 +106,10 @@ def life_table(
 
 
 def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
-    """Return each change in life expectancy at birth from one period to the next.
+    """Return each change in life expectancy from one period to the next.
 
-    The margin adds the variances of the two periods, as in Table 2 of Dion (2021).
+    It is at birth, or at the first `age` of tables that begin later. The margin adds the variances
+    of the two periods, as in Table 2 of Dion (2021).
 
     Parameters
     ----------
@@ -129,11 +135,12 @@ def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.D
     if not {"period", "age", "ex", "ex_se"} <= set(tables):
         raise InputError("Changes need the result of life_table for an input that names its years.")
     names = list(tables.columns[: tables.columns.get_loc("period")])
-    births = tables[tables["age"].str.match(r"0 ")].sort_values("period", kind="stable")
-    before = births.groupby(names, sort=False).shift() if names else births.shift()
+    aged = tables.assign(age=[(age_range(label) or ALL_AGES)[0] for label in tables["age"]])
+    births = aged.sort_values(["period", "age"], kind="stable").drop_duplicates([*names, "period"])
+    before = births.groupby([*names, "age"], sort=False).shift()
     change = births["ex"] - before["ex"]
     margin = z * np.hypot(births["ex_se"], before["ex_se"])
-    changes = births[[*names, "period"]].assign(
+    changes = births[[*names, "period", *["age"] * bool(births["age"].any())]].assign(
         previous=before["period"],
         life_expectancy=births["ex"],
         change=change,
@@ -143,15 +150,15 @@ def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.D
     return changes[change.notna()].sort_index().reset_index(drop=True)
 
 
-def _cause_ratio(period: Period, cause: str) -> Array:
-    share = period.cause_share
+def _cause_ratio(dated: DatedTable, cause: str) -> Array:
+    share = dated.cause_share
     if share is None or not np.isfinite(share).all():
         raise InputError(
-            f"{period.place}: a table with a cause {cause} needs the columns deaths and "
+            f"{dated.place}: a table with a cause {cause} needs the columns deaths and "
             "cause_deaths at every age, and some deaths wherever the cause has any."
         )
     ratio = 1 - share if cause == "deleted" else 1 + share
     if (ratio < 0).any() or ratio[-1] == 0:
-        label = age_counts.names(period.table.edges)[int(np.append(ratio[:-1] < 0, True).argmax())]
-        raise InputError(f"{period.place}: cause_deaths leave no other deaths at {label}.")
+        label = age_names(dated.table.edges)[int(np.append(ratio[:-1] < 0, True).argmax())]
+        raise InputError(f"{dated.place}: cause_deaths leave no other deaths at {label}.")
     return ratio

@@ -1,4 +1,4 @@
-"""The life table of each period of one series, published or built from counts."""
+"""The life table of each run of years of one series, published or built from counts."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -16,16 +16,18 @@ from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.inputs import ByAge
 from bayesmort.demography.life_tables import chiang, published
 from bayesmort.demography.life_tables.chiang import Schedule
-from bayesmort.errors import InputError, suggest
+from bayesmort.errors import InputError, suggest, warn
 from bayesmort.strata import causes
+from bayesmort.strata.ages import age_names
+from bayesmort.strata.labels import Labels
 from bayesmort.strata.selection import Where
 
 RADIX = 100_000
 
 
 @dataclass(frozen=True)
-class Period:
-    """One series' table in one period, which is None if the input names no years."""
+class DatedTable:
+    """One series' table and its first and last `years`, which are None if the input names none."""
 
     years: tuple[int, int] | None
     table: Schedule
@@ -35,7 +37,7 @@ class Period:
     @property
     def label(self) -> str:
         """The years as text."""
-        return inputs.period(*self.years) if self.years else ""
+        return inputs.years_label(*self.years) if self.years else ""
 
 
 def normal_quantile(level: float) -> float:
@@ -47,7 +49,7 @@ def columns(table: Schedule, z: float | None = None) -> dict[str, Any]:
     """Return the columns of a life table, with its errors if limits at `z` are wanted."""
     survivors = RADIX * table.survivors
     found = {
-        "age": age_counts.names(table.edges),
+        "age": age_names(table.edges),
         "mx": table.rates,
         "qx": table.q,
         "ax": table.a,
@@ -89,17 +91,18 @@ def is_published(table: ByAge) -> bool:
     return bool({"qx", "lx", "mx"} & set(table.frame))
 
 
-def periods(
+def dated_tables(
     table: ByAge,
-    key: joining.Key,
+    key: Labels,
     population: ByAge | None = None,
     *,
     pool: int = 1,
     graduate: bool = False,
-) -> list[Period]:
-    """Return the tables of one series, from the earliest period."""
-    rows = _by_period(table.frame)
-    people = rows if population is None else _by_period(population.frame)
+    from_birth: bool = True,
+) -> list[DatedTable]:
+    """Return the tables of one series, from the earliest years."""
+    rows = _by_years(table.frame)
+    people = rows if population is None else _by_years(population.frame)
     if not is_published(table) and "population" not in (population or table).frame:
         raise InputError(f"{table.name} has deaths but no population. Give the population too.")
     if len(rows) == 1 == len(people) and None in (*rows, *people):
@@ -107,7 +110,7 @@ def periods(
     values = [name for name in ("qx", "lx", "mx", "deaths") if name in table.frame]
     usable = [years for years in rows if rows[years][values].notna().any(axis=None)]
     if not usable:
-        age_counts.warn(f"{table.place(*key)} is blank throughout and was left out.")
+        warn(f"{table.place(*key)} is blank throughout and was left out.")
         return []
     runs = dict(_runs([years for years in usable if years in people], pool))
     if not runs:
@@ -117,23 +120,23 @@ def periods(
         )
     found = []
     for years in runs:
-        place = table.place(*key, inputs.period(*years) if years else "")
+        place = table.place(*key, inputs.years_label(*years) if years else "")
         if is_published(table):
-            edges, ordered = published.in_order(rows[years], place)
+            edges, ordered = published.in_order(rows[years], place, from_birth)
             schedule = published.schedule(edges, ordered, place)
             counts = ordered.reindex(columns=["cause_deaths", "deaths"]).to_numpy(float).T
         else:
             parts = [(rows[one], people[one]) for one in runs[years]]
-            whose = (population or table).place(*key, inputs.period(*years) if years else "")
-            schedule, counts = _from_counts(parts, place, whose, graduate)
+            whose = (population or table).place(*key, inputs.years_label(*years) if years else "")
+            schedule, counts = _from_counts(parts, place, whose, graduate, from_birth)
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.where(counts[0] == 0, 0.0, counts[0] / counts[1])
-        found.append(Period(years, schedule, place, share))
+        found.append(DatedTable(years, schedule, place, share))
     return found
 
 
-def choose(tables: list[Period], wanted: Sequence[str]) -> list[Period]:
-    """Return the periods asked for, or all of them."""
+def choose(tables: list[DatedTable], wanted: Sequence[str]) -> list[DatedTable]:
+    """Return the tables whose years are asked for as `period`, or all of them."""
     labels = [table.label for table in tables]
     asked = ["-".join(re.findall(r"\d+", label)) or label for label in wanted]
     for label in asked:
@@ -142,12 +145,12 @@ def choose(tables: list[Period], wanted: Sequence[str]) -> list[Period]:
     return [table for table in tables if table.label in asked or not asked]
 
 
-def _by_period(frame: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+def _by_years(frame: pd.DataFrame) -> dict[Any, pd.DataFrame]:
     return dict(iter(frame.groupby(["first", "last"]))) if "last" in frame else {None: frame}
 
 
 def _runs(available: list[Any], pool: int) -> Iterator[tuple[Any, list[Any]]]:
-    """Yield each period with the periods of the input that make it up."""
+    """Yield each run of years with those of the input that make it up."""
     for years in available:
         if pool == 1:
             yield years, [years]
@@ -158,13 +161,19 @@ def _runs(available: list[Any], pool: int) -> Iterator[tuple[Any, list[Any]]]:
 
 
 def _from_counts(
-    parts: list[tuple[pd.DataFrame, pd.DataFrame]], place: str, whose: str, graduate: bool
+    parts: list[tuple[pd.DataFrame, pd.DataFrame]],
+    place: str,
+    whose: str,
+    graduate: bool,
+    from_birth: bool,
 ) -> tuple[Schedule, Array]:
     """Build a table on the age groups that all counts share. Return the cause's and all deaths."""
 
     def counted(rows: pd.DataFrame, column: str, place: str) -> age_counts.Counts:
         values = rows[column].to_numpy(float)
-        return age_counts.partition(list(rows["age"]), values, place, deaths=column != "population")
+        return age_counts.partition(
+            list(rows["age"]), values, place, column != "population", from_birth
+        )
 
     first = parts[0][0]
     found = {
@@ -178,8 +187,10 @@ def _from_counts(
     deaths, exposure, labels = (
         np.asarray(sums["deaths"]),
         sums["population"],
-        age_counts.names(edges),
+        age_names(edges),
     )
+    if len(labels) > 1 and edges[0] > min(one.edges[0] for one in found["deaths"]):
+        warn(f"{place}: the table begins at age {edges[0]:.0f}, because the population does.")
     if len(labels) < 2:
         raise InputError(f"{place}: deaths and population share no age groups. Regroup one.")
     if (empty := np.asarray(exposure) <= 0).any() or deaths[-1] <= 0:
@@ -190,12 +201,12 @@ def _from_counts(
         )
     a = None
     if "ax" in first:
-        own_edges, ordered = published.in_order(first, place)
+        own_edges, ordered = published.in_order(first, place, from_birth)
         a = ordered["ax"].to_numpy(float)
         if not np.array_equal(own_edges, edges) or (a > np.diff(edges)).any():
             raise InputError(f"{place}: ax does not fit the age groups. Correct or remove it.")
     elif (widths := np.diff(edges[:-1])).max() > 10:
-        age_counts.warn(
+        warn(
             f"{place}: deaths at {labels[widths.argmax()]} were put at its middle, which is "
             "rough for so wide a group. Give finer groups, or a column ax."
         )

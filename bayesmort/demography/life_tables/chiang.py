@@ -15,7 +15,7 @@ class Schedule:
     Attributes
     ----------
     edges
-        The ages that bound the intervals, from 0 to infinity.
+        The ages that bound the intervals, up to infinity.
     q
         The probability of dying in each interval, which is 1 in the last.
     a
@@ -43,7 +43,7 @@ class Schedule:
 
     @cached_property
     def survivors(self) -> Array:
-        """The share of the newborn who reach each interval."""
+        """The share of those who enter the table who reach each interval."""
         alive = np.cumprod(1 - self.q[..., :-1], axis=-1)
         return np.concatenate([np.ones_like(self.q[..., :1]), alive], axis=-1)
 
@@ -142,7 +142,7 @@ def _mean_share(hazard: Array) -> Array:
 def usual_years_lived(edges: Array) -> Array:
     """Return half of each closed interval, but a tenth of one that holds only early childhood."""
     widths = np.append(np.diff(edges[:-1]), 0.0)
-    return widths * np.where(edges[1:] <= min(edges[1], 5), 0.1, 0.5)
+    return widths * np.where((edges[:-1] == 0) & (edges[1:] <= 5), 0.1, 0.5)
 
 
 def from_rates(edges: Array, rates: Array, a: Array | None = None) -> Schedule:

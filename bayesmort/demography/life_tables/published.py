@@ -10,25 +10,22 @@ from bayesmort._core.arrays import Array
 from bayesmort.demography import age_counts
 from bayesmort.demography.life_tables import chiang
 from bayesmort.demography.life_tables.chiang import Schedule
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, warn
+from bayesmort.strata.ages import ALL_AGES, age_names, edges_of
 
 _MARGIN = NormalDist().inv_cdf(0.975)
 # With fewer deaths than this for each birth, years lived that were rounded say nothing about `a`.
 _ENOUGH_DEATHS = 5e-4
 
 
-def in_order(rows: pd.DataFrame, place: str) -> tuple[Array, pd.DataFrame]:
+def in_order(rows: pd.DataFrame, place: str, from_birth: bool) -> tuple[Array, pd.DataFrame]:
     """Return the edges of a life table's intervals, and their rows from the youngest."""
     spans = age_counts.by_span(list(rows["age"]), place)
-    spans.pop(age_counts.ALL, None)
-    chosen = age_counts.finest(spans, place)
-    for low, high in sorted(spans.keys() - chosen):
-        rival = next(span for span in chosen if span[0] < high and low < span[1])
-        raise InputError(
-            f"{place}: {age_counts.name(rival)} and {age_counts.name((low, high))} overlap, a double count. "
-            "Keep one set of age groups."
-        )
-    return age_counts.edges_of(chosen), rows.iloc[[spans[span] for span in chosen]]
+    spans.pop(ALL_AGES, None)
+    chosen = age_counts.finest(spans, place, 0 if from_birth else age_counts.youngest(spans))
+    if others := spans.keys() - chosen:
+        age_counts.refuse_beside(chosen, min(others), place, "Keep one set of age groups.")
+    return edges_of(chosen), rows.iloc[[spans[span] for span in chosen]]
 
 
 def schedule(edges: Array, rows: pd.DataFrame, place: str) -> Schedule:
@@ -37,7 +34,7 @@ def schedule(edges: Array, rows: pd.DataFrame, place: str) -> Schedule:
     def column(name: str) -> Array:
         return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
 
-    labels = age_counts.names(edges)
+    labels = age_names(edges)
     widths = np.append(np.diff(edges[:-1]), 0.0)
     source = next((name for name in ("qx", "lx", "mx") if np.isfinite(column(name)).any()), "qx")
     given = column(source)
@@ -104,4 +101,4 @@ def _check(rebuilt: float, published: float, source: str, place: str) -> None:
     if abs(rebuilt - published) > 0.5:
         raise InputError(f"{text} Look for a mistyped or missing row.")
     if abs(rebuilt - published) > 0.1:
-        age_counts.warn(f"{text} The first is used. Adding ax, or lx and Lx, may reconcile them.")
+        warn(f"{text} The first is used. Adding ax, or lx and Lx, may reconcile them.")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.life_tables import building, life_expectancy_change
-from bayesmort.demography.life_tables.building import Period
+from bayesmort.demography.life_tables.building import DatedTable
 from bayesmort.demography.loss import burden
 from bayesmort.demography.loss.rows import Case
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, warn
 from bayesmort.strata.selection import Where
 
 
@@ -45,13 +45,13 @@ class LifeExpectancy:
         """Draw the reduction by age group, a panel for each series, and return the axes."""
         from bayesmort.report.plots.life_expectancy import plot_by_age
 
-        return plot_by_age(self, ax)
+        return plot_by_age(self.table(), self.by_age(), self.level, ax)
 
     def plot_changes(self, ax: Any = None) -> Any:
         """Draw the reduction beside the earlier changes, and return the axes."""
         from bayesmort.report.plots.life_expectancy import plot_changes
 
-        return plot_changes(self, ax)
+        return plot_changes(self.table(), self.changes(), self.year, ax)
 
     def __repr__(self) -> str:
         shown = ["life_expectancy", "reduction", "reduction_lower", "reduction_upper", "deaths"]
@@ -118,7 +118,7 @@ def life_expectancy(
     """
     z = building.normal_quantile(level)
     _check(cause_deaths, fit, scale_to, in_reference, add_back, partial_year, seed)
-    wanted_periods, where = joining.take(where, "period")
+    wanted_years, where = joining.take(where, "period")
     if fit is None:
         wanted_causes, where = joining.take(where, "cause")
         deaths = burden.read_cause(cause_deaths, year, wanted_causes, read)
@@ -137,14 +137,12 @@ def life_expectancy(
     history = []
     people_of, reference_of = joining.series(people), joining.series(reference)
     for key, found in burdens.items():
-        tables = building.periods(replace(reference, frame=reference_of[key]), key)
+        tables = building.dated_tables(replace(reference, frame=reference_of[key]), key)
         rows = people_of[key]
         if not tables or rows["population"].isna().all():
-            age_counts.warn(
-                f"Left out {joining.describe(key)}: its life table or population is blank."
-            )
+            warn(f"Left out {joining.describe(key)}: its life table or population is blank.")
             continue
-        chosen = _reference(tables, wanted_periods, year, in_reference)
+        chosen = _reference(tables, wanted_years, year, in_reference)
         counts = age_counts.partition(
             list(rows["age"]), rows["population"].to_numpy(), people.place(*key)
         )
@@ -180,14 +178,16 @@ def _check(
         raise InputError(f"The seed must be 0 or more, not {seed}.")
 
 
-def _reference(tables: list[Period], wanted: Sequence[str], year: int, included: bool) -> Period:
+def _reference(
+    tables: list[DatedTable], wanted: Sequence[str], year: int, included: bool
+) -> DatedTable:
     """Return the period asked for, or the last that the cause has not touched."""
     if len(wanted) > 1:
         raise InputError("The reference is one period. Give --where period only once.")
     fitting = [one for one in tables if not one.years or one.years[1] < year + included]
     chosen = building.choose(tables, wanted)[0] if wanted else (fitting or tables[:1])[-1]
     if not included and chosen.years and chosen.years[1] >= year:
-        age_counts.warn(
+        warn(
             f"{chosen.place} does not end before {year}, so it may hold these deaths already. "
             "Give an earlier table, or delete the cause from this one with --in-reference."
         )

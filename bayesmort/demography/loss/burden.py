@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import DAYS_PER_YEAR
+from bayesmort.data.calendars import DAYS_PER_YEAR
 from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.inputs import ByAge
-from bayesmort.demography.joining import Key
-from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.errors import InputError, shortlist, suggest, warn
 from bayesmort.results.fit import Fit, load
 from bayesmort.strata import causes
-from bayesmort.strata.labels import is_total, match_labels, sex_of
+from bayesmort.strata.ages import age_name, edges_of, is_unknown
+from bayesmort.strata.dimensions import usual_name
+from bayesmort.strata.labels import Labels, match_labels, sex_of
+from bayesmort.strata.totals import is_total
 
 Totals = float | Mapping[str, float]
 
@@ -77,13 +79,13 @@ def read_cause(source: Any, year: int, wanted: Sequence[str], read: inputs.Optio
     return replace(table, frame=sums.reset_index())
 
 
-def from_cause(table: ByAge, keys: Sequence[Key], totals: Totals | None) -> dict[Key, Burden]:
+def from_cause(table: ByAge, keys: Sequence[Labels], totals: Totals | None) -> dict[Labels, Burden]:
     """Return the deaths of some series, scaled by a factor that selecting a sex leaves alone."""
     rows = joining.series(table)
     counts = {}
     for key in keys:
         if rows[key]["deaths"].isna().all():
-            age_counts.warn(f"{table.place(*key)} is blank throughout and was left out.")
+            warn(f"{table.place(*key)} is blank throughout and was left out.")
         else:
             counts[key] = _counts(rows[key], table.place(*key))
     factors = _factors(table, list(counts), totals)
@@ -99,7 +101,7 @@ def _counts(rows: pd.DataFrame, place: str) -> age_counts.Counts:
     )
 
 
-def _factors(table: ByAge, keys: list[Key], totals: Totals | None) -> dict[Key, float]:
+def _factors(table: ByAge, keys: list[Labels], totals: Totals | None) -> dict[Labels, float]:
     """Return the factor that brings each region, both sexes together, to its total."""
     if totals is None or not keys:
         return dict.fromkeys(keys, 1.0)
@@ -126,9 +128,7 @@ def _factors(table: ByAge, keys: list[Key], totals: Totals | None) -> dict[Key, 
                 f'each its own, as in --scale-to "{next(iter(regions))}=N", or select one.'
             )
         if len(regions) > 1:
-            age_counts.warn(
-                f"Every series was scaled by the factor that gives {wholes[0]} {totals:,g}."
-            )
+            warn(f"Every series was scaled by the factor that gives {wholes[0]} {totals:,g}.")
         given, anchors = {wholes[0]: totals}, dict.fromkeys(regions, wholes[0])
     factors = {}
     for label, total in given.items():
@@ -141,7 +141,7 @@ def _factors(table: ByAge, keys: list[Key], totals: Totals | None) -> dict[Key, 
         if not counted:
             raise InputError(f"{table.place(label)} has no deaths to scale. Drop --scale-to.")
         if not 0.5 <= total / counted <= 2:
-            age_counts.warn(
+            warn(
                 f"{table.place(label)}: {counted:,.0f} deaths were scaled to {total:,g}. "
                 "Check that both are of the same place and year."
             )
@@ -180,12 +180,12 @@ def read_fit(source: Any, year: int) -> Excess:
             "Choose another year."
         )
     if fit.about["mode"] == "frequentist":
-        age_counts.warn(
+        warn(
             f"{name} is frequentist, so it takes periods as independent and the limits of the "
             "reduction are too narrow. Use the Bayesian mode for a credible interval."
         )
     totals = fit.total_draws(start=f"{year}-01-01", end=f"{year}-12-31")
-    labels = {inputs.dimension(column): totals[column].to_numpy() for column in fit.strata}
+    labels = {usual_name(column): totals[column].to_numpy() for column in fit.strata}
     if "age" not in labels or len(labels) < len(fit.strata.columns):
         raise InputError(f"{name} needs one stratum of ages. Estimate deaths by age group.")
     frame = pd.DataFrame(labels, dtype=str).assign(
@@ -203,8 +203,8 @@ def read_fit(source: Any, year: int) -> Excess:
 
 
 def from_fit(
-    excess: Excess, table: ByAge, keys: Sequence[Key], partial_year: bool
-) -> dict[Key, Burden]:
+    excess: Excess, table: ByAge, keys: Sequence[Labels], partial_year: bool
+) -> dict[Labels, Burden]:
     """Return the excess of each series whose age groups cover every age and the whole year."""
     rows, found, faults = joining.series(table), {}, []
     for key in keys:
@@ -215,20 +215,18 @@ def from_fit(
     if not found:
         raise InputError(faults[0])
     for fault in faults:
-        age_counts.warn(f"Left out {fault}")
+        warn(f"Left out {fault}")
     return found
 
 
 def _excess_of(excess: Excess, rows: pd.DataFrame, place: str, partial_year: bool) -> Burden:
     spans = age_counts.by_span(list(rows["age"]), place)
     chosen = age_counts.finest(spans, place)
-    edges = age_counts.edges_of(chosen)
+    edges = edges_of(chosen)
     if loose := [span for span in spans if not np.isin(span, edges).all()]:
-        age_counts.warn(
-            f"{place}: left out {shortlist(map(age_counts.name, loose))}, which others overlap."
-        )
-    if any(map(age_counts.is_unknown, rows["age"])):
-        age_counts.warn(f"{place}: the excess of unknown age was left out.")
+        warn(f"{place}: left out {shortlist(map(age_name, loose))}, which others overlap.")
+    if any(map(is_unknown, rows["age"])):
+        warn(f"{place}: the excess of unknown age was left out.")
     used = rows.iloc[[spans[span] for span in chosen]]
     draws = excess.draws[:, used["position"]]
     periods = np.where(np.isfinite(draws).all(axis=0), used["periods"], 0)
@@ -236,7 +234,7 @@ def _excess_of(excess: Excess, rows: pd.DataFrame, place: str, partial_year: boo
     if fewest < (1 if partial_year else excess.full):
         remedy = "Estimate the whole year, or take the others as having none with --partial-year."
         raise InputError(
-            f"{place}: {age_counts.name(chosen[periods.argmin()])} has an excess in {fewest} of the "
+            f"{place}: {age_name(chosen[periods.argmin()])} has an excess in {fewest} of the "
             f"year's {excess.full} {excess.unit}. {remedy if fewest else 'Its notes say why.'}"
         )
     baseline = float((used["baseline"] * excess.full / periods).sum())

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.intervals import limits
+from bayesmort._core.intervals import central_limits
 from bayesmort.demography import age_counts
 from bayesmort.demography.life_tables import building, chiang
-from bayesmort.demography.life_tables.building import Period
+from bayesmort.demography.life_tables.building import DatedTable
 from bayesmort.demography.loss import impact
 from bayesmort.demography.loss.burden import Burden
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, warn
+from bayesmort.strata.ages import age_names
 
 DRAWS = 4000
 
@@ -28,13 +29,13 @@ class Case:
     level: float
 
     def run(
-        self, period: Period, add_back: float, rng: np.random.Generator
+        self, dated: DatedTable, add_back: float, rng: np.random.Generator
     ) -> dict[str, list[dict[str, Any]]]:
-        """Return the columns of each table, against the reference of `period`."""
+        """Return the columns of each table, against the reference `dated`."""
         found, deaths = self.burden, self.burden.deaths
         exposure = self.people.values * found.years
         restored = add_back * deaths * found.years
-        aligned = impact.align(period.table, self.people.edges, exposure, found.edges, restored)
+        aligned = impact.align(dated.table, self.people.edges, exposure, found.edges, restored)
         self._check(aligned)
         without, with_cause = aligned.tables(deaths, self.included)
         draws, jitter = found.draws, np.ones(1)
@@ -46,8 +47,8 @@ class Case:
         by_interval = chiang.losses_by_age(without, with_cause)
         by_group = aligned.to_groups(by_interval, deaths)
         if without.edges[-2] < 100 and abs(by_interval[-1]) > 0.1 * np.abs(by_interval).sum():
-            age_counts.warn(
-                f"{period.place} ends at {age_counts.names(without.edges)[-1]}, where Chiang's method "
+            warn(
+                f"{dated.place} ends at {age_names(without.edges)[-1]}, where Chiang's method "
                 f"overstates the effect. That group gives {by_interval[-1]:.2f} of the "
                 f"{by_interval.sum():.2f} years. A life table to age 100 or more is better."
             )
@@ -62,11 +63,11 @@ class Case:
             "crude_rate": 1000 * deaths.sum() / self.people.values.sum(),
             "mean_age": deaths @ age / deaths.sum() if has_mean_age else np.nan,
             **self._limits("years_of_life_lost", deaths @ left, draws @ left),
-            "reference_period": period.label,
+            "reference_period": dated.label,
         }
         table |= {} if found.periods is None else {"periods": found.periods}
         by_age = {
-            "age": age_counts.names(found.edges),
+            "age": age_names(found.edges),
             "deaths": deaths,
             "reference_deaths": aligned.expected_in_groups,
             **self._limits("reduction", by_group, aligned.to_groups(losses.T, draws.mean(0)).T),
@@ -80,7 +81,7 @@ class Case:
 
     def _limits(self, name: str, point: Any, draws: Array) -> dict[str, Any]:
         # Rounding clears the floating-point dust from a difference of equal life expectancies.
-        lower, upper = limits(draws, self.level).round(12) + 0.0
+        lower, upper = central_limits(draws, self.level).round(12) + 0.0
         # With no deaths at all, every draw of their mean is above the estimate of 0.
         lower = np.where(point == 0, np.minimum(lower, 0), lower)[()]
         return {name: point, f"{name}_lower": lower, f"{name}_upper": upper}
@@ -92,23 +93,23 @@ class Case:
         if impossible.any() or expected.sum() <= 0:
             at = int(impossible.argmax())
             raise InputError(
-                f"{self.place}: {age_counts.names(found.edges)[at]} has {found.deaths[at]:,.0f} deaths, "
+                f"{self.place}: {age_names(found.edges)[at]} has {found.deaths[at]:,.0f} deaths, "
                 f"where the life table and the population give {expected[at]:,.0f} of all causes. "
                 "Check that the three inputs are of one place, or leave this series out."
             )
         if found.baseline is not None and not 0.8 < found.baseline / expected.sum() < 1.25:
-            age_counts.warn(
+            warn(
                 f"{self.place} expects {found.baseline:,.0f} deaths, but the life table and the "
                 f"population give {expected.sum():,.0f}. Check that all three are of one place."
             )
         elif found.deaths.sum() > expected.sum() / 2 and not self.included:
-            age_counts.warn(
+            warn(
                 f"{self.place} has {found.deaths.sum():,.0f} deaths, against {expected.sum():,.0f} "
                 "of all causes by the life table. Check that they are of one cause and place, "
                 "not cumulative, and that the population is not in thousands."
             )
         if found.draws is not None and (-found.draws >= expected).any(axis=1).mean() > 0.005:
-            age_counts.warn(
+            warn(
                 f"{self.place} is so small that some draws leave an age group no deaths at all. "
                 "Do not rely on its lower limit."
             )

@@ -8,11 +8,12 @@ import pandas as pd
 
 from bayesmort._core.files import PathLike
 from bayesmort._core.intervals import check_level
-from bayesmort.demography import age_counts, inputs, joining
+from bayesmort.demography import inputs, joining
 from bayesmort.demography.inputs import ByAge
 from bayesmort.demography.mortality_clock import histories
-from bayesmort.demography.mortality_clock.rows import BACKTEST, Plan, Rows
-from bayesmort.errors import InputError, shortlist
+from bayesmort.demography.mortality_clock.rows import BACKTEST, Projector, Rows
+from bayesmort.errors import InputError, shortlist, warn
+from bayesmort.strata.ages import ALL_AGES, Span, age_name
 from bayesmort.strata.selection import Where, select
 
 
@@ -48,23 +49,29 @@ class MortalityClock:
         """Draw the regressions of the first series selected, and return the axes."""
         from bayesmort.report.plots.clock import plot_regressions
 
-        return plot_regressions(self, where, ax)
+        title, table, history = self._first(where)
+        return plot_regressions(table, history, title, self.level, ax)
 
     def to_html(self, path: PathLike) -> None:
         """Write the clock as a page that needs no other file."""
         from bayesmort.report.pages.clock_page import write_clock
 
-        write_clock(self, path)
+        write_clock(self._tables, vars(self), path)
+
+    def _first(self, where: Where | None) -> tuple[str, pd.DataFrame, pd.DataFrame]:
+        """Return the name, the table and the history of the first series selected."""
+        labels = select(self.totals(), where, self.strata).iloc[0][list(self.strata)].to_dict()
+        table, history = (select(it, labels, self.strata) for it in (self.table(), self.history()))
+        return ", ".join(labels.values()), table, history
 
     def __repr__(self) -> str:
-        first = self.totals().iloc[0][list(self.strata)]
-        rows = select(self.table(), first.to_dict(), self.strata)
+        title, rows, _ = self._first(None)
         shown = ["cause", "projected", "projected_lower", "projected_upper", "seconds_between"]
         text = rows[[*shown, "method"]].to_string(
             index=False, float_format="{:,.0f}".format, na_rep=""
         )
         return (
-            f"{', '.join(first)}: deaths of {self.first_year}-{self.last_year}, projected at the "
+            f"{title}: deaths of {self.first_year}-{self.last_year}, projected at the "
             f"population of {self.population_year}\n{text}"
         )
 
@@ -120,38 +127,36 @@ def clock(
     latest = int(people.frame.loc[people.frame["population"].notna(), "last"].max())
     last = _last_year(table, latest, last_year)
     lead = max(latest - last, 1)
-    plan = Plan(np.arange(last - years + 1 - lead, last + 1), lead, top, level)
+    projector = Projector(np.arange(last - years + 1 - lead, last + 1), lead, top, level)
 
     rows: dict[str, Rows] = {"table": [], "totals": [], "history": [], "backtest": []}
     deaths_of, people_of = joining.series(table), joining.series(people)
     faults: dict[str, list[str]] = {}
     for key in keys:
-        place, needed = table.place(*key), np.append(plan.years, latest)
+        place, needed = table.place(*key), np.append(projector.years, latest)
         living = histories.Population(people_of[key], needed, people.place(*key))
-        groups = histories.deaths_by_age(deaths_of[key], plan.years, place)
+        groups = histories.deaths_by_age(deaths_of[key], projector.years, place)
         groups = dict(histories.with_youngest(groups, living, last, place))
         for span in _selected(list(groups), wanted_ages):
             sizes = np.array([living.of(span, year) for year in needed])
-            if fault := plan.fault(groups[span], sizes, needed, people.name):
+            if fault := projector.fault(groups[span], sizes, needed, people.name):
                 # Age groups that the population lacks are named once, not for each sex.
                 whose = key if np.isfinite(sizes).any() or not living.years else ()
-                faults.setdefault(fault, []).append(
-                    joining.describe((*whose, age_counts.name(span)))
-                )
+                faults.setdefault(fault, []).append(joining.describe((*whose, age_name(span))))
                 continue
-            labels = dict(zip(table.strata, key, strict=True)) | {"age": age_counts.name(span)}
-            for name, found in plan.run(groups[span], sizes[:-1], sizes[-1]).items():
+            labels = dict(zip(table.strata, key, strict=True)) | {"age": age_name(span)}
+            for name, found in projector.run(groups[span], sizes[:-1], sizes[-1]).items():
                 rows[name] += [labels | row for row in found]
     texts = [f"{shortlist(dict.fromkeys(left), 4, '; ')}: {why}" for why, left in faults.items()]
     if not rows["table"]:
         raise InputError(f"{table.name} has no usable series. {' '.join(texts[:2])}")
     for text in texts:
-        age_counts.warn(f"Left out {text}")
+        warn(f"Left out {text}")
     names = (*table.strata, "age")
     frames = {name: pd.DataFrame(found) for name, found in rows.items()}
     frames["table"] = frames["table"].astype({"rank": "Int64"})
     if not rows["backtest"]:
-        age_counts.warn(f"There is no backtest, which needs the years from {plan.years[0]}.")
+        warn(f"There is no backtest, which needs the years from {projector.years[0]}.")
         frames["backtest"] = pd.DataFrame(columns=[*names, *BACKTEST])
     sources = (table.name, people.name)
     return MortalityClock(names, last - years + 1, last, latest, level, sources, frames)
@@ -169,21 +174,21 @@ def _last_year(table: ByAge, latest: int, asked: int | None) -> int:
     present = np.unique(table.frame.loc[table.frame["deaths"].notna(), "last"])
     usable = present[present < latest] if asked is None else present[present <= latest]
     if not len(usable) or (asked is not None and asked not in usable):
-        covered = inputs.period(present[0], present[-1]) if len(present) else "no year"
+        covered = inputs.years_label(present[0], present[-1]) if len(present) else "no year"
         raise InputError(
             f"{table.name} covers {covered} and the population ends in {latest}. The last year "
             "of deaths must be among the first and not after the second."
         )
     if asked is None and usable[-1] < present[-1]:
-        age_counts.warn(
+        warn(
             f"{table.name}: deaths after {usable[-1]} were not used, because the projection "
             f"needs a later population, and the latest is of {latest}."
         )
     return int(usable[-1]) if asked is None else asked
 
 
-def _selected(spans: list[age_counts.Span], wanted: list[str]) -> list[age_counts.Span]:
+def _selected(spans: list[Span], wanted: list[str]) -> list[Span]:
     """Return the age groups asked for, with all ages first."""
-    spans = sorted(spans, key=lambda span: (span != age_counts.ALL, span[0], -span[1]))
-    frame = pd.DataFrame({"age": map(age_counts.name, spans)})
+    spans = sorted(spans, key=lambda span: (span != ALL_AGES, span[0], -span[1]))
+    frame = pd.DataFrame({"age": map(age_name, spans)})
     return [spans[at] for at in select(frame, {"age": wanted} if wanted else None, ["age"]).index]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.demography import age_counts
-from bayesmort.demography.age_counts import Span
-from bayesmort.errors import InputError, shortlist
+from bayesmort.errors import InputError, shortlist, warn
 from bayesmort.strata import causes
+from bayesmort.strata.ages import ALL_AGES, Span, age_name, spans_of, tiling
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def blank_before_first_death(frame: pd.DataFrame) -> pd.DataFrame:
 def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, Deaths]:
     """Return the deaths of every age group of one series."""
     rows = rows[rows["last"].isin(years)]
-    spans = age_counts.spans_of(list(rows["age"].unique()), place)
+    spans = spans_of(list(rows["age"].unique()), place)
     groups = sorted(set(spans.values()))
     rows = rows[rows["age"].isin(spans)]
     group = rows["age"].map({label: groups.index(span) for label, span in spans.items()})
@@ -40,7 +40,7 @@ def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, De
     if (twice := pd.MultiIndex.from_arrays(cells).duplicated()).any():
         row = rows[twice].iloc[0]
         raise InputError(
-            f"{place}: {row['cause']} has two rows for {age_counts.name(spans[row['age']])} in "
+            f"{place}: {row['cause']} has two rows for {age_name(spans[row['age']])} in "
             f"{row['last']}, a double count. Give one count a year."
         )
     cube = np.full((len(groups), len(found), len(years)), np.nan)
@@ -60,7 +60,7 @@ def deaths_by_age(rows: pd.DataFrame, years: Array, place: str) -> dict[Span, De
             if (over := parts - total > age_counts.slack(parts, len(counts), rounding)).any():
                 at = over.argmax()
                 raise InputError(
-                    f"{place}, {age_counts.name(span)}: the causes add up to {parts[at]:,.0f} in "
+                    f"{place}, {age_name(span)}: the causes add up to {parts[at]:,.0f} in "
                     f"{years[at]}, but all causes are {total[at]:,.0f}, a double count. Keep "
                     "only causes that do not overlap."
                 )
@@ -82,7 +82,7 @@ def _check_causes(cube: Array, labels: list[str], years: Array, place: str) -> N
     lapsed = ~known & (known.cumsum(axis=2) > 0) & known.any(axis=1, keepdims=True)
     if lapsed.any():
         blanks = [f"{labels[cause]} in {years[at]}" for cause, at in np.argwhere(lapsed.any(0))]
-        age_counts.warn(
+        warn(
             f"{place} lacks some counts of {shortlist(blanks, 3, '; ')}. They were taken as "
             "unknown, not zero, and a cause with no count in the last year is not ranked."
         )
@@ -104,7 +104,7 @@ class Population:
             )
             given = {span: values[row] for span, row in age_counts.by_span(labels, at).items()}
             self.years[year] = given
-            groups = given.keys() - {age_counts.ALL}
+            groups = given.keys() - {ALL_AGES}
             # A table of a few groups, such as only 65 and over, need not cover every age.
             if any(low == 0 for low, _ in groups) and any(high == np.inf for _, high in groups):
                 self.partitions[year] = age_counts.partition(labels, values, at)
@@ -116,13 +116,8 @@ class Population:
             inside = (counts.edges[:-1] >= span[0]) & (counts.edges[:-1] < span[1])
             return float(counts.values[inside].sum())
         given = self.years.get(year, {})
-        total, age = 0.0, span[0]
-        while age < span[1]:
-            ends = [high for low, high in given if low == age and high <= span[1]]
-            if not ends:
-                return np.nan
-            total, age = total + given[age, max(ends)], max(ends)
-        return total
+        parts = tiling(given, span, fewest=True)
+        return sum(given[part] for part in parts) if parts else np.nan
 
 
 def with_youngest(
@@ -133,14 +128,14 @@ def with_youngest(
     Statistics Canada's table of leading causes has no row for infants.
     """
     yield from groups.items()
-    parts = [span for span in groups if span != age_counts.ALL]
-    if age_counts.ALL not in groups or min(parts, default=(0, 0))[0] != 1:
+    parts = [span for span in groups if span != ALL_AGES]
+    if ALL_AGES not in groups or age_counts.youngest(parts) != 1:
         return
     older = age_counts.finest(parts, place, start=1)
     starts = [low for low, _ in older if np.isfinite(people.of((0, low), year))]
     if starts:
         whole, rest = (
-            groups[age_counts.ALL],
+            groups[ALL_AGES],
             [groups[span] for span in older if span[0] >= starts[0]],
         )
         counts = whole.counts - sum(one.counts for one in rest)

@@ -7,7 +7,6 @@ from scipy.special import stdtrit
 
 from bayesmort._core.arrays import Array
 
-SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
 # A line needs counts in this share of the years, and an interval needs three errors.
 _LEAST_SHARE = 0.8
 _LEAST_ERRORS = 3

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import SECONDS_PER_YEAR
 from bayesmort.demography.mortality_clock import projection
 from bayesmort.demography.mortality_clock.histories import Deaths
 from bayesmort.demography.mortality_clock.projection import Projection
@@ -23,7 +24,7 @@ BACKTEST = (
 
 
 @dataclass(frozen=True)
-class Plan:
+class Projector:
     """The years read, of which the first `lead` serve only the backtest, and the settings."""
 
     years: Array
@@ -123,5 +124,5 @@ def _figures(one: Projection) -> dict[str, float]:
         "projected": one.deaths,
         "projected_lower": one.lower,
         "projected_upper": one.upper,
-        "seconds_between": projection.SECONDS_PER_YEAR / one.deaths if one.deaths > 0 else np.nan,
+        "seconds_between": SECONDS_PER_YEAR / one.deaths if one.deaths > 0 else np.nan,
     }

@@ -11,10 +11,10 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries
 from bayesmort.models.baseline.reference import RegressionSettings
-from bayesmort.models.specification import KINDS, Model, load_model, make_part
-from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run
+from bayesmort.models.specification import Model, is_built_in, load_model, make_part
+from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run, check_shape
 
 _DEFAULT_MEMBERS = (
     {"kind": "farrington", "after_cutoff": "impute"},
@@ -79,15 +79,14 @@ class Ensemble(Baseline):
     def model_dump(self, **options: Any) -> dict[str, Any]:  # type: ignore[override]
         """Return the keys. A user's own member stays an object, which no table could rebuild."""
         members = [
-            member.model_dump(**options) if _is_built_in(member) else member
+            member.model_dump(**options) if is_built_in(member) else member
             for member in self.members
         ]
         return super().model_dump(**options) | {"members": members}
 
-    @property
-    def population_offset(self) -> bool:
-        """Whether any member needs the population."""
-        return any(getattr(member, "population_offset", False) for member in self.members)
+    def needs_population(self) -> bool:
+        """Tell whether any member does."""
+        return any(member.needs_population() for member in self.members)
 
     def needs(self) -> tuple[str, ...]:
         """Name the covariates of all members."""
@@ -176,7 +175,7 @@ class Ensemble(Baseline):
                     raise UnusableSeries("it has no baseline for most periods.")
             except (InputError, np.linalg.LinAlgError) as error:
                 reasons.append(f"{name}: {error}")
-                notes.append(_left_out(name, member, history, error))
+                notes.append(_left_out(name, error))
                 continue
             forecasts[name] = forecast
             notes += [
@@ -231,15 +230,9 @@ def _load(member: Any, number: int) -> Baseline:
         _loading.reset(token)
 
 
-def _is_built_in(member: Baseline) -> bool:
-    return (
-        KINDS["baseline"].get(member.kind) == f"{type(member).__module__}:{type(member).__name__}"
-    )
-
-
-def _left_out(name: str, member: Baseline, history: History, error: Exception) -> Note:
+def _left_out(name: str, error: Exception) -> Note:
     text = f"series leave out the ensemble's member {name}"
-    if member.kind == "farrington" and history.frequency == "monthly":
+    if isinstance(error, NeedsWeeks):
         return Note(f"{text}, which is a weekly model.")
     if type(error) is InputError:
         return Note(f"{text}. {error}", warn=True)
@@ -250,13 +243,9 @@ def _left_out(name: str, member: Baseline, history: History, error: Exception) -
 def _forecast(member: Baseline, cutoff: Any, history: History, run: Run) -> Forecast:
     """Forecast under the given cutoff, with the draws made."""
     forecast = member.model_copy(update={"cutoff": cutoff}).forecast(history, run)
-    counts = np.asarray(forecast.counts() if callable(forecast.counts) else forecast.counts)
-    shape = (run.draws, len(history.targets))
-    if counts.shape != shape or np.shape(forecast.expected) != shape[1:]:
-        raise InputError(
-            f"{type(member).__name__} returned counts shaped {counts.shape} and expected shaped "
-            f"{np.shape(forecast.expected)}, where {shape} and {shape[1:]} are needed."
-        )
+    counts = forecast.draws()
+    check_shape(member, "counts", counts, run.draws, len(history.targets))
+    check_shape(member, "expected", forecast.expected, len(history.targets))
     return replace(forecast, counts=counts)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import field_validator
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import period_name
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.parts import Baseline, Date, Note
 
 _NOT_COVARIATES = ("date", "deaths", "population", "as_of")
@@ -58,7 +59,7 @@ class RegressionSettings(Baseline):
         for span in spans if isinstance(spans, list | tuple) else [spans]:
             days = span if isinstance(span, list | tuple) else [span]
             if len(days) not in (1, 2):
-                raise ValueError("write each period as a date, or as [first date, last date]")
+                raise ValueError("write each span as a date, or as [first date, last date]")
             pairs.append((days[0], days[-1]))
         return pairs
 
@@ -207,13 +208,13 @@ class RegressionSettings(Baseline):
 
 
 def _too_short(history: History, end: int, usable: int, needed: int, counted: int) -> str:
-    unit = "weeks" if history.frequency == "weekly" else "months"
+    have = count(usable, f"usable {period_name(history.frequency)}")
     until = f"up to {history.dates[end - 1]}" if end else "before the cutoff"
     remedy = "Give a longer history, or start later."
     if counted >= needed:
         remedy = "Exclude fewer periods, fill in the covariates, or raise baseline.years."
     return (
-        f"its history is too short: it has {usable} usable {unit} "
+        f"its history is too short: it has {have} "
         f"({usable / history.periods_per_year:.1f} years) in the reference period {until}, and "
         f"{needed} are needed. {remedy}"
     )

@@ -13,12 +13,12 @@ import numpy as np
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.counts import draw_counts
 from bayesmort._core.sampling import draw_by_tempering, matrix_root
 from bayesmort._core.settings import Settings
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
+from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Draws, Labelled
 
 KEEP = ("noise_dispersion", "shock_sd", "shock_autocorrelation", "drift_sd")
@@ -241,14 +241,11 @@ def coherent_forecast(
     # Past shocks and drift bent the fit, and future ones will move the counts.
     first = min(int(np.argmax(influence.any(axis=0))), history.first_target)
     shocks, steps = rng.standard_normal((2, len(history.dates) - first, draws))
-    shocks[1:] *= np.sqrt(1 - rho[:, 0] ** 2)
-    for period in range(1, len(shocks)):
-        shocks[period] += rho[:, 0] * shocks[period - 1]
+    shocks = autoregression(shocks, rho[:, 0])
     walk = steps.cumsum(axis=0, out=steps)
     ahead, bend = history.targets - first, influence[:, first:]
     error -= shock_size * (bend @ shocks).T
     error += drift_sd / np.sqrt(history.periods_per_year) * (walk[ahead] - bend @ walk).T
 
     mean = expected * np.exp(error)
-    shocked = mean * np.exp(shock_size * shocks[ahead].T - shock_size**2 / 2)
-    return mean, draw_counts(rng, shocked, count_dispersion)
+    return mean, shocked_counts(rng, mean, shock_size, shocks[ahead].T, count_dispersion)

@@ -1,34 +1,32 @@
 """The mortality clock as a ticking page."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._core.files import PathLike
-from bayesmort.demography.mortality_clock.projection import SECONDS_PER_YEAR
+from bayesmort.data.calendars import SECONDS_PER_YEAR
 from bayesmort.report.pages.templating import asset, write_page
 from bayesmort.report.plots import style
 
-if TYPE_CHECKING:
-    from bayesmort.demography import MortalityClock
 
-
-def write_clock(clock: "MortalityClock", path: PathLike) -> None:
+def write_clock(tables: Mapping[str, pd.DataFrame], about: dict[str, Any], path: PathLike) -> None:
     """Write the clock as one HTML page, with its data, style and script inside."""
     assets = {"css": asset("clock.css"), "script": asset("clock.js")}
-    write_page("clock.html", path, clock=clock, data=_data(clock), style=style, **assets)
+    write_page("clock.html", path, clock=about, data=_data(tables, about), style=style, **assets)
 
 
-def _data(clock: "MortalityClock") -> dict[str, Any]:
-    strata = list(clock.strata)
+def _data(tables: Mapping[str, pd.DataFrame], about: dict[str, Any]) -> dict[str, Any]:
+    strata = list(about["strata"])
     table, history, backtest = (
-        dict(iter(frame.groupby(strata, sort=False)))
-        for frame in (clock.table(), clock.history(), clock.backtest())
+        dict(iter(tables[name].groupby(strata, sort=False)))
+        for name in ("table", "history", "backtest")
     )
     figures = ["projected", "projected_lower", "projected_upper"]
     series = []
-    for total in _records(clock.totals(), [*strata, "population", *figures]):
+    for total in _records(tables["totals"], [*strata, "population", *figures]):
         key = tuple(total.pop(name) for name in strata)
         described = ["cause", "icd10", "official_name", "method", "reason", "slope", "intercept"]
         causes = _records(table[key], [*described, *figures])
@@ -45,7 +43,7 @@ def _data(clock: "MortalityClock") -> dict[str, Any]:
                 "backtest": _records(backtest[key], checked) if key in backtest else [],
             }
         )
-    return {"secondsPerYear": SECONDS_PER_YEAR, "firstYear": clock.first_year, "series": series}
+    return {"secondsPerYear": SECONDS_PER_YEAR, "firstYear": about["first_year"], "series": series}
 
 
 def _records(frame: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:

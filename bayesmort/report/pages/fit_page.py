@@ -1,4 +1,4 @@
-"""The self-contained HTML report of a fit. It draws with SVG, since Matplotlib is slow to load."""
+"""The self-contained HTML report of a fit. Its script draws, since Matplotlib is slow to load."""
 
 from typing import Any
 
@@ -6,63 +6,64 @@ import numpy as np
 
 from bayesmort._core.files import PathLike
 from bayesmort.errors import count
-from bayesmort.report import view, wording
-from bayesmort.report.pages import payload, still
+from bayesmort.report import wording
+from bayesmort.report.pages import payload
 from bayesmort.report.pages.templating import asset, write_page
-from bayesmort.results import notes
-from bayesmort.results.fit import Fit
-from bayesmort.results.record import Record
+from bayesmort.report.view import FitView
 
 _LEADING = 15
 _TOTALS = ("periods", "adjusted", "expected", "excess", "excess_lower", "excess_upper")
 
 
-def write_report(fit: Fit, path: PathLike) -> None:
-    """Write the report, leaving any earlier file whole if that fails.
-
-    Examples
-    --------
-    >>> write_report(fit, folder / "report.html")
-    >>> "more deaths than expected" in (folder / "report.html").read_text(encoding="utf-8")
-    True
-    """
+def write_report(fit: FitView, path: PathLike) -> None:
+    """Write the report, leaving any earlier file whole if that fails."""
     script = asset("report-chart.js") + asset("report.js")
     write_page("report.html", path, style=asset("report.css"), script=script, **_content(fit))
 
 
-def _content(fit: Fit) -> dict[str, Any]:
-    record, table = fit._record, fit.totals()
-    totals = table[list(_TOTALS)].to_dict("records")
-    status, counted = view.statuses(record), record.counted
-    leading = view.broadest(record, _LEADING)
+def _content(fit: FitView) -> dict[str, Any]:
+    totals = fit.tables.totals()[list(_TOTALS)].to_dict("records")
+    status, counted = fit.status, fit.counted
+    leading = fit.broadest(_LEADING)
     order = np.r_[leading, np.setdiff1d(np.arange(len(totals)), leading)].tolist()
     top = order[0]
-    labels = record.strata.to_numpy(object).tolist()
-    findings = [wording.finding(record, *own) for own in zip(labels, totals, counted, strict=True)]
+    labels = fit.strata.to_numpy(object).tolist()
+    findings = [wording.finding(fit, *own) for own in zip(labels, totals, counted, strict=True)]
     cautions = [
-        wording.cautions(record, i, status[i], counted[i]) + warned
-        for i, warned in enumerate(wording.series_warnings(record))
+        wording.cautions(fit, i, status[i], counted[i]) + warned
+        for i, warned in enumerate(wording.series_warnings(fit))
     ]
-    messages = notes.messages(record)
     return {
-        "about": record.about,
-        "unit": view.unit(record),
-        "interval": wording.interval(record),
-        "span": wording.span(record, record.dates, len(record.dates)),
-        "has_delay": view.has_delay(record),
-        "top_name": record.names[top],
+        "about": fit.about,
+        "unit": fit.unit,
+        "interval": wording.interval(fit),
+        "span": wording.span(fit, fit.dates, len(fit.dates)),
+        "has_delay": fit.has_delay,
+        "top_name": fit.names[top],
         "finding": findings[top],
         "cautions": cautions[top],
-        "scope": wording.scope(record, top, totals),
-        "independence": wording.independence(record),
-        "strata": list(record.strata),
-        "rows": [_row(i, record.names[i], totals[i]) for i in order],
-        "still": still.excess_chart(record, top, status[top]),
-        "warnings": [text for kind, text in messages if kind != "note"],
-        "notes": [text for kind, text in messages if kind == "note"],
-        "sampling": _sampling(record),
-        "methods": wording.methods(record),
-        "data": payload.for_script(record, status, leading, findings, cautions),
+        "scope": wording.scope(fit, top, totals),
+        "independence": wording.independence(fit),
+        "strata": list(fit.strata),
+        "rows": [_row(i, fit.names[i], totals[i]) for i in order],
+        "outline": _outline(fit, top),
+        "warnings": [text for kind, text in fit.messages if kind != "note"],
+        "notes": [text for kind, text in fit.messages if kind == "note"],
+        "sampling": _sampling(fit),
+        "methods": wording.methods(fit),
+        "data": payload.for_script(fit, status, leading, findings, cautions),
+    }
+
+
+def _outline(fit: FitView, series: int) -> dict[str, Any]:
+    """Return a series' excess in percent of its range, for a page that cannot run its script."""
+    values = np.array([fit.column(f"excess{end}")[series] for end in ("_upper", "", "_lower")])
+    most, least = np.nanmax(values, initial=1), np.nanmin(values, initial=0)
+    depths = (100 * (most - values) / (most - least)).round(1)
+    return {
+        "range": f"{wording.number(least)} to {wording.number(most)}",
+        "zero": round(100 * most / (most - least), 1),
+        "periods": list(zip(fit.counted[series], fit.status[series], *depths, strict=True)),
     }
 
 
@@ -83,13 +84,13 @@ def _row(series: int, name: str, total: dict[str, Any]) -> tuple[object, ...]:
     )
 
 
-def _sampling(record: Record) -> dict[str, Any] | None:
+def _sampling(fit: FitView) -> dict[str, Any] | None:
     """Summarise the diagnostics, and list them with the doubtful series first."""
-    if "diagnostics" not in record.groups:
+    if "diagnostics" not in fit.groups:
         return None
-    checks = {name: array.values for name, array in record.groups["diagnostics"].items()}
+    checks = fit.groups["diagnostics"]
     ess = checks["ess_bulk"]
-    doubtful, about = int((~checks["healthy"]).sum()), record.about
+    doubtful, about = int((~checks["healthy"]).sum()), fit.about
     verdict = f"doubtful in {doubtful:,} of {len(ess):,} series" if doubtful else "sound"
     summary = (
         f"Sampling is {verdict}. With {count(about['chains'], 'chain')} of "
@@ -105,7 +106,7 @@ def _sampling(record: Record) -> dict[str, Any] | None:
         "summary": summary,
         "rows": [
             (
-                record.names[series],
+                fit.names[series],
                 checks["sampler"][series],
                 wording.number(checks["r_hat"][series], 3),
                 wording.number(ess[series]),

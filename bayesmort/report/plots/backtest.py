@@ -8,14 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesmort.report.plots.style import GREY, PALETTE, facets, literal
-from bayesmort.studies.backtest.result import Backtest
 
 _MARKERS = "os^Dv<>"
 
 
-def plot_backtest(backtest: Backtest, by: str | None, ax: Any) -> Any:
-    """Draw one panel for periods and one for totals."""
-    table = backtest.table() if by is None else backtest.summary(by)
+def plot_backtest(table: pd.DataFrame, by_group: bool, ax: Any) -> Any:
+    """Draw one panel for periods and one for totals, from the cases or a summary `by_group`."""
     targets = list(table["target"].unique())
     titles = [target.replace("period", "periods").replace("total", "totals") for target in targets]
     panels = facets([title.capitalize() for title in titles], ax)
@@ -24,7 +22,7 @@ def plot_backtest(backtest: Backtest, by: str | None, ax: Any) -> Any:
     styles = dict(zip(table["model"].unique(), zip(cycle(PALETTE), cycle(_MARKERS)), strict=False))
     for panel, target in zip(panels, targets, strict=True):
         rows = table[table["target"] == target]
-        if by is None:
+        if not by_group:
             _calibration(panel, rows, styles)
         else:
             _coverage_by_group(panel, rows, str(rows.columns[1]), styles)

@@ -7,14 +7,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
 from bayesmort._core.arrays import Array
-from bayesmort.report import view
+from bayesmort._core.intervals import check_level
+from bayesmort.data.calendars import DateLike, windows
+from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
-from bayesmort.results.fit import Fit
-from bayesmort.results.record import Record
+from bayesmort.report.view import FitView
 
 _REMARK_SIZE = 8
 _LETTERS_PER_INCH = 15.5
@@ -22,7 +24,7 @@ _LONGEST_TITLE = 44
 
 
 @dataclass
-class Sheet:
+class Canvas:
     """What every kind of figure draws from and on.
 
     Attributes
@@ -33,33 +35,59 @@ class Sheet:
         Their indices in `fit`, in the order of the panels.
     ax
         The caller's axes, or None.
+    start, end, level
+        The periods to draw, and another level than the fit's.
     """
 
-    fit: Fit
+    fit: FitView
     order: Array
     ax: Any
+    start: DateLike | None = None
+    end: DateLike | None = None
+    level: float | None = None
     remarks: list[str] = field(default_factory=list)
     panels: list[Axes] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        # Bad dates and levels are refused here, before there is a figure to leave open.
+        self.level = None if self.level is None else check_level(self.level)
+        self.inside = windows(self.fit.dates, self.start, self.end)[0]
+
     @property
-    def record(self) -> Record:
-        """The arrays of the series to draw."""
-        return self.fit._record
+    def dates(self) -> Array:
+        """The last days of the periods between `start` and `end`."""
+        return self.fit.dates[self.inside]
+
+    @property
+    def interval(self) -> str:
+        """The name of the intervals."""
+        return wording.interval(self.fit, self.level)
 
     @cached_property
-    def status(self) -> Array:
-        """The status of every period, shaped (series, date)."""
-        return view.statuses(self.record)
+    def _table(self) -> pd.DataFrame:
+        return self.fit.tables.table(self.level)
+
+    def values(self, name: str, series: int) -> Array:
+        """Return one column of one series in those periods."""
+        return self._table[name].to_numpy().reshape(-1, len(self.inside))[series, self.inside]
+
+    def limits(self, name: str, series: int) -> tuple[Array, Array]:
+        """Return the lower and upper limits of a quantity."""
+        return self.values(f"{name}_lower", series), self.values(f"{name}_upper", series)
+
+    def status(self, series: int) -> Array:
+        """Return how settled each of those periods is."""
+        return self.fit.status[series, self.inside]
 
     def titles(self) -> list[str]:
         """Name each series by the labels that tell it apart, and remark on those that all share."""
-        record, strata = self.record, self.record.strata
+        fit, strata = self.fit, self.fit.strata
         if strata.columns.empty:
-            over = record.about["summed_over"]
+            over = fit.about["summed_over"]
             return [f"Sum over {', '.join(over)}" if over else "All deaths"]
         own = [column for column in strata if strata[column].nunique() > 1]
         if not own:
-            return [record.names[series] for series in self.order]
+            return [fit.names[series] for series in self.order]
         if shared := [f"{name}: {strata[name].iloc[0]}" for name in strata if name not in own]:
             self.remarks.insert(0, f"Shown for {'; '.join(shared)}.")
         return [" / ".join(row) for row in strata[own].to_numpy(object)[self.order]]
@@ -74,7 +102,7 @@ class Sheet:
     def through_time(self, dates: Array, quantity: str) -> None:
         """Finish panels that have dates along and deaths up."""
         for panel in self.panels:
-            marks.time_axis(panel, self.record, dates)
+            marks.time_axis(panel, self.fit, dates)
             if len(panel.get_yticks()):
                 marks.number_axis(panel.yaxis)
         self.label(y=quantity)
@@ -109,7 +137,7 @@ class Sheet:
                 entries.setdefault(name, handle)
         if not entries:
             return
-        statuses = list(view.status_labels(self.record).values())
+        statuses = list(self.fit.status_labels.values())
         names = sorted(entries, key=lambda name: statuses.index(name) if name in statuses else -1)
         key: dict[str, Any] = {"handles": [entries[name] for name in names], "labels": names}
         key |= {"fontsize": 8.5, "labelcolor": style.INK, "columnspacing": 1.4, "edgecolor": "none"}

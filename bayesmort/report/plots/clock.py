@@ -1,24 +1,18 @@
 """The mortality clock's regression plots."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from bayesmort.report.plots import style
-from bayesmort.strata.selection import Where, select
-
-if TYPE_CHECKING:
-    from bayesmort.demography import MortalityClock
 
 
-def plot_regressions(clock: "MortalityClock", where: Where | None = None, ax: Any = None) -> Any:
-    """Draw deaths against population for each cause of the first series selected."""
-    strata = list(clock.strata)
-    key = select(clock.totals(), where, strata).iloc[0][strata]
-    table, history = (
-        frame[(frame[strata] == key).all(axis=1)] for frame in (clock.table(), clock.history())
-    )
+def plot_regressions(
+    table: pd.DataFrame, history: pd.DataFrame, title: str, level: float, ax: Any
+) -> Any:
+    """Draw deaths against population for each cause of one series."""
     titles = [
         row.cause + ("" if row.method == "regression" else f" ({row.method})")
         for row in table.itertuples()
@@ -28,12 +22,12 @@ def plot_regressions(clock: "MortalityClock", where: Where | None = None, ax: An
         past = history[history["cause"] == row.cause]
         sizes = [*past["population"], row.population]
         ends = np.array([min(sizes), max(sizes)])
-        years = f"{clock.first_year}–{clock.last_year}"
+        years = f"{history['year'].min()}–{history['year'].max()}"
         panel.plot(past["population"], past["deaths"], "o", ms=4, color=style.BLUE, label=years)
         panel.plot(ends, row.intercept + row.slope * ends, color=style.GREY, label="Least squares")
         limits = (row.projected_lower, row.projected_upper)
         panel.vlines(row.population, *limits, color=style.VERMILION)
-        label = f"Projection, {100 * clock.level:g}% interval"
+        label = f"Projection, {100 * level:g}% interval"
         panel.plot(row.population, row.projected, "D", color=style.VERMILION, label=label)
         margin = 0.05 * (ends[1] - ends[0]) or 1
         panel.set_xlim(ends[0] - margin, ends[1] + margin)
@@ -45,5 +39,5 @@ def plot_regressions(clock: "MortalityClock", where: Where | None = None, ax: An
         panel.set_ylabel("Deaths a year", fontsize=9)
     panels[0].legend(frameon=False, fontsize=8)
     if ax is None:
-        panels[0].figure.suptitle(style.literal(", ".join(key)), fontsize=12)
+        panels[0].figure.suptitle(style.literal(title), fontsize=12)
     return panels

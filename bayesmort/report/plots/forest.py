@@ -5,13 +5,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DateLike
 from bayesmort.errors import InputError, count, suggest
-from bayesmort.report import view, wording
+from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
-from bayesmort.report.plots.canvas import Sheet, wrapped
+from bayesmort.report.plots.canvas import Canvas, wrapped
 from bayesmort.report.view import Status
-from bayesmort.results.totals import windows
 
 # The axis label, the value that means no excess, and the decimals to print.
 _MEASURES = {
@@ -24,39 +22,33 @@ _MEASURES = {
 }
 
 
-def totals(
-    sheet: Sheet,
-    measure: str = "excess",
-    sort: bool = True,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
-) -> None:
+def totals(canvas: Canvas, measure: str = "excess", sort: bool = True) -> None:
     """Draw each series' total with its interval, one to a row."""
     if measure not in _MEASURES:
         raise InputError(f"Cannot plot the measure {measure!r}. {suggest(str(measure), _MEASURES)}")
-    fit, record, unit = sheet.fit, sheet.record, view.unit(sheet.record)
-    table = (fit.totals if measure == "excess" else fit.measures)(start, end, level=level)
+    fit, unit = canvas.fit, canvas.fit.unit
+    tabulate = fit.tables.totals if measure == "excess" else fit.tables.measures
+    table = tabulate(canvas.start, canvas.end, level=canvas.level)
     if measure not in table:
         raise InputError(f"{measure} needs a population. Estimate with one, or plot p_score.")
     quantity, null, decimals = _MEASURES[measure]
     if sort:
-        sheet.order = np.argsort(-table[measure].to_numpy(), kind="stable")
+        canvas.order = np.argsort(-table[measure].to_numpy(), kind="stable")
     point, lower, upper, periods = (
-        table[name].to_numpy()[sheet.order]
+        table[name].to_numpy()[canvas.order]
         for name in (measure, f"{measure}_lower", f"{measure}_upper", "periods")
     )
-    inside = windows(record, start, end, None)[0]
-    status = np.where(record.counted & inside, sheet.status, Status.FINAL).max(axis=1)[sheet.order]
+    inside = canvas.inside
+    status = np.where(fit.counted & inside, fit.status, Status.FINAL).max(axis=1)[canvas.order]
 
-    names = [wrapped(title, 48) for title in sheet.titles()]
+    names = [wrapped(title, 48) for title in canvas.titles()]
     height = 1.6 + len(names) * (0.32 if any("\n" in name for name in names) else 0.23)
-    own = plt.subplots(figsize=(9, height), layout="constrained")[1] if sheet.ax is None else None
-    (ax,) = sheet.panels = style.facets([""], sheet.ax if own is None else own)
+    own = plt.subplots(figsize=(9, height), layout="constrained")[1] if canvas.ax is None else None
+    (ax,) = canvas.panels = style.facets([""], canvas.ax if own is None else own)
     rows = np.arange(len(names))
     ax.axvline(null, color=style.INK, linewidth=0.7)
     _intervals(ax, null, point, lower, upper)
-    legend = view.status_labels(record) | {
+    legend = fit.status_labels | {
         Status.ADJUSTED: f"Includes adjusted {unit}s",
         Status.LOW: f"Includes {unit}s of low completeness",
     }
@@ -84,12 +76,12 @@ def totals(
             fontsize=8.5,
             color=style.INK,
         )
-    sheet.label(x=quantity)
-    span = wording.span(record, record.dates[inside], int(inside.sum()))
-    sheet.remarks.append(f"Totals with {wording.interval(record, level)}s, over {span}.")
+    canvas.label(x=quantity)
+    span = wording.span(fit, fit.dates[inside], int(inside.sum()))
+    canvas.remarks.append(f"Totals with {canvas.interval}s, over {span}.")
     if is_uneven:
-        sheet.remarks.append(f"Each skips its own {unit}s without an estimate.")
-    sheet.remarks += wording.independence(record)
+        canvas.remarks.append(f"Each skips its own {unit}s without an estimate.")
+    canvas.remarks += wording.independence(fit)
 
 
 def _intervals(ax: Axes, null: float, point: Array, lower: Array, upper: Array) -> None:

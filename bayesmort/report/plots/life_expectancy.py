@@ -1,25 +1,22 @@
 """Plots of a reduction in life expectancy."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesmort.report.plots.style import BLUE, GREY, INK, VERMILION, facets
-from bayesmort.strata.labels import age_range
-
-if TYPE_CHECKING:
-    from bayesmort.demography import LifeExpectancy
+from bayesmort.strata.ages import age_range
 
 MOST_PANELS = 48
 
 
-def plot_by_age(result: "LifeExpectancy", ax: Any = None) -> Any:
+def plot_by_age(table: pd.DataFrame, by_age: pd.DataFrame, level: float, ax: Any) -> Any:
     """Draw each age group's part of the reduction. Return the axes, or a list of several."""
     panels = []
-    for panel, row, groups in _panels(result, result.by_age(), ax):
+    for panel, row, groups in _panels(table, by_age, ax):
         spans = [age_range(label) or (0, np.inf) for label in groups["age"]]
         _bars(panel, np.arange(len(groups)), groups, "reduction", VERMILION)
         step = -(-len(spans) // 10)
@@ -29,7 +26,7 @@ def plot_by_age(result: "LifeExpectancy", ax: Any = None) -> Any:
         panel.set_xlabel("Age at death", fontsize=9)
         panel.set_title(
             f"{panel.get_title('left')}\n{row['reduction']:.2f} years in all "
-            f"({100 * result.level:g}%: {row['reduction_lower']:.2f} to "
+            f"({100 * level:g}%: {row['reduction_lower']:.2f} to "
             f"{row['reduction_upper']:.2f})".strip(),
             loc="left",
             fontsize=10,
@@ -39,16 +36,16 @@ def plot_by_age(result: "LifeExpectancy", ax: Any = None) -> Any:
     return panels[0] if len(panels) == 1 else panels
 
 
-def plot_changes(result: "LifeExpectancy", ax: Any = None) -> Any:
+def plot_changes(table: pd.DataFrame, history: pd.DataFrame, year: int, ax: Any) -> Any:
     """Draw the changes between earlier periods, then the effect of the deaths, as Dion does."""
     panels = []
-    for panel, row, changes in _panels(result, result.changes(), ax):
+    for panel, row, changes in _panels(table, history, ax):
         count = len(changes)
         _bars(panel, np.arange(count), changes, "change", BLUE)
         effect = -row[["reduction", "reduction_upper", "reduction_lower"]].to_numpy(float)
         effects = pd.DataFrame([effect], columns=["change", "change_lower", "change_upper"])
         _bars(panel, np.array([count]), effects, "change", VERMILION)
-        labels = [*(period[-4:] for period in changes["period"]), f"Deaths\nof {result.year}"]
+        labels = [*(years[-4:] for years in changes["period"]), f"Deaths\nof {year}"]
         ticks = range(count, -1, -(count // 5 + 1))
         panel.set_xticks(ticks, [labels[at] for at in ticks])
         panel.set_xlim(min(-0.7, count - 5), count + 0.7)
@@ -60,10 +57,10 @@ def plot_changes(result: "LifeExpectancy", ax: Any = None) -> Any:
 
 
 def _panels(
-    result: "LifeExpectancy", details: pd.DataFrame, ax: Any
+    table: pd.DataFrame, details: pd.DataFrame, ax: Any
 ) -> Iterator[tuple[Axes, pd.Series, pd.DataFrame]]:
-    strata = list(result.strata)
-    rows = [row for _, row in result.table().head(MOST_PANELS).iterrows()]
+    strata = list(table.columns[: table.columns.get_loc("life_expectancy")])
+    rows = [row for _, row in table.head(MOST_PANELS).iterrows()]
     panels = facets([", ".join(row[strata]) for row in rows], ax)
     for panel, row in zip(panels, rows, strict=True):
         yield panel, row, details[(details[strata] == row[strata]).all(axis=1)]

@@ -10,8 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmort._core.arrays import Array
 from bayesmort.report.plots.style import BLUE, INK, ORANGE
-from bayesmort.report.view import Status, status_labels
-from bayesmort.results.record import Record
+from bayesmort.report.view import FitView, Status
 
 # Shape carries the status as well as colour does, for print in grey.
 MARKERS: dict[Status, dict[str, Any]] = {
@@ -32,10 +31,10 @@ _SHADES: dict[Status, dict[str, Any]] = {
 _MOST_DOTS = 120
 
 
-def edges(record: Record, dates: Array) -> Array:
+def edges(fit: FitView, dates: Array) -> Array:
     """Return the limits of the strip that each period takes on the time axis."""
     days = mdates.date2num(dates)
-    half = 15.2 if record.about["frequency"] == "monthly" else 3.5
+    half = 15.2 if fit.about["frequency"] == "monthly" else 3.5
     return np.r_[days[0] - half, (days[1:] + days[:-1]) / 2, days[-1] + half]
 
 
@@ -56,7 +55,7 @@ def line(ax: Axes, dates: Array, values: Array, label: str, **look: Any) -> None
 
 def estimate(
     ax: Axes,
-    record: Record,
+    fit: FitView,
     dates: Array,
     values: Array,
     status: Array,
@@ -65,7 +64,7 @@ def estimate(
 ) -> None:
     """Draw an estimate, marking each period by its status."""
     line(ax, dates, values, label, color=colour, zorder=3)
-    names = status_labels(record)
+    names = fit.status_labels
     shown = np.isfinite(values)
     for kind, look in MARKERS.items():
         own = shown & (status == kind)
@@ -75,28 +74,23 @@ def estimate(
             )
 
 
-def shade(ax: Axes, record: Record, dates: Array, status: Array) -> None:
+def shade(ax: Axes, fit: FitView, dates: Array, status: Array) -> None:
     """Hatch the periods that are withheld and dot those without a count."""
-    limits, names = edges(record, dates), status_labels(record)
+    limits, names = edges(fit, dates), fit.status_labels
     for kind, look in _SHADES.items():
         changes = np.flatnonzero(np.diff(np.r_[False, status == kind, False]))
         for first, stop in changes.reshape(-1, 2):
             ax.axvspan(limits[first], limits[stop], lw=0, zorder=0.6, label=names[kind], **look)
 
 
-def zero_line(ax: Axes) -> None:
-    """Mark no excess."""
-    ax.axhline(0, color=INK, linewidth=0.7, zorder=2)
-
-
-def time_axis(ax: Axes, record: Record, dates: Array) -> None:
+def time_axis(ax: Axes, fit: FitView, dates: Array) -> None:
     """Span the periods, with dates that do not crowd however narrow the panel."""
-    limits = edges(record, dates)
+    limits = edges(fit, dates)
     ax.set_xlim(limits[0], limits[-1])
     room = max(int(ax.bbox.width / ax.figure.dpi / 0.62), 3)
     months = (limits[-1] - limits[0]) / 30.4
     step = next((n for n in (1, 2, 3, 4, 6) if months / n <= room), None)
-    is_monthly = record.about["frequency"] == "monthly"
+    is_monthly = fit.about["frequency"] == "monthly"
     if is_monthly:
         # A month is drawn at its last day, where a tick on the next first would misname it.
         stride = step or 12 * (int(months / 12 / room) + 1)

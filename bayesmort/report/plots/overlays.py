@@ -1,7 +1,7 @@
 """Figures of reported and adjusted counts: between fits, and from release to release."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import matplotlib as mpl
@@ -11,16 +11,14 @@ from matplotlib.axes import Axes
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.errors import InputError, shortlist
-from bayesmort.report import view, wording
+from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
-from bayesmort.report.plots.canvas import Sheet, wrapped
+from bayesmort.report.plots.canvas import Canvas, wrapped
 from bayesmort.report.plots.delays import needed_group, snapshot_counts
-from bayesmort.report.plots.timelines import Stretch
-from bayesmort.results.fit import Fit
-from bayesmort.results.record import Record
-from bayesmort.strata.labels import match_labels
+from bayesmort.report.view import FitView, Status
+from bayesmort.strata.matching import matching_rows
 
-Others = Fit | Sequence[Fit] | Mapping[str, Fit]
+Others = FitView | Sequence[FitView] | Mapping[str, FitView]
 _SNAPSHOTS = 6
 
 
@@ -30,80 +28,66 @@ class _Layer:
 
     name: str
     colour: str
-    record: Record
+    canvas: Canvas
     rows: dict[int, int]
-    stretch: Stretch
 
     def reported(self, series: int) -> Array:
-        return self.stretch.values("reported", self.rows[series])
+        return self.canvas.values("reported", self.rows[series])
 
     def draw_adjusted(self, ax: Axes, series: int, is_first: bool, is_alone: bool) -> None:
-        row, stretch, record = self.rows[series], self.stretch, self.record
-        status = view.statuses(record)[row, stretch.inside]
-        if view.has_delay(record):
-            values, label = stretch.values("adjusted", row), self.label("Adjusted", is_alone)
-            marks.estimate(ax, record, stretch.dates, values, status, label, self.colour)
-            limits = stretch.limits("adjusted", row)
-            marks.band(
-                ax, stretch.dates, *limits, self.colour, stretch.interval if is_first else ""
-            )
+        row, canvas, fit, dates = self.rows[series], self.canvas, self.canvas.fit, self.canvas.dates
+        if fit.has_delay:
+            values, label = canvas.values("adjusted", row), self.label("Adjusted", is_alone)
+            marks.estimate(ax, fit, dates, values, canvas.status(row), label, self.colour)
+            limits = canvas.limits("adjusted", row)
+            marks.band(ax, dates, *limits, self.colour, canvas.interval * is_first)
         if is_first:
-            marks.shade(ax, record, stretch.dates, status)
+            marks.shade(ax, fit, dates, canvas.status(row))
 
     def label(self, quantity: str, is_alone: bool) -> str:
         return quantity if is_alone else f"{quantity}: {style.literal(self.name)}"
 
 
-def adjusted(
-    sheet: Sheet,
-    compare: Others | None = None,
-    label: str | None = None,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
-) -> None:
+def adjusted(canvas: Canvas, compare: Others | None = None, label: str | None = None) -> None:
     """Draw reported against adjusted counts, with those of other fits laid over."""
-    _draw(sheet, _layers(sheet, compare, label, start, end, level), np.array([], "datetime64[D]"))
+    _draw(canvas, _layers(canvas, compare, label), np.array([], "datetime64[D]"))
 
 
 def releases(
-    sheet: Sheet,
+    canvas: Canvas,
     snapshots: int | Sequence[DateLike] | None = None,
     compare: Others | None = None,
     label: str | None = None,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
 ) -> None:
     """Draw the counts as successive snapshots of the reports, or other fits, gave them."""
-    layers = _layers(sheet, compare, label, start, end, level)
+    layers = _layers(canvas, compare, label)
     days = np.array([], "datetime64[D]")
     if snapshots is not None or compare is None:
         reports = needed_group(
-            sheet.record, "reports", "releases", ", or pass other fits as compare="
+            canvas.fit, "reports", "releases", ", or pass other fits as compare="
         )
-        dates = layers[0].stretch.dates
-        useful = np.isin(reports["date"].values, dates) & np.isfinite(reports["deaths"].values)
-        held = np.unique(reports["as_of"].values[useful])
+        dates = layers[0].canvas.dates
+        useful = np.isin(reports["date"], dates) & np.isfinite(reports["deaths"])
+        held = np.unique(reports["as_of"][useful])
         days = _chosen_snapshots(held, _SNAPSHOTS if snapshots is None else snapshots)
         if len(days) < len(held):
-            sheet.remarks.append(f"{len(days)} of {len(held)} snapshots; choose with snapshots=.")
-    _draw(sheet, layers, days)
+            canvas.remarks.append(f"{len(days)} of {len(held)} snapshots; choose with snapshots=.")
+    _draw(canvas, layers, days)
 
 
-def _draw(sheet: Sheet, layers: list[_Layer], snapshots: Array) -> None:
-    record, is_alone, own_dates = sheet.record, len(layers) == 1, layers[0].stretch.dates
+def _draw(canvas: Canvas, layers: list[_Layer], snapshots: Array) -> None:
+    fit, is_alone, own_dates = canvas.fit, len(layers) == 1, layers[0].canvas.dates
     shades = mpl.colormaps["YlOrBr"](np.linspace(1, 0.4, len(snapshots))[::-1])
     # Fits that differ only in their model have one reported line between them.
     same_reports = all(
-        np.array_equal(layer.stretch.dates, own_dates)
+        np.array_equal(layer.canvas.dates, own_dates)
         and np.array_equal(layer.reported(series), layers[0].reported(series), equal_nan=True)
         for layer in layers
         for series in layer.rows
     )
-    for series, ax in sheet.facets():
+    for series, ax in canvas.facets():
         if len(snapshots):
-            counts = snapshot_counts(record, series, own_dates, snapshots)
+            counts = snapshot_counts(fit, series, own_dates, snapshots)
             for day, column, shade in zip(snapshots, counts.T, shades, strict=True):
                 marks.line(ax, own_dates, column, f"As of {wording.day(day, True)}", color=shade)
         for layer in (layer for layer in layers if series in layer.rows):
@@ -111,20 +95,20 @@ def _draw(sheet: Sheet, layers: list[_Layer], snapshots: Array) -> None:
             if not (is_first and len(snapshots)) and (is_first or not same_reports):
                 marks.line(
                     ax,
-                    layer.stretch.dates,
+                    layer.canvas.dates,
                     layer.reported(series),
                     layer.label("Reported", same_reports),
                     color=style.INK if same_reports else layer.colour,
-                    linestyle="--" if view.has_delay(layer.record) else "-",
+                    linestyle="--" if layer.canvas.fit.has_delay else "-",
                     linewidth=1.1,
                 )
             layer.draw_adjusted(ax, series, is_first, is_alone)
-    if not any(view.has_delay(layer.record) for layer in layers):
-        sheet.remarks.append(wording.NO_REPORTS)
-    elif not is_alone and (sheet.status >= view.Status.WITHHELD).any():
-        sheet.remarks.append(f"The background marks the gaps of “{layers[0].name}”.")
-    dates = np.unique(np.concatenate([layer.stretch.dates for layer in layers]))
-    sheet.through_time(dates, f"Deaths per {view.unit(record)}")
+    if not any(layer.canvas.fit.has_delay for layer in layers):
+        canvas.remarks.append(wording.NO_REPORTS)
+    elif not is_alone and (canvas.fit.status >= Status.WITHHELD).any():
+        canvas.remarks.append(f"The background marks the gaps of “{layers[0].name}”.")
+    dates = np.unique(np.concatenate([layer.canvas.dates for layer in layers]))
+    canvas.through_time(dates, f"Deaths per {fit.unit}")
 
 
 def _chosen_snapshots(held: Array, wanted: int | Sequence[DateLike]) -> Array:
@@ -143,55 +127,47 @@ def _chosen_snapshots(held: Array, wanted: int | Sequence[DateLike]) -> Array:
     return days
 
 
-def _layers(
-    sheet: Sheet,
-    compare: Others | None,
-    label: str | None,
-    start: DateLike | None,
-    end: DateLike | None,
-    level: float | None,
-) -> list[_Layer]:
+def _layers(canvas: Canvas, compare: Others | None, label: str | None) -> list[_Layer]:
     given = _named(compare)
-    fits = [sheet.fit, *(fit for _, fit in given)]
+    fits = [canvas.fit, *(fit for _, fit in given)]
     if len(fits) > len(style.PALETTE):
         raise InputError(
             f"At most {len(style.PALETTE) - 1} other fits can be told apart in a plot."
         )
     chosen = [label, *(name for name, _ in given)]
     # One legend entry names every band, so they all have the first fit's level.
-    level = sheet.record.about["level"] if level is None else level
+    level = canvas.fit.about["level"] if canvas.level is None else canvas.level
     layers = []
     for fit, own, default, colour in zip(fits, chosen, _names(fits), style.PALETTE, strict=False):
         name = default if own is None else str(own)
-        rows = _matching_rows(sheet.record, fit._record, name)
-        if lacking := [text for i, text in enumerate(sheet.record.names) if i not in rows]:
-            sheet.remarks.append(f"Not in {name}: {shortlist(lacking, 3, '; ')}.")
+        rows = _matching_rows(canvas.fit, fit, name)
+        if lacking := [text for i, text in enumerate(canvas.fit.names) if i not in rows]:
+            canvas.remarks.append(f"Not in {name}: {shortlist(lacking, 3, '; ')}.")
         kept = np.unique(list(rows.values()))
-        record = fit._record.take(kept)
         rows = {series: int(np.searchsorted(kept, row)) for series, row in rows.items()}
-        stretch = Stretch.of(Fit(record), start, end, level)
-        layers.append(_Layer(wrapped(name, 60), colour, record, rows, stretch))
+        own_canvas = replace(canvas, fit=fit.take(kept), level=level)
+        layers.append(_Layer(wrapped(name, 60), colour, own_canvas, rows))
     if len({layer.name for layer in layers}) < len(layers):
         raise InputError("Two fits of the plot have the same name. Give each its own.")
     return layers
 
 
-def _named(compare: Others | None) -> list[tuple[str | None, Fit]]:
-    given: list[tuple[str | None, Fit]]
+def _named(compare: Others | None) -> list[tuple[str | None, FitView]]:
+    given: list[tuple[str | None, FitView]]
     if isinstance(compare, Mapping):
         given = list(compare.items())
     elif isinstance(compare, list | tuple):
         given = [(None, fit) for fit in compare]
     else:
         given = [] if compare is None else [(None, compare)]  # type: ignore[list-item]
-    if not all(isinstance(fit, Fit) for _, fit in given):
+    if not all(isinstance(fit, FitView) for _, fit in given):
         raise InputError("compare takes a fit, a list of fits, or fits by name: {'Revised': fit}.")
     return given
 
 
-def _names(fits: list[Fit]) -> list[str]:
+def _names(fits: list[FitView]) -> list[str]:
     """Tell fits apart by their date, or else by their model, or else by number."""
-    abouts = [fit._record.about for fit in fits]
+    abouts = [fit.about for fit in fits]
     days = [
         about["as_of"] or max((str(s["release"] or "") for s in about["sources"]), default="")
         for about in abouts
@@ -202,23 +178,14 @@ def _names(fits: list[Fit]) -> list[str]:
     return models if len(set(models)) == len(fits) else [f"fit {i + 1}" for i in range(len(fits))]
 
 
-def _matching_rows(ours: Record, theirs: Record, name: str) -> dict[int, int]:
+def _matching_rows(ours: FitView, theirs: FitView, name: str) -> dict[int, int]:
     if ours.about["frequency"] != theirs.about["frequency"]:
         raise InputError(
             f"Cannot lay {name}, which is {theirs.about['frequency']}, over a "
             f"{ours.about['frequency']} fit. Compare fits of the same periods."
         )
-    if set(ours.strata) != set(theirs.strata):
-        raise InputError(
-            f"Cannot match the series of {name}: it has the strata {list(theirs.strata)}, and the "
-            f"fit has {list(ours.strata)}. Give both the same stratum columns."
-        )
-    wanted = ours.strata.copy()
-    for column in wanted:
-        wanted[column] = wanted[column].map(match_labels(wanted[column], theirs.strata[column]))
-    index = {tuple(row): i for i, row in enumerate(theirs.strata[list(wanted)].to_numpy(object))}
-    keys = map(tuple, wanted.to_numpy(object))
-    rows = {series: index[key] for series, key in enumerate(keys) if key in index}
+    found = matching_rows(ours.strata, theirs.strata, (name, "the fit"))
+    rows = {series: row for series, row in enumerate(found.tolist()) if row >= 0}
     if not rows:
         raise InputError(
             f"The plot shows {shortlist(ours.names, 2, '; ')}, but {name} holds only "

@@ -1,123 +1,74 @@
 """Figures of one fit through time: excess, observed against expected, and cumulative excess."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.report import view, wording
+from bayesmort.data.calendars import as_day
+from bayesmort.report import wording
 from bayesmort.report.plots import marks
-from bayesmort.report.plots.canvas import Sheet
+from bayesmort.report.plots.canvas import Canvas
 from bayesmort.report.plots.style import BLUE, GREY, INK
-from bayesmort.results.fit import Fit
-from bayesmort.results.totals import windows
+from bayesmort.report.view import Status
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A fit's table between two days, to be read one series at a time."""
-
-    table: pd.DataFrame
-    inside: Array
-    dates: Array
-    interval: str
-
-    @classmethod
-    def of(
-        cls, fit: Fit, start: DateLike | None, end: DateLike | None, level: float | None
-    ) -> "Stretch":
-        """Cut out the periods that end between `start` and `end`."""
-        record = fit._record
-        inside = windows(record, start, end, None)[0]
-        return cls(fit.table(level), inside, record.dates[inside], wording.interval(record, level))
-
-    def values(self, name: str, series: int) -> Array:
-        """Return one column of one series."""
-        return self.table[name].to_numpy().reshape(-1, len(self.inside))[series, self.inside]
-
-    def limits(self, name: str, series: int) -> tuple[Array, Array]:
-        """Return the lower and upper limits of a quantity."""
-        return self.values(f"{name}_lower", series), self.values(f"{name}_upper", series)
-
-
-def excess(
-    sheet: Sheet,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
-) -> None:
+def excess(canvas: Canvas) -> None:
     """Draw the excess of each period with its interval."""
-    record, stretch = sheet.record, Stretch.of(sheet.fit, start, end, level)
-    dates = stretch.dates
-    for series, ax in sheet.facets():
-        status, values = sheet.status[series, stretch.inside], stretch.values("excess", series)
-        marks.estimate(ax, record, dates, values, status, "Excess deaths")
-        marks.band(ax, dates, *stretch.limits("excess", series), BLUE, stretch.interval)
-        marks.shade(ax, record, dates, status)
-        if np.isfinite(values).any():
-            marks.zero_line(ax)
-        else:
-            marks.say(ax, "No estimate")
-    sheet.through_time(dates, f"Excess deaths per {view.unit(record)}")
+    for series, ax in canvas.facets():
+        values = canvas.values("excess", series), *canvas.limits("excess", series)
+        _about_zero(canvas, ax, "Excess deaths", canvas.status(series), *values)
+    canvas.through_time(canvas.dates, f"Excess deaths per {canvas.fit.unit}")
 
 
-def expected(
-    sheet: Sheet,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
-) -> None:
+def expected(canvas: Canvas) -> None:
     """Draw the deaths against the baseline. A `start` before the fit's adds the earlier counts."""
-    record, stretch = sheet.record, Stretch.of(sheet.fit, start, end, level)
-    dates, observed = stretch.dates, record.groups["observed_data"]
-    periods = observed["period"].values
-    first = dates[0] if start is None else as_day(start, "start")
+    fit, dates, observed = canvas.fit, canvas.dates, canvas.fit.groups["observed_data"]
+    periods = observed["period"]
+    first = dates[0] if canvas.start is None else as_day(canvas.start, "start")
     earlier = (periods >= first) & (periods < dates[0])
-    for series, ax in sheet.facets():
-        status = sheet.status[series, stretch.inside]
-        marks.estimate(ax, record, dates, stretch.values("adjusted", series), status, "Deaths")
-        if view.has_delay(record):
-            limits = stretch.limits("adjusted", series)
-            marks.band(ax, dates, *limits, BLUE, f"{stretch.interval} of deaths")
-        baseline = stretch.values("expected", series)
+    for series, ax in canvas.facets():
+        status = canvas.status(series)
+        marks.estimate(ax, fit, dates, canvas.values("adjusted", series), status, "Deaths")
+        if fit.has_delay:
+            limits = canvas.limits("adjusted", series)
+            marks.band(ax, dates, *limits, BLUE, f"{canvas.interval} of deaths")
+        baseline = canvas.values("expected", series)
         marks.line(ax, dates, baseline, "Expected", color=INK, linestyle="--", linewidth=1.1)
-        limits = stretch.limits("expected", series)
-        marks.band(ax, dates, *limits, GREY, f"{stretch.interval} of expected")
+        limits = canvas.limits("expected", series)
+        marks.band(ax, dates, *limits, GREY, f"{canvas.interval} of expected")
         if earlier.any():
-            counts = observed["deaths"].values[series, earlier]
+            counts = observed["deaths"][series, earlier]
             marks.line(ax, periods[earlier], counts, "Earlier counts", color=GREY, linewidth=0.9)
-        marks.shade(ax, record, dates, status)
-    sheet.through_time(np.r_[periods[earlier], dates], f"Deaths per {view.unit(record)}")
+        marks.shade(ax, fit, dates, status)
+    canvas.through_time(np.r_[periods[earlier], dates], f"Deaths per {fit.unit}")
 
 
-def cumulative(
-    sheet: Sheet,
-    start: DateLike | None = None,
-    end: DateLike | None = None,
-    level: float | None = None,
-) -> None:
+def cumulative(canvas: Canvas) -> None:
     """Draw the running total of the excess."""
-    record = sheet.record
-    inside = windows(record, start, end, None)[0]
-    dates, counted = record.dates[inside], record.counted[:, inside]
-    table = sheet.fit.cumulative(start, end, level=level)
+    fit = canvas.fit
+    counted, status = fit.counted[:, canvas.inside], fit.status[:, canvas.inside]
+    table = fit.tables.cumulative(canvas.start, canvas.end, level=canvas.level)
     # The table carries a total across the periods that it skips, which would draw as no excess.
-    values, lower, upper = (
-        np.where(counted, table[name].to_numpy().reshape(counted.shape), np.nan)
-        for name in ("excess", "excess_lower", "excess_upper")
-    )
-    status = view.running_statuses(sheet.status[:, inside], counted)
-    for series, ax in sheet.facets():
-        marks.estimate(ax, record, dates, values[series], status[series], "Cumulative excess")
-        marks.band(ax, dates, lower[series], upper[series], BLUE, wording.interval(record, level))
-        marks.shade(ax, record, dates, status[series])
-        if counted[series].any():
-            marks.zero_line(ax)
-        else:
-            marks.say(ax, "No estimate")
+    values = table[["excess", "excess_lower", "excess_upper"]].to_numpy().T
+    values = np.where(counted, values.reshape(3, *counted.shape), np.nan)
+    # A running total is as unsettled as the least settled period in it.
+    worst = np.maximum.accumulate(np.where(counted, status, Status.FINAL), axis=-1)
+    status = np.where(counted, worst, status)
+    for series, ax in canvas.facets():
+        _about_zero(canvas, ax, "Cumulative excess", status[series], *values[:, series])
     if not counted.all():
-        sheet.remarks.append(f"Totals skip the {view.unit(record)}s without an estimate.")
-    sheet.remarks += wording.independence(record)
-    sheet.through_time(dates, "Cumulative excess deaths")
+        canvas.remarks.append(f"Totals skip the {fit.unit}s without an estimate.")
+    canvas.remarks += wording.independence(fit)
+    canvas.through_time(canvas.dates, "Cumulative excess deaths")
+
+
+def _about_zero(
+    canvas: Canvas, ax: Axes, label: str, status: Array, values: Array, lower: Array, upper: Array
+) -> None:
+    marks.estimate(ax, canvas.fit, canvas.dates, values, status, label)
+    marks.band(ax, canvas.dates, lower, upper, BLUE, canvas.interval)
+    marks.shade(ax, canvas.fit, canvas.dates, status)
+    if np.isfinite(values).any():
+        ax.axhline(0, color=INK, linewidth=0.7, zorder=2)
+    else:
+        marks.say(ax, "No estimate")

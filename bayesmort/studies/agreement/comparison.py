@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.display import MOST_ROWS, Shown, rounded
+from bayesmort._core.display import MOST_ROWS, Summarised, rounded
+from bayesmort._core.intervals import COLUMNS, QUANTITIES
 from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.publishers.estimates import Estimates, read_official
-from bayesmort.errors import DataWarning, InputError, shortlist
-from bayesmort.results.fit import Fit, load
-from bayesmort.results.record import QUANTITIES
-from bayesmort.strata.labels import series_names
+from bayesmort.errors import DataWarning, InputError, count, shortlist
+from bayesmort.results.fit import Fit, load, total_on
+from bayesmort.results.storage import is_hdf5
+from bayesmort.strata.labels import series_names, with_strata
 from bayesmort.strata.selection import Where
 from bayesmort.studies.agreement import gaps
 from bayesmort.studies.agreement.pairing import Matching, match_series
@@ -27,7 +28,7 @@ _UNMATCHED = ["side", "series", "start", "end", "periods", "reason"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Shown):
+class Comparison(Summarised):
     """A fit beside other estimates. A gap is the fit minus the other, and a ratio likewise."""
 
     _names: tuple[str, str]
@@ -39,11 +40,11 @@ class Comparison(Shown):
 
     def table(self) -> pd.DataFrame:
         """Return the gaps and interval widths of every series and period that both have."""
-        return gaps.with_strata(self._strata, self._periods.index, self._periods)
+        return with_strata(self._strata, self._periods.index, self._periods)
 
     def totals(self) -> pd.DataFrame:
         """Return each series' totals over the periods for which both give an excess."""
-        return gaps.with_strata(self._strata, self._totals.index, self._totals)
+        return with_strata(self._strata, self._totals.index, self._totals)
 
     def unmatched(self) -> pd.DataFrame:
         """List the series and periods of either side that were not compared, and why."""
@@ -72,7 +73,7 @@ class Comparison(Shown):
         sentences = [f"Note: {text}" for text in self._notes]
         for (side, reason), rows in self._unmatched.groupby(["side", "reason"], sort=False):
             sentences.append(
-                f"Unmatched: {rows['periods'].sum():,} periods in {len(rows):,} series of "
+                f"Unmatched: {count(rows['periods'].sum(), 'period')} in {len(rows):,} series of "
                 f"{self._names[_SIDES.index(side)]} ({shortlist(rows['series'], 2, '; ')}): "
                 f"{reason}."
             )
@@ -80,7 +81,7 @@ class Comparison(Shown):
             f"Total excess of {self._names[0]} against {self._names[1]} ({len(totals)} of "
             f"{len(self._totals):,} matched series):"
         )
-        return title, gaps.with_strata(self._strata, totals.index, shown), sentences
+        return title, with_strata(self._strata, totals.index, shown), sentences
 
 
 def compare(
@@ -156,13 +157,7 @@ def _as_fit(source: Any) -> Fit | None:
     path = Path(source).expanduser()
     if path.is_dir():
         return load(path / "fit.nc")
-    try:
-        with path.open("rb") as stream:
-            is_saved = path.is_file() and stream.read(4) == b"\x89HDF"
-    except OSError:
-        # The reader that comes next explains the fault.
-        is_saved = False
-    return load(path) if is_saved or path.suffix == ".nc" else None
+    return load(path) if path.suffix == ".nc" or is_hdf5(path) else None
 
 
 def _name(source: Any, otherwise: str) -> str:
@@ -170,10 +165,9 @@ def _name(source: Any, otherwise: str) -> str:
 
 
 def _from_fit(fit: Fit, name: str, level: float | None = None) -> Estimates:
-    record = fit._record
-    values = fit.table(level)[["date", *gaps.COLUMNS]]
-    values.index = np.repeat(np.arange(len(record.strata)), len(record.dates))
-    return Estimates(name, record.strata, values, level or record.about["level"])
+    strata, values = fit.strata, fit.table(level)[["date", *COLUMNS]]
+    values.index = np.arange(len(strata)).repeat(len(values) // len(strata))
+    return Estimates(name, strata, values, level or fit.about["level"])
 
 
 def _level_notes(first: Estimates, second: Estimates) -> list[dict[str, Any]]:
@@ -269,12 +263,8 @@ def _hold_against(
         sums = [_total(*it, common, first.level) for it in zip(fits, pair, tables, strict=True)]
         table.insert(0, "date", dates)
         periods[pair[0]] = table
-        totals[pair[0]] = {
-            "other_series": names[1][pair[1]],
-            **gaps.span(common.to_numpy()),
-            **gaps.side_by_side(sums[0], sums[1], _SUFFIXES).iloc[0],
-            **gaps.typical_gaps(table),
-        }
+        totals[pair[0]] = {"other_series": names[1][pair[1]]}
+        totals[pair[0]] |= gaps.total_row(common.to_numpy(), sums, table, _SUFFIXES)
     if not periods:
         ours, theirs = (
             f"{it.values['date'].min():%F} to {it.values['date'].max():%F}" for it in sides
@@ -297,10 +287,8 @@ def _hold_against(
 
 def _total(
     fit: Fit | None, series: int, table: pd.DataFrame, dates: pd.Index, level: float | None
-) -> pd.DataFrame:
+) -> dict[str, float]:
     """Sum a series. Only a fit has the draws that the limits of a total need."""
     if fit is not None:
-        periods = pd.DatetimeIndex(fit._record.dates).isin(dates)
-        return pd.DataFrame([gaps.total_over(fit._record, series, periods, level)])
-    sums = table.loc[dates, list(QUANTITIES)].sum(skipna=False, min_count=1)
-    return pd.DataFrame([sums], columns=list(gaps.COLUMNS))
+        return total_on(fit, series, dates.to_numpy(), level)
+    return table.loc[dates, list(QUANTITIES)].sum(skipna=False, min_count=1).to_dict()

@@ -1,24 +1,17 @@
 """Which series of one source is which of another. In doubt, a series stays unmatched."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.text import fold, words
 from bayesmort.data.publishers.estimates import Estimates
-from bayesmort.errors import InputError, shortlist, suggest
-from bayesmort.strata import labels
-from bayesmort.strata.selection import Where, chosen_rows, find_stratum
-
-_KINDS = {
-    "region": r"region|province|state|country|territory|geo|geography|jurisdiction|area|location",
-    "age": r"age",
-    "sex": r"sexe?|gender",
-    "cause": r"cause|outcome",
-}
+from bayesmort.errors import InputError, shortlist
+from bayesmort.strata.causes import is_all_causes
+from bayesmort.strata.dimensions import dimension
+from bayesmort.strata.labels import canonical, respelled
+from bayesmort.strata.matching import pair_columns, unpaired
+from bayesmort.strata.selection import Where, chosen_rows, stratum
 
 
 @dataclass
@@ -33,19 +26,19 @@ class Matching:
 def match_series(first: Estimates, second: Estimates, where: Where | None = None) -> Matching:
     """Pair the series of two sources, after `where` has selected on either."""
     sides, found = (first, second), Matching()
-    paired = _pair_columns(first.strata, second.strata)
+    paired = pair_columns(first.strata, second.strata)
     shared = (list(paired), list(paired.values()))
     spellings = {
-        ours: _one_to_one(_distinct(first.strata[ours]), _distinct(second.strata[theirs]))
+        ours: respelled(first.strata[ours], second.strata[theirs])
         for ours, theirs in paired.items()
     }
     tables, chosen = _selected(sides, paired, spellings, where or {})
 
     guessed = []
     for side, source in enumerate(sides):
-        for column in source.strata.columns.difference(shared[side], sort=False):
+        for column in unpaired(source.strata, shared[side]):
             table, other = tables[side], sides[1 - side].name
-            present = _distinct(table[column])
+            present = list(table[column].unique())
             label = present[0] if len(present) == 1 and column in chosen else None
             label = label or _whole(column, present)
             if label is None:
@@ -75,45 +68,6 @@ def match_series(first: Estimates, second: Estimates, where: Where | None = None
     return found
 
 
-def _distinct(column: pd.Series) -> list[str]:
-    return list(column.unique())
-
-
-def _one_to_one(ours: list[str], theirs: list[str]) -> dict[str, str]:
-    matches = labels.match_labels(ours, theirs)
-    claims = Counter(matches.values())
-    return {old: new for old, new in matches.items() if claims[new] == 1 or old == new}
-
-
-def _kind(column: str, present: list[str]) -> str | None:
-    named = (kind for kind, it in _KINDS.items() if re.search(rf"\b(?:{it})\b", words(column)))
-    return next(named, None) or labels.dimension_of(present)
-
-
-def _pair_columns(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, str]:
-    """Pair columns by name, else by the labels that they share, else by what they describe."""
-
-    def same_name(ours: str, theirs: str) -> bool:
-        return words(ours) == words(theirs)
-
-    def same_labels(ours: str, theirs: str) -> bool:
-        matches = _one_to_one(_distinct(first[ours]), _distinct(second[theirs]))
-        # Every dimension has a total, and any may be coded 1, 2, 3.
-        return any(labels.canonical(it) != "total" and not it.isdigit() for it in matches)
-
-    def same_kind(ours: str, theirs: str) -> bool:
-        kind = _kind(ours, _distinct(first[ours]))
-        return kind is not None and kind == _kind(theirs, _distinct(second[theirs]))
-
-    paired: dict[str, str] = {}
-    for rule in (same_name, same_labels, same_kind):
-        free = [theirs for theirs in second if theirs not in paired.values()]
-        fits = [(a, b) for a in first if a not in paired for b in free if rule(a, b)]
-        ours, theirs = Counter(a for a, _ in fits), Counter(b for _, b in fits)
-        paired |= {a: b for a, b in fits if ours[a] == theirs[b] == 1}
-    return paired
-
-
 def _selected(
     sides: tuple[Estimates, Estimates],
     paired: dict[str, str],
@@ -123,11 +77,8 @@ def _selected(
     """Select on the side that has each column, and carry the choice over to the other."""
     tables, chosen = [side.strata for side in sides], set()
     for name, wanted in where.items():
-        columns = [find_stratum(name, list(table)) for table in tables]
-        side = 0 if columns[0] else 1
-        if (column := columns[side]) is None:
-            valid = dict.fromkeys([*tables[0], *tables[1]])
-            raise InputError(f"Cannot select by {name!r}: it is no stratum. {suggest(name, valid)}")
+        column = stratum(name, list(dict.fromkeys([*tables[0], *tables[1]])))
+        side = 0 if column in tables[0] else 1
         chosen.add(column)
         tables[side] = tables[side][chosen_rows(tables[side], {column: wanted}, [column])]
         for ours, theirs in paired.items():
@@ -144,19 +95,14 @@ def _selected(
 
 def _whole(column: str, present: list[str]) -> str | None:
     """Return the label that covers everyone. A place never does: the other side may be anywhere."""
-    if _kind(column, present) == "region":
+    if dimension(column, present) == "region":
         return None
-    wholes = [
-        label
-        for label in present
-        if labels.canonical(label) == "total"
-        or re.match(r"(?:total, )?all causes?\b(?!,)", fold(label))
-    ]
+    wholes = [it for it in present if canonical(it) == "total" or is_all_causes(it)]
     return wholes[0] if len(wholes) == 1 else None
 
 
 def _only_label(name: str, column: str, present: list[str], other: str) -> str:
-    if len(present) == 1 and _kind(column, present) in (None, "region"):
+    if len(present) == 1 and dimension(column, present) in (None, "region"):
         return present[0]
     raise InputError(
         f"{name} has the {column} {shortlist(map(repr, present))}, and {other} does not say which "

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,19 @@ import pandas as pd
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.display import MOST_ROWS, Shown, rounded
+from bayesmort._core.display import MOST_ROWS, Summarised, rounded
+from bayesmort._core.intervals import COLUMNS
 from bayesmort._core.settings import Settings
-from bayesmort.api import make_job, run_plan
-from bayesmort.data.calendars import DateLike
-from bayesmort.data.inputs import read_panel
-from bayesmort.data.series import DAYS_PER_YEAR
-from bayesmort.errors import DataWarning, InputError, shortlist
-from bayesmort.inference.plan import make_plan
-from bayesmort.models.specification import ModelLike, load_model
+from bayesmort.data.calendars import DateLike, periods_per_year
+from bayesmort.errors import DataWarning, InputError, count, shortlist
+from bayesmort.inference.request import Request
+from bayesmort.models.specification import ModelLike
 from bayesmort.results import notes
+from bayesmort.results.collect import fit_plan
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import Record
-from bayesmort.strata.labels import series_names
+from bayesmort.results.totals import total_over
+from bayesmort.strata.labels import label_rows, series_names, with_strata
 from bayesmort.strata.selection import Where
 from bayesmort.studies.agreement import gaps
 
@@ -38,7 +38,7 @@ class _Tolerances(Settings):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Parity(Shown):
+class Parity(Summarised):
     """The two modes side by side. A gap is Bayesian minus frequentist, a ratio likewise.
 
     Attributes
@@ -61,11 +61,11 @@ class Parity(Shown):
 
     def table(self) -> pd.DataFrame:
         """Return the gaps, width ratios and shares of variance of every series and period."""
-        return gaps.with_strata(self._strata, self._periods.index, self._periods)
+        return with_strata(self._strata, self._periods.index, self._periods)
 
     def totals(self) -> pd.DataFrame:
         """Return the same for each series' total over the periods that both modes release."""
-        return gaps.with_strata(self._strata, self._totals.index, self._totals)
+        return with_strata(self._strata, self._totals.index, self._totals)
 
     def checks(self) -> pd.DataFrame:
         """Return, for expected and adjusted deaths, the share of periods within the tolerance."""
@@ -115,9 +115,9 @@ class Parity(Shown):
             }
         )
         sentences = [
-            f"{check.quantity.capitalize()} deaths: {check.share_within:.1%} of {check.periods:,} "
-            f"periods within {check.tolerance_percent:g}% ({check.share_required:.1%} required; "
-            f"largest gap {check.largest_gap_percent:.2f}%)"
+            f"{check.quantity.capitalize()} deaths: {check.share_within:.1%} of "
+            f"{count(check.periods, 'period')} within {check.tolerance_percent:g}% "
+            f"({check.share_required:.1%} required; largest gap {check.largest_gap_percent:.2f}%)"
             + (f"; {n:,} in one mode only." if (n := check.periods_in_one_mode) else ".")
             for check in self.checks().itertuples()
             if check.periods or check.periods_in_one_mode
@@ -128,7 +128,7 @@ class Parity(Shown):
             "deaths a week."
         )
         title = f"Total excess in both modes ({len(totals)} of {len(self._totals):,} series):"
-        return title, gaps.with_strata(self._strata, totals.index, shown), sentences
+        return title, with_strata(self._strata, totals.index, shown), sentences
 
 
 def parity(
@@ -176,34 +176,28 @@ def parity(
     >>> bm.parity(data.deaths, reports=data.reports, start=data.start).passed
     True
     """
-    given = (expected_tolerance, adjusted_tolerance, min_share, min_deaths)
-    tolerances = _Tolerances.parse(
-        dict(zip(_Tolerances.model_fields, given, strict=True)), "Parity"
-    )
-    spec = load_model(model, overrides)
-    both = [make_job(spec, mode, level, seed) for mode in ("frequentist", "bayesian")]
-    panel, last = read_panel(deaths, reports, as_of, where, read, spec.baseline.needs(), end=end)
-    plan = make_plan(panel, spec, start, last)
-
-    frequentist = run_plan(plan, both[0], jobs=jobs, scheduler=scheduler, label="Frequentist")
-    if (largest := _weekly_deaths(frequentist._record).max()) < min_deaths:
+    arguments = locals()
+    tolerances = _Tolerances.parse({it: arguments[it] for it in _Tolerances.model_fields}, "Parity")
+    plan = Request.among(arguments).plan()
+    paper = replace(plan, recipe=replace(plan.recipe, mode="frequentist"))
+    frequentist = fit_plan(paper, jobs, scheduler, "Frequentist")
+    if (largest := _weekly_deaths(frequentist).max()) < min_deaths:
         raise InputError(
             f"No series has {min_deaths:g} deaths a week (the largest has {largest:.1f}), so "
             "nothing would be checked. Lower --min-deaths (Python: min_deaths)."
         )
-    bayesian = run_plan(plan, both[1], jobs=jobs, scheduler=scheduler, label="Bayesian")
-    notes.emit(bayesian._record)
-    return _hold_against(bayesian, frequentist, panel.strata, tolerances)
+    bayesian = fit_plan(plan, jobs, scheduler, "Bayesian")
+    notes.emit(bayesian)
+    return _hold_against((bayesian, frequentist), plan.panel.strata, tolerances)
 
 
 def _hold_against(
-    bayesian: Fit, frequentist: Fit, strata: pd.DataFrame, tolerances: _Tolerances
+    records: tuple[Record, Record], strata: pd.DataFrame, tolerances: _Tolerances
 ) -> Parity:
-    records = (bayesian._record, frequentist._record)
-    places = [{labels: i for i, labels in enumerate(_labels(it.strata))} for it in records]
+    places = [{labels: i for i, labels in enumerate(label_rows(it.strata))} for it in records]
     sizes = [_weekly_deaths(record) for record in records]
     dates, periods, totals, lone = records[0].dates, {}, {}, []
-    for series, labels in enumerate(_labels(strata)):
+    for series, labels in enumerate(label_rows(strata)):
         rows = [place.get(labels) for place in places]
         if rows == [None, None]:
             continue
@@ -213,18 +207,13 @@ def _hold_against(
         size = sizes[0][rows[0]] if rows[1] is None else sizes[1][rows[1]]
         table = gaps.side_by_side(_estimates(*sides[0]), _estimates(*sides[1]), _SUFFIXES)
         common = table["excess_gap"].notna().to_numpy()
-        sums = [pd.DataFrame([gaps.total_over(it, row or 0, common)]) for it, row in sides]
+        sums = [total_over(it, row or 0, common) for it, row in sides]
         each, whole = _variance_shares(records[0], rows[0], common)
         checked = bool(size >= tolerances.min_deaths)
         table.insert(0, "date", dates)
         periods[series] = table.assign(**each, checked=checked)
-        totals[series] = {
-            **gaps.span(dates[common]),
-            **gaps.side_by_side(sums[0], sums[1], _SUFFIXES).iloc[0],
-            **gaps.typical_gaps(table),
-            **whole,
-            "checked": checked,
-        }
+        totals[series] = gaps.total_row(dates[common], sums, table, _SUFFIXES) | whole
+        totals[series]["checked"] = checked
     if lone:
         message = (
             f"Only one mode could fit {shortlist(lone, 3, '; ')}, so there is no parity there."
@@ -232,23 +221,24 @@ def _hold_against(
         warnings.warn(message, DataWarning, stacklevel=3)
     by_series = pd.DataFrame(list(totals.values()), list(totals))
     return Parity(
-        bayesian, frequentist, strata, pd.concat(periods).droplevel(1), by_series, tolerances
+        Fit(records[0]),
+        Fit(records[1]),
+        strata,
+        pd.concat(periods).droplevel(1),
+        by_series,
+        tolerances,
     )
 
 
-def _labels(strata: pd.DataFrame) -> list[tuple[str, ...]]:
-    return list(map(tuple, strata.to_numpy(object).tolist()))
-
-
 def _weekly_deaths(record: Record) -> Array:
-    weeks = 1 if record.about["frequency"] == "weekly" else DAYS_PER_YEAR / 84
+    weeks = periods_per_year("weekly") / periods_per_year(record.about["frequency"])
     return pd.DataFrame(record.column("expected")).mean(axis=1).fillna(0).to_numpy() / weeks
 
 
 def _estimates(record: Record, series: int | None) -> pd.DataFrame:
     if series is None:
-        return pd.DataFrame(np.nan, range(len(record.dates)), list(gaps.COLUMNS))
-    return pd.DataFrame({name: record.column(name)[series] for name in gaps.COLUMNS})
+        return pd.DataFrame(np.nan, range(len(record.dates)), list(COLUMNS))
+    return pd.DataFrame({name: record.column(name)[series] for name in COLUMNS})
 
 
 def _variance_shares(

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.data.inputs import read_tables
+from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel, build_panel
-from bayesmort.data.series import ONE_DAY
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, count, warn
 from bayesmort.inference.plan import make_plan
+from bayesmort.inference.request import Request
 from bayesmort.parts import Mode
+from bayesmort.results.membership import Membership
 from bayesmort.results.record import Record
-from bayesmort.results.sums import resolve, sum_strata
-from bayesmort.strata.selection import Where
-from bayesmort.studies.backtest.replays import Trial, make_jobs, run_trials, scored_cases
+from bayesmort.results.sums import sum_strata
+from bayesmort.strata.selection import Where, listed, stratum
+from bayesmort.studies.backtest.replays import Replay, by_label, run_replays, scored_cases
 from bayesmort.studies.backtest.result import Backtest
 
 _PANDEMIC_YEAR = 2020
@@ -72,11 +72,11 @@ def backtest_baseline(
     >>> backtest.summary()["cases"].tolist()
     [156, 156, 3, 3]
     """
-    runs = make_jobs(models, mode, overrides, seed)
-    needs = dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
-    panel = build_panel(*read_tables(deaths, None, None, where, read, tuple(needs)))
+    requests = by_label(models, Request.among(locals()))
+    shared = next(iter(requests.values()))
+    panel = build_panel(*shared.tables(where))
     if horizon is None:
-        horizon = 12 if panel.frequency == "monthly" else 52
+        horizon = round(periods_per_year(panel.frequency))
     if not isinstance(horizon, int | np.integer) or horizon < 1:
         raise InputError(f"The horizon is {horizon!r}. Give a whole number of periods, 1 or more.")
     if origins is None:
@@ -84,15 +84,15 @@ def backtest_baseline(
     days = sorted({_origin(origin) for origin in np.atleast_1d(np.array(origins, object))})
     if not days:
         raise InputError("No origin was given. Name at least one year.")
-    trials = []
-    for label, job in runs.items():
+    replays = []
+    for label, request in requests.items():
         for day in days:
             first = panel.index_after(day - ONE_DAY)
-            plan = make_plan(panel, job.model, day, panel.date_of(first + horizon - 1))
+            plan = make_plan(panel, request.recipe, day, panel.date_of(first + horizon - 1))
             cases = partial(_cases, sum_over)
-            trials.append(Trial(label, plan.dates[0], replace(plan, cutoff=plan.first), job, cases))
-    note = f"Each model forecast {horizon} periods from {', '.join(map(str, days))}."
-    return run_trials("baseline", trials, [note], jobs, scheduler)
+            replays.append(Replay(label, plan.dates[0], replace(plan, cutoff=plan.first), cases))
+    note = f"Each model forecast {count(horizon, 'period')} from {', '.join(map(str, days))}."
+    return run_replays("baseline", replays, [note], shared)
 
 
 def _origin(origin: Any) -> np.datetime64:
@@ -120,7 +120,18 @@ def _cases(sum_over: str | Sequence[str] | None, record: Record) -> pd.DataFrame
     table = scored_cases(record, "expected", record.column("reported"), extra)
     if not sum_over:
         return table
-    over = resolve(record, sum_over)
-    summed = sum_strata(record, over)
+    over = [stratum(name, list(record.strata), "sum over") for name in listed(sum_over)]
+    try:
+        summed = sum_strata(Membership.of(record, over))
+    except InputError as error:
+        # One origin at which a part could not be fitted must not cost the others their scores.
+        warn(str(error))
+        return table
     sums = scored_cases(summed, "expected", summed.column("reported"), extra, suffix=" of sums")
-    return pd.concat([table, sums.assign(**dict.fromkeys(over, "sum"))], ignore_index=True)
+    return pd.concat(
+        [
+            table,
+            sums.assign(**{name: "sum" for name in record.strata if name not in summed.strata}),
+        ],
+        ignore_index=True,
+    )

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.data.inputs import read_panel, read_tables
+from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, whole_periods
 from bayesmort.data.panel import Panel, build_panel
-from bayesmort.data.series import ONE_DAY, whole_periods
-from bayesmort.errors import DataWarning, InputError
+from bayesmort.errors import DataWarning, InputError, count
 from bayesmort.inference.plan import make_plan
+from bayesmort.inference.request import Request
 from bayesmort.parts import Labelled, Mode
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.record import Record
 from bayesmort.strata.selection import Where
-from bayesmort.studies.backtest.replays import Trial, make_jobs, run_trials, scored_cases
+from bayesmort.studies.backtest.replays import Replay, by_label, run_replays, scored_cases
 from bayesmort.studies.backtest.result import Backtest
 
 RAW = "raw counts"
+_NAMES = ("the deaths", "the reports")
 _DEFAULT_ORIGINS = 4
 _SETTLING = 12 * 7 * ONE_DAY
 
@@ -79,13 +79,12 @@ def backtest_delay(
     >>> backtest.summary()["model"].tolist()[:2]
     ['farrington', 'raw counts']
     """
-    runs = make_jobs(models, mode, {**(overrides or {}), "delay.min_completeness": 0.0}, seed)
+    overrides = {**(overrides or {}), "delay.min_completeness": 0.0}
+    requests = by_label(models, replace(Request.among(locals()), as_of=None))
+    shared = next(iter(requests.values()))
     if not isinstance(max_delay, int | np.integer) or max_delay < 0:
         raise InputError(f"max_delay is {max_delay!r}. Give a whole number of periods, 0 or more.")
-    needs = tuple(
-        dict.fromkeys(name for job in runs.values() for name in job.model.baseline.needs())
-    )
-    counts, cells = read_tables(deaths, reports, None, where, read, needs)
+    counts, cells = shared.tables(where)
     if cells is None:
         raise InputError("A backtest of the delay needs reports. Give them with --reports.")
     latest = build_panel(counts, cells)
@@ -99,28 +98,28 @@ def backtest_delay(
         raise InputError("No as-of date was given. Name at least one.")
     truth, source = _truth(build_panel(counts), latest, days, max_delay)
 
-    trials = []
+    replays = []
     for day in days:
         # Read again as of that day: records of single deaths are grouped into snapshots up to it.
-        panel, last = read_panel(deaths, reports, day, where, read, needs)
-        for position, (label, job) in enumerate(runs.items()):
+        panel, last = replace(shared, as_of=day).panel()
+        for position, (label, request) in enumerate(requests.items()):
             begin = (
-                start or getattr(job.model.delay, "first_week", None) or days[0] - 26 * 7 * ONE_DAY
+                start or request.recipe.model.delay.default_start() or days[0] - 26 * 7 * ONE_DAY
             )
-            plan = make_plan(panel, job.model, begin, last)
+            plan = make_plan(panel, request.recipe, begin, last)
             # A cutoff after the first scored period would show the baseline incomplete counts.
             cutoff = min(
                 plan.stop if plan.cutoff is None else plan.cutoff, plan.stop - max_delay - 1
             )
-            cases = partial(_cases, truth, day, max_delay, position == len(runs) - 1)
-            trials.append(Trial(label, day, replace(plan, cutoff=cutoff), job, cases))
+            cases = partial(_cases, truth, day, max_delay, position == len(requests) - 1)
+            replays.append(Replay(label, day, replace(plan, cutoff=cutoff), cases))
     notes = [f"Delays 0 to {max_delay} as of {', '.join(map(str, days))}; the truth is {source}."]
     if lag := max(
-        int(whole_periods(trial.plan.dates[-1], np.asarray(trial.origin), latest.frequency))
-        for trial in trials
+        int(whole_periods(replay.plan.dates[-1], np.asarray(replay.origin), latest.frequency))
+        for replay in replays
     ):
         notes.append(f"The reports show nothing before delay {lag}; raise max_delay to score more.")
-    return run_trials("delay", trials, notes, jobs, scheduler)
+    return run_replays("delay", replays, notes, shared)
 
 
 def _default_days(snapshots: Array) -> list[np.datetime64]:
@@ -129,8 +128,8 @@ def _default_days(snapshots: Array) -> list[np.datetime64]:
     usable = settled[len(settled) // 3 :] if len(settled) else snapshots[1:-1][:1]
     if not len(usable):
         raise InputError(
-            f"The reports hold {len(snapshots)} snapshots: a nowcast needs two, and its truth a "
-            "later one. Give more, or give final counts as DEATHS and name the as-of dates."
+            f"The reports hold {count(len(snapshots), 'snapshot')}: a nowcast needs two, and its "
+            "truth a later one. Give more, or give final counts as DEATHS and name the as-of dates."
         )
     return list(
         np.unique(usable[np.linspace(0, len(usable) - 1, _DEFAULT_ORIGINS).round().astype(int)])
@@ -143,7 +142,7 @@ def _truth(
     """Choose whichever of the deaths and the last report knows more of the scored periods."""
     delays = whole_periods(latest.dates[:, None], np.array(days), latest.frequency)
     scored = ((delays >= 0) & (delays <= max_delay)).any(axis=1)
-    given = _counts_of(final, latest.strata, latest.dates[scored])
+    given = final.counts_of(latest.strata, latest.dates[scored], _NAMES)
     reported = latest.deaths[:, scored]
     fullness = np.nansum(np.where(np.isnan(reported), 0, given)) / max(np.nansum(reported), 1)
     if fullness > 1:
@@ -156,7 +155,7 @@ def _truth(
             f"{latest.as_of}, and the deaths are no fuller than they are. Give earlier as-of "
             "dates, or final counts as DEATHS."
         )
-    source = f"the report of {latest.as_of}, {weeks} weeks after the last of them"
+    source = f"the report of {latest.as_of}, {count(weeks, 'week')} after the last of them"
     if latest.as_of - days[-1] < _SETTLING:
         source += ". That is soon, so it is itself incomplete and nowcasts will seem too high"
         warnings.warn(f"The truth is {source}.", DataWarning, stacklevel=3)
@@ -166,21 +165,13 @@ def _truth(
     return latest, source
 
 
-def _counts_of(panel: Panel, strata: pd.DataFrame, dates: Array) -> Array:
-    rows = {tuple(labels): row for row, labels in enumerate(panel.strata.to_numpy(object))}
-    counts = np.full((len(strata), len(dates)), np.nan)
-    _, here, there = np.intersect1d(dates, panel.dates, return_indices=True)
-    for series, labels in enumerate(map(tuple, strata.to_numpy(object))):
-        if labels in rows:
-            counts[series, here] = panel.deaths[rows[labels], there]
-    return counts
-
-
 def _cases(
     truth: Panel, day: np.datetime64, max_delay: int, with_raw: bool, record: Record
 ) -> pd.DataFrame:
     delays = whole_periods(record.dates, np.asarray(day), truth.frequency)
-    observed = np.where(delays <= max_delay, _counts_of(truth, record.strata, record.dates), np.nan)
+    observed = np.where(
+        delays <= max_delay, truth.counts_of(record.strata, record.dates, _NAMES), np.nan
+    )
     # A period that precedes the reports has its final count, and is no nowcast.
     cells, nowcast = record.groups["reports"], np.zeros(observed.shape, bool)
     inside = np.isin(cells["date"].values, record.dates)

@@ -4,22 +4,23 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.api import MODES, make_job, run_plan
 from bayesmort.data.calendars import day_number, month_of
 from bayesmort.errors import DataWarning, InputError, shortlist
-from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan
+from bayesmort.inference.request import Request
 from bayesmort.inference.runner import run_all
-from bayesmort.models.specification import load_model
+from bayesmort.parts import MODES
 from bayesmort.results import notes as fit_notes
+from bayesmort.results.collect import fit_plan
 from bayesmort.results.record import Record
+from bayesmort.results.totals import joined
 from bayesmort.studies.backtest.result import Backtest
 from bayesmort.studies.backtest.scores import score
 
@@ -27,10 +28,8 @@ _SEASONS = np.array(["Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov"], object)
 _OWN_COLUMNS = ("model", "origin", "target", "season", "horizon", "delay", "observed", "estimate")
 
 
-def make_jobs(
-    models: Any, mode: str, overrides: Mapping[str, Any] | None, seed: int
-) -> dict[str, Job]:
-    """Load the models by label. ``"NAME:frequentist"`` or ``(model, mode)`` sets one's mode."""
+def by_label(models: Any, request: Request) -> dict[str, Request]:
+    """Return a request by label. ``"NAME:frequentist"`` or ``(model, mode)`` sets one's mode."""
     is_spec = isinstance(models, Mapping) and {"baseline", "delay"} & set(models)
     is_pair = isinstance(models, tuple) and len(models) == 2 and models[1] in MODES
     if isinstance(models, Mapping) and not is_spec:
@@ -38,59 +37,59 @@ def make_jobs(
     else:
         several = isinstance(models, list | tuple) and not is_pair
         entries = [(None, model) for model in (models if several else [models])]
-    jobs: dict[str, Job] = {}
+    requests: dict[str, Request] = {}
     for label, entry in entries:
-        model, own_mode = entry if isinstance(entry, tuple) else (entry, mode)
+        model, own_mode = entry if isinstance(entry, tuple) else (entry, request.mode)
         if isinstance(model, str | os.PathLike):
             name, _, suffix = os.fspath(model).rpartition(":")
             model, own_mode = (name, suffix) if suffix in MODES else (model, own_mode)
-        job = make_job(load_model(model, overrides), own_mode, 0.95, seed)
-        label = label or job.model.name + ("" if own_mode == "bayesian" else f":{own_mode}")
-        if label in jobs:
+        own = replace(request, model=model, mode=own_mode)
+        label = label or own.recipe.model.name + ("" if own_mode == "bayesian" else f":{own_mode}")
+        if label in requests:
             raise InputError(
                 f"Two models are called {label!r}. Give a mapping from labels to models, or rename "
                 "one's file."
             )
-        jobs[label] = job
-    if not jobs:
+        requests[label] = own
+    if not requests:
         raise InputError("No model was given. Name at least one, such as 'farrington'.")
-    return jobs
+    # The data are read once for all models, so with the covariates of each.
+    needs = [name for it in requests.values() for name in it.recipe.model.baseline.needs()]
+    read = {"covariates": list(dict.fromkeys(needs)), **(request.read or {})}
+    return {label: replace(it, read=read) for label, it in requests.items()}
 
 
 @dataclass(frozen=True)
-class Trial:
+class Replay:
     """One model from one origin. `cases` turns its fit into scored rows."""
 
     label: str
     origin: np.datetime64
     plan: Plan
-    job: Job
     cases: Callable[[Record], pd.DataFrame]
 
 
-def run_trials(
-    kind: str, trials: Sequence[Trial], notes: list[str], jobs: int | None, scheduler: Any
+def run_replays(
+    kind: str, replays: Sequence[Replay], notes: list[str], request: Request
 ) -> Backtest:
-    """Run the trials and keep the cases for which every model has an estimate."""
-    strata = list(trials[0].plan.panel.strata)
+    """Run the replays and keep the cases for which every model has an estimate."""
+    strata = list(replays[0].plan.panel.strata)
     if clash := set(strata) & set(_OWN_COLUMNS):
         raise InputError(f"A backtest has its own column {clash.pop()!r}. Rename that stratum.")
     tables = []
     sources: dict[str, list[str]] = {}
-    results = run_all(
-        _run, trials, len(trials), jobs=jobs, scheduler=scheduler, label="Backtesting"
-    )
+    results = run_all(_run, replays, len(replays), request.jobs, request.scheduler, "Backtesting")
     with closing(results):
-        for trial, (table, found) in zip(trials, results, strict=True):
+        for replay, (table, found) in zip(replays, results, strict=True):
             for text in found:
-                sources.setdefault(text, []).append(f"{trial.label} from {trial.origin}")
+                sources.setdefault(text, []).append(f"{replay.label} from {replay.origin}")
             if table is not None and len(table):
                 tables.append(table)
     problems = [f"{shortlist(names, 1)}: {text}" for text, names in sources.items()]
     if not tables:
         raise InputError(f"Nothing could be scored. {' '.join(problems[:2])}")
     cases = pd.concat(tables, ignore_index=True)
-    if missing := {trial.label for trial in trials} - set(cases["model"]):
+    if missing := {replay.label for replay in replays} - set(cases["model"]):
         own = [
             text
             for text, names in sources.items()
@@ -111,21 +110,21 @@ def run_trials(
     return Backtest(kind, cases[shared].reset_index(drop=True), strata, notes + problems)
 
 
-def _run(trial: Trial) -> tuple[pd.DataFrame | None, list[str]]:
+def _run(replay: Replay) -> tuple[pd.DataFrame | None, list[str]]:
     try:
-        record = run_plan(trial.plan, trial.job)._record
+        record = fit_plan(replay.plan)
     except InputError as error:
         return None, [str(error)]
-    table = trial.cases(record)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        table = replay.cases(record)
     table.insert(
-        0, "model", table.pop("model").fillna(trial.label) if "model" in table else trial.label
+        0, "model", table.pop("model").fillna(replay.label) if "model" in table else replay.label
     )
-    table.insert(1, "origin", trial.origin)
+    table.insert(1, "origin", replay.origin)
     found = [text for kind, text in fit_notes.messages(record) if kind != "note"]
-    return table, found if len(table) else [
-        *found,
-        "no period had both an estimate and a count to score.",
-    ]
+    found += [str(it.message) for it in caught if it.category is DataWarning]
+    return table, found + ["no period had both an estimate and a count to score."] * table.empty
 
 
 def scored_cases(
@@ -144,7 +143,7 @@ def scored_cases(
     points, rng = record.column(quantity), np.random.default_rng(record.about["seed"])
     usable = np.isfinite(points + truth)
     seasons = _SEASONS[(month_of(day_number(record.dates)) + 1) % 12 // 3]
-    columns: dict[str, list[Array]] = {}
+    rows = []
 
     def with_total(values: Array) -> Array:
         return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
@@ -163,9 +162,8 @@ def scored_cases(
             "estimate": with_total(points[series, used]),
             **score(with_total(record.draws(quantity, series)[:, used]), observed, rng),
         }
-        for name, values in own.items():
-            columns.setdefault(name, []).append(values)
+        rows.append(own)
     sizes = usable.sum(axis=1)
-    flat = {name: np.concatenate(values) for name, values in columns.items()}
+    flat = joined(rows) if rows else {}
     table = record.labelled(flat, sizes + (sizes > 0))
     return table.astype(dict.fromkeys(extra, "Int64")) if flat else table

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.errors import InputError, suggest
-from bayesmort.strata.selection import find_stratum
+from bayesmort._core.display import Summarised
+from bayesmort.strata.selection import listed, stratum
 from bayesmort.studies.backtest.scores import LEVELS
 
 
-class Backtest:
+class Backtest(Summarised):
     """Forecasts or nowcasts of several models, scored on the same cases.
 
     Attributes
@@ -54,11 +54,7 @@ class Backtest:
             *self.strata,
             *(n for n in ("season", "origin", "horizon", "delay") if n in cases),
         ]
-        groups = []
-        for name in [by] if isinstance(by, str) else by:
-            if (column := find_stratum(name, choices)) is None:
-                raise InputError(f"Cannot group by {name!r}. {suggest(name, choices)}")
-            groups.append(column)
+        groups = [stratum(name, choices, "group by") for name in listed(by)]
         percent = 100 / cases["scale"].where(cases["scale"] > 0)
         error = cases["estimate"] - cases["observed"]
         values = pd.DataFrame(
@@ -85,15 +81,7 @@ class Backtest:
         """Draw achieved against nominal coverage, or with `by` the 95% coverage of each group."""
         from bayesmort.report.plots.backtest import plot_backtest
 
-        return plot_backtest(self, by, ax)
+        return plot_backtest(self._cases if by is None else self.summary(by), by is not None, ax)
 
-    def __repr__(self) -> str:
-        title = f"Backtest of the {self.kind}, in percent:"
-        return "\n".join([title, self.summary().round(1).to_string(index=False), *self.notes])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        table = self.summary().round(1).to_html(index=False, border=0)
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        return f"<p>Backtest of the {self.kind}, in percent:</p>{table}<ul>{notes}</ul>"
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        return f"Backtest of the {self.kind}, in percent:", self.summary().round(1), self.notes

@@ -13,15 +13,16 @@ from bayesmort._core.files import PathLike
 from bayesmort.data.calendars import DateLike
 from bayesmort.data.publishers.downloads import cache_folder
 from bayesmort.errors import InputError
+from bayesmort.inference.request import Request
 from bayesmort.inference.runner import usable_cores
 from bayesmort.models.specification import ModelLike, load_model
 from bayesmort.parts import Mode
-from bayesmort.strata.labels import series_names
+from bayesmort.strata.labels import Labels, series_names
 from bayesmort.strata.selection import Where
-from bayesmort.studies.sensitivity.design import Run, Study, load_study
+from bayesmort.studies.sensitivity.design import Study, Variant, load_study
 from bayesmort.studies.sensitivity.power import scale_priors
 from bayesmort.studies.sensitivity.result import Sensitivity
-from bayesmort.studies.sensitivity.runs import Executor, Inputs, Labels, Work, sum_series
+from bayesmort.studies.sensitivity.runs import Executor, Inputs, KeyedPlan, sum_series
 from bayesmort.studies.sensitivity.store import Store, digest
 from bayesmort.studies.sensitivity.totals import tabulate
 
@@ -89,43 +90,40 @@ def sensitivity(
     >>> study.spread()["choice"].tolist()
     ['baseline.years', 'baseline.trend', '(interactions)']
     """
-    given = {"deaths": deaths, "reports": reports, "as_of": as_of, "start": start, "end": end}
-    given |= {"model": model, "overrides": overrides, "mode": mode, "level": level, "seed": seed}
-    given |= {"where": where, "read": read, "vary": vary, "design": design}
-    plan = load_study(study, given | {"power_scaling": power_scaling})
+    loaded = load_study(study, locals())
     usable_cores(jobs)
     if isinstance(store, bool):
         folder = cache_folder() / "runs" if store else None
     else:
         folder = Path(store).expanduser()
-    return _carry_out(plan, Executor(Store(folder), jobs, scheduler))
+    return _carry_out(loaded, Executor(Store(folder), jobs, scheduler))
 
 
 def _carry_out(study: Study, execute: Executor) -> Sensitivity:
-    runs, inputs = dict(enumerate(study.runs(), 1)), Inputs()
+    runs, inputs = dict(enumerate(study.variants(), 1)), Inputs()
     _refuse_misspelt_choices(study, list(runs.values()))
-    works: dict[int, Work] = {}
+    plans: dict[int, KeyedPlan] = {}
     failures: dict[int, str] = {}
     for number, run in runs.items():
         try:
-            works[number] = inputs.prepare(run.arguments)
+            plans[number] = inputs.prepare(run.arguments)
         except InputError as error:
             failures[number] = str(error)
     reference = inputs.prepare(study.reference) if study.power_scaling else None
 
-    results = execute(sum_series, list(works.values()), "Running")
-    failures |= {n: results[it.key] for n, it in works.items() if isinstance(results[it.key], str)}
-    series, table = tabulate(works, results, failures, inputs, execute)
+    results = execute(sum_series, list(plans.values()), "Running")
+    failures |= {n: results[it.key] for n, it in plans.items() if isinstance(results[it.key], str)}
+    series, table = tabulate(plans, results, failures, inputs, execute)
     if table["reason"].notna().all():
         reason = failures[min(failures)] if failures else table["reason"].iloc[0]
         raise InputError(f"Every run failed. The first: {reason}")
 
     notes: list[tuple[int | None, str]] = []
-    for number, work in works.items():
-        of_data = [it["text"] for it in (*work.plan.panel.notes, *work.plan.notes) if it["warn"]]
-        of_fit = [] if number in failures else results[work.key]["warnings"]
+    for number, keyed in plans.items():
+        of_data = [it["text"] for it in (*keyed.plan.panel.notes, *keyed.plan.notes) if it["warn"]]
+        of_fit = [] if number in failures else results[keyed.key]["warnings"]
         notes += [(number, text) for text in dict.fromkeys([*of_data, *of_fit])]
-    notes += [(None, text) for text in _idle_choices(study, list(works.values()))]
+    notes += [(None, text) for text in _idle_choices(study, list(plans.values()))]
     priors = None
     if reference is not None:
         priors, skipped = _scaled_priors(reference, inputs, series, execute)
@@ -133,23 +131,23 @@ def _carry_out(study: Study, execute: Executor) -> Sensitivity:
     options = [run.options for run in runs.values()]
     return Sensitivity(
         study.design,
-        sum(work.key in execute.reused for work in works.values()),
+        sum(keyed.key in execute.reused for keyed in plans.values()),
         pd.DataFrame(series, range(len(series)), inputs.strata),
         pd.DataFrame(options, list(runs), list(study.choices), dtype=object),
-        pd.Series({number: work.key for number, work in works.items()}),
+        pd.Series({number: keyed.key for number, keyed in plans.items()}),
         table,
         priors,
         pd.DataFrame(notes, columns=["run", "message"]).astype({"run": "Int64"}),
     )
 
 
-def _refuse_misspelt_choices(study: Study, runs: list[Run]) -> None:
+def _refuse_misspelt_choices(study: Study, runs: list[Variant]) -> None:
     """Stop before any work if no option of a choice gives a valid model."""
     faults = defaultdict(list)
     for choice in study.choices:
         for run in (run for run in runs if choice in run.options):
             try:
-                load_model(run.arguments.get("model", "farrington"), run.arguments["overrides"])
+                load_model(run.arguments.get("model", Request.model), run.arguments["overrides"])
             except InputError as error:
                 faults[choice].append(error)
             else:
@@ -159,11 +157,11 @@ def _refuse_misspelt_choices(study: Study, runs: list[Run]) -> None:
         raise InputError(f"{study.name}: {errors[0]}")
 
 
-def _idle_choices(study: Study, works: list[Work]) -> list[str]:
+def _idle_choices(study: Study, plans: list[KeyedPlan]) -> list[str]:
     """Name the choices whose lack of effect would otherwise pass for a finding."""
     idle = []
-    no_reports = all(work.plan.panel.reports is None for work in works)
-    modes = {work.job.mode for work in works}
+    no_reports = all(keyed.plan.panel.reports is None for keyed in plans)
+    modes = {keyed.plan.recipe.mode for keyed in plans}
     for choice, options in study.choices.items():
         changes = list(options.values())
         keys = {key for it in changes for key in (*it["overrides"], *set(it) - {"overrides"})}
@@ -177,18 +175,18 @@ def _idle_choices(study: Study, works: list[Work]) -> list[str]:
 
 
 def _scaled_priors(
-    reference: Work, inputs: Inputs, series: list[Labels], execute: Executor
+    reference: KeyedPlan, inputs: Inputs, series: list[Labels], execute: Executor
 ) -> tuple[pd.DataFrame, list[str]]:
-    panel, job = reference.plan.panel, replace(reference.job, mode="bayesian")
+    panel = reference.plan.panel
     labels, names = inputs.labels(panel), series_names(panel.strata)
-    works = [
-        replace(reference, key=digest([reference.key, "priors", it]), job=job, series=it)
+    plans = [
+        replace(reference, key=digest([reference.key, "priors", it]), series=it)
         for it in range(len(labels))
     ]
-    results = execute(scale_priors, works, "Scaling priors")
+    results = execute(scale_priors, plans, "Scaling priors")
     rows, owners, skipped = [], [], []
-    for work, own, name in zip(works, labels, names, strict=True):
-        if isinstance(result := results[work.key], str):
+    for keyed, own, name in zip(plans, labels, names, strict=True):
+        if isinstance(result := results[keyed.key], str):
             skipped.append(f"The priors of {name} were not scaled: {result}")
             continue
         if own not in series:

@@ -13,10 +13,9 @@ import numpy as np
 
 from bayesmort.data.releases import is_remote
 from bayesmort.errors import InputError, suggest
-from bayesmort.models.specification import PRESETS, preset_names, read_toml
+from bayesmort.models.specification import PRESETS, check_format_version, preset_names, read_toml
 
 STUDIES = PRESETS / "studies"
-FORMAT_VERSION = 1
 DESIGNS = ("grid", "one-at-a-time")
 REFERENCE = "(reference)"
 MOST_RUNS = 20_000
@@ -29,7 +28,7 @@ Arguments = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Run:
+class Variant:
     """One specification: the option taken in each choice that it sets, and all its arguments."""
 
     options: dict[str, str]
@@ -46,7 +45,7 @@ class Study:
     reference: Arguments
     choices: dict[str, dict[str, Arguments]]
 
-    def runs(self) -> list[Run]:
+    def variants(self) -> list[Variant]:
         """List the runs. One at a time, the reference comes first."""
         if self.design == "grid":
             picks = [
@@ -56,7 +55,9 @@ class Study:
         else:
             picks = [{}, *({name: it} for name in self.choices for it in self.choices[name])]
         return [
-            Run(pick, _merged(self.reference, *(self.choices[name][pick[name]] for name in pick)))
+            Variant(
+                pick, _merged(self.reference, *(self.choices[name][pick[name]] for name in pick))
+            )
             for pick in picks
         ]
 
@@ -73,12 +74,9 @@ def load_study(source: Any, given: Mapping[str, Any]) -> Study:
     else:
         path = _find(source)
         name, tables, folder = path.name, read_toml(path), path.parent
-    if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(
-            f"{name} has format_version {version!r}, and this bayesmort reads {FORMAT_VERSION}. "
-            "Upgrade bayesmort."
-        )
-    given = {key: value for key, value in given.items() if value is not None}
+    check_format_version(tables, name)
+    settings = (*_VARIABLE, *_MERGED, *_OF_STUDY)
+    given = {key: given[key] for key in settings if given.get(key) is not None}
     own = _arguments(tables, name, folder, _OF_STUDY)
     reference = _merged(own, _arguments(given, name, None, _OF_STUDY))
     reference["where"] = {**own.get("where", {}), **given.get("where", {})}

@@ -8,34 +8,27 @@ resampled by those weights; and the part forecasts again from them with the same
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayesmort._core.arrays import Array
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, count
 from bayesmort.inference import arviz_compat, nuts
-from bayesmort.inference.diagnostics import worst_case
-from bayesmort.inference.link import link
-from bayesmort.inference.part_runs import Job
-from bayesmort.parts import Block, Draws, Mode
-from bayesmort.studies.sensitivity.runs import Work
+from bayesmort.inference.diagnostics import WORST_R_HAT, worst_case
+from bayesmort.inference.fitting import adjust, forecast_series
+from bayesmort.inference.part_runs import PartRun
+from bayesmort.models.specification import Sampler
+from bayesmort.parts import Block, Draws
+from bayesmort.studies.sensitivity.runs import KeyedPlan
 
 POWERS = (0.8, 1.25)
 # ArviZ's thresholds for an influential prior and for usable importance weights.
 SENSITIVE, LARGEST_PARETO_K = 0.05, 0.7
-_LARGEST_R_HAT = 1.05
 # Each posterior draw is forecast several times, so that count noise does not pass for an effect.
 _FORECASTS = 10_000
 _LOG_PRIOR = "log_prior_"
-# The dimensions over which a posterior is a product, by the module that defines it. The hazards
-# of the delays are independent only given their typical dispersion, which they barely inform.
-_FACTORS = {
-    "bayesmort.models.baseline.farrington": ("date",),
-    "bayesmort.models.delay.brookmeyer.posterior": ("delay_period", "delay_step"),
-}
 
 
 def resampled_rows(weights: Array, rng: np.random.Generator) -> Array:
@@ -55,7 +48,7 @@ def resampled_rows(weights: Array, rng: np.random.Generator) -> Array:
 
 
 @dataclass(frozen=True)
-class Posterior:
+class PriorSample:
     """NUTS draws of one block, with the log density of each prior at each draw."""
 
     draws: Draws
@@ -118,9 +111,9 @@ def _define_with_priors(
         pm.Deterministic(_LOG_PRIOR + prior.name, density)
 
 
-def sample_with_priors(block: Block, job: Job, seed: int) -> Posterior:
+def sample_with_priors(block: Block, sampler: Sampler, seed: int) -> PriorSample:
     """Run NUTS on a block, and keep the log density of its priors."""
-    model, sampler = nuts.assemble([block]), job.model.sampler
+    model = nuts.assemble([block])
     priors = [prior.name for prior in _priors_of(model)]
     extended = replace(
         block,
@@ -128,90 +121,73 @@ def sample_with_priors(block: Block, job: Job, seed: int) -> Posterior:
         options={**block.options, "inner": block.define},
         keep=(*block.keep, *(_LOG_PRIOR + name for name in priors)),
     )
-    chains, diverging = nuts.sample(
-        extended,
-        chains=sampler.chains,
-        draws=sampler.draws,
-        tune=sampler.tune,
-        seed=seed,
-        target_accept=sampler.target_accept,
-    )
-    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
+    flat, diverging = nuts.sample(extended, sampler, seed)
     r_hat = np.fmax.reduce([worst_case(flat[name], sampler.chains)[0] for name in block.keep])
     doubt = None
-    if r_hat > _LARGEST_R_HAT or diverging.mean() > 0.01:
+    if r_hat > WORST_R_HAT or diverging.mean() > 0.01:
         doubt = (
-            f"sampling is doubtful (R-hat {r_hat:.2f}, {diverging.sum()} divergences). Raise "
-            "sampler.tune or sampler.target_accept."
+            f"sampling is doubtful (R-hat {r_hat:.2f}, {count(diverging.sum(), 'divergence')}). "
+            "Raise sampler.tune or sampler.target_accept."
         )
-    return Posterior(
+    return PriorSample(
         {name: flat[name] for name in block.keep},
         {name: flat[_LOG_PRIOR + name] for name in priors},
         {name: tuple(model.named_vars_to_dims.get(name, ())) for name in (*block.keep, *priors)},
-        _FACTORS.get(block.define.__module__, ()),
+        block.factors,
         doubt,
     )
 
 
 @dataclass
-class _Replay:
-    """A `Run` that samples each block once, and may then serve one of them rescaled."""
+class _Rescaled(PartRun):
+    """A run that samples each block once, and may then serve one of them rescaled."""
 
-    job: Job
-    entropy: tuple[int, ...]
-    posteriors: list[Posterior]
+    samples: list[PriorSample] = field(default_factory=list)
     replaced: Mapping[int, Draws] = field(default_factory=dict)
-    mode: Mode = "bayesian"
-
-    def __post_init__(self) -> None:
-        kept = self.job.model.sampler.chains * self.job.model.sampler.draws
-        self.draws, self.level = kept * -(-_FORECASTS // kept), self.job.level
-        self.rng, self._calls = np.random.default_rng(self.entropy), 0
+    calls: int = 0
 
     def sample(self, block: Block) -> Draws:
-        call, seed = self._calls, int(self.rng.integers(2**31))
-        self._calls += 1
-        if call == len(self.posteriors):
-            self.posteriors.append(sample_with_priors(block, self.job, seed))
-        return self.replaced.get(call) or self.posteriors[call].repeated(self.draws)
+        call, seed = self.calls, int(self.rng.integers(2**31))
+        self.calls += 1
+        if call == len(self.samples):
+            self.samples.append(sample_with_priors(block, self.sampler, seed))
+        return self.replaced.get(call) or self.samples[call].repeated(self.draws)
 
 
-def scale_priors(work: Work) -> dict[str, Any]:
+def scale_priors(keyed: KeyedPlan) -> dict[str, Any]:
     """Return, as plain values, how the totals of one series respond to each prior."""
-    job, task = work.job, work.plan.task(work.series)
-    sampled: dict[str, list[Posterior]] = {"expected": [], "adjusted": []}
-    runs = {
-        name: partial(_Replay, job, (job.seed, task.identity, part), sampled[name])
-        for part, name in enumerate(sampled)
-    }
-    forecast = job.model.baseline.forecast(task.history, runs["expected"]())
-    counted = np.isfinite(forecast.expected + task.reported)
+    recipe, series = keyed.plan.recipe, keyed.plan.series(keyed.series)
+    model, size = recipe.model, recipe.kept_draws * -(-_FORECASTS // recipe.kept_draws)
+    sampled: dict[str, list[PriorSample]] = {"expected": [], "adjusted": []}
 
-    def expected(run: _Replay) -> Array:
-        counts = job.model.baseline.forecast(task.history, run).counts
-        return counts() if callable(counts) else counts
+    def run(name: str, replaced: Mapping[int, Draws]) -> _Rescaled:
+        entropy = (recipe.seed, series.identity, list(sampled).index(name))
+        return _Rescaled(
+            "bayesian",
+            size,
+            recipe.level,
+            entropy,
+            model.sampler,
+            samples=sampled[name],
+            replaced=replaced,
+        )
 
-    parts, size = {"expected": expected}, runs["expected"]().draws
-    base = {"expected": expected(runs["expected"]()), "adjusted": np.tile(task.reported, (size, 1))}
-    if (triangle := task.triangle) is not None:
-        rows = task.history.targets - task.offset
-        inside = (rows >= 0) & (rows < len(triangle.dates))
-        nowcast = partial(job.model.delay.nowcast, triangle, link(task, forecast.expected))
+    def total(name: str, replaced: Mapping[int, Draws]) -> Array:
+        counts: Array | None
+        if name == "expected":
+            counts = forecast_series(model.baseline, series, run(name, replaced)).draws()
+        else:
+            counts = adjust(model.delay, series, forecast.expected, run(name, replaced)).counts
+        counts = np.tile(series.reported, (size, 1)) if counts is None else counts
+        return counts[:, counted].sum(axis=1)
 
-        def adjusted(run: _Replay) -> Array:
-            return np.where(inside, nowcast(run).counts[:, rows * inside], task.reported)
-
-        if np.isfinite(task.reported[inside]).any():
-            first = nowcast(runs["adjusted"]())
-            complete = first.completeness[rows * inside] >= job.model.delay.min_completeness
-            counted &= ~inside | (complete & np.isfinite(first.adjusted[rows * inside]))
-            parts["adjusted"], base["adjusted"] = adjusted, adjusted(runs["adjusted"]())
-    if not counted.any():
+    forecast = forecast_series(model.baseline, series, run("expected", {}))
+    adjusted = adjust(model.delay, series, forecast.expected, run("adjusted", {}))
+    if not (counted := np.isfinite(forecast.expected + adjusted.adjusted)).any():
         raise InputError("no period has both a released count and a baseline.")
-
-    totals = {name: draws[:, counted].sum(axis=1) for name, draws in base.items()}
+    totals = {name: total(name, {}) for name in sampled}
     found, said = [], []
-    for name, counts in parts.items():
+    for name in ("expected",) if adjusted.counts is None else sampled:
         if not any(posterior.log_priors for posterior in sampled[name]):
             said.append(f"the model of {name} deaths exposes no prior; vary its keys instead.")
         for call, posterior in enumerate(sampled[name]):
@@ -220,7 +196,7 @@ def scale_priors(work: Work) -> dict[str, Any]:
                 draws, pareto_k = zip(
                     *(posterior.scaled(prior, it, size) for it in POWERS), strict=True
                 )
-                moved = [counts(runs[name]({call: it}))[:, counted].sum(axis=1) for it in draws]
+                moved = [total(name, {call: it}) for it in draws]
                 label = prior.removesuffix("_prior")
                 label += f" ({call + 1})" if len(sampled[name]) > 1 else ""
                 found += _rows(label, name, totals, moved, max(pareto_k))

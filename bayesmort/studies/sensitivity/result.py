@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.display import MOST_ROWS, Shown, rounded
-from bayesmort.errors import InputError, shortlist, suggest
-from bayesmort.strata.labels import series_names
+from bayesmort._core.display import MOST_ROWS, Summarised, rounded
+from bayesmort.errors import InputError, count, counted, shortlist, suggest
+from bayesmort.strata.labels import series_names, with_strata
 from bayesmort.strata.selection import Where, chosen_rows
-from bayesmort.studies.agreement.gaps import with_strata
 from bayesmort.studies.sensitivity.design import REFERENCE
 from bayesmort.studies.sensitivity.spread import explain
 
@@ -23,7 +22,7 @@ _MOST_SENTENCES = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity(Shown):
+class Sensitivity(Summarised):
     """The total excess of every series under every specification of a study.
 
     Attributes
@@ -71,6 +70,11 @@ class Sensitivity(Shown):
                 owners.append(series)
         table = pd.DataFrame(rows, columns=["like_for_like", *_SPREAD])
         return with_strata(self._strata, owners, table)
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether the study scaled its priors."""
+        return self._priors is not None
 
     def priors(self) -> pd.DataFrame:
         """Return how each total responds when each prior is raised to a power."""
@@ -161,10 +165,10 @@ class Sensitivity(Shown):
         rows = self._succeeded.loc[[series]]
         periods, common = rows["periods"], rows["common_periods"].iloc[0]
         if (periods == common).all():
-            return f"All {len(rows)} runs cover the same {common} periods"
+            return f"Every run covers the same {count(common, 'period')}"
         own = f"{periods.min()} to {periods.max()} periods"
         if is_common:
-            return f"Over the {common} periods that all {len(rows)} runs cover (their own: {own})"
+            return f"Over the {count(common, 'period')} that every run covers (their own: {own})"
         return f"Not like for like: the runs cover different periods ({own})"
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -185,8 +189,8 @@ class Sensitivity(Shown):
                 }
             )
         title = (
-            f"Total excess in {len(self._options):,} runs ({self.design}; {self.reused:,} from the "
-            f"store), for {len(listed)} of {len(self._strata):,} series:"
+            f"Total excess in {count(len(self._options), 'run')} ({self.design}; {self.reused:,} "
+            f"from the store), for {len(listed)} of {len(self._strata):,} series:"
         )
         return title, with_strata(self._strata, listed, pd.DataFrame(rows)), self._sentences()
 
@@ -228,4 +232,7 @@ def _runs(numbers: pd.Series) -> str:
 
 def _first(sentences: Sequence[str], rest: str) -> list[str]:
     more = len(sentences) - _MOST_SENTENCES
-    return [*sentences[:_MOST_SENTENCES], *([f"{more:,} more {rest}."] if more > 0 else [])]
+    return [
+        *sentences[:_MOST_SENTENCES],
+        *([f"{counted(more, f'more {rest}')}."] if more > 0 else []),
+    ]

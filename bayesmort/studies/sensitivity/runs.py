@@ -9,33 +9,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.api import make_job, run_plan
-from bayesmort.data.inputs import read_panel
 from bayesmort.data.panel import Panel
 from bayesmort.errors import InputError
-from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan, make_plan
+from bayesmort.inference.request import Request
 from bayesmort.inference.runner import run_all
-from bayesmort.models.specification import load_model
 from bayesmort.results import notes
-from bayesmort.strata.labels import match_labels
-from bayesmort.studies.agreement.gaps import total_over
+from bayesmort.results.collect import fit_plan
+from bayesmort.results.totals import total_over
+from bayesmort.strata.labels import Labels, label_rows
+from bayesmort.strata.matching import relabelled
 from bayesmort.studies.sensitivity.design import Arguments
 from bayesmort.studies.sensitivity.store import (
     Store,
     data_key,
     digest,
-    is_built_in,
+    is_storable,
     run_key,
     software,
 )
 
-Labels = tuple[str, ...]
-
 
 @dataclass(frozen=True)
-class Work:
-    """What a worker needs for one run.
+class KeyedPlan:
+    """The plan of one variant, and what to take from it.
 
     Attributes
     ----------
@@ -49,11 +46,10 @@ class Work:
 
     key: str
     plan: Plan
-    job: Job
     periods: Sequence[Sequence[int]] | None = None
     series: int = 0
 
-    def restricted(self, periods: Sequence[Sequence[int]]) -> "Work":
+    def restricted(self, periods: Sequence[Sequence[int]]) -> "KeyedPlan":
         """Return the same run, summed over given periods."""
         return replace(self, key=digest([self.key, periods]), periods=periods)
 
@@ -63,26 +59,22 @@ class Inputs:
     """The data of a study, each read once, with the labels of the first for all."""
 
     _read: dict[str, tuple[Panel, Any, str] | InputError] = field(default_factory=dict)
-    _spellings: dict[str, list[str]] | None = None
+    _series: pd.DataFrame | None = None
 
     @property
     def strata(self) -> list[str]:
         """The names of the strata."""
-        return list(self._spellings or ())
+        return [] if self._series is None else list(self._series)
 
-    def prepare(self, arguments: Arguments) -> Work:
+    def prepare(self, arguments: Arguments) -> KeyedPlan:
         """Validate a run and settle its dates."""
-        model = load_model(arguments.get("model", "farrington"), arguments["overrides"])
-        mode, level = arguments.get("mode", "bayesian"), arguments.get("level", 0.95)
-        job = make_job(model, mode, level, arguments.get("seed", 0))
-        names = ("deaths", "reports", "as_of", "where", "read")
-        source: tuple[Any, ...] = (*(arguments.get(name) for name in names), model.baseline.needs())
-        end = arguments.get("end")
+        request = Request.among(arguments)
+        source = [request.deaths, request.reports, request.as_of, request.where, request.read]
         # Finding the last period takes a second read, which runs with their own end are spared.
-        identity = digest([_identity(source), end is None])
-        if identity not in self._read:
+        source += [request.recipe.model.baseline.needs(), request.end is None]
+        if (identity := digest(_identity(source))) not in self._read:
             try:
-                panel, last = read_panel(*source, end=end)
+                panel, last = request.panel()
                 self.labels(panel)
                 self._read[identity] = (panel, last, data_key(panel))
             except InputError as error:
@@ -90,30 +82,18 @@ class Inputs:
         if isinstance(found := self._read[identity], InputError):
             raise found
         panel, last, data = found
-        plan = make_plan(panel, model, arguments.get("start"), arguments.get("end", last))
-        key = run_key(data, plan, job)
-        if not is_built_in(job):
-            key = digest([key, _identity([arguments.get("model"), arguments["overrides"]])])
-        return Work(key, plan, job)
+        plan = make_plan(panel, request.recipe, request.start, request.end or last)
+        key = run_key(data, plan)
+        if not is_storable(plan):
+            key = digest([key, _identity([request.model, request.overrides])])
+        return KeyedPlan(key, plan)
 
     def labels(self, panel: Panel) -> list[Labels]:
         """Spell a panel's series as the earlier ones do, so that releases line up."""
-        if self._spellings is None:
-            self._spellings = {column: [] for column in panel.strata}
-        if set(panel.strata) != set(self._spellings):
-            raise InputError(
-                f"Its data have the strata {list(panel.strata)}, but the study's first have "
-                f"{self.strata}. Give all of them the same columns."
-            )
-        strata = pd.DataFrame(index=panel.strata.index)
-        for column, known in self._spellings.items():
-            present = list(panel.strata[column].unique())
-            matches = match_labels(present, known)
-            spelled = [matches.get(label, label) for label in present]
-            spelled = spelled if len(set(spelled)) == len(spelled) else present
-            known.extend([label for label in spelled if label not in known])
-            strata[column] = panel.strata[column].map(dict(zip(present, spelled, strict=True)))
-        return list(map(tuple, strata.to_numpy(object).tolist()))
+        known = panel.strata if self._series is None else self._series
+        strata = relabelled(panel.strata, known, ("its data", "the study's first"))
+        self._series = pd.concat([known, strata]).drop_duplicates()
+        return label_rows(strata)
 
 
 def _identity(value: Any) -> Any:
@@ -125,20 +105,20 @@ def _identity(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else f"at {id(value)}"
 
 
-def sum_series(work: Work) -> dict[str, Any]:
+def sum_series(keyed: KeyedPlan) -> dict[str, Any]:
     """Fit a run and return, as plain values, each series' totals or why it has none."""
-    record = run_plan(work.plan, work.job)._record
+    record = fit_plan(keyed.plan)
     days = record.dates.astype("datetime64[D]").astype(int)
-    rows = {tuple(it): row for row, it in enumerate(record.strata.to_numpy(object).tolist())}
+    rows = {labels: row for row, labels in enumerate(label_rows(record.strata))}
     failures = {tuple(it["labels"]): it["reason"] for it in record.about["failures"]}
     series: list[dict[str, Any]] = []
-    for position, labels in enumerate(map(tuple, work.plan.panel.strata.to_numpy(object).tolist())):
+    for position, labels in enumerate(label_rows(keyed.plan.panel.strata)):
         if labels not in rows:
             series.append({"reason": failures[labels]})
             continue
         counted = record.counted[rows[labels]]
-        if work.periods is not None:
-            counted = counted & np.isin(days, work.periods[position])
+        if keyed.periods is not None:
+            counted = counted & np.isin(days, keyed.periods[position])
         if counted.any():
             total = total_over(record, rows[labels], counted)
             series.append({"days": days[counted].tolist(), "total": total})
@@ -150,10 +130,10 @@ def sum_series(work: Work) -> dict[str, Any]:
     return {"series": series, "warnings": said}
 
 
-def _attempt(function: Callable[[Work], Any], work: Work) -> tuple[Any, str]:
+def _attempt(function: Callable[[KeyedPlan], Any], keyed: KeyedPlan) -> tuple[Any, str]:
     """Return the result or the reason for a failure, and the software that produced it."""
     try:
-        result = function(work)
+        result = function(keyed)
     except InputError as error:
         result = str(error)
     except Exception as error:
@@ -163,7 +143,7 @@ def _attempt(function: Callable[[Work], Any], work: Work) -> tuple[Any, str]:
 
 @dataclass
 class Executor:
-    """Runs work through the one runner, and remembers which results came from the store."""
+    """Runs plans through the one runner, and remembers which results came from the store."""
 
     store: Store
     jobs: int | None
@@ -171,27 +151,21 @@ class Executor:
     reused: set[str] = field(default_factory=set)
 
     def __call__(
-        self, function: Callable[[Work], Any], works: Sequence[Work], label: str
+        self, function: Callable[[KeyedPlan], Any], plans: Sequence[KeyedPlan], label: str
     ) -> dict[str, Any]:
-        """Return the result of each work by its key: text is the reason for a failure."""
-        distinct = {work.key: work for work in works}
-        stored = {key: self.store.get(key) for key, it in distinct.items() if is_built_in(it.job)}
+        """Return the result of each plan by its key: text is the reason for a failure."""
+        distinct = {keyed.key: keyed for keyed in plans}
+        stored = {key: self.store.get(key) for key, it in distinct.items() if is_storable(it.plan)}
         results = {key: result for key, result in stored.items() if result is not None}
         self.reused |= set(results)
-        waiting = [work for key, work in distinct.items() if key not in results]
-        finished = run_all(
-            partial(_attempt, function),
-            waiting,
-            len(waiting),
-            jobs=self.jobs,
-            scheduler=self.scheduler,
-            label=label if waiting else None,
-        )
+        waiting = [keyed for key, keyed in distinct.items() if key not in results]
+        attempt, shown = partial(_attempt, function), label if waiting else None
+        finished = run_all(attempt, waiting, len(waiting), self.jobs, self.scheduler, shown)
         with closing(finished):
-            for work, (result, made_by) in zip(waiting, finished, strict=True):
-                results[work.key] = result
+            for keyed, (result, made_by) in zip(waiting, finished, strict=True):
+                results[keyed.key] = result
                 # A failure may not recur, as with a lack of memory, so it is tried again.
                 # A cluster's workers may run other versions than those in the key.
-                if work.key in stored and not isinstance(result, str) and made_by == software():
-                    self.store.put(work.key, result)
+                if keyed.key in stored and not isinstance(result, str) and made_by == software():
+                    self.store.put(keyed.key, result)
         return results

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,11 +12,11 @@ import numpy as np
 
 import bayesmort
 from bayesmort._core.files import atomic_file
-from bayesmort._core.settings import Settings
 from bayesmort.data.panel import Panel
 from bayesmort.errors import DataWarning, InputError
-from bayesmort.inference.part_runs import Job
 from bayesmort.inference.plan import Plan
+from bayesmort.models.specification import is_built_in
+from bayesmort.parts import Baseline, Delay
 
 FORMAT_VERSION = 1
 
@@ -40,27 +39,23 @@ def data_key(panel: Panel) -> str:
     return digest([panel.strata.to_dict("split"), panel.frequency, contents])
 
 
-def run_key(data: str, plan: Plan, job: Job) -> str:
+def run_key(data: str, plan: Plan) -> str:
     """Digest a run: its data, dates, every key of its model, its seed and the software."""
-    model = job.model
+    recipe, model = plan.recipe, plan.recipe.model
     parts = [part.model_dump() for part in (model.baseline, model.delay, model.sampler)]
     dates = [plan.first, plan.stop, plan.cutoff]
-    return digest([data, dates, parts, job.mode, job.level, job.seed, software()])
+    return digest([data, dates, parts, recipe.mode, recipe.level, recipe.seed, software()])
 
 
-def is_built_in(job: Job) -> bool:
+def is_storable(plan: Plan) -> bool:
     """Tell whether a key can vouch for a model. The code of a user's own part may change."""
 
-    def parts(value: Any) -> Iterator[Settings]:
-        if isinstance(value, Settings):
-            yield value
-            value = dict(value)
-        if isinstance(value, Mapping | list | tuple):
-            for item in value.values() if isinstance(value, Mapping) else value:
-                yield from parts(item)
+    def is_own(value: Any) -> bool:
+        if isinstance(value, Baseline | Delay):
+            return not is_built_in(value) or any(map(is_own, dict(value).values()))
+        return isinstance(value, tuple) and any(map(is_own, value))
 
-    used = parts([job.model.baseline, job.model.delay])
-    return all(type(part).__module__.startswith("bayesmort.") for part in used)
+    return not is_own((plan.recipe.model.baseline, plan.recipe.model.delay))
 
 
 @cache

@@ -6,31 +6,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.intervals import COLUMNS
+from bayesmort.strata.labels import Labels
 from bayesmort.studies.agreement import gaps
-from bayesmort.studies.sensitivity.runs import Executor, Inputs, Labels, Work, sum_series
+from bayesmort.studies.sensitivity.runs import Executor, Inputs, KeyedPlan, sum_series
 
 _EXCESS = ("excess", "excess_lower", "excess_upper")
-_COLUMNS = ["run", "start", "end", "periods", *gaps.COLUMNS, "common_periods"]
+_COLUMNS = ["run", "start", "end", "periods", *COLUMNS, "common_periods"]
 _COLUMNS += [*(f"common_{name}" for name in _EXCESS), "reason"]
 
 
 def tabulate(
-    works: Mapping[int, Work],
+    plans: Mapping[int, KeyedPlan],
     results: Mapping[str, Any],
     failures: Mapping[int, str],
     inputs: Inputs,
     execute: Executor,
 ) -> tuple[list[Labels], pd.DataFrame]:
     """Return the series, and a row for each of them and each run, indexed by the series."""
-    panels = {id(work.plan.panel): work.plan.panel for work in works.values()}
+    panels = {id(keyed.plan.panel): keyed.plan.panel for keyed in plans.values()}
     spelled = {key: inputs.labels(panel) for key, panel in panels.items()}
     series = list(dict.fromkeys(labels for own in spelled.values() for labels in own))
 
     def by_series(number: int, result: Any) -> dict[Labels, dict[str, Any]]:
-        labels = spelled[id(works[number].plan.panel)]
+        labels = spelled[id(plans[number].plan.panel)]
         return {} if isinstance(result, str) else dict(zip(labels, result["series"], strict=True))
 
-    own = {number: by_series(number, results[work.key]) for number, work in works.items()}
+    own = {number: by_series(number, results[keyed.key]) for number, keyed in plans.items()}
     common: dict[Labels, set[int]] = {}
     for entries in own.values():
         for labels, entry in entries.items():
@@ -48,13 +50,13 @@ def tabulate(
             for labels, entry in entries.items()
         ]
         if any(wanted):
-            again[number] = works[number].restricted(wanted)
+            again[number] = plans[number].restricted(wanted)
     repeated = execute(sum_series, list(again.values()), "Like for like")
-    shared = {number: by_series(number, repeated[work.key]) for number, work in again.items()}
+    shared = {number: by_series(number, repeated[keyed.key]) for number, keyed in again.items()}
 
     rows, owners = [], []
     for position, labels in enumerate(series):
-        for number in sorted({*works, *failures}):
+        for number in sorted({*plans, *failures}):
             absent = {"reason": failures.get(number, "the data of this run lack the series.")}
             entry = own.get(number, {}).get(labels, absent)
             owners.append(position)

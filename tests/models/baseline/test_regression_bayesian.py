@@ -10,7 +10,8 @@ from bayesmort.data.series import History
 from bayesmort.inference import nuts
 from bayesmort.models.baseline.regression.design import Design, Terms
 from bayesmort.models.baseline.regression.fitting import fit
-from bayesmort.models.baseline.regression.posterior import Posterior
+from bayesmort.models.baseline.regression.posterior import RegressionPosterior
+from bayesmort.models.specification import Sampler
 
 MODELS = ["five-year-average", "linear-trend", "serfling", "spline"]
 
@@ -28,7 +29,7 @@ def test_direct_draws_match_quadrature_on_a_skewed_posterior(series, family):
     counts = history.deaths[:30, None, None]
     level = Terms(["level"], np.ones((31, 1)), 1.0, "level")
     fitted = fit(Design(history, family, [level], np.ones(31), np.arange(30), []), True)
-    draws = Posterior(fitted, 2.0).draw(np.random.default_rng(0), 20_000)
+    draws = RegressionPosterior(fitted, 2.0).draw(np.random.default_rng(0), 20_000)
 
     typical, log_phi = counts.mean(), np.linspace(0.005, 4, 400)
     phi = np.exp(log_phi)
@@ -67,7 +68,7 @@ def test_nuts_agrees_with_direct_draws(series):
     deaths = series(level=30)
     deaths.loc[200:205, "deaths"] = np.nan
     block = bm.load_model("serfling").baseline.block(history_of(deaths))
-    chains, diverging = nuts.sample(block, chains=2, draws=700, tune=300, seed=1)
+    chains, diverging = nuts.sample(block, Sampler(chains=2, draws=700, tune=300), seed=1)
     direct = block.direct(np.random.default_rng(1), 4000)
     assert diverging.mean() < 0.005
     for name in block.keep:
@@ -83,7 +84,7 @@ def test_the_pymc_model_has_the_density_that_is_drawn_from(series, name):
     deaths.loc[200:205, "deaths"] = np.nan
     model = bm.build_model(deaths, name, start="2020-01-01")
     baseline = bm.load_model(name).baseline
-    posterior = Posterior(fit(baseline._design(history_of(deaths)), True), 2.0)
+    posterior = RegressionPosterior(fit(baseline._design(history_of(deaths)), True), 2.0)
     parts = [model[key] for key in ("scaled_coefficient", "log_dispersion", "reference_deaths")]
     density = model.compile_fn(
         model.logp(parts, jacobian=False), on_unused_input="ignore", mode="FAST_COMPILE"

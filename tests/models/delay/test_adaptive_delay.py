@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesmort.data.series import ONE_DAY, Triangle
+from bayesmort.data.calendars import ONE_DAY
+from bayesmort.data.series import Triangle
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import worst_case
 from bayesmort.inference.part_runs import PartRun
 from bayesmort.models.delay.adaptive import AdaptiveDelay
-from bayesmort.models.delay.adaptive.effects import Design
+from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.growth import ages
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.specification import Sampler
@@ -80,7 +81,7 @@ def test_pooling_keeps_all_growth_across_blanks_and_downward_revisions():
     triangle, _, _ = simulate(300, snapshots=FRIDAYS[-16:])
     triangle.counts[40, 5:7] = np.nan
     triangle.counts[30, 8:] -= 9
-    design = Design(triangle, AdaptiveDelay())
+    design = EffectMaps(triangle, AdaptiveDelay())
     first = triangle.counts[np.arange(60), np.isfinite(triangle.counts).argmax(axis=1)]
     assert design.growth.added.sum() == (triangle.reported - first).sum()
     assert design.growth.falls == 1
@@ -91,7 +92,7 @@ def test_random_rounding_adds_no_backlog():
     rng = np.random.default_rng(0)
     triangle, _, _ = simulate(500, snapshots=FRIDAYS[-9::4], median=0.2)
     rounded = 5 * np.floor(triangle.counts / 5 + rng.random(triangle.counts.shape))
-    design = Design(replace(triangle, counts=rounded), AdaptiveDelay())
+    design = EffectMaps(replace(triangle, counts=rounded), AdaptiveDelay())
     assert design.growth.falls > 5
     assert np.exp(design.pilot[5:]).sum() < 0.005
 
@@ -100,7 +101,7 @@ def test_series_share_one_shape():
     long, baseline, _ = simulate(1000)
     short, few, _ = simulate(2, dates=WEEKS[-5:], snapshots=FRIDAYS[-2:])
     one, other = (
-        make_block(Design(triangle, AdaptiveDelay()), expected, padded=True)
+        make_block(EffectMaps(triangle, AdaptiveDelay()), expected, padded=True)
         for triangle, expected in ((long, baseline), (short, few))
     )
     assert one.options == other.options

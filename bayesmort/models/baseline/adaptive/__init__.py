@@ -5,7 +5,7 @@ import numpy as np
 from bayesmort.data.series import History
 from bayesmort.errors import InputError
 from bayesmort.models.baseline.adaptive import model
-from bayesmort.models.baseline.adaptive.prepared import as_block, lay_out, predict
+from bayesmort.models.baseline.adaptive.prepared import as_block, predict, prepare
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.parts import Block, Forecast, Labelled, Mode, Run
 
@@ -20,15 +20,15 @@ class AdaptiveBaseline(AdaptiveSettings):
                 "The adaptive baseline has no frequentist mode. Use --mode bayesian, or "
                 "--set baseline.kind=farrington."
             )
-        layout = lay_out(self, history)
+        series = prepare(self, history)
         # Padding to whole years lets series with a few blanks share one compiled model.
         year = round(history.periods_per_year)
-        size = -(-len(layout.reference) // (2 * year + 1)) * (2 * year + 1)
-        draws = run.sample(as_block(self, layout, size))
-        expected, mean, counts = predict(run.rng, layout, draws)
-        per_unit = np.ones(len(layout.terms))
+        size = -(-len(series.reference) // (2 * year + 1)) * (2 * year + 1)
+        draws = run.sample(as_block(self, series, size))
+        expected, mean, counts = predict(run.rng, series, draws)
+        per_unit = np.ones(len(series.terms))
         per_unit[len(per_unit) - len(self.covariates) :] = self.covariate_scales(
-            history, layout.reference
+            history, series.reference
         )
         coefficients = draws["coefficient"] / per_unit
         return Forecast(
@@ -44,14 +44,14 @@ class AdaptiveBaseline(AdaptiveSettings):
                 "coefficient": Labelled(("term",), coefficients.mean(axis=0)),
                 "standard_error": Labelled(("term",), coefficients.std(axis=0)),
             },
-            coords={"term": np.array(layout.terms, object)},
-            notes=layout.notes,
+            coords={"term": np.array(series.terms, object)},
+            notes=series.notes,
         )
 
     def block(self, history: History) -> Block:
         """Return the model of the reference periods."""
-        layout = lay_out(self, history)
-        return as_block(self, layout, len(layout.reference))
+        series = prepare(self, history)
+        return as_block(self, series, len(series.reference))
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.counts import draw_counts
+from bayesmort.models.paths import autoregression, shocked_counts
 
 TAILS = 4
 SCALES = ("drift_sd", "slope_drift_sd", "shock_sd", "extra_dispersion")
@@ -76,18 +76,9 @@ def define(data: Mapping[str, Any]) -> None:
 
 def draw_shocks(rng: np.random.Generator, start: Array, rho: Array, gaps: Array) -> Array:
     """Continue unit AR(1) shocks over gaps in weeks; the last axis of the result is time."""
-    path = []
-    for gap in gaps:
-        carried = rho**gap
-        path.append(start := rng.normal(carried * start, np.sqrt(1 - carried**2)))
-    return np.stack(path, axis=-1)
-
-
-def shocked_counts(
-    rng: np.random.Generator, mean: Array, size: Array, shocks: Array, extra: Array
-) -> Array:
-    """Draw counts about a mean that unit shocks of a relative size move."""
-    return draw_counts(rng, mean * np.exp(size * shocks - size**2 / 2), 1 + extra[..., None])
+    noise = rng.standard_normal((len(gaps), *np.shape(start)))
+    carried = rho ** np.expand_dims(gaps, tuple(range(1, noise.ndim)))
+    return np.moveaxis(autoregression(noise, carried, start), 0, -1)
 
 
 def _simulate(
@@ -96,4 +87,4 @@ def _simulate(
     shape = mean.shape[:-1] if size is None else tuple(size)
     gaps = weeks_since.reshape(-1, mean.shape[-1])[0]
     shocks = draw_shocks(rng, rng.standard_normal(shape), np.asarray(rho), gaps)
-    return shocked_counts(rng, mean, shock_size, shocks, np.asarray(extra))
+    return shocked_counts(rng, mean, shock_size, shocks, 1 + np.asarray(extra)[..., None])

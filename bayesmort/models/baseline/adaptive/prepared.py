@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import DAYS_PER_YEAR, History
+from bayesmort.data.calendars import DAYS_PER_YEAR
+from bayesmort.data.series import History
 from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.models.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
+from bayesmort.models.paths import shocked_counts
 from bayesmort.parts import Block, Draws, Labelled, Note
 
 _WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
@@ -18,7 +20,7 @@ _LONG_AGO_WEEKS = 200.0
 
 
 @dataclass(frozen=True)
-class Layout:
+class PreparedSeries:
     """One series laid out for the model. Arrays cover every period of its history."""
 
     history: History
@@ -33,7 +35,7 @@ class Layout:
     notes: list[Note]
 
 
-def lay_out(settings: AdaptiveSettings, history: History) -> Layout:
+def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     """Choose the reference periods, and fit the pilot regression that the sampler starts from."""
     reference, notes = settings.reference_periods(history, settings.years)
     years, counts = history.years, history.deaths[reference]
@@ -66,7 +68,7 @@ def lay_out(settings: AdaptiveSettings, history: History) -> Layout:
     # Winter is when deaths peak, in either hemisphere; a faint season is taken as northern.
     peak = np.arctan2(pilot[3], pilot[2] + 0.01)
     names = [f"{wave}{cycle}" for cycle in cycles[::2] for wave in ("cos", "sin")]
-    return Layout(
+    return PreparedSeries(
         history=history,
         reference=reference,
         terms=["intercept", "trend", *names, *settings.covariates],
@@ -85,9 +87,9 @@ def lay_out(settings: AdaptiveSettings, history: History) -> Layout:
     )
 
 
-def as_block(settings: AdaptiveSettings, layout: Layout, size: int) -> Block:
+def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> Block:
     """Return the model, with its reference periods padded at the front to `size`."""
-    history, reference = layout.history, layout.reference
+    history, reference = series.history, series.reference
     padding = size - len(reference)
 
     def padded(values: Array, *dims: str) -> Labelled:
@@ -95,28 +97,28 @@ def as_block(settings: AdaptiveSettings, layout: Layout, size: int) -> Block:
         return Labelled(("reference", *dims), np.concatenate([before, values]))
 
     gaps = np.round(np.diff(history.years[reference]) * _WEEKS_PER_YEAR, 6)
-    walk, bend = layout.drift.variances
+    walk, bend = series.drift.variances
     return Block(
         define=model.define,
         data={
             "counts": padded(history.deaths[reference]),
             "weeks_since": padded(np.r_[_LONG_AGO_WEEKS, gaps]),
-            "offset": padded(layout.offset[reference]),
-            "design": padded(layout.design[reference], "term"),
-            "waves": padded(layout.drift.waves, "wave"),
-            "winter": padded(layout.winter[reference]),
-            "target_offset": Labelled(("date",), layout.offset[history.targets]),
-            "target_design": Labelled(("date", "term"), layout.design[history.targets]),
+            "offset": padded(series.offset[reference]),
+            "design": padded(series.design[reference], "term"),
+            "waves": padded(series.drift.waves, "wave"),
+            "winter": padded(series.winter[reference]),
+            "target_offset": Labelled(("date",), series.offset[history.targets]),
+            "target_design": Labelled(("date", "term"), series.design[history.targets]),
             "walk_variance": Labelled(("wave",), walk),
             "bend_variance": Labelled(("wave",), bend),
-            "wave_noise": Labelled((), layout.wave_noise),
-            **{name: Labelled(("term",), values) for name, values in layout.coefficients.items()},
+            "wave_noise": Labelled((), series.wave_noise),
+            **{name: Labelled(("term",), values) for name, values in series.coefficients.items()},
             **settings.priors.data(),
         },
         coords={
             "reference": range(size) if padding else history.dates[reference],
             "date": history.dates[history.targets],
-            "term": layout.terms,
+            "term": series.terms,
             "wave": range(1, WAVES + 1),
             "moment": ("mean", "sd"),
         },
@@ -124,19 +126,21 @@ def as_block(settings: AdaptiveSettings, layout: Layout, size: int) -> Block:
     )
 
 
-def predict(rng: np.random.Generator, layout: Layout, draws: Draws) -> tuple[Array, Array, Array]:
+def predict(
+    rng: np.random.Generator, series: PreparedSeries, draws: Draws
+) -> tuple[Array, Array, Array]:
     """Return the point forecast, and draws of the drifting mean and of the counts."""
-    history, targets = layout.history, layout.history.targets
-    regular = layout.offset[targets] + draws["coefficient"] @ layout.design[targets].T
-    likely, drift = layout.drift.extend(
+    history, targets = series.history, series.history.targets
+    regular = series.offset[targets] + draws["coefficient"] @ series.design[targets].T
+    likely, drift = series.drift.extend(
         rng, draws["drift"], draws["drift_sd"], draws["slope_drift_sd"]
     )
     size = draws["shock_sd"][:, None] * np.exp(
-        draws["winter_shocks"][:, None] * layout.winter[targets]
+        draws["winter_shocks"][:, None] * series.winter[targets]
     )
 
     # The shock in progress at the cutoff fades into the first targets.
-    rho, last = draws["shock_autocorrelation"], layout.reference[-1]
+    rho, last = draws["shock_autocorrelation"], series.reference[-1]
     weeks = (history.years[targets] - history.years[last]) * _WEEKS_PER_YEAR
     gaps = np.diff(weeks, prepend=0)
     known = draws["last_shock"]
@@ -148,5 +152,5 @@ def predict(rng: np.random.Generator, layout: Layout, draws: Draws) -> tuple[Arr
 
     expected = np.exp((regular + likely + fading).mean(axis=0))
     mean = np.exp(regular + drift)
-    counts = model.shocked_counts(rng, mean, size, shocks, draws["extra_dispersion"])
+    counts = shocked_counts(rng, mean, size, shocks, 1 + draws["extra_dispersion"][:, None])
     return expected, mean * np.exp(fading), counts

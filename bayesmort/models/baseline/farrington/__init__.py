@@ -49,6 +49,10 @@ class Farrington(FarringtonSettings):
         weekly = self._posterior(history)
         return np.where(weekly.moments[:, 0, 0] > 0, weekly.seasonal_levels()[:, 0], np.nan)
 
+    def learns_until(self, history: History) -> int:
+        """Leave out the weeks that even the last target skips."""
+        return min(history.cutoff, len(history.dates) - 1 - self.skip_recent)
+
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
         fate = "dropped" if self.after_cutoff == "truncate" else "replaced by their expected value"
@@ -95,6 +99,7 @@ class Farrington(FarringtonSettings):
             },
             keep=posterior.KEEP + residuals.KEEP,
             direct=direct,
+            factors=("date",),
         )
 
     def _forecast(self, history: History, rolling: Rolling, run: Run) -> Forecast:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayesmort.data.series import ONE_DAY, History
-from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.data.calendars import ONE_DAY
+from bayesmort.data.series import History
+from bayesmort.errors import NeedsWeeks, UnusableSeries
 from bayesmort.models.baseline.farrington.rolling import Rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonSettings
 from bayesmort.parts import Note
@@ -14,7 +15,7 @@ _IMPUTE = "Set baseline.after_cutoff = impute, or move baseline.cutoff later"
 def require_weekly(history: History) -> None:
     """Refuse monthly data."""
     if history.frequency != "weekly":
-        raise InputError(
+        raise NeedsWeeks(
             "The deaths are monthly, but the farrington baseline is a weekly model. Give weekly "
             "counts, or choose a model that takes months: adaptive, five-year-average, "
             "linear-trend, serfling or spline."

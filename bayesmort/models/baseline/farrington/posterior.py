@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 from bayesmort._core.sampling import draw_from_grid
-from bayesmort.models.baseline.farrington.regression import HALF_DEATH
 from bayesmort.models.baseline.farrington.rolling import Rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonPriors
 from bayesmort.parts import Draws, Labelled

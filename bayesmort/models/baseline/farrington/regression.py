@@ -11,13 +11,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 
 # A yearly trend past this (a factor of 7 a year) means that the few deaths of a sparse series
 # all lie at one end of the window, where the likelihood has no maximum.
 _STEEPEST_TREND = 2.0
 _TINY = 1e-300
-# The target's level has no finite estimate if it holds only zeros; it is given half a death.
-HALF_DEATH = 0.5
 
 
 class _PerFit:

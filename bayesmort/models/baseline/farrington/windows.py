@@ -37,14 +37,14 @@ class Windows:
 
 @lru_cache(maxsize=64)
 def reference_windows(
-    first: dt.date, count: int, years: int, half_window: int, periods: int, skip_recent: int
+    first: dt.date, count: int, years: int, half_window: int, seasons: int, skip_recent: int
 ) -> Windows:
     """Lay out the windows of `count` weekly targets from the week ending `first`."""
     dates = [first + dt.timedelta(weeks=week) for week in range(count)]
     anchors = [tuple(_anchor(date, back) for back in range(1, years + 1)) for date in dates]
-    layouts = {key: _levels(key, half_window, periods, skip_recent) for key in set(anchors)}
+    layouts = {key: _levels(key, half_window, seasons, skip_recent) for key in set(anchors)}
     members = max(len(level) for layout in layouts.values() for level in layout)
-    lags = np.zeros((max(members, 1), periods, count), dtype=int)
+    lags = np.zeros((max(members, 1), seasons, count), dtype=int)
     for target, key in enumerate(anchors):
         for level, level_lags in enumerate(layouts[key]):
             lags[: len(level_lags), level, target] = level_lags
@@ -58,13 +58,13 @@ def _anchor(date: dt.date, years_back: int) -> int:
 
 
 def _levels(
-    anchors: tuple[int, ...], half_window: int, periods: int, skip_recent: int
+    anchors: tuple[int, ...], half_window: int, seasons: int, skip_recent: int
 ) -> list[list[int]]:
-    levels: list[list[int]] = [[] for _ in range(periods)]
+    levels: list[list[int]] = [[] for _ in range(seasons)]
     for older, newer in zip(anchors, (0, *anchors), strict=False):
         levels[0] += range(older + half_window, older - half_window - 1, -1)
         between = np.arange(older - half_window - 1, newer + half_window, -1)
-        blocks = np.array_split(between, periods - 1) if periods > 1 else []
+        blocks = np.array_split(between, seasons - 1) if seasons > 1 else []
         for level, block in zip(levels[1:], blocks, strict=True):
             level += block.tolist()
     levels[0] += range(half_window, 0, -1)

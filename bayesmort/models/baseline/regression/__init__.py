@@ -10,14 +10,13 @@ from pydantic import Field
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import UnusableSeries
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.baseline.regression import classical
 from bayesmort.models.baseline.regression.design import Design, Terms
 from bayesmort.models.baseline.regression.fitting import Fitted, fit
-from bayesmort.models.baseline.regression.paths import draw_paths
-from bayesmort.models.baseline.regression.posterior import Posterior
+from bayesmort.models.baseline.regression.posterior import RegressionPosterior
+from bayesmort.models.baseline.regression.prediction import draw_paths
 from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.models.baseline.seasonal import exposure
 from bayesmort.parts import Block, Forecast, Labelled, Mode, Note, Run
@@ -143,8 +142,6 @@ class Regression(RegressionSettings):
         return ~self.excluded(history)
 
     def _design(self, history: History) -> Design:
-        if self.population_offset and history.population is None:
-            raise UnusableSeries("it has no population. Give one, or turn population_offset off.")
         reference, notes = self._reference(history)
         terms = self._terms(history, reference)
         taken = {name for group in terms for name in group.names}
@@ -165,7 +162,7 @@ class Regression(RegressionSettings):
         process = residuals.ResidualProcess.from_history(
             self._unexplained(fitted), self.priors, self.population_offset
         )
-        return Posterior(fitted, self.priors.log_dispersion_sd).block(process)
+        return RegressionPosterior(fitted, self.priors.log_dispersion_sd).block(process)
 
     def _unexplained(self, fitted: Fitted) -> History:
         """Return the ordinary periods of the history, less the effects of the covariates."""

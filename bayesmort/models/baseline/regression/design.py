@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.series import History
-from bayesmort.models.baseline.regression.problem import HALF_DEATH, Family, Problem
+from bayesmort.models.baseline.regression.problem import Family, Problem
 from bayesmort.parts import Note
 
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
-from bayesmort.data.series import Frequency, History
+from bayesmort.data.calendars import Frequency, period_name
+from bayesmort.data.series import History
 from bayesmort.models.baseline.regression import Regression
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.parts import Note
-
-_LEVELS = {"weekly": 52, "monthly": 12}
 
 
 def year_and_number(dates: Array, frequency: Frequency) -> tuple[Array, Array]:
@@ -79,8 +78,8 @@ class PeriodEffects(Regression):
         return size
 
     def _terms(self, history: History, reference: Array) -> list[Terms]:
-        numbers = np.arange(_LEVELS[history.frequency]) + 1
-        unit = "week" if history.frequency == "weekly" else "month"
+        numbers = np.arange(round(history.periods_per_year)) + 1
+        unit = period_name(history.frequency)
         columns = (_level_numbers(history)[:, None] == numbers).astype(float)
         return [Terms([f"{unit} {n}" for n in numbers], columns, self.priors.level_sd, "level")]
 

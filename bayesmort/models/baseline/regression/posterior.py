@@ -21,7 +21,7 @@ _UNMOVED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class Posterior:
+class RegressionPosterior:
     """The posterior of the coefficients and the dispersion, about the mode `fitted`."""
 
     fitted: Fitted

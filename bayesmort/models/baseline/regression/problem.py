@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 
 Family = Literal["normal", "quasi-poisson", "negative-binomial"]
-HALF_DEATH = 0.5
 # Keeps the negative binomial's size finite where counts are Poisson.
 _LEAST_EXTRA_DISPERSION = 1e-4
 _LARGEST_LOG_RATE = 50.0

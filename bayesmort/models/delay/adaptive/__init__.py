@@ -6,10 +6,10 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.series import Triangle
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.models.delay.adaptive.completion import complete
-from bayesmort.models.delay.adaptive.effects import Design
+from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.geometry import SCALES
 from bayesmort.models.delay.adaptive.model import make_block
-from bayesmort.models.delay.adaptive.settings import Keys
+from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
 from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run
 
 __all__ = ["AdaptiveDelay"]
@@ -20,7 +20,7 @@ _BAYESIAN_ONLY = (
 )
 
 
-class AdaptiveDelay(Keys):
+class AdaptiveDelay(AdaptiveDelaySettings):
     """Nowcast from the growth of counts between snapshots, and from the baseline.
 
     The log odds that a death is still unreported follow a curve in the age of its period, moved
@@ -81,10 +81,10 @@ class AdaptiveDelay(Keys):
         """Estimate the final count of every period that has a count."""
         if run.mode != "bayesian":
             raise InputError(_BAYESIAN_ONLY)
-        design = self._design(triangle)
-        draws = run.sample(make_block(design, expected, padded=True))
-        counts, completeness = complete(design, expected, draws, run.rng)
-        cdf = design.completeness_by_delay(np.median(draws["delay_effects"], axis=0))
+        maps = self._maps(triangle)
+        draws = run.sample(make_block(maps, expected, padded=True))
+        counts, completeness = complete(maps, expected, draws, run.rng)
+        cdf = maps.completeness_by_delay(np.median(draws["delay_effects"], axis=0))
         return Nowcast(
             counts=counts,
             adjusted=np.median(counts, axis=0),
@@ -95,15 +95,15 @@ class AdaptiveDelay(Keys):
             },
             details={"delay_cdf": Labelled(("delay_period", "delay"), cdf)},
             coords={
-                "delay_period": triangle.snapshots[design.snapshots],
+                "delay_period": triangle.snapshots[maps.snapshots],
                 "delay": np.arange(cdf.shape[1]),
             },
-            notes=_notes(design),
+            notes=_notes(maps),
         )
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return this part's share of the PyMC model, with no padding among its observations."""
-        return make_block(self._design(triangle), expected, padded=False)
+        return make_block(self._maps(triangle), expected, padded=False)
 
     def describe(self, mode: Mode) -> str:
         """Say what this part does, for a methods section."""
@@ -114,19 +114,19 @@ class AdaptiveDelay(Keys):
             "baseline by a latent excess, which does not feed back into the baseline."
         )
 
-    def _design(self, triangle: Triangle) -> Design:
-        design = Design(triangle, self)
-        if not len(design.growth.period) or not len(design.open_periods):
+    def _maps(self, triangle: Triangle) -> EffectMaps:
+        maps = EffectMaps(triangle, self)
+        if not len(maps.growth.period) or not len(maps.open_periods):
             raise UnusableSeries(
                 "no recent period has a count in two snapshots, so nothing shows how counts grow. "
                 "Give reports from two or more dates, or leave the reports out to take the counts "
                 "as complete."
             )
-        return design
+        return maps
 
 
-def _notes(design: Design) -> list[Note]:
-    triangle, growth = design.triangle, design.growth
+def _notes(maps: EffectMaps) -> list[Note]:
+    triangle, growth = maps.triangle, maps.growth
     blank = np.isnan(triangle.reported[triangle.first_target :])
     return [
         Note("downward revisions were netted against the growth of nearby periods.", growth.falls),

@@ -5,15 +5,15 @@ from scipy.special import expit
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
-from bayesmort.models.delay.adaptive.effects import Design
+from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.geometry import SCALES
 from bayesmort.models.delay.adaptive.model import DEPARTURE_MEMORY
-from bayesmort.models.delay.adaptive.processes import fading
+from bayesmort.models.paths import fading
 from bayesmort.parts import Draws
 
 
 def complete(
-    design: Design, expected: Array, draws: Draws, rng: np.random.Generator
+    maps: EffectMaps, expected: Array, draws: Draws, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Add the unreported deaths to the latest counts.
 
@@ -24,17 +24,17 @@ def complete(
     completeness
         The posterior median of the probability that a death has been reported.
     """
-    reported, linked, periods = design.triangle.reported, design.linked, design.open_periods
+    reported, linked, periods = maps.triangle.reported, maps.linked, maps.open_periods
     older = periods[: len(periods) - len(linked)]
     scales = dict(zip(SCALES, draws["delay_scales"].T, strict=True))
     size = len(draws["delay_scales"])
 
-    rows, allowance = design.period_rows(older)
-    future, scatter = design.period_variance(older)
+    rows, allowance = maps.period_rows(older)
+    future, scatter = maps.period_variance(older)
     squared = np.c_[scales["scatter"], scales["straggler_scatter"]] ** 2
     # Normal, not Student-t: no baseline is there to rule out an absurd backlog.
     departures = rng.standard_normal((size, len(older)))
-    departures = departures @ fading(design.weeks(older), DEPARTURE_MEMORY).T
+    departures = departures @ fading(maps.weeks(older), DEPARTURE_MEMORY).T
     older_log_odds = draws["delay_effects"] @ rows.T + allowance
     older_log_odds += np.sqrt(future + np.log1p(squared @ scatter.T)) * departures
     log_odds = np.c_[older_log_odds, draws["delay_log_odds"][:, : len(linked)]]

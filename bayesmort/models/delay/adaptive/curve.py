@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmort._core.arrays import Array
-from bayesmort.models.delay.adaptive.growth import Growth
+from bayesmort.models.delay.adaptive.growth import PooledGrowth
 
 KNOTS = 13
 _YOUNGEST = 0.5
@@ -47,7 +47,7 @@ class Curve:
         """Return the weights that interpolate between the knots, shaped (age, knot)."""
         return np.stack([np.interp(np.log1p(age), self.positions, k) for k in np.eye(KNOTS)], -1)
 
-    def pilot(self, growth: Growth) -> Array:
+    def pilot(self, growth: PooledGrowth) -> Array:
         """Return the log masses of one fixed curve, by penalised quasi-likelihood.
 
         The pilot sets the scales of the noise and the sampler's origin. Were the scales to follow

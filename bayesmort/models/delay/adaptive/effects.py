@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import DAYS_PER_YEAR, ONE_DAY, Triangle
+from bayesmort.data.calendars import DAYS_PER_YEAR, ONE_DAY
+from bayesmort.data.series import Triangle
 from bayesmort.models.delay.adaptive.curve import Curve, log_odds_at_knots
-from bayesmort.models.delay.adaptive.growth import Growth, ages, pool_growth
-from bayesmort.models.delay.adaptive.processes import fading
-from bayesmort.models.delay.adaptive.settings import Keys
+from bayesmort.models.delay.adaptive.growth import PooledGrowth, ages, pool_growth
+from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
+from bayesmort.models.paths import fading
 
 CELLS_PER_SNAPSHOT = 10
 # The unreported share at which the bulk of the reports gives way to stragglers.
@@ -23,7 +24,7 @@ _POOLING_POWER = 0.7
 
 
 @dataclass(frozen=True)
-class Design:
+class EffectMaps:
     """Linear maps from the effects to the log odds that a death is still unreported.
 
     The effects are, in order: the curve at its knots, a stall and a drift innovation for each of
@@ -32,7 +33,7 @@ class Design:
     """
 
     triangle: Triangle
-    keys: Keys
+    keys: AdaptiveDelaySettings
 
     @cached_property
     def snapshots(self) -> Array:
@@ -45,7 +46,7 @@ class Design:
         return CELLS_PER_SNAPSHOT * max(self.keys.window, 8)
 
     @cached_property
-    def growth(self) -> Growth:
+    def growth(self) -> PooledGrowth:
         """The growth between the snapshots."""
         first = self.snapshots[0] if len(self.snapshots) else 0
         return pool_growth(self.triangle, first, self.keys.horizon, self.most_cells)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import Frequency, Triangle
+from bayesmort.data.calendars import Frequency, period_days
+from bayesmort.data.series import Triangle
 
 # On the scale log(1 + age in weeks).
 _FINEST_BAND = 0.14
@@ -15,14 +16,12 @@ _COUNT_VARIANCE_FLOOR = 0.3
 
 def ages(dates: Array, snapshots: Array, frequency: Frequency) -> Array:
     """Return the weeks from the middle of each period to its snapshot."""
-    days: Array | float = 7.0
-    if frequency == "monthly":
-        days = (dates - dates.astype("datetime64[M]")).astype(float) + 1
+    days = period_days(dates, frequency)
     return np.maximum((snapshots - dates).astype(float) + days / 2, 0) / 7
 
 
 @dataclass(frozen=True)
-class Growth:
+class PooledGrowth:
     """Pairs of successive counts of a period, pooled into cells.
 
     A cell holds the pairs that share both snapshots and are of similar age. Pooling lets
@@ -63,7 +62,7 @@ class Growth:
     falls: int
 
 
-def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: int) -> Growth:
+def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: int) -> PooledGrowth:
     """Pool the growth seen after `first_snapshot` into at most `most` cells.
 
     A blank cell is bridged: its period's pair spans the snapshots on either side.
@@ -87,7 +86,7 @@ def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: i
     pairs = member.sum(axis=1)
     first = member.argmax(axis=1) if member.size else np.zeros(0, int)
     weights = member * (later + 0.5)
-    return Growth(
+    return PooledGrowth(
         pooling=weights / weights.sum(axis=1, keepdims=True),
         period=row,
         age_before=age(row, before),

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.models.delay.adaptive.curve import KNOTS
-from bayesmort.models.delay.adaptive.effects import Design
+from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.geometry import SCALES, layout, scale_membership, whiten
-from bayesmort.models.delay.adaptive.processes import fading, fading_with_momentum
+from bayesmort.models.paths import fading, fading_with_momentum
 from bayesmort.parts import Block, Labelled
 
 # The weeks over which neighbouring periods share their departures from the fitted backlog.
@@ -21,14 +21,14 @@ _CENTRING = (0.8, 0.8, 0.5, 0.7, 0.7)
 _LARGEST_LOG_EXCESS = 10.0
 
 
-def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
+def make_block(maps: EffectMaps, expected: Array, *, padded: bool) -> Block:
     """Describe the model of one series.
 
     Padding gives every series the same shapes, so that they share one compiled model. Padded
     cells and periods are observations of fixed distributions, which tell the model nothing.
     """
-    keys, growth, curve, linked = design.keys, design.growth, design.curve, design.linked
-    cells = design.most_cells if padded else max(len(growth.total), 1)
+    keys, growth, curve, linked = maps.keys, maps.growth, maps.curve, maps.linked
+    cells = maps.most_cells if padded else max(len(growth.total), 1)
     periods = keys.linked_periods if padded else len(linked)
     part = layout(keys.window, periods)
     coords = {
@@ -39,7 +39,7 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
         ],
         "delay_axis": range(part["excess"].stop),
         "delay_cell": range(cells),
-        "delay_date": range(periods) if padded else design.triangle.dates[linked],
+        "delay_date": range(periods) if padded else maps.triangle.dates[linked],
         "delay_step": range(periods),
         "delay_phase": ("bulk", "stragglers"),
     }
@@ -51,11 +51,11 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
         full[tuple(map(slice, values.shape))] = values
         return Labelled(names, full)
 
-    before, after = design.cell_rows()
-    counting, cell_scatter = design.cell_variance()
-    latest, allowance = design.period_rows(linked)
-    future, period_scatter = design.period_variance(linked)
-    weeks = design.weeks(linked)
+    before, after = maps.cell_rows()
+    counting, cell_scatter = maps.cell_variance()
+    latest, allowance = maps.period_rows(linked)
+    future, period_scatter = maps.period_variance(linked)
+    weeks = maps.weeks(linked)
     mean, sd = np.zeros(len(coords["delay_innovation"])), np.ones(len(coords["delay_innovation"]))
     mean[part["curve"]], sd[part["curve"]] = curve.step_mean, curve.step_sd
     for name in ("stall", "drift", "cohort", "batch", "level", "excess"):
@@ -80,9 +80,9 @@ def make_block(design: Design, expected: Array, *, padded: bool) -> Block:
         "excess_map": entry(fading_with_momentum(weeks, keys.excess_memory), "date", "step"),
         "baseline": entry(expected[linked].astype(float), "date"),
         "is_padding": entry(np.zeros(len(linked)), "date", fill=1),
-        "reported_data": entry(design.triangle.reported[linked].round().astype(np.int64), "date"),
+        "reported_data": entry(maps.triangle.reported[linked].round().astype(np.int64), "date"),
     }
-    origin, axes = whiten({name: item.values for name, item in data.items()}, part, design.pilot)
+    origin, axes = whiten({name: item.values for name, item in data.items()}, part, maps.pilot)
     data |= {"origin": entry(origin, "innovation"), "axes": entry(axes, "innovation", "axis")}
     return Block(
         define,

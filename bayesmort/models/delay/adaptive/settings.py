@@ -7,7 +7,7 @@ from pydantic import Field
 from bayesmort.parts import Delay
 
 
-class Keys(Delay):
+class AdaptiveDelaySettings(Delay):
     """The fields of `AdaptiveDelay`, which documents them."""
 
     kind: Literal["adaptive"] = "adaptive"

@@ -12,7 +12,7 @@ from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
 from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards
 from bayesmort.models.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
-from bayesmort.models.delay.brookmeyer.regimes import Periods, bootstrapped, overdispersed
+from bayesmort.models.delay.brookmeyer.regimes import Regimes, bootstrapped, overdispersed
 from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
 
 
@@ -52,51 +52,51 @@ class Brookmeyer(Delay):
 
     def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
         """Divide each count by its estimated completeness."""
-        periods = self._periods(triangle)
-        fits, reported = periods.fits, triangle.reported
+        regimes = self._regimes(triangle)
+        fits, reported = regimes.fits, triangle.reported
         details = {}
         if run.mode == "frequentist":
             cdf = np.array([fit.completeness() for fit in fits])
-            unreported = bootstrapped(run.rng, periods, run.draws)
+            unreported = bootstrapped(run.rng, regimes, run.draws)
         else:
             posterior = HazardPosterior.from_fits(fits, self.priors)
-            draws = run.sample(posterior.block(triangle.dates[periods.starts]))
+            draws = run.sample(posterior.block(triangle.dates[regimes.starts]))
             dispersion = draws["delay_dispersion"]
             # With these prior deaths added, reported / completeness is the posterior mean.
             extra = posterior.prior_deaths * dispersion.mean(axis=0)
             cdf = np.array([fit.completeness(row) for fit, row in zip(fits, extra, strict=True)])
             has_data = np.array([fit.new + fit.known > 0 for fit in fits])
             unreported = overdispersed(
-                run.rng, periods, draws["delay_hazard"] * has_data, dispersion
+                run.rng, regimes, draws["delay_hazard"] * has_data, dispersion
             )
             typical = np.where(has_data, np.median(dispersion, axis=0), np.nan)
             typical = np.pad(typical, ((0, 0), (1, 0)), constant_values=np.nan)
             details["delay_dispersion"] = Labelled(("delay_period", "delay"), typical)
 
-        share = np.r_[np.ones(periods.first), periods.chain(cdf)]
+        share = np.r_[np.ones(regimes.first), regimes.chain(cdf)]
         share[np.isnan(reported)] = np.nan
         # Expectation-maximisation only approaches a completeness of zero.
         share[share < 1e-5] = 0
         adjusted = reported / np.where(share > 0, share, np.nan)
         counts = np.tile(np.where(np.isnan(adjusted), np.nan, reported), (run.draws, 1))
-        counts[:, periods.first :] += unreported
+        counts[:, regimes.first :] += unreported
         return Nowcast(
             adjusted=adjusted,
             completeness=share,
             counts=counts,
             details={"delay_cdf": Labelled(("delay_period", "delay"), cdf), **details},
             coords={
-                "delay_period": triangle.dates[periods.starts],
+                "delay_period": triangle.dates[regimes.starts],
                 "delay": np.arange(cdf.shape[1]),
             },
-            notes=self._notes(periods, share),
+            notes=self._notes(regimes, share),
         )
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
-        """Return the hazards of every reporting period as one block."""
-        periods = self._periods(triangle)
-        posterior = HazardPosterior.from_fits(periods.fits, self.priors)
-        return posterior.block(triangle.dates[periods.starts])
+        """Return the hazards of every regime as one block."""
+        regimes = self._regimes(triangle)
+        posterior = HazardPosterior.from_fits(regimes.fits, self.priors)
+        return posterior.block(triangle.dates[regimes.starts])
 
     def describe(self, mode: Mode) -> str:
         """Say what this delay model does."""
@@ -112,7 +112,7 @@ class Brookmeyer(Delay):
             )
         )
 
-    def _periods(self, triangle: Triangle) -> Periods:
+    def _regimes(self, triangle: Triangle) -> Regimes:
         dates = triangle.dates
         first = triangle.first_target
         if self.first_week is not None:
@@ -124,7 +124,7 @@ class Brookmeyer(Delay):
                 "reports, or set an earlier start or delay.first_week."
             )
         first = int(shown[shown >= first][0])
-        # A period needs a count in its first week, which carries the continuity factor.
+        # A regime needs a count in its first week, which carries the continuity factor.
         later = np.searchsorted(dates[shown], np.array(self.period_starts, dtype="datetime64[D]"))
         starts = np.unique(
             [first, *(shown[i] for i in later if i < len(shown) and shown[i] > first)]
@@ -137,13 +137,13 @@ class Brookmeyer(Delay):
                 "snapshots, so its delays cannot be estimated. Give more snapshots, or set an "
                 "earlier delay.first_week."
             )
-        return Periods(triangle, starts, fits)
+        return Regimes(triangle, starts, fits)
 
-    def _notes(self, periods: Periods, share: Array) -> list[Note]:
-        triangle, growth = periods.triangle, periods.fits[0].growth
+    def _notes(self, regimes: Regimes, share: Array) -> list[Note]:
+        triangle, growth = regimes.triangle, regimes.fits[0].growth
         has_count = np.isfinite(triangle.reported)
         wanted = np.arange(len(share)) >= triangle.first_target
-        delays = triangle.delays[periods.first :]
+        delays = triangle.delays[regimes.first :]
         return [
             Note(
                 "downward revisions were netted against the other reports at their delay.",
@@ -152,7 +152,7 @@ class Brookmeyer(Delay):
             Note(
                 "cells of the triangle are suppressed or blank; each delay uses the weeks that "
                 "show both it and the snapshot before.",
-                int((np.isnan(triangle.counts[periods.first :]) & (delays >= 0)).sum()),
+                int((np.isnan(triangle.counts[regimes.first :]) & (delays >= 0)).sum()),
             ),
             Note(
                 "weeks precede the first snapshot, so their early cells were never observed; they "
@@ -165,7 +165,7 @@ class Brookmeyer(Delay):
             ),
             Note(
                 "entries of delay.period_starts lie outside the reported weeks and were not used.",
-                len(self.period_starts) + 1 - len(periods.starts),
+                len(self.period_starts) + 1 - len(regimes.starts),
             ),
             Note(
                 "weeks have no adjusted count, because nothing was ever reported at so short a "
@@ -183,7 +183,7 @@ class Brookmeyer(Delay):
                 "series have their first week taken as complete, but earlier weeks grew by over 2% "
                 "after the same delay, so every adjusted count is too low. Set an earlier "
                 "delay.first_week.",
-                int(periods.growth_past_first_week() > 1.02),
+                int(regimes.growth_past_first_week() > 1.02),
                 warn=True,
             ),
         ]

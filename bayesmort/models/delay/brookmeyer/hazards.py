@@ -42,7 +42,7 @@ class Growth:
 
 @dataclass(frozen=True)
 class Hazards:
-    """The fit of one reporting period.
+    """The fit of one regime.
 
     Attributes
     ----------

@@ -13,6 +13,7 @@ from bayesmort._core.settings import Settings
 from bayesmort.models.delay.brookmeyer.hazards import Hazards, hazard
 from bayesmort.parts import Block, Draws, Labelled
 
+# Saved fits and users' PyMC models know a regime as `delay_period`.
 _DIMS = ("delay_period", "delay_step")
 
 
@@ -38,7 +39,7 @@ class BrookmeyerPriors(Settings):
 
 @dataclass(frozen=True)
 class HazardPosterior:
-    """The quasi-binomial posterior of every hazard. Arrays are shaped (period, delay)."""
+    """The quasi-binomial posterior of every hazard. Arrays are shaped (regime, delay)."""
 
     priors: BrookmeyerPriors
     new: Array
@@ -48,7 +49,7 @@ class HazardPosterior:
 
     @classmethod
     def from_fits(cls, fits: Sequence[Hazards], priors: BrookmeyerPriors) -> "HazardPosterior":
-        """Stack the fits of the reporting periods."""
+        """Stack the fits of the regimes."""
         new = np.array([fit.new for fit in fits])
         known = np.array([fit.known for fit in fits])
         chi_square, cells = np.array([fit.misfit()[:2] for fit in fits]).transpose(1, 0, 2)
@@ -68,7 +69,7 @@ class HazardPosterior:
         share = hazard(self.new, self.known)
         return xlogy(self.new, share) + xlog1py(self.known, -np.minimum(share, 1 - 1e-15))
 
-    def block(self, period_starts: Array) -> Block:
+    def block(self, starts: Array) -> Block:
         """Return the model as a block."""
         arrays = ("new", "known", "chi_square", "cells", "best_fit")
         scalars = ("dispersion_mean", "dispersion_sd", "dispersion_spread")
@@ -82,10 +83,12 @@ class HazardPosterior:
                 },
                 "delay_prior_deaths": Labelled(_DIMS[1:], self.prior_deaths),
             },
-            coords={_DIMS[0]: period_starts, _DIMS[1]: range(1, self.new.shape[1] + 1)},
+            coords={_DIMS[0]: starts, _DIMS[1]: range(1, self.new.shape[1] + 1)},
             keep=("delay_hazard", "delay_dispersion"),
             direct=self.draw,
             target_accept=0.95,
+            # They are independent only given their typical dispersion, which they barely inform.
+            factors=_DIMS,
         )
 
     def draw(self, rng: np.random.Generator, draws: int) -> Draws:
@@ -109,13 +112,13 @@ class HazardPosterior:
         density -= 0.5 * ((typical - priors.dispersion_mean) / priors.dispersion_sd) ** 2
 
         extra = np.empty((draws, *self.new.shape))
-        for period, row in enumerate(density):
+        for regime, row in enumerate(density):
             chosen = rng.choice(len(typical), draws, p=np.exp(row - logsumexp(row)))
-            axis = np.broadcast_to(grid, evidence[period].shape)
+            axis = np.broadcast_to(grid, evidence[regime].shape)
             for index in np.unique(chosen):
-                given = np.log(evidence[period] * kernel[:, index] + 1e-300)
+                given = np.log(evidence[regime] * kernel[:, index] + 1e-300)
                 rows = chosen == index
-                extra[rows, period] = draw_from_grid(rng, given, [axis], int(rows.sum()))[0].T
+                extra[rows, regime] = draw_from_grid(rng, given, [axis], int(rows.sum()))[0].T
         dispersion = 1 + np.exp(extra)
         hazards = rng.beta(self.prior_deaths + self.new / dispersion, 1 + self.known / dispersion)
         return {"delay_hazard": hazards, "delay_dispersion": dispersion}

@@ -1,22 +1,25 @@
-"""Reporting periods chained together, and draws of the deaths still to be reported."""
+"""Regimes of reporting chained together, and draws of the deaths still to be reported.
+
+A regime is a run of weeks with one delay distribution: a "reporting period" in the paper and in
+the keys.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.counts import draw_counts
+from bayesmort._core.counts import HALF_DEATH, draw_counts
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards, completeness
+from bayesmort.models.paths import autoregression, shocked_counts
 
-# A week with nothing reported may still have deaths to come.
-_HALF_DEATH = 0.5
 _LEAST_COMPLETE_DRAW = 1e-6
 
 
 @dataclass(frozen=True)
-class Periods:
-    """The reporting periods of one triangle: the index at which each starts, and its fit."""
+class Regimes:
+    """The regimes of one triangle: the index at which each starts, and its fit."""
 
     triangle: Triangle
     starts: Array
@@ -28,11 +31,11 @@ class Periods:
         return int(self.starts[0])
 
     def at_reported_delay(self, by_delay: Array) -> Array:
-        """Look each week up in its own period, in an array that ends in (period, delay)."""
+        """Look each week up in its own regime, in an array that ends in (regime, delay)."""
         weeks = np.arange(self.first, len(self.triangle.dates))
-        # The week in which a period starts still belongs to the one before.
-        period = np.maximum(np.searchsorted(self.starts, weeks) - 1, 0)
-        return by_delay[..., period, self.triangle.reported_delay[weeks]]
+        # The week in which a regime starts still belongs to the one before.
+        regime = np.maximum(np.searchsorted(self.starts, weeks) - 1, 0)
+        return by_delay[..., regime, self.triangle.reported_delay[weeks]]
 
     def chain(self, cdf: Array) -> Array:
         """Return the completeness of the weeks from the first, with the continuity factors."""
@@ -44,7 +47,8 @@ class Periods:
 
     def missing(self, share: Array) -> Array:
         """Return the deaths still expected in the weeks from the first, at this completeness."""
-        return np.maximum(self.triangle.reported[self.first :], _HALF_DEATH) * (1 / share - 1)
+        # A week with nothing reported may still have deaths to come.
+        return np.maximum(self.triangle.reported[self.first :], HALF_DEATH) * (1 / share - 1)
 
     def backlog_variance(self) -> float:
         """Measure the relative variance, beyond Poisson's, of past backlogs about the fitted ones.
@@ -78,33 +82,31 @@ class Periods:
         return float(1 + np.sum(added / np.maximum(before, 1)))
 
 
-def bootstrapped(rng: np.random.Generator, periods: Periods, draws: int) -> Array:
+def bootstrapped(rng: np.random.Generator, regimes: Regimes, draws: int) -> Array:
     """Draw the unreported deaths as the paper does, shaped (draw, week from the first)."""
-    hazards = np.stack([fit.bootstrap(rng, draws) for fit in periods.fits], axis=1)
-    share = periods.chain(np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW))
-    return draw_counts(rng, periods.missing(share), 1 / share)
+    hazards = np.stack([fit.bootstrap(rng, draws) for fit in regimes.fits], axis=1)
+    share = regimes.chain(np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW))
+    return draw_counts(rng, regimes.missing(share), 1 / share)
 
 
 def overdispersed(
-    rng: np.random.Generator, periods: Periods, hazards: Array, dispersion: Array
+    rng: np.random.Generator, regimes: Regimes, hazards: Array, dispersion: Array
 ) -> Array:
     """Draw the deaths still to be reported, shaped (draw, week from the first)."""
     cdf = np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW)
-    share = periods.chain(cdf)
-    missing = periods.missing(share)
+    share = regimes.chain(cdf)
+    missing = regimes.missing(share)
 
     # What is still to come has the dispersion of the later delays, weighted by what each adds.
     added = -np.diff(1 / cdf) + 1e-12
     later = [values[..., ::-1].cumsum(axis=-1)[..., ::-1] for values in (added * dispersion, added)]
     by_delay = np.concatenate([later[0] / later[1], np.ones((*cdf.shape[:-1], 1))], axis=-1)
-    extra_variance = periods.at_reported_delay(by_delay) / share - 1
+    extra_variance = regimes.at_reported_delay(by_delay) / share - 1
     spread = np.sqrt(
-        np.log1p(extra_variance / np.maximum(missing, 1e-12)) + np.log1p(periods.backlog_variance())
+        np.log1p(extra_variance / np.maximum(missing, 1e-12)) + np.log1p(regimes.backlog_variance())
     )
 
     # A stall or a batch reaches neighbouring weeks together.
-    correlation = periods.fits[-1].misfit()[2]
-    noise = rng.standard_normal(missing.shape[::-1])
-    for week in range(1, len(noise)):
-        noise[week] = correlation * noise[week - 1] + np.sqrt(1 - correlation**2) * noise[week]
-    return draw_counts(rng, missing * np.exp(spread * noise.T - spread**2 / 2), 1.0)
+    correlation = regimes.fits[-1].misfit()[2]
+    shocks = autoregression(rng.standard_normal(missing.shape[::-1]), correlation)
+    return shocked_counts(rng, missing, spread, shocks.T, 1.0)

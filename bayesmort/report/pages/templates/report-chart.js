@@ -1,6 +1,6 @@
 "use strict";
 
-// The codes of bayesmort.report.reading.Status.
+// The codes of bayesmort.report.view.Status.
 const [FINAL, ADJUSTED, LOW, WITHHELD, BLANK] = [0, 1, 2, 3, 4];
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const DAY = 864e5;

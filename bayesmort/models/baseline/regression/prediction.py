@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.counts import draw_counts
 from bayesmort.models.baseline.regression.fitting import Fitted
+from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Draws
 
 _LARGEST_LOG_ERROR = 10.0
@@ -34,8 +34,9 @@ def draw_paths(
 
     first = min(design.reference[0], history.first_target)
     past, ahead = design.reference - first, history.targets - first
-    shocks = _autoregression(rng, draws["shock_autocorrelation"], len(history.dates) - first)
-    level = rng.standard_normal(shocks.shape).cumsum(axis=0)
+    shocks, steps = rng.standard_normal((2, len(history.dates) - first, len(dispersion)))
+    shocks = autoregression(shocks, draws["shock_autocorrelation"])
+    level = steps.cumsum(axis=0)
     level *= draws["drift_sd"] / np.sqrt(history.periods_per_year)
     if not has_trend:
         slopes = _residual_trend(fitted) * rng.standard_normal(shocks.shape[1])
@@ -53,17 +54,8 @@ def draw_paths(
     else:
         mean = expected * np.exp(np.minimum(error / expected, _LARGEST_LOG_ERROR))
 
-    shocked = mean * np.exp(shock_size * shocks[ahead].T - shock_size**2 / 2)
-    return mean, draw_counts(rng, shocked, noise), np.broadcast_to(dispersion, mean.shape)
-
-
-def _autoregression(rng: np.random.Generator, correlation: Array, periods: int) -> Array:
-    """Draw one stationary AR(1) path of unit variance for each correlation, as columns."""
-    paths = rng.standard_normal((periods, len(correlation)))
-    renewed = np.sqrt(1 - correlation**2)
-    for period in range(1, periods):
-        paths[period] = correlation * paths[period - 1] + renewed * paths[period]
-    return paths
+    counts = shocked_counts(rng, mean, shock_size, shocks[ahead].T, noise)
+    return mean, counts, np.broadcast_to(dispersion, mean.shape)
 
 
 def _residual_trend(fitted: Fitted) -> float:

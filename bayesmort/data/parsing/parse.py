@@ -1,0 +1,265 @@
+"""From the cells of one table to parsed rows."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.text import fold
+from bayesmort.data import calendars
+from bayesmort.data.cells import column_names
+from bayesmort.data.formats.grids import as_text
+from bayesmort.data.formats.tables import Table
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing import columns, spacing, strata
+from bayesmort.data.parsing.columns import Columns
+from bayesmort.data.parsing.rows import Kind, Rows, combine
+from bayesmort.data.parsing.timing import BLANK, Timing, read_timing
+from bayesmort.data.parsing.wide import find_counts, no_counts
+from bayesmort.errors import InputError, count, option
+from bayesmort.strata.selection import chosen_rows, find_stratum
+
+_TOTAL = r"(?:grand |sub)?totals?:?|sum|all|overall|summe|gesamt|insgesamt|ensemble"
+_MOST_DEATHS = 1e10
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table, and what its publisher's conventions settle.
+
+    `strata` is None if they do not. `written` gives the file's own headers for renamed columns.
+    """
+
+    table: Table
+    name: str = "tidy"
+    strata: list[str] | None = None
+    iso_weeks: bool = False
+    adjusted: bool = False
+    written: Mapping[str, str] = field(default_factory=dict)
+
+
+class NothingYet(InputError):
+    """A table of reports begins after the as-of date."""
+
+
+def nothing_yet(name: str, first: object, options: ReadOptions) -> NothingYet:
+    """Return the error for reports that begin on the day `first`, after the as-of date."""
+    return NothingYet(
+        f"{name} holds nothing received by {options.as_of}: its first report is dated {first}. "
+        "Choose a later as-of date."
+    )
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The rows of one table and what was understood about it."""
+
+    rows: Rows
+    layout: str
+    columns: dict[str, str]
+    source: dict[str, Any]
+    adjusted: bool
+    frequency: str | None
+
+
+def parse(layout: Layout, options: ReadOptions, reports: bool, known: list[str]) -> Parsed:
+    """Find the columns and the series. `known` are strata from an earlier reading."""
+    table = layout.table
+    early = {key: it for key, it in (options.where or {}).items() if table.find(key)}
+    table, frequency = spacing.one_frequency(_select(table, early), options)
+    found, wide = columns.assign(table, options, reports), False
+    if not found.get("deaths"):
+        table, found, wide = find_counts(table, found, options, reports)
+    late = {key: it for key, it in (options.where or {}).items() if key not in early}
+    table = _without_totals(_select(table, late, found.others), found)
+    timing = read_timing(table, found, options, layout.iso_weeks)
+    values = _values(table, found, timing, options)
+    keep = _rows_to_read(table, found, timing, values, options)
+    if not keep.all():
+        table, values = table.take(keep), {name: array[keep] for name, array in values.items()}
+    kind = _kind(table, found, values, options)
+
+    fixed = [*map(table.column, options.strata)] if options.strata is not None else layout.strata
+    asked = [table.find(key) for key in (*known, *(options.where or ()), found.get("wide") or "")]
+    sure = [header for header in found.others if header in (*asked, *(fixed or ()))]
+    stamps = [values[name] for name in ("day", "received", "delay") if name in values]
+    times = None if kind == "records" else _times(stamps)
+    chosen = strata.choose(table, found.others if fixed is None else sure, sure, times)
+    values["series"], labels = strata.label_series(table, chosen)
+    values["origin"] = np.arange(len(table.cells))
+    # Only the row numbers are kept for messages, so that the cells can be freed.
+    locate = replace(table, cells=table.cells[[]]).place
+    extras = {} if reports else _extras(table, found, values["deaths"], options)
+    rows = Rows(table.name, labels, values, locate, table.notes, extras, kind, timing.marks)
+    roles = {role: found.get(role) for role in ("as_of", "delay", "deaths", "population")}
+    used = {"date": ", ".join(timing.headers)} | {key: it for key, it in roles.items() if it}
+    used |= layout.written
+    if wide:
+        used["deaths"] = "several columns"
+    name = "wide" if wide and layout.name == "tidy" else layout.name
+    source = {"name": table.name, "sha256": table.sha256, "release": table.release}
+    return Parsed(rows, name, used, source, layout.adjusted, frequency)
+
+
+def _times(stamps: list[Array]) -> Array:
+    codes = [stamp - stamp.min() for stamp in stamps]
+    return codes[0] if len(codes) == 1 else codes[0] * (codes[1].max() + 1) + codes[1]
+
+
+def _select(table: Table, where: dict[str, Any], others: list[str] | None = None) -> Table:
+    if not where:
+        return table
+    headers = table.headers if others is None else others
+    stamps = columns.time_columns(table)
+    times = combine([table.distinct(it)[0] for it in stamps], len(table.cells))[0]
+    labels = {}
+    for header in filter(None, (find_stratum(key, headers) for key in where)):
+        # Labels that are written once, or in two ways, must be completed before rows go.
+        codes, written = strata.clean_labels(table, header, times)
+        labels[header] = pd.Categorical.from_codes(codes, pd.Index(written))
+    try:
+        keep = chosen_rows(pd.DataFrame(labels), where, headers)
+    except InputError as error:
+        raise type(error)(f"{table.name}: {error}") from None
+    return replace(table, cells=table.cells.assign(**labels)).take(keep)
+
+
+def _without_totals(table: Table, found: Columns) -> Table:
+    """Drop rows that say "Total" where a date should be, or repeat the header."""
+    totals = np.zeros(len(table.cells), bool)
+    for header in filter(None, map(found.get, columns.TIME_ROLES)):
+        cells = table.cells[header]
+        if cells.dtype.kind not in "iufM" and not as_text(cells.iloc[0]).count(":"):
+            codes, written = table.distinct(header)
+            is_total = written.astype("str").str.fullmatch(
+                rf"(?i)\s*(?:{_TOTAL}|{re.escape(header)})\s*"
+            )
+            totals |= np.asarray(is_total, bool)[codes]
+    last = [as_text(cell) for cell in table.cells.iloc[-1]] if table.sha256 else []
+    if any(re.fullmatch(_TOTAL, fold(cell)) for cell in last):
+        stamps = [last[table.headers.index(it)] for it in map(found.get, columns.TIME_ROLES) if it]
+        totals[-1] |= not all(re.search(r"\d|^[^\W\d]{3}", it) for it in stamps) or any(
+            re.fullmatch(_TOTAL, fold(it)) for it in stamps
+        )
+    if totals.all():
+        raise InputError(f"{table.name} holds only totals. Give weekly or monthly counts.")
+    if totals.any():
+        first = table.cells.index[totals.argmax()]
+        table.note(
+            f"left out totals or repeated headers ({count(totals.sum(), 'row')}, from {first})."
+        )
+    return table.take(~totals)
+
+
+def _values(table: Table, found: Columns, timing: Timing, options: ReadOptions) -> dict[str, Array]:
+    values = {"day": timing.days, "deaths": np.ones(len(table.cells))}
+    if header := found.get("deaths"):
+        values["deaths"] = table.numbers(header, counts=True)
+    if header := found.get("as_of"):
+        values["received"] = calendars.day_number(table.dates(header))
+    elif header := found.get("delay"):
+        delays = table.numbers(header)
+        table.refuse(
+            ~((delays >= 0) & (delays < 20_000) & (delays % 1 == 0)),
+            header,
+            "is not a whole delay from 0. Correct it.",
+        )
+        if "day" in header.lower() and timing.marks != "start":
+            values["received"] = np.where(
+                timing.days == BLANK, BLANK, timing.days + delays.astype(int)
+            )
+        else:
+            values["delay"] = delays.astype(np.int64)
+    if timing.piece is not None and timing.piece.any():
+        values["piece"] = timing.piece
+    if timing.length is not None:
+        values["length"] = timing.length
+    return values
+
+
+def _rows_to_read(
+    table: Table, found: Columns, timing: Timing, values: dict[str, Array], options: ReadOptions
+) -> Array:
+    """Return the mask of the rows that are dated, and dated within the options' bounds."""
+    deaths, keep = values["deaths"], np.ones(len(table.cells), bool)
+    if options.as_of and "received" in values:
+        keep = values["received"] <= calendars.day_number(options.as_of)
+        if not keep.any():
+            first = calendars.written(values["received"].min())
+            raise nothing_yet(table.name, first, options)
+    if timing.unknown is not None and timing.unknown.any():
+        lost = np.nansum(deaths[timing.unknown & keep])
+        table.note(f"week 99 (unknown) was left out, with {lost:,.0f} deaths.", warn=bool(lost))
+        keep &= ~timing.unknown
+    if "piece" in values:
+        keep &= ~(values["piece"] & np.isnan(deaths))
+    for name, header in (("day", timing.headers[-1]), ("received", found.get("as_of"))):
+        if not header or not (undated := keep & (values[name] == BLANK)).any():
+            continue
+        counted = undated & ~np.isnan(deaths)
+        is_sum = np.flatnonzero(counted).tolist() == [len(deaths) - 1] and len(deaths) > 2
+        is_sum = is_sum and bool(np.isclose(deaths[-1], np.nansum(deaths[:-1])))
+        if counted.any() and not is_sum and not options.invalid:
+            raise InputError(
+                f"{table.place(counted.argmax())} has deaths but no date in {header!r} "
+                f"({count(counted.sum(), 'such row')}). Fill it in, or leave such rows out with "
+                f"{option('invalid', 'drop')}."
+            )
+        left = f"{count(undated.sum(), 'row')} with no date in {header!r}"
+        table.note(f"left out {left}.", warn=bool(counted.any() and not is_sum))
+        keep &= ~undated
+    if options.since:
+        keep &= values["day"] >= calendars.day_number(options.since)
+    if not keep.any():
+        bound = f" from {options.since} on" if options.since else ""
+        raise InputError(f"{table.name} has no dated rows{bound}. Check the column of dates.")
+    return keep
+
+
+def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadOptions) -> Kind:
+    header, deaths = found.get("deaths"), values["deaths"]
+    reported = "received" in values or "delay" in values
+    if header is None:
+        plain = found.get("death") or (reported and columns.repeats(table, found))
+        if options.counts != "records" and not plain:
+            raise no_counts(table)
+        table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
+        return "records"
+    table.refuse(
+        np.abs(deaths) > _MOST_DEATHS, header, "is more deaths than there are people. Correct it."
+    )
+    if reported and (options.counts or column_names.is_named(header, column_names.INCREMENTS)):
+        if options.counts != "cumulative":
+            is_records = options.counts == "records" and (deaths == 1).all()
+            return "records" if is_records else "increments"
+    elif (deaths == 1).all() and (options.counts == "records" or columns.repeats(table, found)):
+        table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
+        return "records"
+    if (negative := deaths < 0).any():
+        code = option("missing", as_text(deaths[negative.argmax()]))
+        other = f" If the counts are increments, add {option('counts', 'increments')}."
+        cause = f"is negative. Correct it, or read it as blank with {code}.{other * reported}"
+        raise table.fault(header, negative.argmax(), cause)
+    return "cumulative"
+
+
+def _extras(table: Table, found: Columns, deaths: Array, options: ReadOptions) -> dict[str, Array]:
+    """Read the population and the covariates."""
+    extras = {}
+    if header := found.get("population"):
+        people = table.numbers(header, counts=True)
+        if (wrong := (people < 0) | ((people == 0) & (deaths > 0))).any():
+            cause = f"cannot be a population. Correct it, or use {option('ignore', header)}."
+            raise table.fault(header, wrong.argmax(), cause)
+        if not np.isnan(people).all():
+            extras["population"] = people
+    for name in options.covariates:
+        if name in ("date", "deaths", "as_of"):
+            raise InputError(f"{name!r} cannot be a covariate. Name another column.")
+        header = table.column(name)
+        extras[name] = table.numbers(header)
+    return extras

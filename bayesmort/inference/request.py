@@ -1,0 +1,100 @@
+"""The arguments that `estimate` and the studies share, as one value, and the data they name."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.intervals import check_level
+from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.panel import Panel, build_panel
+from bayesmort.data.read import read_deaths, read_reports
+from bayesmort.errors import InputError, NoSuchSeries, held_back, suggest
+from bayesmort.inference.plan import Plan, Recipe, make_plan
+from bayesmort.models.specification import ModelLike, load_model
+from bayesmort.parts import MODES, Mode
+from bayesmort.strata.selection import Where
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `bayesmort.estimate`, which documents them."""
+
+    deaths: Any
+    model: ModelLike = "farrington"
+    reports: Any = None
+    as_of: DateLike | None = None
+    start: DateLike | None = None
+    end: DateLike | None = None
+    overrides: Mapping[str, Any] | None = None
+    mode: Mode = "bayesian"
+    where: Where | None = None
+    read: Mapping[str, Any] | None = None
+    level: float = 0.95
+    seed: int = 0
+    jobs: int | None = None
+    scheduler: Any = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Request":
+        """Gather these from a public function's ``locals()``, or from a study's arguments."""
+        return cls(**{it.name: arguments[it.name] for it in fields(cls) if it.name in arguments})
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """The validated model, mode, level and seed."""
+        model, seed = load_model(self.model, self.overrides), self.seed
+        if self.mode not in MODES:
+            raise InputError(f"Unknown mode {self.mode!r}. {suggest(str(self.mode), MODES)}")
+        if (
+            isinstance(seed, bool)
+            or not isinstance(seed, int | np.integer)
+            or not 0 <= seed < 2**63
+        ):
+            raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
+        return Recipe(model, MODES[MODES.index(self.mode)], check_level(self.level), int(seed))
+
+    def plan(self) -> Plan:
+        """Read the data and settle the dates."""
+        panel, end = self.panel()
+        return make_plan(panel, self.recipe, self.start, end)
+
+    def panel(self) -> tuple[Panel, DateLike]:
+        """Return the selected series as known on `as_of`, and the end.
+
+        By default that is the last period with a count in any series, selected or not: selecting
+        series must not move the end, and with it the draws.
+        """
+        panel = whole = build_panel(*self.tables(self.where), self._day)
+        if self.end is not None:
+            return panel, self.end
+        if self.where:
+            # The whole file may be unusable, as when it mixes weekly and monthly countries.
+            with suppress(InputError):
+                whole = build_panel(*self.tables(None), self._day)
+        return panel, whole.dates[whole.last_count]
+
+    def tables(self, where: Where | None) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """Return the tables of deaths and of reports, with nothing received after `as_of`."""
+        options = {"covariates": self.recipe.model.baseline.needs() or None, **(self.read or {})}
+        options |= {"where": where} if where else {}
+        options |= {} if self._day is None else {"as_of": str(self._day)}
+        # The notes travel with the tables, and the fit reports them once.
+        with held_back():
+            deaths = read_deaths(self.deaths, **options)
+            if self.reports is None or (
+                isinstance(self.reports, list | tuple) and not self.reports
+            ):
+                return deaths, None
+            try:
+                return deaths, read_reports(self.reports, **options)
+            except NoSuchSeries as error:
+                raise InputError(f"The reports lack a selected series. {error}") from None
+
+    @property
+    def _day(self) -> np.datetime64 | None:
+        return None if self.as_of is None else as_day(self.as_of, "as_of")

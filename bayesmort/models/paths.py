@@ -1,0 +1,57 @@
+"""The random paths that baselines and delay models share. Time is the first axis."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.counts import draw_counts
+
+_MOMENTUM_WEEKS = 1.1
+
+
+def autoregression(noise: Array, correlation: Any, start: Array | None = None) -> Array:
+    """Turn standard normal noise, in place, into AR(1) paths of unit variance.
+
+    `correlation` is that of each step with the one before, and broadcasts against `noise`. The
+    paths go on from `start`, and without it are stationary.
+
+    Examples
+    --------
+    >>> autoregression(np.array([1.0, 0.0, 0.0]), 0.5)
+    array([1.  , 0.5 , 0.25])
+    """
+    carried = np.broadcast_to(correlation, noise.shape)
+    renewed = np.broadcast_to(np.sqrt(1 - np.square(correlation)), noise.shape)
+    for step in range(len(noise)):
+        if start is not None:
+            noise[step] = carried[step] * start + renewed[step] * noise[step]
+        start = noise[step]
+    return noise
+
+
+def shocked_counts(
+    rng: np.random.Generator, mean: Array, size: Array, shocks: Array, dispersion: Array | float
+) -> Array:
+    """Draw counts about a mean that unit shocks move by a relative size, leaving it unbiased."""
+    return draw_counts(rng, mean * np.exp(size * shocks - size**2 / 2), dispersion)
+
+
+def fading(weeks: Array, memory: float) -> Array:
+    """Return the map from noise to a process whose correlation is ``exp(-lag / memory)``.
+
+    Examples
+    --------
+    >>> matrix = fading(np.array([0.0, 1.0, 5.0]), memory=4)
+    >>> (matrix @ matrix.T)[0].round(2)
+    array([1.  , 0.78, 0.29])
+    """
+    fresh = np.sqrt(-np.expm1(-2 * np.diff(weeks, prepend=-np.inf) / memory))
+    return np.tril(np.exp(-np.abs(weeks[:, None] - weeks) / memory)) * fresh
+
+
+def fading_with_momentum(weeks: Array, memory: float) -> Array:
+    """Return the map to a second-order process, in which a rise tends to go on for a while."""
+    lag = np.abs(weeks[:, None] - weeks)
+    slow, fast = (time * np.exp(-lag / time) for time in (memory, _MOMENTUM_WEEKS))
+    return np.linalg.cholesky((slow - fast) / (memory - _MOMENTUM_WEEKS))

@@ -1,0 +1,169 @@
+"""Which series of a fit enter each sum across strata, and whose populations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.errors import InputError, note, shortlist, suggest
+from bayesmort.results.record import Record
+from bayesmort.strata.dimensions import Divides, dimension, what_it_divides
+from bayesmort.strata.labels import label_rows, series_names
+from bayesmort.strata.partition import Partition, Sum
+from bayesmort.strata.selection import listed, stratum
+
+# Parts that stop this many periods apart are the rule, and `periods` shows it.
+_USUAL_LAG = 2
+
+Answers = Divides | Mapping[str, Divides] | None
+
+
+@dataclass(frozen=True)
+class Membership:
+    """The sums of a fit over some strata.
+
+    Attributes
+    ----------
+    over
+        The strata that are summed, none of them a code.
+    labels, sums
+        The labels and the parts of each sum.
+    unfitted
+        The sums of which no part was fitted.
+    """
+
+    record: Record
+    over: list[str]
+    labels: pd.DataFrame
+    sums: list[Sum]
+    unfitted: list[dict[str, Any]]
+    partition: Partition
+
+    @classmethod
+    def of(cls, record: Record, over: str | Sequence[str]) -> "Membership":
+        """Choose the series that count every death once, or refuse."""
+        strata = record.all_strata()
+        partition = Partition(strata, record.arrays("observed_data")["deaths"])
+        codes, names = partition.codes, series_names(strata)
+        asked = [stratum(name, list(strata), "sum over") for name in listed(over)]
+        if not asked:
+            raise InputError(f"Name a stratum to sum over. {suggest('', strata)}")
+        columns = list(dict.fromkeys(codes.get(name, [name])[-1] for name in asked))
+        earlier = record.about.get("parts", {})
+        series = []
+        for row, labels in enumerate(strata.drop(columns=list(codes)).to_dict("index").values()):
+            cells, stand_ins = earlier.get(names[row], ("", ()))
+            own = Sum(labels, (row,), frozenset({(cells,)}), tuple(stand_ins))
+            is_fitted = row < len(record.strata)
+            series.append(own if is_fitted else Sum(labels, (), frozenset(), lacks=(names[row],)))
+        found = partition.sums(series, columns)
+        kept = [it for it in strata if not set(codes.get(it, [it])) & set(columns)]
+        sums = [one for one in found if one.rows]
+        labels = strata[kept].take([one.rows[0] for one in sums]).reset_index(drop=True)
+        reasons = {it["series"]: it["reason"] for it in record.about["failures"]}
+        firsts = [names.index(one.lacks[0]) for one in found if not one.rows]
+        lost = strata[kept].take(firsts)
+        unfitted = [
+            {"series": name, "labels": list(own), "reason": reasons[names[row]]}
+            for name, own, row in zip(series_names(lost), label_rows(lost), firsts, strict=True)
+        ]
+        return cls(record, columns, labels, sums, unfitted, partition)
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """The series of each sum."""
+        return [np.array(one.rows) for one in self.sums]
+
+    def parts(self) -> dict[str, list[Any]]:
+        """Describe what each sum holds, so that a later sum can tell whether they are alike."""
+        digests = (sha256(repr(sorted(it.cells)).encode()).hexdigest()[:8] for it in self.sums)
+        described = ([it, list(one.stand_ins)] for it, one in zip(digests, self.sums, strict=True))
+        return dict(zip(series_names(self.labels), described, strict=True))
+
+    def missing_cells(self) -> dict[str, list[str]]:
+        """Name, for each sum that lacks some, the parts that other sums have."""
+        whole = [one for one in self.sums if not one.stand_ins]
+        cells = {cell[1:] for one in whole for cell in one.cells}
+        return {
+            name: [" / ".join(reversed(cell)) for cell in sorted(lacking)]
+            for name, one in zip(series_names(self.labels), self.sums, strict=True)
+            if not one.stand_ins and (lacking := cells - {cell[1:] for cell in one.cells})
+        }
+
+    def notes(self) -> list[dict[str, Any]]:
+        """Say what the sums leave out."""
+        notes = [
+            note(f"{text} {shortlist(dict.fromkeys(items), 3, '; ')}.", warn)
+            for (text, warn), items in self.partition.notes.items()
+            if items
+        ]
+        if short := self.missing_cells():
+            text = "lack parts that others have, so they are not comparable with those"
+            notes.append(note(f"The sums for {shortlist(short, 3, '; ')} {text}.", warn=True))
+        lost, weakest, record = 0, [], self.record
+        for rows in self.rows:
+            counted = record.counted[rows]
+            if (missed := counted.sum(axis=1).max() - counted.all(axis=0).sum()) > _USUAL_LAG:
+                lost = max(lost, int(missed))
+                weakest.append(record.names[rows[counted.sum(axis=1).argmin()]])
+        if weakest:
+            text = f"up to {lost} fewer periods than their fullest part, because of gaps in"
+            text = f"The sums cover {text} {shortlist(weakest, 3, '; ')}. See `periods`."
+            notes.append(note(text, warn=True))
+        if unfitted := [name for one in self.sums for name in one.lacks]:
+            text = (
+                f"The parts lack series that could not be fitted: {shortlist(unfitted, 3, '; ')}."
+            )
+            notes.append(note(text, warn=True))
+        return notes
+
+    def dividing_people(self, answers: Answers) -> list[str]:
+        """Return the summed strata whose labels have people of their own, or raise `Unsettled`."""
+        record, strata = self.record, self.record.strata
+        given = answers if isinstance(answers, Mapping) else dict.fromkeys(self.over, answers)
+        given = {stratum(name, list(strata), "tell of"): answer for name, answer in given.items()}
+        given = {self.partition.codes.get(it, [it])[-1]: answer for it, answer in given.items()}
+        if wrong := [it for it in given.values() if it not in (None, "people", "deaths")]:
+            raise InputError(f"divides is {wrong[0]!r}. Give 'people' or 'deaths'.")
+        people = record.arrays("observed_data").get("population")
+        if people is None:
+            return self.over
+        used, dividing = np.concatenate(self.rows), []
+        for column in self.over:
+            others = [it for it in strata if it != column and it not in self.partition.codes]
+            keys = pd.factorize(pd.Series(label_rows(strata[others].take(used))))[0]
+            twins = pd.DataFrame(people[used]).groupby(keys)
+            differ = bool((twins.max() > twins.min() * (1 + 1e-9)).any(axis=None))
+            kind = dimension(column, strata[column].unique())
+            found = what_it_divides(kind, differ) if twins.size().max() > 1 else "people"
+            if column in record.about.get("share_population", ()):
+                found = "deaths"
+            # One answer for all strata settles only those in doubt.
+            named = isinstance(answers, Mapping)
+            answer = (given.get(column) or found) if named else (found or given[column])
+            if answer is None or (answer == "deaths" and differ):
+                raise Unsettled(_question(column, differ))
+            dividing += [column] * (answer == "people")
+        return dividing
+
+
+class Unsettled(InputError):
+    """The data do not say whether populations add over a stratum."""
+
+
+def _question(column: str, populations_differ: bool) -> str:
+    if populations_differ:
+        fact = "have different populations, which labels that divide deaths cannot have"
+        other = "Otherwise give them all the same population."
+    else:
+        fact = "all have the same population, which may be one that they share"
+        other = 'If they share them, as causes do, say "deaths".'
+    return (
+        f"The sum over {column} has no population: its labels {fact}. If each has people of its "
+        f'own, as regions do, add --divides people (Python: divides="people"). {other}'
+    )

@@ -1,0 +1,175 @@
+"""Age groups: what their labels mean, and which of them cover a range of ages once."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.text import bare, fold
+from bayesmort.errors import InputError
+
+# The ages that a group covers, the upper one excluded.
+Span = tuple[float, float]
+ALL_AGES: Span = (0, math.inf)
+WHOLE = r"total|tot|all|overall|ensemble|tous|insgesamt|dtotal"
+_ALL_AGES = r"all ages?(?: groups)?|tous (?:les )?ages|total,? (?:- )?(?:all )?ages?"
+_YEARS = r"\b(?:years?|yrs?|ans?|aged?s?|old|of age|from|de)\b"
+_UNKNOWN = (
+    r".*(?:unknown|not stated|unspecified|missing|inconnu|non declare|unbekannt|onbekend|"
+    r"desconocid|ignorad).*|(?:y_)?unk|ns|n/?a|\(blank\)"
+)
+_SUMMARY = r"(?:median|average|mean) age|age (?:median|moyen)"
+
+
+@lru_cache(maxsize=2**16)
+def age_range(label: str) -> Span | None:
+    """Return the ages that a label covers, the upper one excluded, or None if it names none.
+
+    Examples
+    --------
+    >>> age_range("0 to 44 years"), age_range("Y_GE85"), age_range("Ontario")
+    ((0, 45), (85, inf), None)
+    """
+    text = bare(label)
+    if re.fullmatch(f"{WHOLE}|{_ALL_AGES}", text.replace("_", " ")):
+        return 0, math.inf
+    text = re.sub(r"^(?:y_?|d(?=\d)|age_?(?=\d))|(?<=\d)y$", "", text).replace("_", " ")
+    text = " ".join(re.sub(_YEARS, " ", text).split())
+    if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to|a| ) ?(\d{1,3})", text):
+        return (int(found[1]), int(found[2]) + 1) if int(found[1]) <= int(found[2]) else None
+    older = r"(?:\+|p|plus|(?:and|or|et|ou|&) (?:over|older|more|above|up|plus))"
+    if found := re.fullmatch(rf"(\d{{1,3}}) ?{older}|(?:ge|>=|≥) ?(\d{{1,3}})", text):
+        return int(found[1] or found[2]), math.inf
+    if found := re.fullmatch(r"(?:under|less than|below|moins(?: d')?|lt|<) ?(\d{1,3}|un)", text):
+        return 0, 1 if found[1] == "un" else int(found[1])
+    if found := re.fullmatch(r"(\d{1,3}) (?:and|or) (?:under|younger)|(?:<=|≤) ?(\d{1,3})", text):
+        return 0, int(found[1] or found[2]) + 1
+    if re.fullmatch(r"\d{1,3}", text) and int(text) <= 130:
+        return int(text), int(text) + 1
+    return None
+
+
+def age_name(span: Span) -> str:
+    """Write an age group.
+
+    Examples
+    --------
+    >>> age_name((0, 1)), age_name((1, 5)), age_name((90, math.inf))
+    ('0 years', '1 to 4 years', '90 years and over')
+    """
+    low, high = span
+    if high == math.inf:
+        return f"{low:.0f} years and over" if low else "all ages"
+    if high == low + 1:
+        return f"{low:.0f} year{'s' * (low != 1)}"
+    return f"{low:.0f} to {high - 1:.0f} years"
+
+
+def age_names(edges: Array) -> list[str]:
+    """Write the age groups between edges."""
+    return [age_name(span) for span in pairwise(edges.tolist())]
+
+
+def is_summary(label: str) -> bool:
+    """Tell a row such as "Median age", which counts nobody."""
+    return bool(re.fullmatch(_SUMMARY, fold(label)))
+
+
+def is_unknown(label: str) -> bool:
+    """Tell the row of those whose age was not stated."""
+    return bool(re.fullmatch(_UNKNOWN, fold(label)))
+
+
+def edges_of(spans: Sequence[Span]) -> Array:
+    """Return the ages that bound consecutive groups."""
+    return np.array([spans[0][0], *(high for _, high in spans)], float)
+
+
+def spans_of(labels: Collection[str], place: str) -> dict[str, Span]:
+    """Return the ages of each group of one series, but for those of unknown age.
+
+    Bare numbers start groups, and the last is open.
+
+    Examples
+    --------
+    >>> spans_of(["0", "15", "65", "unknown"], "deaths.csv")
+    {'0': (0, 15), '15': (15, 65), '65': (65, inf)}
+    """
+    spans = {label: span for label in labels if (span := age_range(label))}
+    edges = sorted({age for span in spans.values() if span != ALL_AGES for age in span})
+    for label in [label for label in labels if label not in spans and not is_unknown(label)]:
+        # In whatever language, a label with just the age at which the others stop is what remains.
+        numbers = [int(digits) for digits in re.findall(r"\d+", label)]
+        if edges and numbers in ([edges[-1]], [edges[-1] - 1]):
+            spans[label] = (edges[-1], math.inf)
+        elif edges and edges[0] and numbers == [edges[0]]:
+            spans[label] = (0, edges[0])
+        else:
+            raise InputError(
+                f"{place}: {label!r} is not an age group. Write it as 5-9, 85+ or 'not stated'."
+            )
+    if not are_starts(spans):
+        return spans
+    starts = sorted({span[0] for span in spans.values() if span != ALL_AGES})
+    ends = dict(pairwise([*starts, math.inf]))
+    steps = np.diff(starts)
+    if len(steps) >= 8:
+        usual, times = Counter(steps.tolist()).most_common(1)[0]
+        if 3 * times >= 2 * len(steps) and steps.max() > usual:
+            low = starts[steps.argmax()]
+            raise InputError(
+                f"{place}: there is a gap at {age_name((low + usual, ends[low]))}. Add the row, or "
+                f"if age {low} starts a wider group, write the ages as ranges such as 5-9."
+            )
+    return spans | {it: (low, ends[low]) for it, (low, _) in spans.items() if it.isdigit()}
+
+
+def are_starts(labels: Iterable[str]) -> bool:
+    """Tell whether every closed group is written as a bare number."""
+    closed = [label for label in labels if (age_range(label) or ALL_AGES)[1] < math.inf]
+    return bool(closed) and all(map(str.isdigit, closed))
+
+
+def contains(outer: Span, inner: Span) -> bool:
+    """Tell whether one group holds all the ages of another."""
+    return outer[0] <= inner[0] and inner[1] <= outer[1]
+
+
+def tiling(spans: Iterable[Span], within: Span, *, fewest: bool = False) -> list[Span]:
+    """Return the most groups, or the `fewest`, that cover each age of a range once. Else none.
+
+    Examples
+    --------
+    >>> tiling([(0, 65), (0, 45), (45, 65), (65, math.inf), (85, math.inf)], ALL_AGES)
+    [(0, 45), (45, 65), (65, inf)]
+    """
+    paths: dict[float, list[Span]] = {within[0]: []}
+    for low, high in sorted(spans):
+        if low in paths:
+            path = [*paths[low], (low, high)]
+            paths[high] = (min if fewest else max)(paths.get(high, path), path, key=len)
+    return paths.get(within[1], [])
+
+
+def gap(spans: Iterable[Span], within: Span) -> Span | None:
+    """Return the first ages of a range that no group covers."""
+    covered = within[0]
+    for low, high in [*sorted(spans), (within[1], within[1])]:
+        if low > covered:
+            return covered, low
+        covered = max(covered, high)
+    return None
+
+
+def crossing(spans: Collection[Span]) -> tuple[Span, Span] | None:
+    """Return two groups that share some of their ages, and that no other holds.
+
+    Groups that leave no gap and still do not tile their range always have such a pair.
+    """
+    widest = sorted(one for one in spans if sum(contains(other, one) for other in spans) == 1)
+    return next(((one, other) for one, other in pairwise(widest) if other[0] < one[1]), None)

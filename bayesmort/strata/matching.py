@@ -1,0 +1,88 @@
+"""Which series of one table is which of another, however each names its columns and labels."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.text import words
+from bayesmort.errors import InputError, option
+from bayesmort.strata.dimensions import code_columns, dimension
+from bayesmort.strata.labels import canonical, label_rows, match_labels, respelled
+
+
+def pair_columns(ours: pd.DataFrame, theirs: pd.DataFrame, by_kind: bool = True) -> dict[str, str]:
+    """Pair columns by name, else by the labels that they share, else by what they describe.
+
+    Examples
+    --------
+    >>> pair_columns(pd.DataFrame({"region": ["Ontario"]}), pd.DataFrame({"geo": ["ON"]}))
+    {'region': 'geo'}
+    """
+
+    def same_name(one: str, other: str) -> bool:
+        return words(one) == words(other)
+
+    def kinds(one: str, other: str) -> set[str | None]:
+        return {dimension(one, ours[one].unique()), dimension(other, theirs[other].unique())}
+
+    def same_labels(one: str, other: str) -> bool:
+        matches = match_labels(ours[one].unique(), theirs[other].unique())
+        # Every dimension has a total, and any may be coded 1, 2, 3.
+        telling = any(canonical(it) != "total" and not it.isdigit() for it in matches)
+        return telling and len(kinds(one, other) - {None}) < 2
+
+    def same_kind(one: str, other: str) -> bool:
+        return by_kind and len(found := kinds(one, other)) == 1 and None not in found
+
+    paired = {name: name for name in ours if name in theirs}
+    for rule in (same_name, same_labels, same_kind):
+        free = [other for other in theirs if other not in paired.values()]
+        fits = [(a, b) for a in ours if a not in paired for b in free if rule(a, b)]
+        if len(fits) > 1:
+            # Where a column fits both labels and their codes, the labels have it.
+            codes = code_columns(ours), code_columns(theirs)
+            fits = [
+                (a, b)
+                for a, b in fits
+                if (codes[0].get(a, [a])[-1], codes[1].get(b, [b])[-1]) not in set(fits) - {(a, b)}
+            ]
+        left, right = Counter(a for a, _ in fits), Counter(b for _, b in fits)
+        paired |= {a: b for a, b in fits if left[a] == right[b] == 1}
+    return paired
+
+
+def unpaired(strata: pd.DataFrame, paired: Collection[str]) -> list[str]:
+    """Return the strata that have no partner, neither by their labels nor by their codes."""
+    lone = [name for name in strata if name not in paired]
+    for code, owners in code_columns(strata).items() if lone else ():
+        lone = [name for name in lone if name != code and not (code in paired and name in owners)]
+    return lone
+
+
+def relabelled(theirs: pd.DataFrame, ours: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
+    """Give their rows our columns and spellings. `names` says whose they are, theirs first."""
+    paired = pair_columns(ours, theirs, by_kind=False)
+    if unpaired(ours, paired) or unpaired(theirs, paired.values()):
+        raise InputError(
+            f"The strata of {names[0]} are {list(theirs)}, but those of {names[1]} are "
+            f"{list(ours)}. Give both the same stratum columns, or list those to use in "
+            f"{option('strata', 'A,B')}."
+        )
+    table = theirs[list(paired.values())].set_axis(list(paired), axis=1)
+    for name in paired:
+        spelling = respelled(table[name].unique(), ours[name].unique())
+        if any(old != new for old, new in spelling.items()):
+            table[name] = table[name].map(spelling)
+    if len(paired) < ours.shape[1]:
+        known = table.merge(ours.drop_duplicates(list(paired)), how="left").set_axis(table.index)
+        table = known.apply(lambda column: column.fillna(table.iloc[:, 0]))
+    return table[list(ours)]
+
+
+def matching_rows(ours: pd.DataFrame, theirs: pd.DataFrame, names: tuple[str, str]) -> Array:
+    """Return the position among their series of each of ours, or -1."""
+    rows = {it: row for row, it in enumerate(label_rows(relabelled(theirs, ours, names)))}
+    return np.array([rows.get(labels, -1) for labels in label_rows(ours)], int)

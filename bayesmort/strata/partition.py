@@ -1,0 +1,194 @@
+"""Grouping series into sums across strata, with the same result in any order of the strata."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import permutations
+
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort.errors import InputError
+from bayesmort.strata.ages import ALL_AGES, Span, age_range, spans_of
+from bayesmort.strata.dimensions import code_columns, dimension
+from bayesmort.strata.labels import Labels
+from bayesmort.strata.parts import Parts, age_parts, other_parts, refuse_unnamed_total
+from bayesmort.strata.totals import Inside, inside, is_total
+
+
+class Uneven(InputError):
+    """Sums that hold different parts would be taken for like."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Some series added up. One without `rows` could not be fitted.
+
+    Attributes
+    ----------
+    labels
+        Those of the strata that are not summed yet.
+    cells
+        What it holds of the strata that are. Ages always cover their range, and so do not count.
+    stand_ins
+        The totals that it holds in place of parts.
+    lacks
+        The names of the series that belong in it and could not be fitted.
+    """
+
+    labels: dict[str, str]
+    rows: tuple[int, ...]
+    cells: frozenset[Labels]
+    stand_ins: tuple[str, ...] = ()
+    lacks: tuple[str, ...] = ()
+
+
+@dataclass
+class Partition:
+    """The sums over some strata, and notes on what they leave out.
+
+    `counts` are shaped (series, period). `strata` has a row for each, then one for each series
+    that could not be fitted.
+    """
+
+    strata: pd.DataFrame
+    counts: Array
+    notes: dict[tuple[str, bool], list[str]] = field(default_factory=dict)
+
+    @cached_property
+    def codes(self) -> dict[str, list[str]]:
+        """The columns that repeat others in code, and so are no strata of their own."""
+        return code_columns(self.strata)
+
+    def kind(self, column: str) -> str | None:
+        """Say what a stratum describes. Ages that only have names are labels like any other."""
+        labels = self.strata[column].unique()
+        kind = dimension(column, labels)
+        aged = any(age_range(label) not in (None, ALL_AGES) for label in labels)
+        return None if kind == "age" and not aged else kind
+
+    def is_total(self, column: str) -> Array:
+        """Say which series have a label that is a total of others in a stratum."""
+        labels = self.strata[column].unique()
+        if self.kind(column) != "age":
+            return self.strata[column].isin(self._totals(column)).to_numpy()
+        return self.strata[column].isin([it for it in labels if is_total(it, labels)]).to_numpy()
+
+    def sums(self, series: list[Sum], over: list[str]) -> list[Sum]:
+        """Sum one stratum after another, in the first order that compares like with like."""
+        columns = sorted(
+            [it for it in self.strata.columns[::-1] if it in over], key=self._ages_first
+        )
+        faults = []
+        for order in permutations(columns):
+            self.notes, sums = {}, series
+            try:
+                for column in order:
+                    sums = self._sum_over(column, sums)
+            except Uneven as fault:
+                faults.append(fault)
+            else:
+                return sorted(sums, key=lambda it: min(it.rows, default=len(self.strata)))
+        raise faults[0]
+
+    def _ages_first(self, column: str) -> bool:
+        return self.kind(column) != "age"
+
+    def _sum_over(self, column: str, series: list[Sum]) -> list[Sum]:
+        groups: dict[Labels, dict[str, Sum]] = defaultdict(dict)
+        for one in series:
+            key = tuple(label for name, label in one.labels.items() if name != column)
+            groups[key][one.labels[column]] = one
+        places = {
+            key: f"Cannot sum {' / '.join(key) or 'the series'} over {column}" for key in groups
+        }
+        is_age = self.kind(column) == "age"
+        spans = {key: self._spans(groups[key], places[key]) for key in groups} if is_age else {}
+        edges = [age for own in spans.values() for span in own.values() for age in span]
+        totals = {} if is_age else self._totals(column)
+        sums = []
+        for key, group in groups.items():
+            fitted = {label: one for label, one in group.items() if one.rows}
+            counts = self._counts(group)
+            parts = Parts([])
+            if fitted:
+                if is_age:
+                    _refuse_uneven(fitted, places[key])
+                    parts = age_parts(counts, spans[key], (min(edges), max(edges)), places[key])
+                else:
+                    parts = other_parts(counts, totals, places[key])
+                    earlier = any(fitted[label].stand_ins for label in parts.used)
+                    if (earlier or parts.stand_ins or parts.shares) and len(parts.used) < len(
+                        fitted
+                    ):
+                        _refuse_uneven(fitted, places[key])
+                refuse_unnamed_total(counts, parts.used, places[key])
+                self._note(column, key, fitted, parts)
+            sums.append(_joined(column, group, parts, is_age))
+        return sums
+
+    def _counts(self, group: Mapping[str, Sum]) -> dict[str, Array]:
+        return {
+            it: self.counts[list(one.rows)].sum(axis=0) for it, one in group.items() if one.rows
+        }
+
+    def _spans(self, group: Mapping[str, Sum], place: str) -> dict[str, Span]:
+        try:
+            return spans_of(group, place)
+        except InputError:
+            # A label that names no ages is most often a total, which is the better thing to say.
+            refuse_unnamed_total(counts := self._counts(group), list(counts), place)
+            raise
+
+    def _totals(self, column: str) -> dict[str, Inside]:
+        """Return the totals of a stratum, by their labels or their codes, the smallest first."""
+        totals = {}
+        for name in (*(it for it in self.codes if self.codes[it] == [column]), column):
+            label_of = dict(zip(self.strata[name], self.strata[column], strict=True))
+            for written, label in label_of.items():
+                if found := inside(written, label_of):
+                    totals[label] = Inside(
+                        *(frozenset(map(label_of.__getitem__, it)) for it in found)
+                    )
+        return dict(sorted(totals.items(), key=lambda item: len(item[1].sure)))
+
+    def _note(self, column: str, key: Labels, fitted: Iterable[str], parts: Parts) -> None:
+        def add(text: str, items: Iterable[str], warn: bool) -> None:
+            self.notes.setdefault((f"The sum over {column} {text}", warn), []).extend(items)
+
+        def named(label: str) -> str:
+            return " / ".join((*key, label))
+
+        left_out = [label for label in fitted if label not in parts.used]
+        add("leaves out, so that no death counts twice:", left_out, False)
+        text = "takes a total in place of its parts, which do not make it up:"
+        add(text, map(named, parts.stand_ins), True)
+        shares = (f"{share:.1%} of {named(total)}" for total, share in parts.shares.items())
+        add("has parts that add up to", shares, True)
+
+
+def _refuse_uneven(sums: Mapping[str, Sum], place: str) -> None:
+    (first, one), *rest = sums.items()
+    if other := next((label for label, it in rest if it.cells != one.cells), None):
+        raise Uneven(
+            f"{place}: {first!r} and {other!r} are sums of different parts, so some deaths would "
+            "be missed or counted twice. Sum over all these strata at once, or select series that "
+            "have the same parts."
+        )
+
+
+def _joined(column: str, group: Mapping[str, Sum], parts: Parts, is_age: bool) -> Sum:
+    labels = dict(next(iter(group.values())).labels)
+    del labels[column]
+    used = [group[label] for label in parts.used]
+    own = [(() if is_age else (label,), group[label]) for label in parts.used]
+    unfitted = [one for one in group.values() if not one.rows]
+    stand_ins = [" / ".join(group[label].labels.values()) for label in parts.stand_ins]
+    return Sum(
+        labels,
+        tuple(sorted(row for one in used for row in one.rows)),
+        frozenset((*cell, *label) for label, one in own for cell in one.cells),
+        (*stand_ins, *(name for one in used for name in one.stand_ins)),
+        tuple(name for one in (*used, *unfitted) for name in one.lacks),
+    )

@@ -1,0 +1,77 @@
+"""Which labels of a column include others, going by the labels alone."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from bayesmort._core.text import bare, fold, words
+from bayesmort.strata.ages import ALL_AGES, age_range, is_unknown, tiling
+from bayesmort.strata.causes import is_all_causes
+from bayesmort.strata.labels import canonical, sex_of
+from bayesmort.strata.places import PARTS, is_american, place_of
+
+# Among countries, Georgia is not a state, nor NL a province.
+_ALSO_COUNTRIES = {"georgia", "nl", "pe", "sk", "nu", "yt", "nf"}
+_GROUPINGS = r"total .*|.* total|(?:eu|ea|efta) ?\d\d(?: \d{4})?|european union.*|euro area.*"
+
+
+class Inside(NamedTuple):
+    """The labels that a total includes, and those that it may."""
+
+    sure: frozenset[str] = frozenset()
+    maybe: frozenset[str] = frozenset()
+
+
+def means_all(label: str) -> bool:
+    """Tell a label for everybody, or for every cause."""
+    text = words(bare(label))
+    if re.fullmatch(r"national|all \w+s(?: of death)?", text):
+        return text not in ("all others", "all saints")
+    return canonical(label) == "total" or is_all_causes(label)
+
+
+def inside(label: str, siblings: Collection[str]) -> Inside | None:
+    """Return what a label includes if it names a total. Age groups go by `ages.tiling` instead."""
+    text = words(bare(label))
+    is_nuts = re.fullmatch(r"[A-Z]{2}[A-Z0-9]{0,2}", label)
+    is_grouping = re.fullmatch(_GROUPINGS, text)
+    if not (means_all(label) or is_grouping or is_nuts or place_of(label) in PARTS):
+        return None
+    others = frozenset(siblings) - {label}
+    if text in ("t", "b") and not all(sex_of(it) or is_unknown(it) or it in "Uu" for it in others):
+        return None
+    if means_all(label):
+        return Inside(others)
+    if is_grouping:
+        return Inside(maybe=others)
+    # A NUTS code is a country's two letters and up to three more, each naming a part. Codes
+    # such as R1 and R10, or CD1 and CD10 without CD, are only numbered.
+    if is_nuts and label[:2] in (label, *others):
+        nested = frozenset(it for it in others if re.fullmatch(rf"{label}[A-Z0-9]{{1,3}}", it))
+        if any(re.search(r"\d", it) for it in nested):
+            return Inside(nested)
+    if place_of(label) not in PARTS:
+        return None
+    american = is_american(siblings)
+    places = {other: place_of(other, american) for other in others}
+    parts = PARTS.get(place_of(label, american) or "", set())
+    sure = frozenset(other for other in others if (places[other] or other) in parts)
+    if sure and (sure == others or {fold(it) for it in sure} - _ALSO_COUNTRIES):
+        return Inside(sure, frozenset(it for it in others - sure if places[it] is None))
+    return None
+
+
+def is_total(label: str, siblings: Iterable[str]) -> bool:
+    """Tell whether a label names the total of others in its column.
+
+    Examples
+    --------
+    >>> is_total("Canada", ["Canada", "Ontario"]), is_total("Canada", ["Canada", "France"])
+    (True, False)
+    >>> is_total("65+", ["65+", "65-84", "85+"]), is_total("65+", ["65+", "85+"])
+    (True, False)
+    """
+    siblings = list(siblings)
+    if (span := age_range(label)) and span != ALL_AGES:
+        return bool(tiling(set(filter(None, map(age_range, siblings))) - {span}, span))
+    return inside(label, siblings) is not None
