@@ -1,20 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
-MARKERS ?= not manual
+LONG_TESTS ?= nuts or slow
 BIN := $(VENV)/bin
 # Tests and workers share the cores, so BLAS must not spread over them too.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test manual lint wheel-check benchmark validate
+.PHONY: demo test test-all manual lint wheel-check benchmark validate
 
 demo: $(VENV)/installed
 	$(BIN)/bayesmort demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -m "$(MARKERS)" $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto -m "not (nuts or slow or manual)" $(PYTEST_ARGS)
+
+# Tests that share a compiled model stay in one process, file by file.
+test-all: test
+	$(BIN)/pytest -n auto --dist loadfile -m "$(LONG_TESTS)" $(PYTEST_ARGS)
 
 manual: $(VENV)/installed
-	$(BIN)/pytest -m manual tests/manual $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto -m manual tests/manual $(PYTEST_ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

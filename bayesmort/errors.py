@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any, SupportsInt
 
 _SINGULAR_VERBS = {"are": "is", "were": "was", "have": "has"} | {
@@ -132,3 +133,15 @@ def held_back() -> Iterator[None]:
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", SamplerWarning)
         yield
+
+
+def check_whole(name: str, value: Any, least: int = 0, most: float = float("inf")) -> int:
+    """Validate an argument that takes a whole number."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        bounds = f"from {least} to {most}" if most < 2**31 else f"of {least} or more"
+        raise InputError(f"{name} is {value!r}. Give a whole number {bounds}.")
+    return int(value)

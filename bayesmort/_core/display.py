@@ -1,5 +1,9 @@
-"""How a result shows itself in a terminal and in a notebook."""
+"""How a result and its progress show in a terminal and in a notebook."""
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from html import escape
 
 import pandas as pd
@@ -33,3 +37,17 @@ class Summarised:
         is_open = " open" * any(not text.startswith("Note") for text in sentences)
         listed = f"<details{is_open}><summary>Notes</summary><ul>{items}</ul></details>"
         return f"<p>{escape(title)}</p>{rows}{listed if items else ''}"
+
+
+@contextmanager
+def progress(label: str | None, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Show a bar on a terminal, unless `label` is None, and yield the function that advances it."""
+    if label is None or not sys.stderr.isatty():
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        yield partial(bar.advance, bar.add_task(label, total=total))

@@ -1,5 +1,6 @@
 """Populations from a separate table, matched to the series and interpolated to their periods."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayesmort.data.parsing import strata
 from bayesmort.data.parsing.columns import count_column, time_columns
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.publishers import statcan
-from bayesmort.errors import InputError, shortlist, suggest
+from bayesmort.errors import InputError, count, shortlist, suggest
 from bayesmort.strata.ages import age_range, tiling
 from bayesmort.strata.dimensions import dimension, what_it_divides
 from bayesmort.strata.labels import match_labels, sex_of
@@ -68,7 +69,9 @@ def attach(
     if len(reference) == 1:
         rows.note(f"{text}, and are constant over time.")
     elif beyond > 0:
-        carried = f"carried on at its nearest rate of growth for up to {beyond:,.0f} days"
+        carried = (
+            f"carried on at its nearest rate of growth for up to {count(math.ceil(beyond), 'day')}"
+        )
         rows.note(f"{text}, interpolated and {carried}.", warn=bool(beyond > _FAR))
     else:
         rows.note(f"{text}, interpolated.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DAY, Frequency, day_number, weekday, whole_periods
-from bayesmort.errors import InputError, count, note
+from bayesmort.errors import InputError, count, counted, note
 from bayesmort.strata.matching import relabelled
 
 _LONGEST_GAP = {"weekly": 13, "monthly": 3}
@@ -62,8 +62,8 @@ def known_reports(
             f"of {snapshots.min()}. Give a later as-of date."
         )
     if unfinished.any():
-        text = "of periods that had not yet ended were left out."
-        notes.append(note(f"{count(int(unfinished.sum()), 'report')} {text}"))
+        text = "reports were left out, being dated before the end of their period."
+        notes.append(note(counted(unfinished.sum(), text)))
     last = snapshots[known].max()
     if as_of - last >= np.timedelta64(7, "D"):
         text = f"The last report is of {last}, before the as-of date {as_of}; delays run to {last}."
@@ -99,10 +99,8 @@ def reports_begin(
     begin = np.full(size, -1)
     np.maximum.at(begin, owner[resumes], shown[resumes])
     if stray := int((period < begin[series]).sum()):
-        text = (
-            "set aside: they lie months before the other reports of their series, and the deaths "
-        )
-        notes.append(note(f"{count(stray, 'report')} {text}supply those periods.", warn=True))
+        text = "reports were set aside: they lie months before the others of their series."
+        notes.append(note(f"{counted(stray, text)} The deaths supply those periods.", warn=True))
     return np.where(begin < 0, begin[begin >= 0].min(), begin)
 
 

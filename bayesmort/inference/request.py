@@ -13,7 +13,7 @@ from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.read import read_deaths, read_reports
-from bayesmort.errors import InputError, NoSuchSeries, held_back, suggest
+from bayesmort.errors import InputError, NoSuchSeries, check_whole, held_back, suggest
 from bayesmort.inference.plan import Plan, Recipe, make_plan
 from bayesmort.models.specification import ModelLike, load_model
 from bayesmort.parts import MODES, Mode
@@ -47,16 +47,11 @@ class Request:
     @cached_property
     def recipe(self) -> Recipe:
         """The validated model, mode, level and seed."""
-        model, seed = load_model(self.model, self.overrides), self.seed
+        model = load_model(self.model, self.overrides)
         if self.mode not in MODES:
             raise InputError(f"Unknown mode {self.mode!r}. {suggest(str(self.mode), MODES)}")
-        if (
-            isinstance(seed, bool)
-            or not isinstance(seed, int | np.integer)
-            or not 0 <= seed < 2**63
-        ):
-            raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
-        return Recipe(model, MODES[MODES.index(self.mode)], check_level(self.level), int(seed))
+        mode, seed = MODES[MODES.index(self.mode)], check_whole("The seed", self.seed, 0, 2**63 - 1)
+        return Recipe(model, mode, check_level(self.level), seed)
 
     def plan(self) -> Plan:
         """Read the data and settle the dates."""

@@ -1,7 +1,6 @@
 """The one runner: series and studies go through it, locally or on a Dask cluster."""
 
 import signal
-import sys
 import threading
 import time
 import warnings
@@ -14,7 +13,8 @@ from itertools import islice
 from typing import Any, TypeVar
 from weakref import WeakSet
 
-from bayesmort.errors import InputError
+from bayesmort._core.display import progress
+from bayesmort.errors import InputError, check_whole
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,9 +35,7 @@ def usable_cores(jobs: int | None) -> int:
         from loky import cpu_count
 
         return int(cpu_count())
-    if isinstance(jobs, bool) or not hasattr(jobs, "__index__") or not 1 <= jobs <= 1024:
-        raise InputError(f"jobs is {jobs!r}. Give a whole number from 1 to 1024.")
-    return int(jobs)
+    return check_whole("jobs", jobs, 1, 1024)
 
 
 def run_all(
@@ -66,7 +64,7 @@ def run_all(
     cores = 1 if jobs == 1 else usable_cores(jobs)
     waiting = iter(items)
     with ExitStack() as stack:
-        advance = stack.enter_context(_progress(label, total))
+        advance = stack.enter_context(progress(label, total))
         left = total
         if scheduler is None:
             seconds: list[float] = []
@@ -75,7 +73,7 @@ def run_all(
                 result = _on_one_thread(function, next(waiting))
                 seconds.append(time.process_time() - began)
                 left -= 1
-                advance()
+                advance(1)
                 yield result
         if not left:
             return
@@ -87,7 +85,7 @@ def run_all(
         while running:
             result = running.popleft().result()
             running.extend(submit(_on_one_thread, function, item) for item in islice(waiting, 1))
-            advance()
+            advance(1)
             yield result
 
 
@@ -204,17 +202,3 @@ class _Call:
     def __call__(self) -> Any:
         with _ONE_AT_A_TIME:
             return self.function(*self.arguments)
-
-
-@contextmanager
-def _progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
-    if label is None or not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, TimeElapsedColumn
-
-    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task(label, total=total)
-        yield lambda: progress.advance(task)

@@ -10,7 +10,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import QUANTITIES, with_limits
 from bayesmort.data.panel import build_panel
 from bayesmort.data.read import read_deaths
-from bayesmort.errors import DataWarning, InputError, shortlist
+from bayesmort.errors import DataWarning, InputError, count, shortlist
 from bayesmort.results.record import Record
 from bayesmort.results.totals import joined, window_draws, window_points, window_spans
 
@@ -93,7 +93,7 @@ def _cause_counts(record: Record, source: Any) -> Array:
     if lacking.any():
         series, date = np.argwhere(lacking)[0]
         warnings.warn(
-            f"The cause has no count in {lacking.sum():,} released periods, such as "
+            f"The cause has no count in {count(lacking.sum(), 'released period')}, such as "
             f"{record.dates[date]} in {record.names[series]}; spans that hold one have no "
             "cause_percent. Write zeros where there were no deaths.",
             DataWarning,

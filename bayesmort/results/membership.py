@@ -57,8 +57,8 @@ class Membership:
         earlier = record.about.get("parts", {})
         series = []
         for row, labels in enumerate(strata.drop(columns=list(codes)).to_dict("index").values()):
-            cells, stand_ins = earlier.get(names[row], ("", ()))
-            own = Sum(labels, (row,), frozenset({(cells,)}), tuple(stand_ins))
+            cells, stand_ins, lacks = earlier.get(names[row], ("", (), ()))
+            own = Sum(labels, (row,), frozenset({(cells,)}), tuple(stand_ins), tuple(lacks))
             is_fitted = row < len(record.strata)
             series.append(own if is_fitted else Sum(labels, (), frozenset(), lacks=(names[row],)))
         found = partition.sums(series, columns)
@@ -81,8 +81,10 @@ class Membership:
 
     def parts(self) -> dict[str, list[Any]]:
         """Describe what each sum holds, so that a later sum can tell whether they are alike."""
-        digests = (sha256(repr(sorted(it.cells)).encode()).hexdigest()[:8] for it in self.sums)
-        described = ([it, list(one.stand_ins)] for it, one in zip(digests, self.sums, strict=True))
+        described = (
+            [sha256(repr(sorted(it.cells)).encode()).hexdigest()[:8], [*it.stand_ins], [*it.lacks]]
+            for it in self.sums
+        )
         return dict(zip(series_names(self.labels), described, strict=True))
 
     def missing_cells(self) -> dict[str, list[str]]:

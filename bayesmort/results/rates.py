@@ -67,9 +67,7 @@ def _require_every_cell(members: Membership) -> None:
     lacking = [f"{name} lacks {cells[0]}" for name, cells in members.missing_cells().items()]
     for one in members.sums:
         unfitted = [it for it in one.lacks if not any(map(is_unknown, it.split(" / ")))]
-        if one.stand_ins:
-            lacking[:0] = [f"the parts of {name} do not make it up" for name in one.stand_ins]
-        lacking[:0] = [f"{name} could not be fitted" for name in unfitted]
+        lacking[:0] = [*(f"{name} could not be fitted" for name in unfitted), *one.stand_ins]
     if lacking:
         raise InputError(
             f"A standardised rate needs every cell, but {shortlist(lacking, 3, '; ')}. Use broader "
@@ -81,7 +79,7 @@ def _standard_table(standard: Any, members: Membership) -> pd.Series:
     """Return the standard's weights, indexed by those strata of `over` that it has."""
     over = members.over
     if isinstance(standard, str) and standard in _STANDARDS:
-        ages = [column for column in over if members.partition.kind(column) == "age"]
+        ages = [column for column in over if members.partition.kinds[column] == "age"]
         if len(ages) != 1:
             raise InputError(f"The standard {standard!r} is by age. Name the age stratum in over.")
         labels = age_names(np.r_[0:95:5, np.inf])
@@ -117,10 +115,10 @@ def _weights(standard: pd.Series, parts: pd.DataFrame, members: Membership) -> A
     """Give each part the standard's groups within it; parts that share a group split it."""
     within = np.ones((len(parts), len(standard)), bool)
     # Ages come last, to be checked among the groups that the other strata leave.
-    for column in sorted(standard.index.names, key=lambda it: members.partition.kind(it) == "age"):
+    for column in sorted(standard.index.names, key=lambda it: members.partition.kinds[it] == "age"):
         theirs = np.array(standard.index.get_level_values(column), object)
         matches = match_labels(parts[column], theirs)
-        is_age = members.partition.kind(column) == "age"
+        is_age = members.partition.kinds[column] == "age"
         spans = spans_of(parts[column].unique(), "The fit") if is_age else {}
         for held, label in zip(within, parts[column], strict=True):
             if label in spans:

@@ -32,7 +32,7 @@ class Sum:
     cells
         What it holds of the strata that are. Ages always cover their range, and so do not count.
     stand_ins
-        The totals that it holds in place of parts.
+        Why it holds a total in place of its parts, for each that it does.
     lacks
         The names of the series that belong in it and could not be fitted.
     """
@@ -61,25 +61,27 @@ class Partition:
         """The columns that repeat others in code, and so are no strata of their own."""
         return code_columns(self.strata)
 
-    def kind(self, column: str) -> str | None:
-        """Say what a stratum describes. Ages that only have names are labels like any other."""
-        labels = self.strata[column].unique()
-        kind = dimension(column, labels)
-        aged = any(age_range(label) not in (None, ALL_AGES) for label in labels)
-        return None if kind == "age" and not aged else kind
+    @cached_property
+    def kinds(self) -> dict[str, str | None]:
+        """What each stratum describes. Ages that only have names are labels like any other."""
+        kinds = {}
+        for column, values in self.strata.items():
+            kind = dimension(column, labels := values.unique())
+            aged = any(age_range(label) not in (None, ALL_AGES) for label in labels)
+            kinds[column] = None if kind == "age" and not aged else kind
+        return kinds
 
     def is_total(self, column: str) -> Array:
         """Say which series have a label that is a total of others in a stratum."""
         labels = self.strata[column].unique()
-        if self.kind(column) != "age":
+        if self.kinds[column] != "age":
             return self.strata[column].isin(self._totals(column)).to_numpy()
         return self.strata[column].isin([it for it in labels if is_total(it, labels)]).to_numpy()
 
     def sums(self, series: list[Sum], over: list[str]) -> list[Sum]:
         """Sum one stratum after another, in the first order that compares like with like."""
-        columns = sorted(
-            [it for it in self.strata.columns[::-1] if it in over], key=self._ages_first
-        )
+        columns = [name for name in self.strata.columns[::-1] if name in over]
+        columns.sort(key=lambda name: self.kinds[name] != "age")
         faults = []
         for order in permutations(columns):
             self.notes, sums = {}, series
@@ -92,9 +94,6 @@ class Partition:
                 return sorted(sums, key=lambda it: min(it.rows, default=len(self.strata)))
         raise faults[0]
 
-    def _ages_first(self, column: str) -> bool:
-        return self.kind(column) != "age"
-
     def _sum_over(self, column: str, series: list[Sum]) -> list[Sum]:
         groups: dict[Labels, dict[str, Sum]] = defaultdict(dict)
         for one in series:
@@ -103,7 +102,7 @@ class Partition:
         places = {
             key: f"Cannot sum {' / '.join(key) or 'the series'} over {column}" for key in groups
         }
-        is_age = self.kind(column) == "age"
+        is_age = self.kinds[column] == "age"
         spans = {key: self._spans(groups[key], places[key]) for key in groups} if is_age else {}
         edges = [age for own in spans.values() for span in own.values() for age in span]
         totals = {} if is_age else self._totals(column)
@@ -162,8 +161,8 @@ class Partition:
 
         left_out = [label for label in fitted if label not in parts.used]
         add("leaves out, so that no death counts twice:", left_out, False)
-        text = "takes a total in place of its parts, which do not make it up:"
-        add(text, map(named, parts.stand_ins), True)
+        lacks = (f"{named(total)}, whose parts lack {it}" for total, it in parts.stand_ins.items())
+        add("takes a total in place of its parts:", lacks, True)
         shares = (f"{share:.1%} of {named(total)}" for total, share in parts.shares.items())
         add("has parts that add up to", shares, True)
 
@@ -184,7 +183,10 @@ def _joined(column: str, group: Mapping[str, Sum], parts: Parts, is_age: bool) -
     used = [group[label] for label in parts.used]
     own = [(() if is_age else (label,), group[label]) for label in parts.used]
     unfitted = [one for one in group.values() if not one.rows]
-    stand_ins = [" / ".join(group[label].labels.values()) for label in parts.stand_ins]
+    stand_ins = [
+        f"the parts of {' / '.join(group[label].labels.values())} lack {lack}"
+        for label, lack in parts.stand_ins.items()
+    ]
     return Sum(
         labels,
         tuple(sorted(row for one in used for row in one.rows)),

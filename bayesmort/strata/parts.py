@@ -37,13 +37,13 @@ class Parts:
     Attributes
     ----------
     stand_ins
-        Those among them that are totals, which the others do not make up.
+        Those among them that are totals, each with what the others lack to make it up.
     shares
         For each total that was left out though its parts differ from it, their share of it.
     """
 
     used: list[str]
-    stand_ins: list[str] = field(default_factory=list)
+    stand_ins: dict[str, str] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)
 
 
@@ -59,8 +59,9 @@ def age_parts(counts: CountsByLabel, spans: Mapping[str, Span], within: Span, pl
         named = " and ".join(repr(labels[span]) for span in pair)
         raise InputError(f"{place}: the age groups {named} overlap. {_REMEDY}")
     used = [label for label in counts if label in chosen or label not in spans]
+    missing = gap(labels, within)
     if whole is None:
-        if missing := gap(labels, within):
+        if missing:
             unfitted = any(contains(missing, spans[it]) for it in spans if it not in counts)
             why = "could not be fitted" if unfitted else "no series covers"
             raise InputError(
@@ -74,7 +75,8 @@ def age_parts(counts: CountsByLabel, spans: Mapping[str, Span], within: Span, pl
         return Parts(used, shares={whole: share} if share else {})
     # A group of some ages does not hold the deaths of unknown age.
     unknown = [label for label in counts if label not in spans and within != ALL_AGES]
-    return Parts([whole, *unknown], [whole] if len(spans) > 1 else [])
+    lack = age_name(missing) if missing else "some of its deaths"
+    return Parts([whole, *unknown], {whole: lack} if len(spans) > 1 else {})
 
 
 def other_parts(counts: CountsByLabel, totals: Mapping[str, Inside], place: str) -> Parts:
@@ -102,8 +104,8 @@ def other_parts(counts: CountsByLabel, totals: Mapping[str, Inside], place: str)
             )
         elif totals[total].sure or totals[total].maybe:
             parts.used = [label for label in parts.used if label not in sure]
-            parts.stand_ins = [*(it for it in parts.stand_ins if it not in sure), total]
-    parts.stand_ins = [label for label in parts.stand_ins if label in parts.used]
+            parts.stand_ins[total] = f"{1 - (share or 0):.0%} of its deaths"
+    parts.stand_ins = {it: lack for it, lack in parts.stand_ins.items() if it in parts.used}
     return parts
 
 

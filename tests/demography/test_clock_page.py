@@ -8,6 +8,8 @@ import bayesmort as bm
 YEAR = 365.2422 * 86_400
 NOON = dt.datetime(2022, 3, 1, 17, tzinfo=dt.UTC)
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def visit(browser):

@@ -99,6 +99,7 @@ def test_a_worked_case(run):
     assert row["crude_rate"] == pytest.approx(200 / 79.9)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_reduction(country, run):
     mean = country.deaths(0.004 * country.hazard, COARSE)
     truth = run(mean).table()["reduction"].item()

@@ -161,3 +161,42 @@ def test_an_open_interval_without_deaths_is_refused():
     counts = pd.DataFrame({"age": ["0", "1+"], "deaths": [1, 0], "population": 10})
     with pytest.raises(bm.InputError, match="1 years and over has no deaths"):
         bm.life_table(counts)
+
+
+@pytest.mark.parametrize("first", [1, 18, 20, 65])
+def test_a_table_from_any_age_is_the_end_of_the_whole_one(country, first):
+    whole = bm.life_table(country.counts)
+    later = bm.life_table(country.counts[first:])
+    assert later["age"].tolist() == whole["age"][first:].tolist()
+    np.testing.assert_allclose(later[["ex", "ex_se"]], whole[["ex", "ex_se"]][first:])
+    assert later["lx"][0] == 100_000
+    abridged = bm.life_table(country.counts[first:], abridge=True)
+    published = bm.life_table(later[["age", "qx", "ax"]])
+    assert abridged["ex"][0] == pytest.approx(published["ex"][0]) == later["ex"][0]
+
+
+def test_a_table_of_adults_from_five_year_groups(shared):
+    table = bm.life_table(shared / "cases/life-table-from-20/adults.csv")
+    assert table["ex"][0] == pytest.approx(58.136, abs=5e-4)
+
+
+def test_adults_beside_a_total_or_a_whole_population_keep_their_own_deaths(country):
+    adults = country.counts[20:]
+    wanted = bm.life_table(adults)["ex"].tolist()
+    total = country.counts[["deaths", "population"]].sum().to_frame().T.assign(age="Total")
+    assert bm.life_table(pd.concat([adults, total]))["ex"].tolist() == wanted
+    deaths = adults.drop(columns="population")
+    assert bm.life_table(deaths, country.population)["ex"].tolist() == pytest.approx(wanted)
+    with pytest.warns(bm.DataWarning, match="begins at age 20"):
+        bm.life_table(country.counts.drop(columns="population"), country.population[20:])
+
+
+def test_changes_of_adults_name_their_age_and_a_loss_at_birth_needs_birth(country):
+    adults = country.counts[20:]
+    years = pd.concat(
+        [adults.assign(year=2018), adults.assign(year=2019, deaths=1.1 * adults["deaths"])]
+    )
+    change = life_expectancy_change(bm.life_table(years))
+    assert change["age"].tolist() == [20] and change["change"].item() < -0.5
+    with pytest.raises(bm.InputError, match="gap at 0 to 19 years"):
+        bm.life_expectancy(adults, country.population, country.deaths(1e-4), year=2020)

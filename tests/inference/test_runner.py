@@ -63,6 +63,7 @@ def test_a_cluster_gives_the_local_estimate(data, client, mode):
     pd.testing.assert_frame_equal(remote.totals(), local.totals(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_local_numbers_after_a_worker_is_killed(data, client, tmp_path):
     given = {"deaths": data.deaths, "start": data.start, "mode": "frequentist"}
     given["vary"] = {"baseline.years": [3, 4, 5], "baseline.half_window": range(10)}
@@ -86,6 +87,7 @@ def test_a_scheduler_must_be_an_address_or_a_client(data):
         bm.estimate(data.deaths, start=data.start, scheduler=8786)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_results_whole_and_no_workers_and_the_study_resumes(data, tmp_path):
     study, out, store = tmp_path / "study.toml", tmp_path / "out", tmp_path / "store"
     data.deaths.to_csv(tmp_path / "deaths.csv", index=False)

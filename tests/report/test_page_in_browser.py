@@ -3,6 +3,8 @@ import pytest
 from bayesmort.report.pages import payload
 from bayesmort.report.wording import number
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def visit(browser, tmp_path):

@@ -169,7 +169,7 @@ def test_measures_are_ratios_of_sums(fit, data):
 
 def test_a_gap_in_the_cause_is_not_read_as_zero(fits, data):
     cause = data.truth[["region", "date", "excess"]].rename(columns={"excess": "deaths"}).drop(5)
-    with pytest.warns(bm.DataWarning, match="no count in 1 released"):
+    with pytest.warns(bm.DataWarning, match="no count in 1 released period,"):
         measures = fits["bayesian"].measures(cause_deaths=cause)
     assert measures["cause_percent"].isna().tolist() == [True, False, False]
 

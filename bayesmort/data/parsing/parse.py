@@ -193,7 +193,9 @@ def _rows_to_read(
             raise nothing_yet(table.name, first, options)
     if timing.unknown is not None and timing.unknown.any():
         lost = np.nansum(deaths[timing.unknown & keep])
-        table.note(f"week 99 (unknown) was left out, with {lost:,.0f} deaths.", warn=bool(lost))
+        table.note(
+            f"week 99 (unknown) was left out, with {count(round(lost), 'death')}.", warn=bool(lost)
+        )
         keep &= ~timing.unknown
     if "piece" in values:
         keep &= ~(values["piece"] & np.isnan(deaths))

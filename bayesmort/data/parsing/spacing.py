@@ -115,7 +115,7 @@ def _uneven_spacing(rows: Rows, options: ReadOptions) -> tuple[Rows, str]:
         if not options.frequency:
             raise mixed_frequencies(rows.name)
         others = monthly if options.frequency == "weekly" else weekly
-        rows.note(f"{others.sum():,} series that are not {options.frequency} were left out.")
+        rows.note(f"left out what is not {options.frequency}: {others.sum():,} series.")
         return rows.take(~others[rows["series"]]), options.frequency
     if len(steps) and (steps == 1).mean() > 0.1 and (steps % 7 == 0).mean() < 0.5:
         if (coarse := (weekly | monthly) & (total > 8)).any():
@@ -231,7 +231,7 @@ def one_frequency(table: Table, options: ReadOptions) -> tuple[Table, str | None
     keep = np.array([f"{unit}ly" == frequency for unit in units])[codes]
     if not keep.all():
         left = count(int((~keep).sum()), "row")
-        table.note(f"{left} that are not {frequency} were left out.", warn=not options.frequency)
+        table.note(f"left out what is not {frequency}: {left}.", warn=not options.frequency)
     table = table.take(keep)
     cells = table.cells.drop(columns=column)
     if time := table.find("time") if table.find("year") else None:

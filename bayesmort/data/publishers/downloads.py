@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 import time
 import warnings
 import zipfile
@@ -11,11 +10,10 @@ from pathlib import Path
 
 import platformdirs
 import requests
-from rich import progress
-from rich.console import Console
 
 from bayesmort import __version__
 from bayesmort._core import limits
+from bayesmort._core.display import progress
 from bayesmort._core.files import PathLike, atomic_folder
 from bayesmort.errors import DataWarning, InputError
 
@@ -141,16 +139,11 @@ def _save(response: requests.Response, file: Path, url: str) -> None:
     size = int(declared) if declared.isdigit() else None
     remedy = "Download a part of it from Statistics Canada's site."
     limits.check(size or 0, limits.FILE_BYTES, url, "bytes", remedy)
-    columns = progress.BarColumn(), progress.DownloadColumn(), progress.TimeRemainingColumn()
-    bar = progress.Progress(
-        "Downloading", *columns, console=Console(stderr=True), disable=not sys.stderr.isatty()
-    )
-    with bar, file.open("wb") as stream:
-        task = bar.add_task("", total=size)
+    with progress("Downloading", size) as advance, file.open("wb") as stream:
         for block in response.iter_content(2**16):
             stream.write(block)
             limits.check(stream.tell(), limits.FILE_BYTES, url, "bytes or more", remedy)
-            bar.advance(task, len(block))
+            advance(len(block))
 
 
 def _release(file: Path, url: str) -> str:

@@ -12,7 +12,7 @@ from bayesmort.demography.life_tables import building, life_expectancy_change
 from bayesmort.demography.life_tables.building import DatedTable
 from bayesmort.demography.loss import burden
 from bayesmort.demography.loss.rows import Case
-from bayesmort.errors import InputError, warn
+from bayesmort.errors import InputError, check_whole, warn
 from bayesmort.strata.selection import Where
 
 
@@ -174,8 +174,7 @@ def _check(
         raise InputError("--partial-year applies to a fit, not to a cause's deaths.")
     if not 0 <= add_back <= 1:
         raise InputError(f"--add-back is a share from 0 to 1, not {add_back}.")
-    if seed < 0:
-        raise InputError(f"The seed must be 0 or more, not {seed}.")
+    check_whole("The seed", seed)
 
 
 def _reference(

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries
+from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries, count
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.specification import Model, is_built_in, load_model, make_part
 from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run, check_shape
@@ -69,8 +69,8 @@ class Ensemble(Baseline):
         if isinstance(self.weights, tuple):
             if len(self.weights) != len(self.members):
                 raise ValueError(
-                    f"there are {len(self.weights)} weights for {len(self.members)} members; give "
-                    "one for each"
+                    f"{count(len(self.weights), 'weight')} for "
+                    f"{count(len(self.members), 'member')}; give one for each"
                 )
             if min(self.weights) < 0 or not any(self.weights):
                 raise ValueError("weights cannot be negative, and one must be positive")
@@ -109,12 +109,13 @@ class Ensemble(Baseline):
         else:
             weights = (
                 "weights inversely proportional to their squared CRPS in up to "
-                f"{self.backtest_years} held-out years before the cutoff"
+                f"{count(self.backtest_years, 'held-out year')} before the cutoff"
             )
         each = " ".join(f"({name}) {part.describe(mode)}" for name, part in self._named().items())
         return (
-            f"Expected deaths come from a mixture of {len(self.members)} baselines with {weights}, "
-            f"less any that cannot fit the series. Each draw is a whole path of one member. {each}"
+            f"Expected deaths come from a mixture of {count(len(self.members), 'baseline')} with "
+            f"{weights}, less any that cannot fit the series. Each draw is a whole path of one "
+            f"member. {each}"
         )
 
     def forecast(self, history: History, run: Run) -> Forecast:

@@ -16,7 +16,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import draw_by_tempering, matrix_root
 from bayesmort._core.settings import Settings
 from bayesmort.data.series import History
-from bayesmort.errors import UnusableSeries
+from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Draws, Labelled
@@ -81,8 +81,8 @@ class ResidualProcess:
         seen = recent_counts(history, priors.residual_years)
         if len(seen) < _LEAST_PERIODS:
             raise UnusableSeries(
-                f"it has {len(seen)} counts before the cutoff, and the Bayesian mode needs "
-                f"{_LEAST_PERIODS}. Give a longer history, or use the frequentist mode."
+                f"it has {count(len(seen), 'count')} before the cutoff, and the Bayesian mode "
+                f"needs {_LEAST_PERIODS}. Give a longer history, or use the frequentist mode."
             )
         mean = seasonal_mean(history, seen, population)[seen]
         basis, band, members, walk = _bands((seen - seen[0]).tobytes(), history.periods_per_year)

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, UnusableSeries
+from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.regression import Regression, TrendPriors
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.problem import Family
@@ -67,8 +67,8 @@ class Serfling(Regression):
         months = len(set(self.months))
         if months < min(2 * self._cycles + 1, 12):
             raise ValueError(
-                f"{months} months cannot support harmonics = {self._cycles}; fit on more months "
-                "or lower harmonics"
+                f"{count(months, 'month')} cannot support harmonics = {self._cycles}; fit on more "
+                "months or lower harmonics"
             )
         return self
 
@@ -122,7 +122,7 @@ class Serfling(Regression):
         months = f"months {', '.join(map(str, sorted(set(self.months))))} of "
         return (
             f"Expected deaths come from a Serfling {family} regression on "
-            f"{'a linear trend and ' * self.trend}{self._cycles} yearly "
-            f"harmonic{'s' * (self._cycles != 1)}, fitted to {months * (not self._all_year)}the "
-            f"{self.years} years before the cutoff."
+            f"{'a linear trend and ' * self.trend}"
+            f"{count(self._cycles, 'yearly harmonic')}, fitted to "
+            f"{months * (not self._all_year)}the {self.years} years before the cutoff."
         )

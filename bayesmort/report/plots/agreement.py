@@ -109,17 +109,14 @@ def _largest(totals: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _rows(panel: Axes, shown: pd.DataFrame, names: list[str]) -> Any:
-    rows = np.arange(len(shown))
     labels = [names[series] for series in shown.index]
     parts = [label.split(" / ") for label in labels]
     # What all the series share, such as "all ages", only takes room.
     common = set.intersection(*map(set, parts)) if len(parts) > 1 else set()
     short = [" / ".join(it for it in part if it not in common) or part[0] for part in parts]
-    panel.set_yticks(rows, [style.literal(label[:45]) for label in short])
-    panel.set_ylim(len(rows) - 0.5, -0.5)
     panel.grid(axis="y", visible=False)
     panel.grid(axis="x", color=style.FAINT)
-    return rows
+    return style.name_rows(panel, short, 45)
 
 
 def _by_period(panel: Axes, periods: pd.DataFrame, column: str, label: str = "Series") -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmort.report.plots.style import GREY, PALETTE, facets, literal
+from bayesmort.report.plots.style import GREY, PALETTE, facets, literal, name_rows
 
 _MARKERS = "os^Dv<>"
 
@@ -53,6 +53,5 @@ def _coverage_by_group(
         heights = names[own].map(groups.index) + 0.5 * ((shift + 0.5) / len(styles) - 0.5)
         coverage = summary.loc[own, "coverage_95"]
         panel.plot(coverage, heights, marker, color=colour, markersize=5, label=literal(model))
-    panel.set_yticks(range(len(groups)), [literal(group) for group in groups])
-    panel.set(xlabel="Cases covered by the 95% interval (%)", ylabel=literal(by))
-    panel.set(xlim=(-2, 102), ylim=(len(groups) - 0.5, -0.5))
+    name_rows(panel, groups)
+    panel.set(xlabel="Cases covered by the 95% interval (%)", ylabel=literal(by), xlim=(-2, 102))

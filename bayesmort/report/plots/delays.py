@@ -2,7 +2,6 @@
 
 import tomllib
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import matplotlib as mpl
@@ -12,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import whole_periods
-from bayesmort.errors import InputError, count
+from bayesmort.errors import InputError, check_whole, count
 from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
 from bayesmort.report.plots.canvas import Canvas
@@ -148,8 +147,4 @@ def _through_time(canvas: Canvas, since: Array, delays: Array, cdf: Array) -> No
 
 
 def _longest(max_delay: int | None, available: int) -> int:
-    if max_delay is None:
-        return available
-    if not isinstance(max_delay, Integral) or max_delay < 0:
-        raise InputError(f"max_delay is {max_delay!r}. Give a whole number of periods, 0 or more.")
-    return min(int(max_delay), available)
+    return available if max_delay is None else min(check_whole("max_delay", max_delay), available)

@@ -2,13 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from bayesmort.errors import InputError, suggest
+from bayesmort.errors import InputError, check_whole, suggest
 from bayesmort.report.plots import delays, forest, overlays, timelines
 from bayesmort.report.plots.canvas import Canvas
 from bayesmort.report.view import FitView
@@ -61,9 +60,7 @@ def plot(
     if max_series is None:
         panels = _MOST_PANELS if ax is None else max(np.size(ax), 1)
         max_series = _MOST_ROWS if kind == "totals" else panels
-    elif not isinstance(max_series, Integral) or max_series < 1:
-        raise InputError(f"max_series is {max_series!r}. Give a whole number, 1 or more.")
-
+    check_whole("max_series", max_series, 1)
     count, said = len(fit.strata), []
     chosen = fit.broadest(max_series) if count > max_series else np.arange(count)
     if len(chosen) < count:

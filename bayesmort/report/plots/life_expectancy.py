@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesmort.report.plots.style import BLUE, GREY, INK, VERMILION, facets
-from bayesmort.strata.ages import age_range
+from bayesmort.strata.labels import canonical
 
 MOST_PANELS = 48
 
@@ -17,11 +17,11 @@ def plot_by_age(table: pd.DataFrame, by_age: pd.DataFrame, level: float, ax: Any
     """Draw each age group's part of the reduction. Return the axes, or a list of several."""
     panels = []
     for panel, row, groups in _panels(table, by_age, ax):
-        spans = [age_range(label) or (0, np.inf) for label in groups["age"]]
+        spans = [canonical(label).replace("-", "–") for label in groups["age"]]
         _bars(panel, np.arange(len(groups)), groups, "reduction", VERMILION)
         step = -(-len(spans) // 10)
         ticks = range(len(spans) - 1, -1, -step)
-        panel.set_xticks(ticks, [_short(spans[at]) for at in ticks], rotation=45 * (len(ticks) > 6))
+        panel.set_xticks(ticks, [spans[at] for at in ticks], rotation=45 * (len(ticks) > 6))
         panel.set_ylabel("Reduction, years", fontsize=9)
         panel.set_xlabel("Age at death", fontsize=9)
         panel.set_title(
@@ -76,10 +76,3 @@ def _share_scale(panels: list[Axes]) -> None:
     limits = np.array([panel.get_ylim() for panel in panels])
     for panel in panels:
         panel.set_ylim(limits.min(), limits.max())
-
-
-def _short(span: tuple[float, float]) -> str:
-    low, high = span
-    if high == np.inf:
-        return f"{low}+"
-    return f"{low}" if high == low + 1 else f"{low}–{high - 1}"

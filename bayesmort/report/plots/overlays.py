@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.errors import InputError, shortlist
+from bayesmort.errors import InputError, check_whole, shortlist
 from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
 from bayesmort.report.plots.canvas import Canvas, wrapped
@@ -113,9 +113,7 @@ def _draw(canvas: Canvas, layers: list[_Layer], snapshots: Array) -> None:
 
 def _chosen_snapshots(held: Array, wanted: int | Sequence[DateLike]) -> Array:
     if isinstance(wanted, Integral):
-        if wanted < 1:
-            raise InputError(f"snapshots is {wanted}. Give a number from 1, or a list of dates.")
-        spread = np.linspace(len(held) - 1, 0, min(int(wanted), len(held)))
+        spread = np.linspace(len(held) - 1, 0, min(check_whole("snapshots", wanted, 1), len(held)))
         return held[np.unique(spread.round().astype(int))]
     listed = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     days = np.unique(np.array([as_day(day, "snapshots") for day in listed], "datetime64[D]"))  # type: ignore[arg-type]

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from bayesmort.report.plots import style
 
 _DEATHS = "{x:,.6g}"
-_LONGEST_LABEL = 60
 
 
 def plot_curve(options: pd.DataFrame, results: pd.DataFrame, title: str, ax: Any) -> Any:
@@ -45,7 +44,7 @@ def plot_curve(options: pd.DataFrame, results: pd.DataFrame, title: str, ax: Any
         taken = rank[(options.loc[results.index, name] == label).to_numpy()]
         colour = style.PALETTE[list(options).index(name) % len(style.PALETTE)]
         bottom.plot(taken, np.full(len(taken), row), "s", color=colour, ms=size)
-    _label_rows(bottom, [f"{name} = {label}" for name, label in rows])
+    style.name_rows(bottom, [f"{name} = {label}" for name, label in rows])
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     bottom.set_xlabel("Runs, in order of their excess", fontsize=9)
     return np.array([top, bottom])
@@ -65,7 +64,7 @@ def plot_tornado(effects: pd.DataFrame, centre: tuple[str, float], title: str, a
             panel.barh(row, value - middle, 0.6, left=middle, color=colour)
             if effect.high - effect.low > 1e-6 or side > 0:
                 panel.annotate(
-                    _short(option, 30) if effect.high - effect.low > 1e-6 else "no change",
+                    style.shortened(option, 30) if effect.high - effect.low > 1e-6 else "no change",
                     (value, row),
                     (4 * side, 0),
                     textcoords="offset points",
@@ -75,7 +74,7 @@ def plot_tornado(effects: pd.DataFrame, centre: tuple[str, float], title: str, a
                 )
     panel.axvline(centre[1], color=style.INK, linewidth=0.8)
     shares = ["" if np.isnan(share) else f" ({share:.0%})" for share in effects["share"]]
-    _label_rows(
+    style.name_rows(
         panel, [f"{it}{share}" for it, share in zip(effects["choice"], shares, strict=True)]
     )
     panel.grid(axis="y", visible=False)
@@ -96,21 +95,11 @@ def plot_priors(priors: pd.DataFrame, title: str, ax: Any) -> Axes:
     colours = np.where(rows["sensitive"], style.VERMILION, style.BLUE)
     bars = panel.barh(np.arange(len(rows)), rows["sensitivity"], 0.6, color=colours)
     effects = zip(rows["shift"], rows["width_ratio"], strict=True)
-    labels = [f"{round(shift):+,} deaths, width ×{width:.2f}" for shift, width in effects]
+    labels = [f"deaths {round(shift):+,}, width ×{width:.2f}" for shift, width in effects]
     panel.bar_label(bars, labels, padding=4, fontsize=8)
     panel.axvline(0.05, color=style.GREY, linewidth=0.8, linestyle="--")
-    _label_rows(panel, list(rows["prior"]))
+    style.name_rows(panel, list(rows["prior"]))
     panel.grid(axis="y", visible=False)
     panel.set_xlim(0, 1.45 * max(rows["sensitivity"].max(), 0.05))
     panel.set_xlabel("Power-scaling sensitivity; from 0.05 a prior is influential", fontsize=9)
     return panel
-
-
-def _short(label: object, most: int = _LONGEST_LABEL) -> str:
-    text = str(label)
-    return style.literal(text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}")
-
-
-def _label_rows(panel: Axes, labels: list[str]) -> None:
-    panel.set_yticks(range(len(labels)), [_short(label) for label in labels], fontsize=8)
-    panel.set_ylim(len(labels) - 0.4, -0.6)

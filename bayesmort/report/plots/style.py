@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
@@ -62,3 +63,17 @@ def facets(
     for panel, title in zip(panels, titles, strict=False):
         dress(panel).set_title(literal(title), loc="left", fontsize=10, color=INK)
     return panels[:count]
+
+
+def name_rows(panel: Axes, labels: Sequence[str], most: int = 60) -> Array:
+    """Name the rows of a horizontal chart from the top down, and return their places."""
+    rows = np.arange(len(labels))
+    panel.set_yticks(rows, [shortened(label, most) for label in labels], fontsize=8.5)
+    panel.set_ylim(len(rows) - 0.4, -0.6)
+    return rows
+
+
+def shortened(label: object, most: int) -> str:
+    """Cut the middle out of a long label."""
+    text = str(label)
+    return literal(text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}")

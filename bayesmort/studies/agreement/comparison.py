@@ -198,7 +198,7 @@ def _check_calendars(first: Estimates, second: Estimates) -> None:
             return "months"
         if step == 7 and days.day_of_week.nunique() == 1:
             return f"weeks dated on {days[0]:%A}s"
-        return f"periods {step} days apart"
+        return f"periods {count(step, 'day')} apart"
 
     ours, theirs = calendar(first), calendar(second)
     if ours and theirs and ours != theirs:

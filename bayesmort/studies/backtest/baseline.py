@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel, build_panel
-from bayesmort.errors import InputError, count, warn
+from bayesmort.errors import InputError, check_whole, count, warn
 from bayesmort.inference.plan import make_plan
 from bayesmort.inference.request import Request
 from bayesmort.parts import Mode
@@ -77,8 +77,7 @@ def backtest_baseline(
     panel = build_panel(*shared.tables(where))
     if horizon is None:
         horizon = round(periods_per_year(panel.frequency))
-    if not isinstance(horizon, int | np.integer) or horizon < 1:
-        raise InputError(f"The horizon is {horizon!r}. Give a whole number of periods, 1 or more.")
+    check_whole("The horizon", horizon, 1)
     if origins is None:
         origins = _default_origins(panel, horizon)
     days = sorted({_origin(origin) for origin in np.atleast_1d(np.array(origins, object))})

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, whole_periods
 from bayesmort.data.panel import Panel, build_panel
-from bayesmort.errors import DataWarning, InputError, count
+from bayesmort.errors import DataWarning, InputError, check_whole, count
 from bayesmort.inference.plan import make_plan
 from bayesmort.inference.request import Request
 from bayesmort.parts import Labelled, Mode
@@ -82,8 +82,7 @@ def backtest_delay(
     overrides = {**(overrides or {}), "delay.min_completeness": 0.0}
     requests = by_label(models, replace(Request.among(locals()), as_of=None))
     shared = next(iter(requests.values()))
-    if not isinstance(max_delay, int | np.integer) or max_delay < 0:
-        raise InputError(f"max_delay is {max_delay!r}. Give a whole number of periods, 0 or more.")
+    check_whole("max_delay", max_delay)
     counts, cells = shared.tables(where)
     if cells is None:
         raise InputError("A backtest of the delay needs reports. Give them with --reports.")

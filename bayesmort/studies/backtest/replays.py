@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import day_number, month_of
-from bayesmort.errors import DataWarning, InputError, shortlist
+from bayesmort.errors import DataWarning, InputError, counted, shortlist
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.request import Request
 from bayesmort.inference.runner import run_all
@@ -104,7 +104,7 @@ def run_replays(
         raise InputError(f"The models share no case to score. {' '.join(problems[:2])}")
     if not shared.all():
         lost = case.ngroup()[~shared].nunique()
-        problems.append(f"{lost:,} cases that some model did not estimate are left out for all.")
+        problems.append(counted(lost, "cases are left out for all, since some model lacks them."))
     for text in problems:
         warnings.warn(text, DataWarning, stacklevel=3)
     return Backtest(kind, cases[shared].reset_index(drop=True), strata, notes + problems)

@@ -234,5 +234,5 @@ def _first(sentences: Sequence[str], rest: str) -> list[str]:
     more = len(sentences) - _MOST_SENTENCES
     return [
         *sentences[:_MOST_SENTENCES],
-        *([f"{counted(more, f'more {rest}')}."] if more > 0 else []),
+        *([counted(more, f"more {rest}.")] if more > 0 else []),
     ]

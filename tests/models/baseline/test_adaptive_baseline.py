@@ -126,7 +126,7 @@ def test_predictive_checks_work_with_arviz():
     data = bm.simulate(regions={"Simulated town": 200}, years=3, weeks=4)
     with bm.build_model(data.deaths, BASELINE, start=data.start):
         prior = pm.sample_prior_predictive(100, random_seed=1)
-        trace = pm.sample(200, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+        trace = pm.sample(2000, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
         pm.sample_posterior_predictive(
             trace, extend_inferencedata=True, random_seed=1, progressbar=False
         )

@@ -60,6 +60,7 @@ def test_a_member_that_cannot_fit_is_left_out_with_a_warning(series, run, said):
         run(deaths.query("date > '2019'"), "ensemble")
 
 
+@pytest.mark.slow
 def test_backtest_weights_follow_the_errors_before_the_cutoff(series, run):
     deaths = series().assign(deaths=lambda table: np.where(table["date"] < "2020", 100.0, 130.0))
     ensemble = Ensemble(members=[Flat(count=110), Flat(count=130)], weights="backtest")

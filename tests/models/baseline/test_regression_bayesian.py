@@ -117,6 +117,7 @@ def test_a_tight_prior_flattens_the_trend(series, run):
     assert abs(table.set_index("term")["estimate"]["coefficient[trend]"]) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["five-year-average", "serfling"])
 def test_totals_cover_under_shocks_and_drift(run, model):
     regions = {f"Simulated {number}": 2000 for number in range(30)}

@@ -224,7 +224,7 @@ def test_old_rows_in_the_reports_do_not_erase_the_history_in_silence(town):
         rows = {"date": pd.to_datetime(dates), "as_of": pd.Timestamp(town.as_of), "deaths": deaths}
         return pd.concat([town.reports, pd.DataFrame(rows).assign(region="Simulated town")])
 
-    with pytest.warns(bm.DataWarning, match="1 report set aside"):
+    with pytest.warns(bm.DataWarning, match="1 report was set aside"):
         stray = adjust(town, old(["2019-01-05"], 1))
     pd.testing.assert_frame_equal(stray.table(), adjust(town).table())
     with pytest.warns(bm.DataWarning, match="52 periods with a count in the deaths are blank"):

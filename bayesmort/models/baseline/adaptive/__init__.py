@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort.data.series import History
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, count
 from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.prepared import as_block, predict, prepare
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
@@ -57,7 +57,7 @@ class AdaptiveBaseline(AdaptiveSettings):
         """Say what this baseline does."""
         return (
             f"Expected deaths come from a structural model of up to {self.years} years before the "
-            f"cutoff, with a trend, {self.harmonics} seasonal harmonics, a drifting level and "
-            "slope, "
+            f"cutoff, with a trend, {count(self.harmonics, 'seasonal harmonic')}, a drifting level "
+            "and slope, "
             "and autocorrelated shocks that are larger in winter." + self.describe_terms()
         )

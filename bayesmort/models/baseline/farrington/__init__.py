@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import UnusableSeries
+from bayesmort.errors import UnusableSeries, count, counted
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.farrington import checks, posterior
 from bayesmort.models.baseline.farrington.posterior import WeeklyPosterior
@@ -59,12 +59,13 @@ class Farrington(FarringtonSettings):
         reweighting = f", with residuals above {self.reweight_threshold:g} down-weighted"
         text = (
             f"Expected deaths come from a Farrington quasi-Poisson regression for each week on the "
-            f"previous {self.years} years, with {self.periods} seasonal levels (the week's own "
-            f"spanning ±{self.half_window} weeks)"
+            f"previous {count(self.years, 'year')}, with {count(self.periods, 'seasonal level')} "
+            f"(the week's own spanning ±{count(self.half_window, 'week')})"
             f"{' and a linear trend' if self.trend and self.years >= 3 else ''}"
             f"{', a population offset' if self.population_offset else ''}"
-            f"{reweighting if self.reweight else ''}. The {self.skip_recent} most recent weeks are "
-            f"left out, and weeks after the cutoff are {fate}."
+            f"{reweighting if self.reweight else ''}. "
+            f"The {counted(self.skip_recent, 'most recent weeks are left out')}, and weeks after "
+            f"the cutoff are {fate}."
         )
         if mode == "frequentist":
             name = "Noufaily's plug-in" if self.interval == "plugin" else "Salmon's"

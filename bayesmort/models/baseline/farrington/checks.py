@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmort.data.calendars import ONE_DAY
 from bayesmort.data.series import History
-from bayesmort.errors import NeedsWeeks, UnusableSeries
+from bayesmort.errors import NeedsWeeks, UnusableSeries, count
 from bayesmort.models.baseline.farrington.rolling import Rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonSettings
 from bayesmort.parts import Note
@@ -36,16 +36,17 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
     have = max(history.first_target - int(seen[0]), 0)
     if have < needed:
         raise UnusableSeries(
-            f"its history is too short: {have} weeks ({have / history.periods_per_year:.1f} years, "
-            f"from {first}) precede {start}, and baseline.years = {settings.years} needs {needed} "
-            f"weeks, from {start - 7 * ONE_DAY * needed}. Give a longer history, start later, or "
-            "lower baseline.years."
+            f"its history is too short: {count(have, 'week')} "
+            f"({have / history.periods_per_year:.1f} years, from {first}) precede {start}, and "
+            f"baseline.years = {settings.years} needs {needed} weeks, from "
+            f"{start - 7 * ONE_DAY * needed}. Give a longer history, start later, or lower "
+            "baseline.years."
         )
     remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "It needs a fuller recent history"
     raise UnusableSeries(
-        f"too few counts lie in the {settings.years} years before any target week (the last usable "
-        f"one is of {last}); half of them are needed, and its time of year in "
-        f"{min(settings.years, 2)} years. {remedy}."
+        f"too few counts lie in the {count(settings.years, 'year')} before any target week (the "
+        f"last usable one is of {last}); half of them are needed, and its time of year in "
+        f"{count(min(settings.years, 2), 'year')}. {remedy}."
     )
 
 

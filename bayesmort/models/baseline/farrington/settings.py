@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from bayesmort.errors import count
 from bayesmort.models.baseline.residuals import ResidualPriors
 from bayesmort.parts import Baseline
 
@@ -67,8 +68,8 @@ class FarringtonSettings(Baseline):
         between = 51 - 2 * self.half_window
         if self.periods - 1 > between:
             raise ValueError(
-                f"half_window = {self.half_window} leaves {between} weeks between windows, too "
-                f"few for periods = {self.periods}; lower one of them"
+                f"half_window = {self.half_window} leaves {count(between, 'week')} between "
+                f"windows, too few for periods = {self.periods}; lower one of them"
             )
         if self.skip_recent >= 52 * max(self.years - 1, 1):
             raise ValueError(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.errors import UnusableSeries
+from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline.regression.design import Design
 from bayesmort.models.baseline.regression.problem import Solution, solve
 from bayesmort.parts import Note
@@ -133,8 +133,8 @@ def _require_identified(design: Design, free: Array) -> None:
     periods, terms = columns.shape
     if periods < terms + _LEAST_FREEDOM:
         raise UnusableSeries(
-            f"it has {periods} reference periods for {terms} coefficients, and needs "
-            f"{terms + _LEAST_FREEDOM}. Give a longer history, exclude less, or drop terms."
+            f"it has {count(periods, 'reference period')} for {count(terms, 'coefficient')}, and "
+            f"needs {terms + _LEAST_FREEDOM}. Give a longer history, exclude less, or drop terms."
         )
     _, sizes, directions = np.linalg.svd(columns / np.linalg.norm(columns, axis=0), False)
     if sizes[-1] < 1e-6 * sizes[0]:
