@@ -17,7 +17,7 @@ from bayesmort.data.parsing.columns import count_column, time_columns
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.publishers import statcan
 from bayesmort.errors import InputError, count, shortlist, suggest
-from bayesmort.strata.ages import age_range, tiling
+from bayesmort.strata.ages import ALL_AGES, age_name, age_range, are_starts, spans_of, tiling
 from bayesmort.strata.dimensions import dimension, what_it_divides
 from bayesmort.strata.labels import match_labels, sex_of
 from bayesmort.strata.matching import pair_columns, unpaired
@@ -142,6 +142,8 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
         wanted = list(ours[name].unique())
         same = match_labels(wanted, offered)
         pieces = {it: [same[it]] if it in same else _pieces(it, offered, kind) for it in wanted}
+        if kind == "age":
+            pieces |= _by_first_ages(rows, wanted, list(rows.labels[name].unique()), offered, file)
         for label in (label for label, found in pieces.items() if not found):
             raise InputError(
                 f"{file} has no population for {name} {label!r}. Add it, or leave that series "
@@ -163,7 +165,7 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
         if (ours.groupby(list(paired.values()) or np.zeros(len(ours)))[name].nunique() > 1).any():
             shared.append(name)
             text = f"{file} is not split by {name!r}, so each of its labels has the same people."
-            rows.note(text, warn=what_it_divides(kind, False) != "deaths")
+            rows.note(text, warn=what_it_divides(name, present, False) != "deaths")
     return parts, shared
 
 
@@ -178,3 +180,32 @@ def _pieces(label: str, offered: list[str], kind: str | None) -> list[str]:
         both = {sex_of(it) for it in offered} >= {"female", "male"}
         return totals[:1] or (offered if both else [])
     return []
+
+
+def _by_first_ages(
+    rows: Rows, wanted: list[str], labels: list[str], offered: list[str], file: str
+) -> dict[str, list[str]]:
+    """Return the pieces of age groups where either table writes a group as its first age.
+
+    `labels` are those of all the deaths. Where they are single years, the last stays one.
+    """
+    ours = {label: span for label in labels if (span := age_range(label))}
+    theirs = {label: span for label in offered if (span := age_range(label))}
+    starts = sorted({span[0] for span in ours.values()})
+    skips = are_starts(ours) and (np.diff(starts) > 1).any()
+    if not (skips or (are_starts(theirs) and not are_starts(ours))):
+        return {}
+    ours, theirs = spans_of(ours, "The deaths"), spans_of(theirs, file)
+    groups = {span: label for label, span in reversed(theirs.items())}
+    pieces = {
+        label: [groups[span] for span in tiling(groups, ours[label], fewest=True)]
+        for label in wanted
+        if label in ours and ours[label] != ALL_AGES
+    }
+    if skips and (wide := [label for label, found in pieces.items() if len(found) > 1]):
+        rows.note(
+            f"ages are bare numbers, taken to start groups: {wide[0]} has the population of "
+            f"{age_name(ours[wide[0]])}. Write them as ranges, such as 5-9 or 5-5, to be sure.",
+            warn=True,
+        )
+    return pieces

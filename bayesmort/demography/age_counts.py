@@ -14,8 +14,8 @@ from bayesmort.strata.ages import (
     ALL_AGES,
     Span,
     age_name,
-    are_starts,
     crossing,
+    doubt_last_age,
     edges_of,
     gap,
     is_unknown,
@@ -40,12 +40,7 @@ class Counts:
 def by_span(labels: Sequence[str], place: str) -> dict[Span, int]:
     """Return the position of each age group's row, refusing a group that has two."""
     spans, rows = spans_of(dict.fromkeys(labels), place), {}
-    last = max(spans, key=spans.__getitem__, default="")
-    if last.isdigit() and int(last) < 80 and are_starts(spans):
-        warn(
-            f"{place}: the last age, {last}, was read as {last} and over. "
-            f"Check that no rows are missing, and write {last}+ to confirm it."
-        )
+    doubt_last_age(spans, place)
     for row, label in enumerate(labels):
         if label in spans:
             if spans[label] in rows:

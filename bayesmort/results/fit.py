@@ -222,7 +222,9 @@ class Fit(Summarised):
         if not chosen[:size].any():
             raise InputError(f"Nothing was fitted for {notes.describe_failures(failures)[0]}")
         taken = record.take(np.flatnonzero(chosen[:size]))
-        return Fit(replace(taken, about=record.about | {"failures": failures}))
+        return Fit(
+            replace(taken, about=record.about | {"failures": failures, "codes": record.codes()})
+        )
 
     def sum(self, over: str | Sequence[str], *, divides: Answers = None) -> "Fit":
         """Return the fit of sums across strata, allowing for the shocks that they share.

@@ -19,8 +19,6 @@ PER = 100_000
 
 def population(record: Record) -> Array | None:
     """Return the population in each estimated period, shaped (series, date)."""
-    if question := record.about.get("population_question"):
-        raise InputError(question)
     held = record.arrays("observed_data").get("population")
     return None if held is None else held[:, -len(record.dates) :]
 
@@ -29,6 +27,9 @@ def measures(record: Record, spans: Array, cause_deaths: Any, level: float | Non
     """Tabulate every measure that the inputs allow."""
     level, counted = record.level(level), record.counted[:, None] & spans
     people = population(record)
+    if question := record.about.get("population_question"):
+        warnings.warn(f"excess_per_100k is blank. {question}", DataWarning, stacklevel=3)
+        people = np.full(record.counted.shape, np.nan)
     cause = None if cause_deaths is None else _cause_counts(record, cause_deaths)
     rows: list[dict[str, Array]] = []
     for series, mask in enumerate(counted):

@@ -1,5 +1,6 @@
 """Which series of a fit enter each sum across strata, and whose populations."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,8 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, note, shortlist, suggest
 from bayesmort.results.record import Record
-from bayesmort.strata.dimensions import Divides, dimension, what_it_divides
-from bayesmort.strata.labels import label_rows, series_names
+from bayesmort.strata.dimensions import Divides, lies_within, what_it_divides
+from bayesmort.strata.labels import Labels, label_rows, series_names
 from bayesmort.strata.partition import Partition, Sum
 from bayesmort.strata.selection import listed, stratum
 
@@ -48,7 +49,8 @@ class Membership:
     def of(cls, record: Record, over: str | Sequence[str]) -> "Membership":
         """Choose the series that count every death once, or refuse."""
         strata = record.all_strata()
-        partition = Partition(strata, record.arrays("observed_data")["deaths"])
+        counts = record.arrays("observed_data")["deaths"]
+        partition = Partition(strata, counts, len(record.dates), record.codes())
         codes, names = partition.codes, series_names(strata)
         asked = [stratum(name, list(strata), "sum over") for name in listed(over)]
         if not asked:
@@ -88,13 +90,17 @@ class Membership:
         return dict(zip(series_names(self.labels), described, strict=True))
 
     def missing_cells(self) -> dict[str, list[str]]:
-        """Name, for each sum that lacks some, the parts that other sums have."""
-        whole = [one for one in self.sums if not one.stand_ins]
-        cells = {cell[1:] for one in whole for cell in one.cells}
+        """Name, for each sum that lacks some, the parts that others have which it could have."""
+        strata = self.record.all_strata()
+        outer = [it for it in self.labels if any(lies_within(strata, n, it) for n in self.over)]
+        keys = label_rows(self.labels[outer])
+        cells: dict[Labels, set[Labels]] = defaultdict(set)
+        for key, one in zip(keys, self.sums, strict=True):
+            cells[key] |= set() if one.stand_ins else {cell[1:] for cell in one.cells}
         return {
             name: [" / ".join(reversed(cell)) for cell in sorted(lacking)]
-            for name, one in zip(series_names(self.labels), self.sums, strict=True)
-            if not one.stand_ins and (lacking := cells - {cell[1:] for cell in one.cells})
+            for name, key, one in zip(series_names(self.labels), keys, self.sums, strict=True)
+            if not one.stand_ins and (lacking := cells[key] - {cell[1:] for cell in one.cells})
         }
 
     def notes(self) -> list[dict[str, Any]]:
@@ -141,15 +147,15 @@ class Membership:
             keys = pd.factorize(pd.Series(label_rows(strata[others].take(used))))[0]
             twins = pd.DataFrame(people[used]).groupby(keys)
             differ = bool((twins.max() > twins.min() * (1 + 1e-9)).any(axis=None))
-            kind = dimension(column, strata[column].unique())
-            found = what_it_divides(kind, differ) if twins.size().max() > 1 else "people"
+            found = what_it_divides(column, list(strata[column].unique()), differ)
+            found = found if twins.size().max() > 1 else "people"
             if column in record.about.get("share_population", ()):
                 found = "deaths"
             # One answer for all strata settles only those in doubt.
             named = isinstance(answers, Mapping)
             answer = (given.get(column) or found) if named else (found or given[column])
             if answer is None or (answer == "deaths" and differ):
-                raise Unsettled(_question(column, differ))
+                raise Unsettled(_question(column, differ, record.about["summed_over"]))
             dividing += [column] * (answer == "people")
         return dividing
 
@@ -158,7 +164,13 @@ class Unsettled(InputError):
     """The data do not say whether populations add over a stratum."""
 
 
-def _question(column: str, populations_differ: bool) -> str:
+def _question(column: str, populations_differ: bool, summed: list[str]) -> str:
+    if populations_differ and summed:
+        return (
+            f"The sum over {column} has no population: its labels have different ones, perhaps "
+            f"because they hold different parts of {', '.join(summed)}. Sum over all these strata "
+            "at once."
+        )
     if populations_differ:
         fact = "have different populations, which labels that divide deaths cannot have"
         other = "Otherwise give them all the same population."

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,19 @@ from bayesmort.results.measures import PER, population
 from bayesmort.results.membership import Answers, Membership
 from bayesmort.results.sums import sum_strata
 from bayesmort.results.totals import summarise
-from bayesmort.strata.ages import Span, age_name, age_names, contains, is_unknown, spans_of, tiling
+from bayesmort.strata.ages import (
+    ALL_AGES,
+    Span,
+    age_name,
+    age_names,
+    age_range,
+    contains,
+    doubt_last_age,
+    is_unknown,
+    spans_of,
+    tiling,
+)
+from bayesmort.strata.dimensions import lies_within
 from bayesmort.strata.labels import label_rows, match_labels
 from bayesmort.strata.totals import is_total
 
@@ -39,13 +52,17 @@ def standardised_rates(
     people = population(record)
     if people is None:
         raise InputError(
-            "Standardised rates need a population. Estimate again with a population column, or "
+            record.about.get("population_question")
+            or "Standardised rates need a population. Estimate again with a population column, or "
             'with --population FILE (Python: read={"population": FILE}).'
         )
     table = _standard_table(standard, members)
-    _require_every_cell(members)
     # Series that share their people, as causes do, share a weight instead of splitting it.
     cells = [it for it in over if it in (*members.dividing_people(divides), *table.index.names)]
+    _require_every_cell(members, cells)
+    for column in table.index.names:
+        if members.partition.kinds[column] == "age":
+            doubt_last_age(members.partition.spans(column, record.strata[column], ""), "The fit")
     days = period_days(record.dates, record.about["frequency"])
     scale = np.zeros(people.shape)
     for rows in members.rows:
@@ -62,12 +79,19 @@ def standardised_rates(
     return rates.rename(columns={it: re.sub("^[a-z]+", r"\g<0>_rate", it) for it in COLUMNS})
 
 
-def _require_every_cell(members: Membership) -> None:
+def _require_every_cell(members: Membership, columns: list[str]) -> None:
     """Refuse a missing cell, whose weight would otherwise pass to the others."""
     lacking = [f"{name} lacks {cells[0]}" for name, cells in members.missing_cells().items()]
     for one in members.sums:
         unfitted = [it for it in one.lacks if not any(map(is_unknown, it.split(" / ")))]
         lacking[:0] = [*(f"{name} could not be fitted" for name in unfitted), *one.stand_ins]
+    strata = members.record.strata
+    for pair in combinations([it for it in columns if members.partition.kinds[it] != "age"], 2):
+        if not (lies_within(strata, *pair) or lies_within(strata, *pair[::-1])):
+            for rows in members.rows:
+                held = set(label_rows(strata[list(pair)].take(rows)))
+                absent = set(product(*map(set, zip(*held, strict=True)))) - held
+                lacking += [f"there is no {' / '.join(cell)}" for cell in sorted(absent)]
     if lacking:
         raise InputError(
             f"A standardised rate needs every cell, but {shortlist(lacking, 3, '; ')}. Use broader "
@@ -108,6 +132,11 @@ def _standard_table(standard: Any, members: Membership) -> pd.Series:
     totals = [
         labels[name].map(lambda label, name=name: is_total(label, labels[name])) for name in labels
     ]
+    for name in labels:
+        # 85+ beside 65+ makes no total of it, and is still counted there.
+        spans = set(filter(None, map(age_range, labels[name])))
+        if members.partition.kinds[name] == "age" and (groups := tiling(spans, ALL_AGES)):
+            totals.append(labels[name].map(age_range).isin(spans - set(groups)))
     return pd.Series(weights, pd.MultiIndex.from_frame(labels))[~np.any(totals, axis=0)]
 
 
@@ -119,7 +148,7 @@ def _weights(standard: pd.Series, parts: pd.DataFrame, members: Membership) -> A
         theirs = np.array(standard.index.get_level_values(column), object)
         matches = match_labels(parts[column], theirs)
         is_age = members.partition.kinds[column] == "age"
-        spans = spans_of(parts[column].unique(), "The fit") if is_age else {}
+        spans = members.partition.spans(column, parts[column], "The fit") if is_age else {}
         for held, label in zip(within, parts[column], strict=True):
             if label in spans:
                 held &= _ages_within(theirs, held, spans[label])

@@ -11,6 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import check_level
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
+from bayesmort.strata.dimensions import code_columns
 from bayesmort.strata.labels import label_rows, series_names, with_strata
 
 Group = dict[str, Labelled]
@@ -77,6 +78,13 @@ class Record:
         """Return the labels of the fitted series, then of those that were left out."""
         rows = [*label_rows(self.strata), *(it["labels"] for it in self.about["failures"])]
         return pd.DataFrame(rows, range(len(rows)), self.strata.columns, dtype=str)
+
+    def codes(self) -> dict[str, list[str]]:
+        """Return the columns that repeat others in code, as judged before any selection."""
+        if "codes" not in self.about:
+            return code_columns(self.all_strata())
+        held = set(self.strata)
+        return {it: owners for it, owners in self.about["codes"].items() if {it, *owners} <= held}
 
     def has(self, name: str, series: int) -> bool:
         """Tell whether draws of a quantity were stored for a series."""

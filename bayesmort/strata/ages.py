@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -11,18 +11,19 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import bare, fold
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, warn
 
 # The ages that a group covers, the upper one excluded.
 Span = tuple[float, float]
 ALL_AGES: Span = (0, math.inf)
 WHOLE = r"total|tot|all|overall|ensemble|tous|insgesamt|dtotal"
 _ALL_AGES = r"all ages?(?: groups)?|tous (?:les )?ages|total,? (?:- )?(?:all )?ages?"
-_YEARS = r"\b(?:years?|yrs?|ans?|aged?s?|old|of age|from|de)\b"
+_YEARS = r"\b(?:years?|yrs?|ans?|aged?s?|old|of age|from|de|jahren?|anos?|anni|jaar|ar)\b"
 _UNKNOWN = (
-    r".*(?:unknown|not stated|unspecified|missing|inconnu|non declare|unbekannt|onbekend|"
-    r"desconocid|ignorad).*|(?:y_)?unk|ns|n/?a|\(blank\)"
+    r".*(?:unknown|not (?:stated|known)|unspecified|missing|inconnu|non declare|unbekannt|onbekend|"
+    r"desconocid|ignorad).*|(?:y_)?unk|ns|nk|n/?a|999|other|\(blank\)"
 )
+_YOUNGEST = r"\b(?:infants?|child(?:ren)?|neonatal|postneonatal|newborns?|days?|weeks?|months?)\b"
 _SUMMARY = r"(?:median|average|mean) age|age (?:median|moyen)"
 
 
@@ -40,7 +41,7 @@ def age_range(label: str) -> Span | None:
         return 0, math.inf
     text = re.sub(r"^(?:y_?|d(?=\d)|age_?(?=\d))|(?<=\d)y$", "", text).replace("_", " ")
     text = " ".join(re.sub(_YEARS, " ", text).split())
-    if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to|a| ) ?(\d{1,3})", text):
+    if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to|a|bis| ) ?(\d{1,3})", text):
         return (int(found[1]), int(found[2]) + 1) if int(found[1]) <= int(found[2]) else None
     older = r"(?:\+|p|plus|(?:and|or|et|ou|&) (?:over|older|more|above|up|plus))"
     if found := re.fullmatch(rf"(\d{{1,3}}) ?{older}|(?:ge|>=|≥) ?(\d{{1,3}})", text):
@@ -85,6 +86,11 @@ def is_unknown(label: str) -> bool:
     return bool(re.fullmatch(_UNKNOWN, fold(label)))
 
 
+def is_childhood(label: str) -> bool:
+    """Tell a group of the youngest that names no years, such as "children" or "< 28 days"."""
+    return age_range(label) is None and bool(re.search(_YOUNGEST, fold(label)))
+
+
 def edges_of(spans: Sequence[Span]) -> Array:
     """Return the ages that bound consecutive groups."""
     return np.array([spans[0][0], *(high for _, high in spans)], float)
@@ -120,13 +126,24 @@ def spans_of(labels: Collection[str], place: str) -> dict[str, Span]:
     steps = np.diff(starts)
     if len(steps) >= 8:
         usual, times = Counter(steps.tolist()).most_common(1)[0]
-        if 3 * times >= 2 * len(steps) and steps.max() > usual:
+        widens_for_good = steps[-2] > usual and (np.diff(steps) >= 0).all()
+        if 3 * times >= 2 * len(steps) and steps.max() > usual and not widens_for_good:
             low = starts[steps.argmax()]
             raise InputError(
                 f"{place}: there is a gap at {age_name((low + usual, ends[low]))}. Add the row, or "
                 f"if age {low} starts a wider group, write the ages as ranges such as 5-9."
             )
     return spans | {it: (low, ends[low]) for it, (low, _) in spans.items() if it.isdigit()}
+
+
+def doubt_last_age(spans: Mapping[str, Span], place: str) -> None:
+    """Warn if a bare number that is hardly old was read as the open group."""
+    last = max(spans, key=spans.__getitem__, default="")
+    if last.isdigit() and int(last) < 80 and are_starts(spans):
+        warn(
+            f"{place}: the last age, {last}, was read as {last} and over. "
+            f"Check that no rows are missing, and write {last}+ to confirm it."
+        )
 
 
 def are_starts(labels: Iterable[str]) -> bool:

@@ -32,7 +32,14 @@ _WORDS = {
     "ethnicity": r"race|ethnicity|ethnic|hispanic|nationality|citizenship",
     "class": r"education|income|deprivation|occupation|marital",
 }
-_SETTINGS = r"\b(?:home|hospitals?|hospice|nursing|inpatient|outpatient|elsewhere|domicile)\b"
+_SETTINGS = (
+    r"(?:(?:at|in|own|care|nursing|private|decedent s) )?"
+    r"(?:home|hospital|hospice|inpatient|outpatient|community|elsewhere|domicile)s?"
+)
+# With these a header may as well mean where people died as where they lived, or what they lived
+# with as what they died of.
+_VAGUE_WORDS = {"region": r"\b(?:location|occurrence|death)\b", "cause": r"\b(?:status|prior)\b"}
+DIVIDING_DEATHS = ("cause", "setting")
 _CODE_WORDS = r"\b(?:codes?|cd|id|abbr\w*|key|fips|geoid|iso ?\d?[cn]?|nuts ?\d?)\b"
 _NAME_WORDS = r"\b(?:name|label)\b"
 
@@ -55,13 +62,8 @@ def dimension(header: str, labels: Iterable[str]) -> str | None:
     """
     text, labels = words(header), list(labels)
     named = next((name for name, it in _WORDS.items() if re.search(rf"\b(?:{it})\b", text)), None)
-    settings = sum(bool(re.search(_SETTINGS, fold(label))) for label in labels)
-    # "Home" and "Hospital" are kinds of place, where a list of hospitals is a list of places.
-    if (
-        named in (None, "region")
-        and 2 * settings >= len(labels) > 0
-        and "home" in fold(str(labels))
-    ):
+    settings = sum(bool(re.fullmatch(_SETTINGS, words(label))) for label in labels)
+    if named in (None, "region") and 2 * settings >= len(labels) > 0:
         return "setting"
     return named or dimension_of(labels)
 
@@ -82,11 +84,25 @@ def dimension_of(labels: list[str]) -> str | None:
     return "cause" if any("all causes" in fold(label) for label in parts) else None
 
 
-def what_it_divides(kind: str | None, populations_differ: bool) -> Divides | None:
+def what_it_divides(header: str, labels: list[str], populations_differ: bool) -> Divides | None:
     """Tell a stratum whose labels have people of their own from one whose labels share them."""
+    kind = dimension(header, labels)
+    if kind in _VAGUE_WORDS and re.search(_VAGUE_WORDS[kind], words(header)):
+        kind = dimension_of(labels)
     if populations_differ:
-        return None if kind == "cause" else "people"
-    return None if kind is None else "deaths" if kind in ("cause", "setting") else "people"
+        return None if kind in DIVIDING_DEATHS else "people"
+    return None if kind is None else "deaths" if kind in DIVIDING_DEATHS else "people"
+
+
+def lies_within(strata: pd.DataFrame, inner: str, outer: str) -> bool:
+    """Tell whether one stratum subdivides another, as counties do states, and does not cross it."""
+    kinds = {dimension(name, strata[name].unique()) for name in (inner, outer)}
+    if len(kinds - {None}) > 1 or kinds & {"sex", "age"}:
+        return False
+    # The name of a county recurs in other states.
+    pairs = len(strata[[inner, outer]].drop_duplicates())
+    is_finer = strata[inner].nunique() >= strata[outer].nunique()
+    return pairs == strata[inner].nunique() or (kinds == {"region"} and is_finer)
 
 
 def code_columns(strata: pd.DataFrame) -> dict[str, list[str]]:
@@ -111,12 +127,15 @@ def code_columns(strata: pd.DataFrame) -> dict[str, list[str]]:
 
     def repeats(code: str, others: list[str]) -> bool:
         sizes = {len(strata[it].drop_duplicates()) for it in (others, [code], [*others, code])}
-        same_stem = stems[code] == stems[others[-1]]
+        # A column that is only called "name" is the name of another.
+        same_stem = stems[code] == stems[others[-1]] or (
+            not stems[others[-1]] and kinds[code] in (None, "region") and len(labels[code]) > 1
+        )
         # A few series can pair any two columns by chance, so the columns must be akin as well.
         akin = kinds[code] == kinds[others[-1]] is not None or (
             len(labels[code]) > 2 and None in (kinds[code], kinds[others[-1]])
         )
-        looks = rank(code)[0] or same_stem or rank(code)[2] > rank(others[-1])[2]
+        looks = rank(code)[0] or kinds[code] == "age" or rank(code)[2] > rank(others[-1])[2]
         return len(sizes) == 1 and (same_stem or (akin and looks and len(labels[code]) > 1))
 
     codes: dict[str, list[str]] = {}

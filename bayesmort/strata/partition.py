@@ -3,15 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import permutations
+from functools import cached_property, partial
+from itertools import compress, permutations
 
 import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
-from bayesmort.strata.ages import ALL_AGES, Span, age_range, spans_of
-from bayesmort.strata.dimensions import code_columns, dimension
+from bayesmort.strata.ages import (
+    ALL_AGES,
+    Span,
+    age_name,
+    age_range,
+    are_starts,
+    is_childhood,
+    spans_of,
+)
+from bayesmort.strata.comparing import Counts
+from bayesmort.strata.dimensions import DIVIDING_DEATHS, dimension
 from bayesmort.strata.labels import Labels
 from bayesmort.strata.parts import Parts, age_parts, other_parts, refuse_unnamed_total
 from bayesmort.strata.totals import Inside, inside, is_total
@@ -49,34 +58,63 @@ class Partition:
     """The sums over some strata, and notes on what they leave out.
 
     `counts` are shaped (series, period). `strata` has a row for each, then one for each series
-    that could not be fitted.
+    that could not be fitted. The last `estimated` periods are those that the sums report on.
+    `codes` are the columns that repeat others in code, and so are no strata of their own.
     """
 
     strata: pd.DataFrame
     counts: Array
+    estimated: int = 0
+    codes: Mapping[str, list[str]] = field(default_factory=dict)
     notes: dict[tuple[str, bool], list[str]] = field(default_factory=dict)
-
-    @cached_property
-    def codes(self) -> dict[str, list[str]]:
-        """The columns that repeat others in code, and so are no strata of their own."""
-        return code_columns(self.strata)
 
     @cached_property
     def kinds(self) -> dict[str, str | None]:
         """What each stratum describes. Ages that only have names are labels like any other."""
         kinds = {}
         for column, values in self.strata.items():
-            kind = dimension(column, labels := values.unique())
-            aged = any(age_range(label) not in (None, ALL_AGES) for label in labels)
+            kind, written = dimension(column, values.unique()), self._ages[column].values()
+            aged = any(age_range(label) not in (None, ALL_AGES) for label in written)
             kinds[column] = None if kind == "age" and not aged else kind
         return kinds
 
+    def spans(self, column: str, labels: Iterable[str], place: str) -> dict[str, Span]:
+        """Return the ages of some labels of a stratum, but for those that name none."""
+        ages = self._ages[column]
+        # Where a bare number ends is the same in every series, so that a missing one is a gap.
+        among = set(ages.values()) if are_starts(ages.values()) else {ages[it] for it in labels}
+        if any(span != ALL_AGES and not span[0] for span in filter(None, map(age_range, among))):
+            spans = spans_of(among, place)
+        else:
+            spans = spans_of([label for label in among if not is_childhood(label)], place)
+        return {label: spans[ages[label]] for label in labels if ages[label] in spans}
+
+    @cached_property
+    def _ages(self) -> dict[str, dict[str, str]]:
+        """Each stratum's labels, as written by itself or by a code that says more about ages."""
+
+        def clarity(column: str, name: str) -> tuple[int, bool, bool]:
+            labels = self.strata[name].unique()
+            ranges = sum(not it.isdigit() and age_range(it) is not None for it in labels)
+            # Of a first and a last age, the first begins at 0.
+            return ranges, "0" in labels and self.strata[column].iloc[0].isdigit(), name == column
+
+        written = {}
+        for column, labels in self.strata.items():
+            best = max((column, *self._codes_of(column)), key=partial(clarity, column))
+            written[column] = dict(zip(labels, self.strata[best], strict=True))
+        return written
+
+    def _codes_of(self, column: str) -> list[str]:
+        return [code for code, owners in self.codes.items() if owners == [column]]
+
     def is_total(self, column: str) -> Array:
         """Say which series have a label that is a total of others in a stratum."""
-        labels = self.strata[column].unique()
         if self.kinds[column] != "age":
             return self.strata[column].isin(self._totals(column)).to_numpy()
-        return self.strata[column].isin([it for it in labels if is_total(it, labels)]).to_numpy()
+        ages = self._ages[column]
+        totals = [label for label in ages if is_total(ages[label], ages.values())]
+        return self.strata[column].isin(totals).to_numpy()
 
     def sums(self, series: list[Sum], over: list[str]) -> list[Sum]:
         """Sum one stratum after another, in the first order that compares like with like."""
@@ -103,8 +141,9 @@ class Partition:
             key: f"Cannot sum {' / '.join(key) or 'the series'} over {column}" for key in groups
         }
         is_age = self.kinds[column] == "age"
-        spans = {key: self._spans(groups[key], places[key]) for key in groups} if is_age else {}
-        edges = [age for own in spans.values() for span in own.values() for age in span]
+        spans = {key: self._spans(column, groups[key], places[key]) for key in groups if is_age}
+        others = [name for name in series[0].labels if name != column]
+        ranges = self._age_ranges(column, spans, others)
         totals = {} if is_age else self._totals(column)
         sums = []
         for key, group in groups.items():
@@ -114,7 +153,7 @@ class Partition:
             if fitted:
                 if is_age:
                     _refuse_uneven(fitted, places[key])
-                    parts = age_parts(counts, spans[key], (min(edges), max(edges)), places[key])
+                    parts = age_parts(counts, spans[key], ranges[key], places[key])
                 else:
                     parts = other_parts(counts, totals, places[key])
                     earlier = any(fitted[label].stand_ins for label in parts.used)
@@ -124,26 +163,50 @@ class Partition:
                         _refuse_uneven(fitted, places[key])
                 refuse_unnamed_total(counts, parts.used, places[key])
                 self._note(column, key, fitted, parts)
-            sums.append(_joined(column, group, parts, is_age))
+            # A total that could not be fitted is no loss, nor any group beside ages that tile.
+            spare = spans[key] if is_age else totals
+            spare = {} if parts.stand_ins or not fitted else spare
+            needed = {it: one for it, one in group.items() if one.rows or it not in spare}
+            sums.append(_joined(column, needed, parts, is_age))
         return sums
 
-    def _counts(self, group: Mapping[str, Sum]) -> dict[str, Array]:
-        return {
-            it: self.counts[list(one.rows)].sum(axis=0) for it, one in group.items() if one.rows
-        }
+    def _counts(self, group: Mapping[str, Sum]) -> Counts:
+        fitted = {label: list(one.rows) for label, one in group.items() if one.rows}
+        sums = {label: self.counts[rows].sum(axis=0) for label, rows in fitted.items()}
+        return Counts(sums, self.estimated)
 
-    def _spans(self, group: Mapping[str, Sum], place: str) -> dict[str, Span]:
+    def _spans(self, column: str, group: Mapping[str, Sum], place: str) -> dict[str, Span]:
         try:
-            return spans_of(group, place)
+            return self.spans(column, group, place)
         except InputError:
             # A label that names no ages is most often a total, which is the better thing to say.
-            refuse_unnamed_total(counts := self._counts(group), list(counts), place)
+            refuse_unnamed_total(counts := self._counts(group), list(counts.by_label), place)
             raise
+
+    def _age_ranges(
+        self, column: str, spans: Mapping[Labels, Mapping[str, Span]], others: list[str]
+    ) -> dict[Labels, Span]:
+        """Return the ages that each sum must cover: all of them, but a cause may have its own."""
+        causes = [self.kinds[name] in DIVIDING_DEATHS for name in others]
+        edges: dict[Labels, set[float]] = defaultdict(set)
+        for key, own in spans.items():
+            edges[tuple(compress(key, causes))].update(*own.values())
+        ranges = {
+            cause: (min(ages, default=0), max(ages, default=0)) for cause, ages in edges.items()
+        }
+        every = set().union(*edges.values())
+        narrow = (
+            f"{age_name(span)} of {' / '.join(cause)}"
+            for cause, span in ranges.items()
+            if edges[cause] and span != (min(every), max(every))
+        )
+        self._add_note(column, "has no series for the other ages, and covers only", narrow)
+        return {key: ranges[tuple(compress(key, causes))] for key in spans}
 
     def _totals(self, column: str) -> dict[str, Inside]:
         """Return the totals of a stratum, by their labels or their codes, the smallest first."""
         totals = {}
-        for name in (*(it for it in self.codes if self.codes[it] == [column]), column):
+        for name in (*self._codes_of(column), column):
             label_of = dict(zip(self.strata[name], self.strata[column], strict=True))
             for written, label in label_of.items():
                 if found := inside(written, label_of):
@@ -152,19 +215,22 @@ class Partition:
                     )
         return dict(sorted(totals.items(), key=lambda item: len(item[1].sure)))
 
-    def _note(self, column: str, key: Labels, fitted: Iterable[str], parts: Parts) -> None:
-        def add(text: str, items: Iterable[str], warn: bool) -> None:
-            self.notes.setdefault((f"The sum over {column} {text}", warn), []).extend(items)
+    def _add_note(self, column: str, text: str, items: Iterable[str], warn: bool = True) -> None:
+        self.notes.setdefault((f"The sum over {column} {text}", warn), []).extend(items)
 
+    def _note(self, column: str, key: Labels, fitted: Iterable[str], parts: Parts) -> None:
         def named(label: str) -> str:
             return " / ".join((*key, label))
 
         left_out = [label for label in fitted if label not in parts.used]
-        add("leaves out, so that no death counts twice:", left_out, False)
+        self._add_note(column, "leaves out, so that no death counts twice:", left_out, False)
+        if self.kinds[column] == "age":
+            unchecked = (it for it in parts.used if is_childhood(self._ages[column][it]))
+            self._add_note(column, "takes these to fill the youngest ages, unchecked:", unchecked)
         lacks = (f"{named(total)}, whose parts lack {it}" for total, it in parts.stand_ins.items())
-        add("takes a total in place of its parts:", lacks, True)
+        self._add_note(column, "takes a total in place of its parts:", lacks)
         shares = (f"{share:.1%} of {named(total)}" for total, share in parts.shares.items())
-        add("has parts that add up to", shares, True)
+        self._add_note(column, "has parts that add up to", shares)
 
 
 def _refuse_uneven(sums: Mapping[str, Sum], place: str) -> None:

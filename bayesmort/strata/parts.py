@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
-from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.strata.ages import (
     ALL_AGES,
@@ -18,6 +16,7 @@ from bayesmort.strata.ages import (
     gap,
     tiling,
 )
+from bayesmort.strata.comparing import Counts
 from bayesmort.strata.labels import sex_of
 from bayesmort.strata.totals import Inside
 
@@ -25,9 +24,6 @@ from bayesmort.strata.totals import Inside
 MOST_UNPLACED = 0.05
 _NOTABLE_SHARE = 0.005
 _REMEDY = "Select the series to sum with select() or --where."
-
-# The counts in every period, by label.
-CountsByLabel = Mapping[str, Array]
 
 
 @dataclass
@@ -47,10 +43,10 @@ class Parts:
     shares: dict[str, float] = field(default_factory=dict)
 
 
-def age_parts(counts: CountsByLabel, spans: Mapping[str, Span], within: Span, place: str) -> Parts:
+def age_parts(counts: Counts, spans: Mapping[str, Span], within: Span, place: str) -> Parts:
     """Choose the finest groups that tile a range of ages. `spans` holds unfitted groups too."""
     labels: dict[Span, str] = {}
-    for label in filter(spans.__contains__, counts):
+    for label in filter(spans.__contains__, counts.by_label):
         if (twin := labels.setdefault(spans[label], label)) != label:
             raise InputError(f"{place}: the age groups {twin!r} and {label!r} overlap. {_REMEDY}")
     whole = labels.pop(within, None)
@@ -58,11 +54,13 @@ def age_parts(counts: CountsByLabel, spans: Mapping[str, Span], within: Span, pl
     if not chosen and (pair := crossing(labels)):
         named = " and ".join(repr(labels[span]) for span in pair)
         raise InputError(f"{place}: the age groups {named} overlap. {_REMEDY}")
-    used = [label for label in counts if label in chosen or label not in spans]
+    used = [label for label in counts.by_label if label in chosen or label not in spans]
     missing = gap(labels, within)
     if whole is None:
         if missing:
-            unfitted = any(contains(missing, spans[it]) for it in spans if it not in counts)
+            unfitted = any(
+                contains(missing, spans[it]) for it in spans if it not in counts.by_label
+            )
             why = "could not be fitted" if unfitted else "no series covers"
             raise InputError(
                 f"{place}: there is a gap at {age_name(missing)}, which {why}. Join it to another "
@@ -70,18 +68,18 @@ def age_parts(counts: CountsByLabel, spans: Mapping[str, Span], within: Span, pl
             )
         return Parts(used)
     # Bare numbers do not say where they stop, so their counts must.
-    if chosen and not (are_starts(spans) and _differs(counts, whole, used, MOST_UNPLACED)):
-        share = _differs(counts, whole, used, _NOTABLE_SHARE)
+    if chosen and not (are_starts(spans) and counts.share_if_off(whole, used, MOST_UNPLACED)):
+        share = counts.share_if_off(whole, used, _NOTABLE_SHARE)
         return Parts(used, shares={whole: share} if share else {})
     # A group of some ages does not hold the deaths of unknown age.
-    unknown = [label for label in counts if label not in spans and within != ALL_AGES]
+    unknown = [label for label in counts.by_label if label not in spans and within != ALL_AGES]
     lack = age_name(missing) if missing else "some of its deaths"
     return Parts([whole, *unknown], {whole: lack} if len(spans) > 1 else {})
 
 
-def other_parts(counts: CountsByLabel, totals: Mapping[str, Inside], place: str) -> Parts:
+def other_parts(counts: Counts, totals: Mapping[str, Inside], place: str) -> Parts:
     """Leave out each total that the others make up, and else the others. `totals` go from small."""
-    parts = Parts(list(counts))
+    parts = Parts(list(counts.by_label))
     for total in totals:
         if total not in parts.used:
             continue
@@ -89,12 +87,12 @@ def other_parts(counts: CountsByLabel, totals: Mapping[str, Inside], place: str)
         maybe = [label for label in maybe if label not in totals or label in parts.stand_ins]
         sexes = {sex_of(label) for label in sure} >= {"female", "male"}
         inner = sure
-        if not sexes and _differs(counts, total, sure, _NOTABLE_SHARE) and maybe:
-            inner = _making_up(counts, total, sure, maybe)
-        share = _differs(counts, total, inner, MOST_UNPLACED)
+        if not sexes and counts.share_if_off(total, sure, _NOTABLE_SHARE) and maybe:
+            inner = counts.making_up(total, sure, maybe)
+        share = counts.share_if_off(total, inner, MOST_UNPLACED)
         if inner and (sexes or not share):
             parts.used.remove(total)
-            if share := _differs(counts, total, inner, _NOTABLE_SHARE):
+            if share := counts.share_if_off(total, inner, _NOTABLE_SHARE):
                 parts.shares[total] = share
         elif maybe or (share and share > 1):
             raise InputError(
@@ -109,48 +107,11 @@ def other_parts(counts: CountsByLabel, totals: Mapping[str, Inside], place: str)
     return parts
 
 
-def refuse_unnamed_total(counts: CountsByLabel, used: list[str], place: str) -> None:
+def refuse_unnamed_total(counts: Counts, used: list[str], place: str) -> None:
     """Refuse a total whose name is not recognised, which still gives itself away by its counts."""
-    largest = max(used, key=lambda label: np.nansum(counts[label]), default="")
-    if len(used) > 2 and _is_sum(counts, largest, [it for it in used if it != largest]):
+    largest = max(used, key=lambda label: np.nansum(counts.by_label[label]), default="")
+    if len(used) > 2 and counts.is_sum(largest, [it for it in used if it != largest]):
         raise InputError(
             f"{place}: the counts of {largest!r} match the sum of the other series, so it seems to "
             f"be their total. {_REMEDY}"
         )
-
-
-def _side_by_side(counts: CountsByLabel, total: str, labels: list[str]) -> tuple[Array, Array]:
-    """Return the counts of a total and of its parts where all have one, if that is anywhere."""
-    values = np.array([counts[label] for label in (total, *labels)])
-    shared = np.isfinite(values).all(axis=0)
-    values = np.nan_to_num(values[:, shared if shared.any() else np.isfinite(values[0])])
-    return values[0], values[1:]
-
-
-def _differs(counts: CountsByLabel, total: str, labels: list[str], by: float) -> float | None:
-    """Return the parts' share of a total if it is off by more than `by`, rounding apart."""
-    whole, parts = _side_by_side(counts, total, labels)
-    gaps = parts.sum(axis=0) - whole
-    rounding = 3 * np.sqrt((np.diff(gaps) ** 2).sum() / 2)
-    if abs(gaps.sum()) <= by * whole.sum() + rounding:
-        return None
-    return max(float(parts.sum() / max(whole.sum(), 1)), 1e-9)
-
-
-def _is_sum(counts: CountsByLabel, total: str, labels: list[str]) -> bool:
-    whole, parts = _side_by_side(counts, total, labels)
-    gaps = whole - parts.sum(axis=0)
-    # Separate populations would differ by at least their Poisson noise.
-    return bool(
-        len(whole) >= 20
-        and gaps.var() < 0.4 * (2 * whole - gaps).mean()
-        and abs(gaps.mean()) < 0.1 * whole.mean()
-    )
-
-
-def _making_up(counts: CountsByLabel, total: str, sure: list[str], maybe: list[str]) -> list[str]:
-    """Find by their counts which of the labels that may lie within a total do."""
-    labels = [*sure, *maybe]
-    whole, parts = _side_by_side(counts, total, labels)
-    found = list(compress(labels, np.linalg.lstsq(parts.T, whole)[0] > 0.5))
-    return next((it for it in (found, labels) if it and _is_sum(counts, total, it)), sure)

@@ -12,7 +12,16 @@ from bayesmort.strata.places import PARTS, is_american, place_of
 
 # Among countries, Georgia is not a state, nor NL a province.
 _ALSO_COUNTRIES = {"georgia", "nl", "pe", "sk", "nu", "yt", "nf"}
-_GROUPINGS = r"total .*|.* total|(?:eu|ea|efta) ?\d\d(?: \d{4})?|european union.*|euro area.*"
+_EVERYBODY = (
+    r"national|all (?:(?:cause|region|province|state|area|district|nation|place|location|setting|"
+    r"race|origin|group|age|gender|person|resident|death|type|kind|level)s|sexes|classes|"
+    r"(?:countr|count|cit|territor|municipalit|ethnicit|nationalit|categor)ies)(?: of death)?"
+)
+# "All cancers" is one cause among others, so only their counts can tell what it holds.
+_GROUPINGS = (
+    r"all (?!others|saints)\w+s|total .*|.* total|"
+    r"(?:eu|ea|efta) ?\d\d(?: \d{4})?|european union.*|euro area.*"
+)
 
 
 class Inside(NamedTuple):
@@ -24,10 +33,8 @@ class Inside(NamedTuple):
 
 def means_all(label: str) -> bool:
     """Tell a label for everybody, or for every cause."""
-    text = words(bare(label))
-    if re.fullmatch(r"national|all \w+s(?: of death)?", text):
-        return text not in ("all others", "all saints")
-    return canonical(label) == "total" or is_all_causes(label)
+    is_named = re.fullmatch(_EVERYBODY, words(bare(label)))
+    return bool(is_named) or canonical(label) == "total" or is_all_causes(label)
 
 
 def inside(label: str, siblings: Collection[str]) -> Inside | None:

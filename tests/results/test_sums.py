@@ -145,13 +145,18 @@ def test_where_the_data_cannot_tell_the_user_is_asked(cli, tmp_path):
     fit = estimate(table(1e6, kind=["P", "Q"]))
     with pytest.warns(bm.DataWarning, match="--divides"):
         summed = fit.sum("kind")
-    with pytest.raises(bm.InputError, match="--divides"):
-        summed.measures()
+    with pytest.warns(bm.DataWarning, match="excess_per_100k is blank.*--divides"):
+        measures = summed.measures()
+    assert measures["excess_per_100k"].isna().all()
+    assert measures["p_score"].notna().all()
     assert population_of(fit.sum("kind", divides="people")) == [2e6]
     assert population_of(fit.sum("kind", divides={"kind": "deaths"})) == [1e6]
     fit.save(tmp_path / "fit.nc")
     command = ["summarise", tmp_path / "fit.nc", "--sum-over", "kind", "--out", tmp_path]
-    assert cli(*command).code == cli(*command, "--divides", "both").code == 2
+    assert cli(*command, "--divides", "both").code == 2
+    assert cli(*command, "--divides", "people", "--divides", "kind=deaths").code == 2
+    assert "--divides" in cli(*command).err
+    assert pd.read_csv(tmp_path / "measures.csv")["excess_per_100k"].isna().all()
     assert cli(*command, "--divides", "kind=people").code == 0
     rate = pd.read_csv(tmp_path / "measures.csv")["excess_per_100k"].item()
     assert rate == pytest.approx(summed.totals()["excess"].item() / 20)
@@ -205,3 +210,103 @@ def test_a_standard_with_a_hole_is_refused():
     fit = estimate(table([9e5, 1e5], age=AGES))
     with pytest.raises(bm.InputError, match="within 0 to 64 years do not cover"):
         fit.standardised_rates({"0-14": 20, "45-64": 25, "65+": 15})
+
+
+@pytest.mark.parametrize(("added", "message"), [(500, "add up to 9[67]"), (6000, "in place of")])
+def test_years_of_agreement_do_not_hide_what_parts_lack_in_the_estimated_periods(added, message):
+    parts = table(cause=["Cancer", "Heart", "Other"])
+    total = parts.groupby("date", as_index=False)["deaths"].sum().assign(cause="All causes")
+    total.loc[total["date"] == "2020-04-30", "deaths"] += added
+    with pytest.warns(bm.DataWarning, match=message):
+        summed = estimate(pd.concat([parts, total])).sum("cause")
+    assert summed.totals()["adjusted"].item() == in_2020(parts if added == 500 else total)
+
+
+@pytest.mark.parametrize(("age", "gap"), [("15", "15 to 64 years"), ("65", "65 years and over")])
+def test_a_bare_age_does_not_widen_to_fill_a_missing_one(age, gap):
+    deaths = table(1e5, region=["X", "Y"], age=["0", "15", "65"])
+    fit = estimate(deaths.query(f"not (region == 'Y' and age == '{age}')"))
+    for call in (lambda: fit.sum("age"), lambda: fit.standardised_rates("who-2000")):
+        with pytest.raises(bm.InputError, match=f"Y over age: there is a gap at {gap}"):
+            call()
+    with pytest.warns(bm.DataWarning, match="15, was read as 15 and over"):
+        fit.select(region="X", age=["0", "15"]).standardised_rates("who-2000")
+
+
+@pytest.mark.parametrize(
+    ("ages", "step", "wanted"),
+    [
+        (["0", "15", "65"], 1, [15, 50, 35]),
+        (["0-14", "15-64", "65+"], 5, [15, 50, 35]),
+        (["40", "41"], 1, [1, 1]),
+    ],
+)
+def test_populations_follow_ages_that_are_written_by_their_first(ages, step, wanted):
+    people = pd.DataFrame({"age": map(str, range(0, 100, step)), "population": 1000 * step})
+    fit = estimate(table(age=ages), read={"population": people})
+    assert population_of(fit) == [1000 * years for years in wanted]
+
+
+@pytest.mark.parametrize(
+    ("column", "labels"),
+    [
+        ("age_name", ["Children", "Adults", "Elderly", "Oldest"]),
+        ("age_start", ["0", "15", "65", "85"]),
+    ],
+)
+def test_ages_are_read_from_whichever_column_of_a_stratum_gives_them(column, labels):
+    ages = ["Y_LT15", "Y15-64", "Y_GE65", "Y_GE85"]
+    deaths = table(age_code=ages)
+    deaths[column] = deaths["age_code"].map(dict(zip(ages, labels, strict=True)))
+    summed = estimate(deaths, read={"strata": ["age_code", column]}).sum(column)
+    assert summed.totals()["adjusted"].item() == in_2020(deaths.query("age_code != 'Y_GE85'"))
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "people"),
+    [
+        ("location", ["Hospital", "Community"], 1e6),
+        ("region", ["Home Counties", "London"], 2e6),
+        ("area_of_death", ["ICU", "Ward"], None),
+        ("disease_status", ["diabetic", "not"], None),
+    ],
+)
+def test_words_settle_populations_only_where_they_are_plain(column, labels, people):
+    fit = estimate(table(1e6, **{column: labels}))
+    if people:
+        assert population_of(fit.sum(column)) == [people]
+    else:
+        with pytest.warns(bm.DataWarning, match="--divides"):
+            fit.sum(column)
+
+
+def test_a_cause_may_have_its_own_ages():
+    deaths = table([1e6, 1e6, 2e5, 2e5], age=AGES, cause=["Dementia", "Other"])
+    deaths = deaths.query("not (cause == 'Dementia' and age == '0-64')")
+    with pytest.warns(bm.DataWarning, match="only 65 years and over of Dementia"):
+        summed = estimate(deaths).sum(["age", "cause"])
+    assert summed.totals()["adjusted"].item() == in_2020(deaths)
+    assert population_of(summed) == [1.2e6]
+
+
+def test_one_rate_of_everybody_needs_every_cell_and_no_more():
+    deaths = table(1e5, region=["North", "South"], sex=SEXES, age=[*AGES, "all ages"])
+    fit = estimate(unfittable(deaths, "age == 'all ages'"))
+    rates = [
+        fit.standardised_rates(standard)["adjusted_rate"].tolist()
+        for standard in ({"0-64": 4, "65+": 1}, {"0-64": 4, "65+": 1, "85+": 0.2})
+    ]
+    assert rates[0] == rates[1]
+    fit = estimate(deaths.query("age != 'all ages' and not (region == 'North' and sex == 'Males')"))
+    with pytest.raises(bm.InputError, match="there is no Males / North"):
+        fit.standardised_rates("who-2000", over=["age", "sex", "region"])
+
+
+def test_counties_add_up_to_their_states_without_a_warning_before_or_after_a_selection():
+    deaths = table(county_name=["Adams", "Allen", "Beaver", "Cache"])
+    deaths["state"] = np.where(deaths["county_name"] < "B", "Ohio", "Utah")
+    deaths["ref"] = "X" + (deaths["county_name"].factorize()[0] + 1).astype(str)
+    fit = estimate(deaths, read={"strata": ["state", "county_name", "ref"]})
+    by_state = [in_2020(rows) for _, rows in deaths.groupby("state")]
+    assert fit.sum("ref").totals()["adjusted"].tolist() == by_state
+    assert fit.select(state="Utah").sum("ref").totals()["adjusted"].tolist() == by_state[1:]

@@ -27,7 +27,7 @@ def start(strata, fitted=None):
 def used(counts, column="region"):
     """Return the labels that a sum over one column adds up."""
     strata = pd.DataFrame({column: list(counts)})
-    (found,) = Partition(strata, np.array(list(counts.values()), float)).sums(
+    (found,) = Partition(strata, np.array(list(counts.values()), float), 12).sums(
         start(strata), [column]
     )
     return strata[column].take(list(found.rows)).tolist()
@@ -119,6 +119,8 @@ def test_the_order_of_nested_sums_changes_no_part(absent, unfitted):
         (["0", "15", "65", "UNK"], ["0", "15", "65", "UNK"]),
         (["unter 15", "15-64", "65 und mehr", "unbekannt"], None),
         (["young", "old"], None),
+        (["0-64 Jahre", "65 bis 84", "85+", "999"], None),
+        (["< 28 days", "28-364 days", "1-64", "65+"], None),
     ],
 )
 def test_age_groups_that_tile(labels, wanted):
@@ -133,6 +135,7 @@ def test_age_groups_that_tile(labels, wanted):
         (["0-49", "45+"], "'0-49' and '45\\+' overlap"),
         (["0-64", "65+", "65 and over"], "'65\\+' and '65 and over' overlap"),
         (["0-64", "Elderly", "85+"], "'Elderly' is not an age group"),
+        (["0-64", "Infants", "65+"], "'Infants' is not an age group"),
     ],
 )
 def test_age_groups_that_do_not_are_refused_by_name(labels, message):
@@ -148,6 +151,7 @@ def test_a_label_is_a_total_only_if_the_others_make_it_up():
         "Alberta",
     ]
     assert used({"Canada": a + b + c, "Ontario": a, "Quebec": b}) == ["Canada"]
+    assert used({"All wards": a + b, "East": a, "West": b}) == ["East", "West"]
     assert used({"Total": a + b, "Males": a}, "sex") == ["Total"]
     assert used({"TOT": a + b + c, "0": a, "1": b}, "age") == ["TOT"]
     assert used({"DE": a + b, "DE1": a, "FR": c + d, "FR1": c, "FR2": d}) == ["DE", "FR1", "FR2"]
@@ -163,6 +167,7 @@ def test_a_label_is_a_total_only_if_the_others_make_it_up():
     ]
     for counts in (
         {"Total Ridge": c, "Hill": a, "Vale": b},
+        {"All cancers": a, "Heart disease": a[::-1]},
         {"Total": a + b, "North": a, "South": b, "Far south": c},
         {"Canada": a + b + c, "Ontario": a, "France": d},
     ):

@@ -67,6 +67,8 @@ def command(
         ["sums", "cumulative", "measures", "sum_check", "standardised_rates"]
     )
     answers: Any = dict(answer.rpartition("=")[::2] for answer in divides or [])
+    if "" in answers and len(answers) > 1:
+        raise InputError("Give --divides once for all strata, or as COLUMN=ANSWER for each.")
     answers = answers.get("") if set(answers) <= {""} else answers
     if sum_over:
         with held_back():
