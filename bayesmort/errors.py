@@ -12,6 +12,10 @@ _SINGULAR_VERBS = {"are": "is", "were": "was", "have": "has"} | {
     verb: f"{verb}s"
     for verb in ("get", "inform", "leave", "lie", "precede", "rest", "show", "span", "take", "use")
 }
+_SINGULAR_NOUNS = {"series": "series", "entries": "entry", "Februaries": "February"} | {
+    f"{noun}s": noun
+    for noun in "case cell day month period reason report revision step warning week year".split()  # noqa: SIM905
+}
 
 
 class InputError(ValueError):
@@ -103,27 +107,24 @@ def warn(text: str) -> None:
 def counted(number: SupportsInt, text: str) -> str:
     """Put a number before a sentence that is written in the plural, as notes are.
 
+    A sentence whose subject or verb is not known here, as a user's own may be, stays as it is.
+
     Examples
     --------
     >>> counted(1, "blank periods were left out; they get no excess.")
     '1 blank period was left out; it gets no excess.'
     """
-    if number != 1:
+    verbs = "|".join(_SINGULAR_VERBS)
+    pattern = rf"((?:[\w-]+ ){{0,2}}?)({'|'.join(_SINGULAR_NOUNS)}) ((?:\w[\w.]* ){{0,3}}?)"
+    if number != 1 or not (subject := re.match(rf"{pattern}(?=(?:{verbs}) )", text)):
         return f"{int(number):,} {text}"
-    subject, *rest = re.split(rf" ({'|'.join(_SINGULAR_VERBS)}) ", text, maxsplit=1)
-    subject = re.sub(
-        r"(?<!ser)ies\b|(?<=[^se\W])s\b|(?<=[^i]e)s\b",
-        lambda it: "y" * (it[0] == "ies"),
-        subject,
-        count=1,
+    predicate = re.sub(
+        rf"(?:^|(?<=\band )|(?<=\bthey ))(?:{verbs})\b",
+        lambda verb: _SINGULAR_VERBS[verb[0]],
+        text[subject.end() :],
     )
-    if rest:
-        verbs = rf"(?:^|(?<=\band )|(?<=\bthey ))(?:{'|'.join(_SINGULAR_VERBS)})\b"
-        predicate = re.sub(verbs, lambda it: _SINGULAR_VERBS[it[0]], " ".join(rest))
-        subject += " " + re.sub(
-            r"\b(?:they|them|their)\b", lambda it: "it" + "s" * (it[0] == "their"), predicate
-        )
-    return f"1 {subject}"
+    predicate = re.sub(r"\b(?:they|them|(their))\b", lambda it: "its" if it[1] else "it", predicate)
+    return f"1 {subject[1]}{_SINGULAR_NOUNS[subject[2]]} {subject[3]}{predicate}"
 
 
 @contextmanager

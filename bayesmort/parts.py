@@ -249,11 +249,15 @@ class Baseline(Settings):
 
     def needs_population(self) -> bool:
         """Tell whether a series must have a population. By default the key `population_offset`."""
-        return bool(dict(self).get("population_offset"))
+        return bool(getattr(self, "population_offset", False))
 
     def learns_until(self, history: History) -> int:
-        """Return the index after the last period whose count can move a forecast."""
-        return history.cutoff
+        """Return the index after the last period whose count can move a forecast.
+
+        By default the cutoff, less what the key `skip_recent` hides from even the last target.
+        """
+        skipped = getattr(self, "skip_recent", None)
+        return min(history.cutoff, len(history.dates) - (0 if skipped is None else skipped + 1))
 
     def describe(self, mode: Mode) -> str:
         """Say in a sentence or two, fit for a methods section, what this part does."""
@@ -293,7 +297,7 @@ class Delay(Settings):
 
     def default_start(self) -> dt.date | None:
         """Return the start of a run that gives none. By default the key `first_week`."""
-        return dict(self).get("first_week")
+        return getattr(self, "first_week", None)
 
     def describe(self, mode: Mode) -> str:
         """Say in a sentence or two, fit for a methods section, what this part does."""

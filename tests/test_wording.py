@@ -30,3 +30,9 @@ def test_a_fit_and_its_report_say_one_period(tmp_path):
     assert "1 period is withheld" in page and " 1 periods" not in page
     said = bm.load_model("farrington", keys).baseline.describe("bayesian")
     assert "1 year, with 1 seasonal level (the week's own spanning ±1 week)" in said
+
+
+def test_words_that_are_not_known_are_left_alone():
+    assert counted(1, "Christmas weeks were dropped.") == "1 Christmas week was dropped."
+    for text in ("series uses its previous years as is.", "weeks fall in a heatwave; they were."):
+        assert counted(1, text) == f"1 {text}"

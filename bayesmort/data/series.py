@@ -14,6 +14,7 @@ from bayesmort.data.calendars import (
     periods_per_year,
     whole_periods,
 )
+from bayesmort.errors import UnusableSeries
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class History:
     def periods_per_year(self) -> float:
         """12 for months and about 52.18 for weeks."""
         return periods_per_year(self.frequency)
+
+    def required_population(self) -> Array:
+        """Return the population, or raise `UnusableSeries`."""
+        if self.population is None:
+            raise UnusableSeries("it has no population. Give one, or turn population_offset off.")
+        return self.population
 
     @cached_property
     def days(self) -> Array:

@@ -126,7 +126,9 @@ def _sheets_of(regions: Sequence[str], titles: list[str]) -> list[str]:
 
 
 def _open(source: Any, options: Options | None, name: str) -> Table:
-    table = read_table(source, read_options(options, only=FILE_OPTIONS))
+    # Dates that begin with their year need no option, though this one has been accepted.
+    given = {key: it for key, it in (options or {}).items() if (key, it) != ("date_order", "ymd")}
+    table = read_table(source, read_options(given, only=FILE_OPTIONS))
     return table if table.sha256 else replace(table, name=name)
 
 

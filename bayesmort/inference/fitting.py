@@ -115,8 +115,8 @@ def _fit_batch(recipe: Recipe, batch: Sequence[SeriesData]) -> list[SeriesFit | 
 
 def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecast:
     """Forecast the target periods, or raise `UnusableSeries`."""
-    if baseline.needs_population() and series.history.population is None:
-        raise UnusableSeries("it has no population. Give one, or turn population_offset off.")
+    if baseline.needs_population():
+        series.history.required_population()
     return baseline.forecast(series.history, run)
 
 
@@ -164,7 +164,7 @@ def _fit_series(recipe: Recipe, series: SeriesData, run: PartRun, forecast: Fore
     notes.append(
         Note(
             f"series have no deaths at all where over {_IMPLAUSIBLE_ABSENCE} were expected. If "
-            "their zeros stand for missing counts, make them blank.",
+            "zeros stand for missing counts, make those cells blank.",
             int(not adjusted[both].any() and forecast.expected[both].sum() > _IMPLAUSIBLE_ABSENCE),
             warn=True,
         )

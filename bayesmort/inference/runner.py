@@ -59,7 +59,7 @@ def run_all(
     scheduler
         The address of a Dask scheduler, or a ``distributed.Client``.
     label
-        Summarised beside a progress bar on a terminal. None shows no bar.
+        Shown beside a progress bar on a terminal. None shows no bar.
     """
     cores = 1 if jobs == 1 else usable_cores(jobs)
     waiting = iter(items)

@@ -234,3 +234,8 @@ def test_releases_need_dates_and_the_same_strata(clean):
         read_reports({"last week": clean})
     with pytest.raises(InputError, match="is empty"):
         read_reports([])
+
+
+def test_a_symbol_for_blank_counts_is_not_applied_to_delays():
+    table = pd.DataFrame({"date": "2020-01-04", "delay": [0, 9], "deaths": [5, 7]})
+    assert len(read_reports(table, missing="9", counts="cumulative")) == 2

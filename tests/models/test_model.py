@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 from operator import attrgetter
+from typing import ClassVar
 
 import numpy as np
 import pydantic
@@ -132,3 +133,19 @@ def test_users_can_plug_in_their_own_parts(data, tmp_path):
 def test_values_are_read_as_people_type_them(key, typed, value):
     model = bm.load_model("statcan-2021", {key: toml_or_text(typed)})
     assert attrgetter(key)(model) == value
+
+
+class Wrapped(Baseline):
+    def forecast(self, history, run):
+        serfling = bm.load_model("serfling", {"baseline.population_offset": True}).baseline
+        return serfling.forecast(history, run)
+
+
+class PerHead(LastYear):
+    population_offset: ClassVar[bool] = True
+
+
+@pytest.mark.parametrize("baseline", [Wrapped(), PerHead()])
+def test_a_population_that_a_users_baseline_needs_is_never_dropped(data, baseline):
+    with pytest.raises(bm.InputError, match="no population"):
+        bm.estimate(data.deaths.drop(columns="population"), baseline, start=data.start)

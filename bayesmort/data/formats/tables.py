@@ -128,9 +128,13 @@ class Table:
         codes, labels = self.coded(column)
         return pd.Series(pd.array(labels, "str").take(codes), self.cells.index, name=column)
 
-    def numbers(self, column: str, *, counts: bool = False) -> Array:
-        """Read a column as floats. Blanks and symbols such as ``..`` and ``<10`` become NaN."""
-        cells, decimal, missing = self.cells[column], self.options.decimal, self.options.missing
+    def numbers(self, column: str, *, counts: bool = False, measured: bool = True) -> Array:
+        """Read a column as floats. Blanks and symbols such as ``..`` and ``<10`` become NaN.
+
+        The options `decimal` and `missing` are for `measured` values: a delay of 0 is no blank.
+        """
+        options = self.options if measured else ReadOptions()
+        cells, decimal, missing = self.cells[column], options.decimal, options.missing
         if cells.dtype.kind in "iuf" and not missing:
             numbers = cells.to_numpy(float, na_value=np.nan, copy=True)
         else:

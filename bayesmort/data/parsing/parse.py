@@ -162,7 +162,7 @@ def _values(table: Table, found: Columns, timing: Timing, options: ReadOptions) 
     if header := found.get("as_of"):
         values["received"] = calendars.day_number(table.dates(header))
     elif header := found.get("delay"):
-        delays = table.numbers(header)
+        delays = table.numbers(header, measured=False)
         table.refuse(
             ~((delays >= 0) & (delays < 20_000) & (delays % 1 == 0)),
             header,

@@ -184,7 +184,7 @@ def _lengths(
         return np.where(np.isnat(starts), np.nan, ends - calendars.day_number(starts) + 1)
     header = table.find("days", "n_days", "number of days")
     if header in columns.others and is_numeric(table, header):
-        lengths = table.numbers(header)
+        lengths = table.numbers(header, measured=False)
         return lengths if (lengths == 7).mean() > 0.5 else None
     return None
 

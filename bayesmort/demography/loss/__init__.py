@@ -45,13 +45,13 @@ class LifeExpectancy:
         """Draw the reduction by age group, a panel for each series, and return the axes."""
         from bayesmort.report.plots.life_expectancy import plot_by_age
 
-        return plot_by_age(self.table(), self.by_age(), self.level, ax)
+        return plot_by_age([*self.strata], self.table(), self.by_age(), self.level, ax)
 
     def plot_changes(self, ax: Any = None) -> Any:
         """Draw the reduction beside the earlier changes, and return the axes."""
         from bayesmort.report.plots.life_expectancy import plot_changes
 
-        return plot_changes(self.table(), self.changes(), self.year, ax)
+        return plot_changes([*self.strata], self.table(), self.changes(), self.year, ax)
 
     def __repr__(self) -> str:
         shown = ["life_expectancy", "reduction", "reduction_lower", "reduction_upper", "deaths"]
@@ -180,7 +180,7 @@ def _check(
 def _reference(
     tables: list[DatedTable], wanted: Sequence[str], year: int, included: bool
 ) -> DatedTable:
-    """Return the period asked for, or the last that the cause has not touched."""
+    """Return the years asked for, or the last that the cause has not touched."""
     if len(wanted) > 1:
         raise InputError("The reference is one period. Give --where period only once.")
     fitting = [one for one in tables if not one.years or one.years[1] < year + included]

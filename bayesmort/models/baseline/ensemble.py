@@ -84,8 +84,9 @@ class Ensemble(Baseline):
         ]
         return super().model_dump(**options) | {"members": members}
 
-    def needs_population(self) -> bool:
-        """Tell whether any member does."""
+    @property
+    def population_offset(self) -> bool:
+        """Whether any member needs a population."""
         return any(member.needs_population() for member in self.members)
 
     def needs(self) -> tuple[str, ...]:

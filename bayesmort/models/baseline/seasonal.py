@@ -19,9 +19,7 @@ def trend_and_season(years: Array, centre: float, count: int = 3) -> Array:
 
 def exposure(history: History, population: bool) -> Array:
     """Return what the mean is proportional to: days, times the population if asked for."""
-    size = history.days
-    if population and history.population is not None:
-        size = size * history.population
+    size = history.days * (history.required_population() if population else 1)
     return size / np.nanmean(size)
 
 

@@ -97,7 +97,7 @@ def triangle(canvas: Canvas, max_delay: int | None = None) -> None:
 
 
 def delay(canvas: Canvas, max_delay: int | None = None) -> None:
-    """Draw the share reported by each delay: a curve for each period or, of many, through time."""
+    """Draw the share reported by each delay: a curve for each regime or, of many, through time."""
     group = needed_group(canvas.fit, "delay", "delay")
     if "delay_cdf" not in group:
         raise InputError("This fit's delay model keeps no delay distribution. Plot the triangle.")

@@ -13,10 +13,12 @@ from bayesmort.strata.labels import canonical
 MOST_PANELS = 48
 
 
-def plot_by_age(table: pd.DataFrame, by_age: pd.DataFrame, level: float, ax: Any) -> Any:
+def plot_by_age(
+    strata: list[str], table: pd.DataFrame, by_age: pd.DataFrame, level: float, ax: Any
+) -> Any:
     """Draw each age group's part of the reduction. Return the axes, or a list of several."""
     panels = []
-    for panel, row, groups in _panels(table, by_age, ax):
+    for panel, row, groups in _panels(strata, table, by_age, ax):
         spans = [canonical(label).replace("-", "–") for label in groups["age"]]
         _bars(panel, np.arange(len(groups)), groups, "reduction", VERMILION)
         step = -(-len(spans) // 10)
@@ -36,10 +38,12 @@ def plot_by_age(table: pd.DataFrame, by_age: pd.DataFrame, level: float, ax: Any
     return panels[0] if len(panels) == 1 else panels
 
 
-def plot_changes(table: pd.DataFrame, history: pd.DataFrame, year: int, ax: Any) -> Any:
+def plot_changes(
+    strata: list[str], table: pd.DataFrame, history: pd.DataFrame, year: int, ax: Any
+) -> Any:
     """Draw the changes between earlier periods, then the effect of the deaths, as Dion does."""
     panels = []
-    for panel, row, changes in _panels(table, history, ax):
+    for panel, row, changes in _panels(strata, table, history, ax):
         count = len(changes)
         _bars(panel, np.arange(count), changes, "change", BLUE)
         effect = -row[["reduction", "reduction_upper", "reduction_lower"]].to_numpy(float)
@@ -57,9 +61,8 @@ def plot_changes(table: pd.DataFrame, history: pd.DataFrame, year: int, ax: Any)
 
 
 def _panels(
-    table: pd.DataFrame, details: pd.DataFrame, ax: Any
+    strata: list[str], table: pd.DataFrame, details: pd.DataFrame, ax: Any
 ) -> Iterator[tuple[Axes, pd.Series, pd.DataFrame]]:
-    strata = list(table.columns[: table.columns.get_loc("life_expectancy")])
     rows = [row for _, row in table.head(MOST_PANELS).iterrows()]
     panels = facets([", ".join(row[strata]) for row in rows], ax)
     for panel, row in zip(panels, rows, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import UnusableSeries, count, counted
+from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.farrington import checks, posterior
 from bayesmort.models.baseline.farrington.posterior import WeeklyPosterior
@@ -49,10 +49,6 @@ class Farrington(FarringtonSettings):
         weekly = self._posterior(history)
         return np.where(weekly.moments[:, 0, 0] > 0, weekly.seasonal_levels()[:, 0], np.nan)
 
-    def learns_until(self, history: History) -> int:
-        """Leave out the weeks that even the last target skips."""
-        return min(history.cutoff, len(history.dates) - 1 - self.skip_recent)
-
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
         fate = "dropped" if self.after_cutoff == "truncate" else "replaced by their expected value"
@@ -64,7 +60,7 @@ class Farrington(FarringtonSettings):
             f"{' and a linear trend' if self.trend and self.years >= 3 else ''}"
             f"{', a population offset' if self.population_offset else ''}"
             f"{reweighting if self.reweight else ''}. "
-            f"The {counted(self.skip_recent, 'most recent weeks are left out')}, and weeks after "
+            f"The fit leaves out the {count(self.skip_recent, 'week')} before, and weeks after "
             f"the cutoff are {fate}."
         )
         if mode == "frequentist":

@@ -37,7 +37,7 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
     if have < needed:
         raise UnusableSeries(
             f"its history is too short: {count(have, 'week')} "
-            f"({have / history.periods_per_year:.1f} years, from {first}) precede {start}, and "
+            f"({have / history.periods_per_year:.1f} years, from {first}) before {start}, and "
             f"baseline.years = {settings.years} needs {needed} weeks, from "
             f"{start - 7 * ONE_DAY * needed}. Give a longer history, start later, or lower "
             "baseline.years."

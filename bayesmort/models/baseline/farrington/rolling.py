@@ -91,7 +91,7 @@ def fit_rolling(settings: FarringtonSettings, histories: Sequence[History]) -> l
     deaths = np.array([history.deaths for history in histories])
     population = None
     if settings.population_offset:
-        population = np.array([history.population for history in histories])
+        population = np.array([history.required_population() for history in histories])
     least_dispersion = np.ones(len(histories))
 
     # A window can hold only weeks fitted more than `skip_recent` weeks earlier, so imputation

@@ -1,4 +1,4 @@
-"""Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's periods."""
+"""Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's regimes."""
 
 import datetime as dt
 from typing import Any, Literal, Self

@@ -26,7 +26,7 @@ class BrookmeyerPriors(Settings):
         The hazard at delay d is Beta(late_deaths / d², 1). It must fade with delay: a flat prior
         on dozens of empty delays adds phantom deaths.
     dispersion_mean, dispersion_sd
-        The typical log(dispersion - 1) of a reporting period is Normal with these.
+        The typical log(dispersion - 1) of a regime is Normal with these.
     dispersion_spread
         Each delay's log(dispersion - 1) is Normal about that, with this standard deviation.
     """
