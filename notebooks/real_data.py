@@ -46,11 +46,23 @@ SOURCES = {
 }
 
 
+def _only(root, name):
+    """Return the one file of a name. Other registers' files may share those of the US."""
+    paths = sorted(root.rglob(name))
+    paths = [path for path in paths if path.parent.name == "us"] or paths
+    if len(paths) > 1:
+        raise FileNotFoundError(
+            f"{paths[0]} and {paths[1]} have the same name. Set {VARIABLE} to a folder that holds "
+            "only one of them."
+        )
+    return paths[0] if paths else None
+
+
 def find(*names):
     """Return the paths of these files, from anywhere under the folder in BAYESMORT_DATA."""
     folder = os.environ.get(VARIABLE)
     root = Path(folder).expanduser() if folder else None
-    found = {name: min(root.rglob(name), default=None) if root else None for name in names}
+    found = {name: _only(root, name) if root else None for name in names}
     missing = [name for name, path in found.items() if path is None]
     if not missing:
         return [found[name] for name in names]

@@ -92,6 +92,11 @@ def test_data_are_found_at_any_depth_and_only_the_missing_are_asked_for(tmp_path
     files[1].parent.mkdir(parents=True)
     files[1].touch()
     assert real_data.find(*names) == files
+    (tmp_path / "us" / names[0]).touch()
+    assert real_data.find(names[0]) == [tmp_path / "us" / names[0]]
+    (tmp_path / names[1]).touch()
+    with pytest.raises(FileNotFoundError, match="same name"):
+        real_data.find(names[1])
 
 
 def test_all_seven_are_there():
