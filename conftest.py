@@ -60,6 +60,13 @@ def cli(capsys):
     return run
 
 
+def pytest_collection_modifyitems(items):
+    """Keep the one example that compiles a model out of the quick tests."""
+    for item in items:
+        if item.name == "bayesmort.api.from_trace":
+            item.add_marker(pytest.mark.nuts)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """Fail a skipped test in CI, where a skip would hide a missing dependency."""

@@ -28,6 +28,7 @@ _HOMES = {
     "compare": "studies.agreement.comparison",
     "download": "data.publishers.downloads",
     "estimate": "api",
+    "from_trace": "api",
     "life_expectancy": "demography",
     "life_table": "demography",
     "load": "results.fit",

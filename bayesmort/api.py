@@ -1,17 +1,18 @@
-"""From data and a model to a fit, or to the PyMC model of one series."""
+"""From data and a model to a fit, or to the PyMC model of one series and back."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike
-from bayesmort.errors import InputError, UnusableSeries, shortlist
-from bayesmort.inference import nuts
-from bayesmort.inference.link import link
+from bayesmort.errors import InputError, UnusableSeries, check_whole, shortlist
+from bayesmort.inference.joint.building import build
+from bayesmort.inference.joint.refitting import fit_trace
 from bayesmort.inference.request import Request
 from bayesmort.models.specification import ModelLike
 from bayesmort.parts import Mode
 from bayesmort.results import notes
-from bayesmort.results.collect import fit_plan
+from bayesmort.results.collect import collect, fit_plan
 from bayesmort.results.fit import Fit
 from bayesmort.strata.labels import series_names
 from bayesmort.strata.selection import Where
@@ -101,13 +102,26 @@ def build_model(
     overrides: Mapping[str, Any] | None = None,
     where: Where | None = None,
     read: Mapping[str, Any] | None = None,
+    predictions: bool = False,
+    seed: int = 0,
 ) -> Any:
     """Return the joint PyMC model of one series, to inspect, extend or sample.
+
+    `from_trace` turns its sample into a fit. The paper's model is a composite likelihood with a
+    sandwich adjustment: each week has its own regression on nearly the same counts, so its
+    parameters alone make any total look far too certain. The regressions likewise treat periods as
+    independent. Read intervals from `expected` and `excess`, which have the adjustment.
 
     Parameters
     ----------
     deaths, model, reports, as_of, start, end, overrides, where, read
         As for `estimate`. They must leave exactly one series.
+    predictions
+        Add `expected`, `adjusted` and `excess` on ``"date"``, and the steps that lead to them, for
+        ``pm.sample_posterior_predictive``. They are NaN where `estimate` leaves a blank.
+    seed
+        As for `estimate`. A baseline whose point forecast needs sampling is sampled here if the
+        delay model is linked to it.
 
     Returns
     -------
@@ -123,18 +137,58 @@ def build_model(
     ('date', 'season')
     """
     plan = Request.among(locals()).plan()
-    names, spec = series_names(strata := plan.panel.strata), plan.recipe.model
+    names = series_names(strata := plan.panel.strata)
     if len(names) > 1:
         raise InputError(
             f"build_model takes one series, and the data hold {len(names):,}: "
             f"{shortlist(names, 3, '; ')}. Choose one with where={strata.iloc[0].to_dict()}."
         )
-    series = plan.series(0)
     try:
-        blocks = [spec.baseline.block(series.history)]
-        if series.triangle is not None:
-            expected = link(series, spec.baseline.point(series.history))
-            blocks.append(spec.delay.block(series.triangle, expected))
+        return build(plan, predictions)
     except UnusableSeries as reason:
         raise InputError(f"Cannot build the model of {names[0]}: {reason}") from None
-    return nuts.assemble(blocks)
+
+
+def from_trace(model: Any, trace: Any, *, level: float = 0.95, seed: int = 0) -> Fit:
+    """Turn a sample of a model from `build_model` into a fit, as `estimate` gives.
+
+    Parameters
+    ----------
+    model
+        The model. It may have more variables or likelihoods, other priors or data, or come from
+        ``pm.do``. ``fit.about["altered"]`` lists such changes, and the point estimates of a part
+        that they touch are read from its draws.
+    trace
+        What any of PyMC's samplers returns. One from before ``pm.do`` serves the model after it.
+    level, seed
+        The level of the intervals, and the seed of shocks, drift, backlog and count noise.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the trace was sampled from other data, other dates or other likelihoods.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> import pymc as pm
+    >>> data = bm.simulate(regions={"Simulated town": 80})
+    >>> model = bm.build_model(data.deaths, "serfling", start=data.start)
+    >>> trace = pm.sample(model=model, progressbar=False, random_seed=1)
+    >>> bm.from_trace(model, trace).totals()["periods"].item()
+    40
+    """
+    seed = check_whole("The seed", seed, 0, 2**63 - 1)
+    plan, fitted, altered = fit_trace(model, trace, check_level(level), seed)
+    record = collect(plan, [fitted])
+    record.about["altered"] = altered
+    if altered:
+        record.about["baseline_method"] += (
+            f" The PyMC model was then altered: {'; '.join(altered)}."
+        )
+    notes.emit(record)
+    return Fit(record)

@@ -6,6 +6,7 @@ the `Run` for posterior draws of it.
 """
 
 import datetime as dt
+import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
@@ -28,6 +29,7 @@ __all__ = [
     "Note",
     "Nowcast",
     "Run",
+    "Step",
     "Triangle",
     "UnusableSeries",
 ]
@@ -60,11 +62,59 @@ class Note(NamedTuple):
 
     Notes with the same text are counted together across series, so `text` holds no figure that
     differs between them. It reads on from the count, in the plural: "blank weeks were left out."
+    `detail` is a sentence with this series' own figures.
     """
 
     text: str
     cases: int = 1
     warn: bool = False
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One named step from posterior draws to predictions, in NumPy.
+
+    `estimate` takes it for all draws at once, and ``build_model(predictions=True)`` makes it a
+    variable of the PyMC model. So it must treat each draw by itself.
+
+    Attributes
+    ----------
+    function
+        Takes `inputs` by position and returns draws. Every array has the draws first.
+    inputs
+        The names of model variables or earlier steps. ``rng`` stands for a random generator.
+    coords
+        The labels of the result's other dimensions, in their order.
+
+    Examples
+    --------
+    >>> def expected(rng, rate):
+    ...     return rng.poisson(rate)
+    >>> Step.of(expected, date=["2020-01-04"]).inputs
+    ('rng', 'rate')
+    """
+
+    name: str
+    function: Callable[..., Array]
+    inputs: tuple[str, ...]
+    coords: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, function: Callable[..., Array], /, **coords: Any) -> "Step":
+        """Name a step after its function, and its inputs after the function's arguments."""
+        inputs = tuple(inspect.signature(function).parameters)
+        return cls(function.__name__, function, inputs, coords)
+
+
+def take_steps(steps: Sequence[Step], draws: Draws, rng: np.random.Generator) -> Draws:
+    """Return the draws with the result of each step, unless they hold it already."""
+    known: dict[str, Any] = {**draws, "rng": rng}
+    for step in steps:
+        if step.name not in known:
+            known[step.name] = step.function(*(known[name] for name in step.inputs))
+    del known["rng"]
+    return known
 
 
 @dataclass(frozen=True)
@@ -118,6 +168,9 @@ class Run(Protocol):
         How many draws to return.
     level
         The level of the intervals.
+    altered
+        Whether the draws come from a model that the user has changed. A point estimate must then
+        be read from them, since the data alone no longer give it.
     rng
         The only source of randomness that keeps results reproducible.
     """
@@ -125,6 +178,7 @@ class Run(Protocol):
     mode: Mode
     draws: int
     level: float
+    altered: bool
 
     @property
     def rng(self) -> np.random.Generator:
@@ -132,6 +186,36 @@ class Run(Protocol):
 
     def sample(self, block: Block) -> Draws:
         """Return posterior draws of ``block.keep``, each shaped (draws, ...)."""
+
+    def member(self, prefix: str) -> "Run":
+        """Return the run of a part within this one, whose variables have a prefix."""
+
+
+@dataclass
+class _Given:
+    """A run that is handed its draws."""
+
+    given: Draws
+    rng: np.random.Generator
+    draws: int
+    mode: Mode = "bayesian"
+    level: float = 0.95
+    altered: bool = False
+
+    def sample(self, block: Block) -> Draws:
+        return self.given
+
+    def member(self, prefix: str) -> Run:
+        return self
+
+
+def _whole_step(name: str, block: Block, counts: Callable[[Run], Array], **coords: Any) -> Step:
+    """Make one step of all that a part does after sampling."""
+
+    def function(rng: np.random.Generator, *values: Array) -> Array:
+        return counts(_Given(dict(zip(block.keep, values, strict=True)), rng, len(values[0])))
+
+    return Step(name, function, ("rng", *block.keep), coords)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,12 +265,16 @@ class Forecast(Estimate):
         from `counts`.
     dispersion
         The variance of the count over its mean.
+    fitted
+        The mean and the variance of the count in every period of the history, NaN where it was
+        not learnt from. The residual plot needs them.
     """
 
     expected: Array
     mean: Array | None = None
     limits: tuple[Array, Array] | None = None
     dispersion: Array | None = None
+    fitted: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,6 +291,27 @@ class Nowcast(Estimate):
 
     adjusted: Array
     completeness: Array
+
+
+@dataclass(frozen=True)
+class Replication:
+    """What the predictive checks of a baseline need.
+
+    Attributes
+    ----------
+    block
+        Its `keep` holds the inputs of the steps.
+    periods
+        The indices in the history of the counts that are repeated.
+    deaths, log_likelihood
+        Draws of those counts, and the log density of each observed one given those before it.
+        There is none where the likelihood is no density.
+    """
+
+    block: Block
+    periods: Array
+    deaths: Step
+    log_likelihood: Step | None = None
 
 
 class Baseline(Settings):
@@ -238,6 +347,19 @@ class Baseline(Settings):
     def block(self, history: History) -> Block:
         """Return this part's share of the PyMC model."""
         raise InputError(f"The baseline {self.kind!r} defines no PyMC model; give it block().")
+
+    def steps(self, history: History, run: Run) -> Sequence[Step]:
+        """Return the steps from the block's variables to ``expected``. By default `forecast`."""
+
+        def counts(given: Run) -> Array:
+            return self.forecast(history, given).draws()
+
+        dates = history.dates[history.targets]
+        return [_whole_step("expected", self.block(history), counts, date=dates)]
+
+    def replication(self, history: History) -> "Replication | None":
+        """Return how the model would repeat the counts that it learnt from, if it can say."""
+        return None
 
     def point(self, history: History) -> Array | None:
         """Return the Bayesian point forecast if it needs no sampling, for `build_model`."""
@@ -294,6 +416,19 @@ class Delay(Settings):
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return this part's share of the PyMC model."""
         raise InputError(f"The delay model {self.kind!r} defines no PyMC model; give it block().")
+
+    def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
+        """Return the steps to ``delay_backlog``, the deaths to come. By default `nowcast`."""
+
+        def backlog(given: Run) -> Array:
+            return self.nowcast(triangle, expected, given).draws() - triangle.reported
+
+        block = self.block(triangle, expected)
+        return [_whole_step("delay_backlog", block, backlog, delay_reported_date=triangle.dates)]
+
+    def uses_baseline(self) -> bool:
+        """Tell whether `expected` matters to this model."""
+        return True
 
     def default_start(self) -> dt.date | None:
         """Return the start of a run that gives none. By default the key `first_week`."""

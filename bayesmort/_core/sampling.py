@@ -1,12 +1,38 @@
 """Independent draws from posteriors of one to a few dimensions, without NUTS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
 
+# Of the proposals. Tails heavier than the posterior's keep the moves from sticking in its own.
 _TAIL_FREEDOM = 5
+# Metropolis moves at the posterior separate the copies that resampling leaves.
+_LEAST_MOVES, _MOST_MOVES, _UNMOVED_SHARE = 10, 100, 0.03
+
+
+class Drawn(dict[str, Array]):
+    """Direct draws by name, with what can go wrong in making them.
+
+    Attributes
+    ----------
+    edge_mass
+        The largest probability in a cell at which a grid, and not the parameter, ends.
+    unmoved
+        The share of draws that no Metropolis move has changed.
+    """
+
+    def __init__(
+        self, draws: Mapping[str, Array], edge_mass: float = 0, unmoved: float = 0
+    ) -> None:
+        super().__init__(draws)
+        self.edge_mass, self.unmoved = edge_mass, unmoved
+
+    def joined(self, other: "Drawn") -> "Drawn":
+        """Return the draws of both, with the worse of their faults."""
+        worst = max(self.edge_mass, other.edge_mass), max(self.unmoved, other.unmoved)
+        return Drawn(self | other, *worst)
 
 
 def draw_from_grid(
@@ -41,13 +67,24 @@ def draw_from_grid(
     ]
 
 
+def edge_masses(log_density: Array, axis: int) -> Array:
+    """Return each density's probability in the first and the last cell along an axis."""
+    others = tuple(range(1, log_density.ndim))
+    mass = np.exp(log_density - log_density.max(axis=others, keepdims=True))
+    margin = mass.sum(axis=tuple(it for it in others if it != axis))
+    return margin[:, [0, -1]] / margin.sum(axis=1, keepdims=True)
+
+
 def draw_by_tempering(
     rng: np.random.Generator,
     particles: Array,
     log_densities: Callable[[Array], tuple[Array, Array]],
-    final_moves: int = 10,
-) -> Array:
+) -> tuple[Array, float]:
     """Carry draws of a prior to the posterior by sequential Monte Carlo.
+
+    Return them, and the share that has not moved since the last resampling. Each step of the
+    tempering keeps an effective 40% of the particles. That and the size of the moves decide only
+    how long it takes, and whether the draws end up distinct, which a run checks.
 
     Parameters
     ----------
@@ -57,8 +94,6 @@ def draw_by_tempering(
         Draws of the prior, shaped (parameter, draw), on an unconstrained scale.
     log_densities
         Returns the log prior and the log likelihood of such an array.
-    final_moves
-        Metropolis moves at the posterior, which separate the copies that resampling leaves.
     """
     size, count = particles.shape
     state = np.vstack([particles, *log_densities(particles)])
@@ -70,10 +105,13 @@ def draw_by_tempering(
             step *= 0.7
         heat = 1.0 if step == 1 - heat else heat + step
         state = state[:, rng.choice(count, count, p=weights / weights.sum())]
+        resampled = state[0]
         centre = state[:size].mean(axis=1, keepdims=True)
         root = np.linalg.cholesky(np.cov(state[:size]) + 1e-12 * np.eye(size))
         whiten = np.linalg.inv(root)
-        for move in range(final_moves if heat == 1 else 2):
+        for move in range(_MOST_MOVES if heat == 1 else 2):
+            if move >= _LEAST_MOVES and (state[0] == resampled).mean() < _UNMOVED_SHARE:
+                break
             noise = rng.standard_normal((size, count))
             if move % 3 == 2:
                 # Local moves reach what an elliptical proposal covers badly.
@@ -88,7 +126,7 @@ def draw_by_tempering(
             state = np.where(
                 -rng.standard_exponential(count) < gain, np.vstack([proposal, prior, fit]), state
             )
-    return state[:size]
+    return state[:size], float((state[0] == resampled).mean())
 
 
 def _log_student(points: Array) -> Array:

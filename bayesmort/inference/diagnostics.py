@@ -4,6 +4,7 @@ ArviZ gives the same figures, as a test checks, but one quantity at a time: on a
 that takes longer than the sampling.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -23,12 +24,18 @@ class Diagnostics:
 
     Attributes
     ----------
+    sampler
+        ``"direct"``, ``"nuts"``, or ``"trace"`` for a user's own.
     r_hat, ess_bulk
-        The worst over the reported quantities: every period's draws, and their totals.
+        The worst over the reported quantities: every period's draws, and their totals. Fresh noise
+        makes these look sound whatever the posterior draws are, so `ess_bulk` is also held to what
+        those are worth.
     r_hat_parameters, ess_parameters
-        The worst over the parameters that NUTS sampled.
-    diverging
-        Whether each draw diverged.
+        The worst over the parameters that were sampled in chains.
+    distinct_draws, unmoved_share, edge_mass
+        What can go wrong with direct draws: copies of a few, and the faults of `Drawn`.
+    statistics
+        The sampler's, for each draw. Always `diverging`.
     """
 
     sampler: str
@@ -36,13 +43,24 @@ class Diagnostics:
     ess_bulk: float
     r_hat_parameters: float
     ess_parameters: float
-    diverging: Array
+    distinct_draws: float
+    unmoved_share: float
+    edge_mass: float
+    statistics: Mapping[str, Array]
 
     @property
     def healthy(self) -> bool:
         """Whether the reported quantities can be trusted."""
-        diverged = self.diverging.mean() > MOST_DIVERGENT_SHARE
-        return self.sampler != "nuts" or not (diverged or self._poor(self.r_hat, self.ess_bulk))
+        diverging = self.statistics["diverging"]
+        worth = direct_worth(self.distinct_draws, self.unmoved_share, self.edge_mass)
+        # Few draws may be asked for; then half of them will do.
+        if worth < max(LEAST_ESS_SHARE * len(diverging), min(100, len(diverging) / 2)):
+            return False
+        if self.sampler == "direct":
+            return True
+        poor = self._poor(self.r_hat, self.ess_bulk) or diverging.mean() > MOST_DIVERGENT_SHARE
+        # Nothing is known of a user's sampler, so its parameters must have mixed too.
+        return not poor and (self.sampler == "nuts" or self.parameters_mixed)
 
     @property
     def parameters_mixed(self) -> bool:
@@ -50,7 +68,34 @@ class Diagnostics:
         return not self._poor(self.r_hat_parameters, self.ess_parameters)
 
     def _poor(self, r_hat: float, ess: float) -> bool:
-        return bool(r_hat > WORST_R_HAT or ess < max(LEAST_ESS_SHARE * len(self.diverging), 100))
+        least = max(LEAST_ESS_SHARE * len(self.statistics["diverging"]), 100)
+        return bool(r_hat > WORST_R_HAT or ess < least)
+
+
+def distinct_draws(draws: Mapping[str, Array]) -> float:
+    """Return the effective number of distinct draws in the variable that has fewest, or NaN.
+
+    A variable that is whole or constant may be so by design, unless all are constant.
+    """
+    found, is_constant = [], []
+    for values in draws.values():
+        sums = np.nansum(np.reshape(values, (len(values), -1)), axis=1)
+        copies = np.unique(sums, return_counts=True)[1]
+        is_constant.append(len(copies) == 1)
+        if len(copies) > 1 and (sums % 1).any():
+            found.append(len(sums) ** 2 / (copies**2).sum())
+    return 1.0 if is_constant and all(is_constant) else float(min(found, default=np.nan))
+
+
+def direct_worth(distinct: float, unmoved_share: float, edge_mass: float) -> float:
+    """Return the number of independent draws whose Monte Carlo error equals these faults, or NaN.
+
+    A median from n draws errs by 1 / (2 √n) in probability. A grid cuts off about five times the
+    mass of its last cell. An unmoved draw is still the approximation's, which is taken to be off
+    by a quarter.
+    """
+    bias = np.fmax(5 * edge_mass, unmoved_share / 4)
+    return float(np.fmin(distinct, 0.25 / bias**2 if bias > 0 else np.nan))
 
 
 def worst_case(draws: Array, chains: int) -> tuple[float, float]:

@@ -15,8 +15,11 @@ from bayesmort.errors import UnusableSeries
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.link import link
 from bayesmort.inference.part_runs import PartRun, diagnose, start_run
+from bayesmort.inference.past_excess import past_excess
 from bayesmort.inference.plan import Plan, Recipe, SeriesData
 from bayesmort.inference.runner import run_all, usable_cores
+from bayesmort.inference.zero_runs import zero_runs
+from bayesmort.models.baseline.seasonal import recent_counts
 from bayesmort.parts import (
     Baseline,
     Delay,
@@ -29,7 +32,8 @@ from bayesmort.parts import (
     check_shape,
 )
 
-_IMPLAUSIBLE_ABSENCE = 20
+# What a baseline that does not say is taken to learn from: the commonest choice.
+_USUAL_YEARS = 5
 
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
 _BATCH = 8
@@ -54,6 +58,7 @@ class SeriesFit:
     parts: dict[str, PartRecord]
     notes: list[Note]
     diagnostics: Diagnostics | None
+    fitted: tuple[Array, Array] | None
 
 
 @dataclass(frozen=True)
@@ -105,7 +110,9 @@ def _fit_batch(recipe: Recipe, batch: Sequence[SeriesData]) -> list[SeriesFit | 
         for series, run, forecast in zip(alike, runs, forecasts, strict=True):
             try:
                 forecast = forecast or forecast_series(baseline, series, run)
-                results.append(_fit_series(recipe, series, run, forecast))
+                results.append(
+                    fit_series(recipe, series, forecast, run, start_run(recipe, series, 1))
+                )
             except UnusableSeries as error:
                 results.append(str(error))
             except np.linalg.LinAlgError as error:
@@ -120,7 +127,7 @@ def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecas
     return baseline.forecast(series.history, run)
 
 
-def adjust(delay: Delay, series: SeriesData, expected: Array, run: Run) -> Adjustment:
+def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: Run) -> Adjustment:
     """Adjust the counts of the target periods for delay, given the baseline's point forecast."""
     reported, rows = series.reported, series.triangle_rows
     completeness, inside = np.where(np.isnan(reported), np.nan, 1.0), rows >= 0
@@ -135,13 +142,24 @@ def adjust(delay: Delay, series: SeriesData, expected: Array, run: Run) -> Adjus
     return Adjustment(adjusted * blank, completeness, counts * blank, nowcast)
 
 
-def _fit_series(recipe: Recipe, series: SeriesData, run: PartRun, forecast: Forecast) -> SeriesFit:
+def fit_series(
+    recipe: Recipe,
+    series: SeriesData,
+    forecast: Forecast,
+    run: PartRun,
+    delay_run: PartRun,
+    linked_to: Array | None = None,
+) -> SeriesFit:
+    """Adjust for delay and subtract the baseline, which `run` forecast.
+
+    The delay model is linked to the point forecast, unless it was sampled `linked_to` another.
+    """
     baseline, delay, sampler = recipe.model.baseline, recipe.model.delay, recipe.model.sampler
     size, kept = len(series.reported), recipe.kept_draws
     check_shape(baseline, "expected", forecast.expected, size)
-    notes, runs = [*series.notes, *forecast.notes], [run, start_run(recipe, series, 1)]
+    notes, runs = [*series.notes, *forecast.notes], [run, delay_run]
     parts = {"baseline": _record(forecast, kept, None)}
-    found = adjust(delay, series, forecast.expected, runs[1])
+    found = adjust(delay, series, forecast.expected if linked_to is None else linked_to, delay_run)
     adjusted, completeness, adjusted_draws = found.adjusted, found.completeness, found.counts
     if found.nowcast is not None:
         notes += [*found.nowcast.notes, _incomplete_reference(baseline, series, found.nowcast)]
@@ -160,15 +178,7 @@ def _fit_series(recipe: Recipe, series: SeriesData, run: PartRun, forecast: Fore
             int((released & low).sum()),
         ),
     ]
-    both = released & np.isfinite(forecast.expected)
-    notes.append(
-        Note(
-            f"series have no deaths at all where over {_IMPLAUSIBLE_ABSENCE} were expected. If "
-            "zeros stand for missing counts, make those cells blank.",
-            int(not adjusted[both].any() and forecast.expected[both].sum() > _IMPLAUSIBLE_ABSENCE),
-            warn=True,
-        )
-    )
+    notes += _suspect_counts(baseline, series, forecast, completeness)
     counts: Deferred = forecast.counts
     if callable(counts) and (adjusted_draws is not None or forecast.limits is None):
         counts = counts()
@@ -195,7 +205,8 @@ def _fit_series(recipe: Recipe, series: SeriesData, run: PartRun, forecast: Fore
             "series have parameters that mixed poorly, though their reported quantities did well. "
         )
         notes.append(Note(f"{text}Raise sampler.draws before interpreting those parameters."))
-    return SeriesFit(columns, draws, parts, [note for note in notes if note.cases], diagnostics)
+    notes = [note for note in notes if note.cases]
+    return SeriesFit(columns, draws, parts, notes, diagnostics, forecast.fitted)
 
 
 def _intervals(
@@ -215,6 +226,24 @@ def _intervals(
         | with_limits("expected", np.asarray(forecast.expected, float), expected_limits)
         | with_limits("excess", adjusted - forecast.expected, excess_limits)
     )
+
+
+def _suspect_counts(
+    baseline: Baseline, series: SeriesData, forecast: Forecast, completeness: Array
+) -> list[Note]:
+    """Look for counts that mislead any baseline, or the excess."""
+    history = series.history
+    if forecast.fitted is None:
+        learnt = recent_counts(history, _USUAL_YEARS, baseline.learns_until(history))
+    else:
+        learnt = np.flatnonzero(np.isfinite(forecast.fitted[0] + history.deaths))
+    # Where most reports are still to come, a zero is no surprise.
+    latest = np.where(completeness >= 0.5, series.reported, np.nan)
+    counts = np.r_[history.deaths[: history.first_target], latest]
+    zeros = zero_runs(history, counts, np.r_[learnt, history.targets])
+    if zeros.cases or not len(learnt):
+        return [zeros]
+    return [past_excess(history, learnt, baseline.needs_population())]
 
 
 def _incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowcast) -> Note:

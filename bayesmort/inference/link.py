@@ -16,6 +16,7 @@ def link(series: SeriesData, expected: Array | None) -> Array:
     """
     history, triangle = series.history, series.triangle
     assert triangle is not None
+    # The curve only shapes the dates on which the baseline is silent; five years is the usual fit.
     seen = recent_counts(history, 5)
     if not len(seen):
         return np.full(len(triangle.dates), max(np.nanmean(triangle.reported), 0.1))

@@ -1,7 +1,7 @@
 """PyMC and nutpie: the one module that knows how their versions differ."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,18 @@ from bayesmort.errors import UnusableSeries
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws
 
+# By ArviZ's name: nutpie's, and how those of parts that were sampled apart combine.
+STATISTICS: dict[str, tuple[str, Any]] = {
+    "diverging": ("diverging", np.any),
+    "energy": ("energy", np.sum),
+    "energy_error": ("energy_error", np.sum),
+    "lp": ("logp", np.sum),
+    "n_steps": ("n_steps", np.sum),
+    "tree_depth": ("depth", np.max),
+    "reached_max_treedepth": ("maxdepth_reached", np.any),
+    "step_size": ("step_size", np.min),
+    "acceptance_rate": ("mean_tree_accept", np.min),
+}
 _COMPILED_KEPT = 16
 _compiled: dict[Hashable, Any] = {}
 
@@ -26,16 +38,39 @@ def assemble(blocks: Iterable[Block]) -> Any:
             for dim, labels in block.coords.items():
                 if dim not in model.coords:
                     model.add_coord(dim, list(labels))
-            data = {
-                name: pm.Data(name, np.asarray(values), dims=dims or None)
-                for name, (dims, values) in block.data.items()
-            }
+            data = {}
+            for name, (dims, values) in block.data.items():
+                # PyMC refuses NaN at first, which here marks a target without a baseline.
+                data[name] = pm.Data(name, np.nan_to_num(values), dims=dims or None)
+                data[name].set_value(np.asarray(values, data[name].dtype))
             block.define(data, **block.options)
     return model
 
 
-def sample(block: Block, sampler: Sampler, seed: int, cores: int = 1) -> tuple[Draws, Array]:
-    """Run NUTS on one block. Return its kept variables and the divergences, chain after chain."""
+def draw_from_prior(
+    model: Any, names: Sequence[str], draws: int, rng: np.random.Generator
+) -> Draws:
+    """Draw variables from their prior. Python does that sooner than a compiler starts."""
+    import pymc as pm
+
+    values = pm.draw([model[name] for name in names], draws, rng, mode="FAST_COMPILE")
+    return dict(zip(names, values, strict=True))
+
+
+def statistics(sample_stats: Any) -> Draws:
+    """Return a sampler's statistics under ArviZ's names, chain after chain."""
+    found = {}
+    for usual, (nutpies, _) in STATISTICS.items():
+        if name := next((it for it in (usual, nutpies) if it in sample_stats), None):
+            values = sample_stats[name]
+            # A compound sampler has one for each of its steps, and SMC one for each stage.
+            if values.dims == ("chain", "draw") and values.dtype.kind in "biuf":
+                found[usual] = values.to_numpy().ravel()
+    return found
+
+
+def sample(block: Block, sampler: Sampler, seed: int, cores: int = 1) -> tuple[Draws, Draws]:
+    """Run NUTS on one block. Return its kept variables and statistics, chain after chain."""
     import nutpie
 
     compiled = _compile(block)
@@ -55,7 +90,7 @@ def sample(block: Block, sampler: Sampler, seed: int, cores: int = 1) -> tuple[D
         cause = str(error).strip().splitlines()[0]
         raise UnusableSeries(f"NUTS failed ({cause}). Check its counts and the priors.") from error
     kept = {name: np.concatenate(trace["posterior"][name].to_numpy()) for name in block.keep}
-    return kept, trace["sample_stats"]["diverging"].to_numpy().ravel()
+    return kept, statistics(trace["sample_stats"])
 
 
 def _compile(block: Block) -> Any:

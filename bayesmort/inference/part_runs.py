@@ -1,14 +1,15 @@
 """How the parts of a series get their randomness and their posterior draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesmort._core.arrays import Array
+from bayesmort._core.sampling import Drawn
 from bayesmort.inference import nuts
-from bayesmort.inference.diagnostics import Diagnostics, worst_case
+from bayesmort.inference.diagnostics import Diagnostics, direct_worth, distinct_draws, worst_case
 from bayesmort.inference.plan import Recipe, SeriesData
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Mode
@@ -24,7 +25,9 @@ class PartRun:
     entropy: tuple[int, ...]
     sampler: Sampler
     cores: int = 1
-    chains_run: list[tuple[Draws, Array]] = field(default_factory=list)
+    altered: bool = False
+    chains_run: list[tuple[Draws, Draws]] = field(default_factory=list)
+    drawn: list[Draws] = field(default_factory=list)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -34,10 +37,20 @@ class PartRun:
     def sample(self, block: Block) -> Draws:
         """Draw from a block's posterior, directly if it allows and otherwise with NUTS."""
         if block.direct is not None and self.sampler.method == "auto":
-            return block.direct(self.rng, self.draws)
+            self.drawn.append(block.direct(self.rng, self.draws))
+            return self.drawn[-1]
         seed = int(self.rng.integers(2**31))
         self.chains_run.append(nuts.sample(block, self.sampler, seed, self.cores))
         return self.chains_run[-1][0]
+
+    def member(self, prefix: str) -> "PartRun":
+        """Return this run: members are sampled one after another, under their own names."""
+        return self
+
+    @property
+    def sampler_name(self) -> str:
+        """How the draws were made."""
+        return "nuts" if self.chains_run else "direct"
 
 
 def start_run(recipe: Recipe, series: SeriesData, part: int) -> PartRun:
@@ -46,16 +59,27 @@ def start_run(recipe: Recipe, series: SeriesData, part: int) -> PartRun:
     return PartRun(recipe.mode, draws, recipe.level, entropy, recipe.model.sampler, recipe.cores)
 
 
-def diagnose(chains: int, draws: dict[str, Any], runs: list[PartRun]) -> Diagnostics:
-    """Check the reported draws and their totals, and the parameters that NUTS sampled."""
+def diagnose(chains: int, draws: dict[str, Any], runs: Sequence[PartRun]) -> Diagnostics:
+    """Check the reported draws and their totals, and the posterior draws behind them."""
     quantities = [draws[name]() if callable(draws[name]) else draws[name] for name in draws]
     totals = [np.nansum(values, axis=1, keepdims=True) for values in quantities]
     r_hat, ess = worst_case(np.hstack([*quantities, *totals]), chains)
+    sampler = max(run.sampler_name for run in runs)
     sampled = [entry for run in runs for entry in run.chains_run]
-    diverging, worst, least = np.zeros(len(quantities[0]), bool), np.nan, np.nan
-    for parameters, diverged in sampled:
-        diverging |= diverged
-        for values in parameters.values():
-            own_r_hat, own_ess = worst_case(values, chains)
-            worst, least = np.fmax(worst, own_r_hat), np.fmin(least, own_ess)
-    return Diagnostics("nuts" if sampled else "direct", r_hat, ess, worst, least, diverging)
+    mixing = [worst_case(it, chains) for parameters, _ in sampled for it in parameters.values()]
+    worst, least = np.array([(np.nan, np.nan), *mixing]).T
+    statistics = {"diverging": np.zeros(len(quantities[0]), bool)}
+    for name, (_, combined) in nuts.STATISTICS.items():
+        if parts := [own[name] for _, own in sampled if name in own]:
+            statistics[name] = combined(parts, axis=0)
+
+    direct = [drawn for run in runs for drawn in run.drawn]
+    checked = [drawn for drawn in direct if isinstance(drawn, Drawn)]
+    distinct = np.fmin.reduce([np.nan, *map(distinct_draws, direct)])
+    unmoved = max((drawn.unmoved for drawn in checked), default=np.nan)
+    edge_mass = max((drawn.edge_mass for drawn in checked), default=np.nan)
+    ess = np.fmin(ess, direct_worth(distinct, unmoved, edge_mass))
+    if sampler == "trace":
+        ess = np.fmin(ess, np.fmin.reduce(least))
+    parameters = np.fmax.reduce(worst), np.fmin.reduce(least)
+    return Diagnostics(sampler, r_hat, ess, *parameters, distinct, unmoved, edge_mass, statistics)

@@ -127,22 +127,18 @@ class Plan:
         """Cut out one series, from its own first count so that no other series affects it."""
         panel = self.panel
         deaths = self.extended(panel.deaths[series])
-        begin = min(int(np.isfinite(deaths).argmax()), self.first)
-        cutoff = self.stop if self.cutoff is None else min(max(self.cutoff, begin), self.stop)
         population, filled = self.population(series)
-        history = History(
-            dates=self._grid[begin:],
-            deaths=np.where(np.arange(begin, self.stop) < cutoff, deaths[begin:], np.nan),
-            first_target=self.first - begin,
-            cutoff=cutoff - begin,
-            frequency=panel.frequency,
-            population=None if population is None else population[begin:],
-            covariates={
-                name: self.extended(values[series])[begin:]
-                for name, values in panel.columns.items()
-                if name != "population"
-            },
+        covariates = {
+            name: self.extended(values[series])
+            for name, values in panel.columns.items()
+            if name != "population"
+        }
+        cutoff = self.stop if self.cutoff is None else self.cutoff
+        whole = History(
+            self._grid, deaths, self.first, cutoff, panel.frequency, population, covariates
         )
+        history = before_the_crisis(whole)
+        begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
         reported = deaths[self.first :]
         notes = (
@@ -173,6 +169,22 @@ class Plan:
         return SeriesData(
             int.from_bytes(digest[:8]), history, reported, triangle, offset - begin, notes
         )
+
+
+def before_the_crisis(whole: History) -> History:
+    """Begin a history at its first count, and blank the counts after its cutoff."""
+    stop = len(whole.dates)
+    begin = min(int(np.isfinite(whole.deaths).argmax()), whole.first_target)
+    cutoff = min(max(whole.cutoff, begin), stop)
+    return History(
+        dates=whole.dates[begin:],
+        deaths=np.where(np.arange(begin, stop) < cutoff, whole.deaths[begin:], np.nan),
+        first_target=whole.first_target - begin,
+        cutoff=cutoff - begin,
+        frequency=whole.frequency,
+        population=None if whole.population is None else whole.population[begin:],
+        covariates={name: values[begin:] for name, values in whole.covariates.items()},
+    )
 
 
 def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLike | None) -> Plan:

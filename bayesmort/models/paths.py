@@ -7,8 +7,6 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
 
-_MOMENTUM_WEEKS = 1.1
-
 
 def autoregression(noise: Array, correlation: Any, start: Array | None = None) -> Array:
     """Turn standard normal noise, in place, into AR(1) paths of unit variance.
@@ -50,8 +48,8 @@ def fading(weeks: Array, memory: float) -> Array:
     return np.tril(np.exp(-np.abs(weeks[:, None] - weeks) / memory)) * fresh
 
 
-def fading_with_momentum(weeks: Array, memory: float) -> Array:
-    """Return the map to a second-order process, in which a rise tends to go on for a while."""
+def fading_with_momentum(weeks: Array, memory: float, momentum: float) -> Array:
+    """Return the map to a second-order process, in which a rise goes on for `momentum` weeks."""
     lag = np.abs(weeks[:, None] - weeks)
-    slow, fast = (time * np.exp(-lag / time) for time in (memory, _MOMENTUM_WEEKS))
-    return np.linalg.cholesky((slow - fast) / (memory - _MOMENTUM_WEEKS))
+    slow, fast = (time * np.exp(-lag / time) for time in (memory, momentum))
+    return np.linalg.cholesky((slow - fast) / (memory - momentum))

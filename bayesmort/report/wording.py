@@ -152,11 +152,11 @@ def series_warnings(fit: FitView) -> list[list[str]]:
     """List the warnings of each series."""
     warned: list[list[str]] = [[] for _ in range(len(fit.strata))]
     group = fit.groups["notes"]
-    columns = (group[name].tolist() for name in ("series_index", "text", "cases", "warn"))
+    columns = (group[name].tolist() for name in ("series_index", "text", "cases", "warn", "detail"))
     cases: Counter[tuple[int, str]] = Counter()
-    for series, text, size, warn in zip(*columns, strict=True):
+    for series, text, size, warn, detail in zip(*columns, strict=True):
         if warn:
-            cases[series, text] += size
+            cases[series, f"{text} {detail}".strip()] += size
     lead = "Warning, across its parts" if fit.about["summed_over"] else "Warning"
     for (series, text), size in cases.items():
         warned[series].append(f"{lead}: {counted(size, text)}")

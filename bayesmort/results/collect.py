@@ -17,6 +17,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.inference.fitting import PartRecord, SeriesFit, fit_all
 from bayesmort.inference.plan import Plan
+from bayesmort.models.specification import is_built_in
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.notes import describe_failures
@@ -29,10 +30,10 @@ def fit_plan(
 ) -> Record:
     """Fit every series of a plan, without raising its notes as warnings."""
     with closing(fit_all(plan, jobs, scheduler, label)) as batches:
-        return _collect(plan, chain.from_iterable(batches))
+        return collect(plan, chain.from_iterable(batches))
 
 
-def _collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
+def collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
     """Build the record as results arrive, so that the draws of a large run can go to disk."""
     panel, store, chains = plan.panel, DrawStore(), plan.recipe.model.sampler.chains
     fits: list[SeriesFit] = []
@@ -63,6 +64,7 @@ def _collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
         },
         "notes": _notes(fits),
         **_inputs(plan, np.array(fitted)),
+        **_reference(plan, fits),
         **_diagnostics(fits, chains),
     }
     groups["posterior"] = {}
@@ -96,6 +98,8 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "notes": [*panel.notes, *plan.notes],
         "failures": failures,
         "summed_over": [],
+        "altered": [],
+        "own_baseline": not is_built_in(model.baseline),
         "share_population": list(panel.share_population),
     }
 
@@ -116,7 +120,7 @@ def _version(package: str) -> str:
 
 def _notes(fits: Sequence[SeriesFit]) -> Group:
     rows = [(series, *note) for series, fit in enumerate(fits) for note in fit.notes]
-    columns = {"series_index": int, "text": object, "cases": int, "warn": bool}
+    columns = {"series_index": int, "text": object, "cases": int, "warn": bool, "detail": object}
     return {
         name: Labelled(("note",), np.array([row[position] for row in rows], dtype))
         for position, (name, dtype) in enumerate(columns.items())
@@ -151,26 +155,42 @@ def _inputs(plan: Plan, fitted: Array) -> dict[str, Group]:
     return groups
 
 
+def _reference(plan: Plan, fits: Sequence[SeriesFit]) -> dict[str, Group]:
+    if all(fit.fitted is None for fit in fits):
+        return {}
+    values = np.full((2, len(fits), plan.stop), np.nan, np.float32)
+    for series, fit in enumerate(fits):
+        if fit.fitted is not None:
+            values[:, series, -len(fit.fitted[0]) :] = fit.fitted
+    group = {"period": Labelled(("period",), plan.panel.date_of(np.arange(plan.stop)))}
+    for name, array in zip(("fitted", "variance"), values, strict=True):
+        group[name] = Labelled(("series", "period"), array)
+    return {"reference": group}
+
+
 def _diagnostics(fits: Sequence[SeriesFit], chains: int) -> dict[str, Group]:
     checks = [fit.diagnostics for fit in fits if fit.diagnostics is not None]
     if not checks:
         return {}
-    diverging = np.array([check.diverging for check in checks]).T
+    statistics: dict[str, Array] = {}
+    for name in dict.fromkeys(name for check in checks for name in check.statistics):
+        blank = np.full(len(checks[0].statistics["diverging"]), np.nan)
+        statistics[name] = np.array([check.statistics.get(name, blank) for check in checks]).T
+
+    def column(name: str, dtype: Any = None) -> Array:
+        return np.array([getattr(check, name) for check in checks], dtype)
+
     columns = {
-        "sampler": np.array([check.sampler for check in checks], object),
-        "r_hat": np.array([check.r_hat for check in checks]),
-        "ess_bulk": np.array([check.ess_bulk for check in checks]),
-        "r_hat_parameters": np.array([check.r_hat_parameters for check in checks]),
-        "ess_parameters": np.array([check.ess_parameters for check in checks]),
-        "divergences": diverging.sum(axis=0),
-        "healthy": np.array([check.healthy for check in checks]),
+        "sampler": column("sampler", object),
+        **{it: column(it) for it in ("r_hat", "ess_bulk", "r_hat_parameters", "ess_parameters")},
+        "divergences": statistics["diverging"].sum(axis=0),
+        **{it: column(it) for it in ("healthy", "distinct_draws", "unmoved_share", "edge_mass")},
     }
     return {
         "diagnostics": {name: Labelled(("series",), values) for name, values in columns.items()},
         "sample_stats": {
-            "diverging": Labelled(
-                ("chain", "draw", "series"), diverging.reshape(chains, -1, len(checks))
-            )
+            name: Labelled(("chain", "draw", "series"), values.reshape(chains, -1, len(checks)))
+            for name, values in statistics.items()
         },
     }
 

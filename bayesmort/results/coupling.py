@@ -15,6 +15,7 @@ from bayesmort.data.series import History
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 from bayesmort.results.record import Record
 
+# The years from which the baselines estimate their own shocks by default.
 _YEARS = 8
 # The fastest cycle of each band, in cycles a year.
 _BANDS = (0.0, 1.5, 6.0, np.inf)

@@ -19,6 +19,7 @@ from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference import arviz_compat
 from bayesmort.report.view import FitView
 from bayesmort.results import details, notes, storage, sums, totals
+from bayesmort.results.checks import checks_tree
 from bayesmort.results.measures import measures
 from bayesmort.results.membership import Answers, Membership
 from bayesmort.results.rates import standardised_rates
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 class Fit(Summarised):
     """Expected, adjusted and excess deaths of every series, with their draws.
 
-    Get one from `bayesmort.estimate` or `bayesmort.load`. Every table starts with the strata.
+    Get one from `bayesmort.estimate`, `from_trace` or `load`. Every table starts with the strata.
 
     Examples
     --------
@@ -329,7 +330,7 @@ class Fit(Summarised):
         return details.delay_distribution(self._record)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Return R-hat, ESS and divergences for each series of a Bayesian fit.
+        """Return R-hat, ESS, divergences and the faults of direct draws, for each series.
 
         Examples
         --------
@@ -358,16 +359,27 @@ class Fit(Summarised):
         """
         return details.datatree(self._record)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, *groups: str) -> Any:
         """Return `to_datatree` as the installed ArviZ takes it: before version 1, InferenceData.
+
+        Parameters
+        ----------
+        *groups
+            Any of ``"posterior_predictive"``, ``"prior_predictive"``, ``"log_likelihood"`` and
+            ``"sample_stats"``. With them it returns instead what ArviZ's checks need of one series:
+            the baseline's parameters, and the counts that it learnt from as `deaths`.
 
         Examples
         --------
         >>> import arviz as az
         >>> len(az.summary(fit.to_arviz(), var_names=["drift_sd"]))
         3
+        >>> checks = fit.select(region="Simulated coast").to_arviz("posterior_predictive")
+        >>> checks["posterior_predictive"]["deaths"].dims
+        ('chain', 'draw', 'date')
         """
-        return arviz_compat.for_arviz(self.to_datatree())
+        tree = checks_tree(self._record, groups) if groups else self.to_datatree()
+        return arviz_compat.for_arviz(tree)
 
     def plot(self, kind: str = "excess", *, ax: Any = None, **options: Any) -> Any:
         """Draw the fit, one panel for each series, and return the axes.
@@ -376,7 +388,7 @@ class Fit(Summarised):
         ----------
         kind
             ``"excess"``, ``"expected"``, ``"adjusted"``, ``"cumulative"``, ``"totals"``,
-            ``"triangle"``, ``"delay"`` or ``"releases"``.
+            ``"residuals"``, ``"triangle"``, ``"delay"`` or ``"releases"``.
         ax
             Axes to draw on, one for each panel.
         **options

@@ -12,7 +12,11 @@ from bayesmort.errors import DataWarning, SamplerWarning, count, counted, shortl
 from bayesmort.results.record import Record
 
 _MOST_REASONS = 5
-_SAMPLER_REMEDY = "Raise sampler.draws, sampler.tune or sampler.target_accept."
+_SAMPLER_REMEDIES = {
+    "direct": "Set sampler.method = nuts, and check any priors that you changed.",
+    "nuts": "Raise sampler.draws, sampler.tune or sampler.target_accept.",
+    "trace": "Sample for longer, or with NUTS.",
+}
 
 
 class Message(NamedTuple):
@@ -45,22 +49,24 @@ def messages(record: Record) -> list[Message]:
     if "diagnostics" in record.groups:
         checks = record.arrays("diagnostics")
         if len(doubtful := np.flatnonzero(~checks["healthy"])):
-            ess = checks["ess_bulk"][doubtful].min()
-            text = (
-                f"Sampling is doubtful in {_which(record, doubtful)}: R-hat up to "
-                f"{checks['r_hat'][doubtful].max():.3f}, ESS down to {ess:.0f}, and "
-                f"{count(checks['divergences'][doubtful].sum(), 'divergence')}. {_SAMPLER_REMEDY}"
-            )
+            faults = _sampling_faults({name: values[doubtful] for name, values in checks.items()})
+            text = f"Sampling is doubtful in {_which(record, doubtful)}: {faults}"
             found.append(Message("sampler", text))
     found += [Message("warning" if n["warn"] else "note", n["text"]) for n in about["notes"]]
 
     grouped = defaultdict(list)
-    for series, text, cases, warn in _series_notes(record):
+    details: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for series, text, cases, warn, detail in _series_notes(record):
         grouped[text, warn].append((series, cases))
+        details[text] += [(record.names[series], detail)] if detail else []
     for (text, warn), rows in grouped.items():
         series, cases = np.array(rows).T
         together = " together" if len(set(series)) > 1 else ""
         sentence = f"In {_which(record, np.unique(series))}{together}: {counted(cases.sum(), text)}"
+        if len(details[text]) == 1 and not together:
+            sentence += f" {details[text][0][1]}"
+        elif details[text]:
+            sentence += " For {}: {} The notes give the others.".format(*details[text][0])
         found.append(Message("warning" if warn else "note", sentence))
     if about["mode"] == "frequentist":
         text = (
@@ -71,10 +77,27 @@ def messages(record: Record) -> list[Message]:
     return sorted(dict.fromkeys(found), key=lambda message: message.kind == "note")
 
 
+def _sampling_faults(checks: Mapping[str, Any]) -> str:
+    samplers = sorted(set(checks["sampler"]))
+    faults = [f"ESS down to {np.fmin.reduce(checks['ess_bulk']):.0f}"]
+    if samplers != ["direct"]:
+        r_hat = checks["r_hat"] if samplers != ["trace"] else checks["r_hat_parameters"]
+        faults.insert(0, f"R-hat up to {np.fmax.reduce(r_hat):.3f}")
+        faults.append(count(checks["divergences"].sum(), "divergence"))
+    if np.isfinite(distinct := np.fmin.reduce(checks.get("distinct_draws", [np.nan]))):
+        faults.append(count(round(distinct), "distinct posterior draw"))
+    shares = {"unmoved_share": "of them never moved", "edge_mass": "of the mass at a grid's edge"}
+    for name, fault in shares.items():
+        if (share := np.fmax.reduce(checks.get(name, [np.nan]))) >= 0.005:
+            faults.append(f"{share:.0%} {fault}")
+    return f"{', '.join(faults)}. {' '.join(_SAMPLER_REMEDIES[it] for it in samplers)}"
+
+
 def _series_notes(record: Record) -> Iterator[tuple[Any, ...]]:
     notes = record.arrays("notes")
     return zip(
-        *(notes[it].tolist() for it in ("series_index", "text", "cases", "warn")), strict=True
+        *(notes[it].tolist() for it in ("series_index", "text", "cases", "warn", "detail")),
+        strict=True,
     )
 
 
@@ -99,8 +122,9 @@ def notes_table(record: Record) -> pd.DataFrame:
         rows.append(
             (*failure["labels"], "left out", None, f"{failure['series']}: {failure['reason']}")
         )
-    for series, text, cases, warn in _series_notes(record):
-        rows.append((*strata[series], "warning" if warn else "note", cases, text))
+    for series, text, cases, warn, detail in _series_notes(record):
+        message = f"{text} {detail}" if detail else text
+        rows.append((*strata[series], "warning" if warn else "note", cases, message))
     own = ["severity", "cases", "message"]
     names = [f"{name}_stratum" if name in own else name for name in record.strata]
     return pd.DataFrame(rows, columns=[*names, *own]).astype({"cases": "Int64"})

@@ -191,6 +191,11 @@ def _read(file: Any) -> Record:
             for key, variable in source.variables.items()
             if key not in skipped
         }
+    # The first release's notes have no details.
+    texts = groups["notes"]["text"]
+    groups["notes"].setdefault(
+        "detail", Labelled(texts.dims, np.full(len(texts.values), "", object))
+    )
     labels = groups.pop("strata")
     strata = pd.DataFrame(labels["label"].values, columns=list(labels["stratum"].values), dtype=str)
     # An array without columns is read back without rows.

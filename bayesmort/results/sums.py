@@ -22,6 +22,8 @@ _WORST: dict[str, Any] = {
     "sampler": np.max,
     "r_hat": np.fmax.reduce,
     "r_hat_parameters": np.fmax.reduce,
+    "unmoved_share": np.fmax.reduce,
+    "edge_mass": np.fmax.reduce,
     "divergences": np.sum,
     "healthy": np.all,
 }

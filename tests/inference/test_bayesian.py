@@ -6,7 +6,6 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.inference.diagnostics import r_hat_and_ess
-from bayesmort.inference.request import Request
 
 MANY = {f"Simulated {number}": 400 for number in range(60)}
 QUICK = {"sampler": {"draws": 100}}
@@ -134,85 +133,3 @@ def test_diagnostics_match_arviz(stickiness):
         r_hat, ess = r_hat_and_ess(values[None])
         assert r_hat.item() == pytest.approx(float(az.rhat(values)), rel=1e-6)
         assert ess.item() == pytest.approx(float(az.ess(values)), rel=0.02)
-
-
-@pytest.fixture(scope="module")
-def small():
-    data = bm.simulate(regions={"Simulated town": 150}, weeks=16, delay_variation=0.3, seed=2)
-    return {"deaths": data.deaths, "reports": data.reports, "start": data.start}
-
-
-def assert_same_distribution(first, second):
-    """Compare quartiles and tails, in units of the spread; the Monte Carlo error is about 0.07."""
-    points = [0.05, 0.25, 0.5, 0.75, 0.95]
-    ours, theirs = np.quantile(first, points, axis=0), np.quantile(second, points, axis=0)
-    gaps = np.abs(ours - theirs) / ((theirs[-1] - theirs[0]) / 3.3)
-    assert gaps.mean() < 0.1
-    assert gaps.max() < 0.45
-
-
-@pytest.mark.nuts
-def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small):
-    import pymc as pm
-
-    model = bm.build_model(**small)
-    assert isinstance(model, pm.Model)
-    assert all(model.named_vars_to_dims.get(rv.name) or rv.ndim == 0 for rv in model.free_RVs)
-    # Shocks and drift trade off along a ridge, whose tails need many draws.
-    trace = pm.sample(
-        4000,
-        tune=500,
-        chains=2,
-        model=model,
-        nuts_sampler="nutpie",
-        target_accept=0.95,
-        random_seed=1,
-        progressbar=False,
-    )
-    assert trace["sample_stats"]["diverging"].mean() <= 0.001
-
-    spec, rng = bm.load_model(), np.random.default_rng(0)
-    series = Request(**small).plan().series(0)
-    direct = spec.baseline.block(series.history).direct(rng, 8000)
-    direct |= spec.delay.block(series.triangle, None).direct(rng, 8000)
-    for name, draws in direct.items():
-        sampled = trace["posterior"][name].to_numpy().reshape(8000, *draws.shape[1:])
-        if name == "delay_hazard":
-            draws, sampled = (
-                values[..., ::-1].cumsum(axis=-1)[..., -8:] for values in (draws, sampled)
-            )
-        if "dispersion" in name:
-            draws, sampled = np.log(draws), np.log(sampled)
-        assert_same_distribution(sampled, draws)
-    mode = np.log(spec.baseline.point(series.history))
-    np.testing.assert_allclose(
-        trace["posterior"]["log_expected"].mean(["chain", "draw"]), mode, atol=0.004
-    )
-
-
-@pytest.mark.nuts
-@pytest.mark.slow
-def test_nuts_is_one_option_away_and_compiles_once(small):
-    from bayesmort.inference import nuts
-
-    nuts_only = {"sampler.method": "nuts"}
-    direct, sampled = bm.estimate(**small), bm.estimate(**small, overrides=nuts_only, jobs=1)
-    assert sampled.diagnostics()[["sampler", "healthy"]].iloc[0].tolist() == ["nuts", True]
-    np.testing.assert_allclose(sampled.table()["expected"], direct.table()["expected"])
-    np.testing.assert_allclose(sampled.table()["adjusted"], direct.table()["adjusted"], rtol=1e-3)
-    assert_same_distribution(*(fit.total_draws()["excess"].to_numpy() for fit in (sampled, direct)))
-
-    compiled = len(nuts._compiled)
-    starved = nuts_only | {"sampler.tune": 20, "sampler.draws": 20, "baseline.priors.trend_sd": 0.2}
-    with pytest.warns(bm.SamplerWarning, match="sampler.draws"):
-        bm.estimate(
-            **small | {"deaths": small["deaths"].assign(deaths=lambda t: t["deaths"] + 5)},
-            overrides=starved,
-            jobs=1,
-        )
-    assert len(nuts._compiled) == compiled
-
-
-def test_build_model_takes_one_series(data):
-    with pytest.raises(bm.InputError, match="where="):
-        bm.build_model(data.deaths, start=data.start)

@@ -1,4 +1,4 @@
-"""The keys that regression and structural baselines share: offset, covariates and exclusions."""
+"""The keys that baselines share: exclusions and, for those fitted once, offset and covariates."""
 
 from typing import Any, ClassVar
 
@@ -16,41 +16,16 @@ _NOT_COVARIATES = ("date", "deaths", "population", "as_of")
 _SPARE_WEEKS = 2
 
 
-class RegressionSettings(Baseline):
-    """A baseline that is fitted once, on the years before the cutoff.
+class Excluding(Baseline):
+    """A baseline that can leave periods out of its reference.
 
     Attributes
     ----------
-    population_offset
-        Whether to model deaths per head.
-    covariates
-        Columns of the deaths table that enter as linear terms.
     exclude
         Dates, or ``[first, last]`` pairs of dates. Periods that touch them are not learnt from.
     """
 
-    # False where `years` is only an upper bound, so that a shorter history is no cause to warn.
-    years_are_wanted: ClassVar[bool] = True
-
-    population_offset: bool = False
-    covariates: tuple[str, ...] = ()
     exclude: tuple[tuple[Date, Date], ...] = ()
-
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _one_or_more_names(cls, names: Any) -> Any:
-        return (names,) if isinstance(names, str) else names
-
-    @field_validator("covariates")
-    @classmethod
-    def _distinct_columns(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in names:
-            if name in _NOT_COVARIATES:
-                hint = "set population_offset = true" if name == "population" else "remove it"
-                raise ValueError(f"{name!r} cannot be a covariate; {hint}")
-            if names.count(name) > 1:
-                raise ValueError(f"{name!r} is named twice; remove one")
-        return names
 
     @field_validator("exclude", mode="before")
     @classmethod
@@ -71,6 +46,63 @@ class RegressionSettings(Baseline):
                 raise ValueError(f"[{first}, {last}] ends before it begins; swap the dates")
         return spans
 
+    def excluded(self, history: History) -> Array:
+        """Tell which periods have a day in one of the excluded spans."""
+        first_days = history.dates - (history.days.astype(int) - 1)
+        touched = np.zeros(len(history.dates), bool)
+        for first, last in self.exclude:
+            touched |= (history.dates >= np.datetime64(first)) & (first_days <= np.datetime64(last))
+        return touched
+
+    def exclusion_notes(self, excluded: int) -> list[Note]:
+        """Say how many reference periods were excluded, or that the dates missed them all."""
+        return [
+            Note(
+                "series have no reference period that baseline.exclude touches.",
+                int(bool(self.exclude) and not excluded),
+            ),
+            Note("reference periods were left out by baseline.exclude.", excluded),
+        ]
+
+    def describe_exclusions(self) -> str:
+        """Say which periods are left out, in a sentence with a leading space."""
+        spans = [str(a) if a == b else f"{a} to {b}" for a, b in self.exclude]
+        return f" Periods that touch {', '.join(spans)} are left out of the fit." * bool(spans)
+
+
+class RegressionSettings(Excluding):
+    """A baseline that is fitted once, on the years before the cutoff.
+
+    Attributes
+    ----------
+    population_offset
+        Whether to model deaths per head.
+    covariates
+        Columns of the deaths table that enter as linear terms.
+    """
+
+    # False where `years` is only an upper bound, so that a shorter history is no cause to warn.
+    years_are_wanted: ClassVar[bool] = True
+
+    population_offset: bool = False
+    covariates: tuple[str, ...] = ()
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_or_more_names(cls, names: Any) -> Any:
+        return (names,) if isinstance(names, str) else names
+
+    @field_validator("covariates")
+    @classmethod
+    def _distinct_columns(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name in _NOT_COVARIATES:
+                hint = "set population_offset = true" if name == "population" else "remove it"
+                raise ValueError(f"{name!r} cannot be a covariate; {hint}")
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} is named twice; remove one")
+        return names
+
     def needs(self) -> tuple[str, ...]:
         """Name the covariate columns to read from the deaths table."""
         return self.covariates
@@ -80,14 +112,6 @@ class RegressionSettings(Baseline):
         if self.cutoff in (None, "none"):
             return min(history.cutoff, history.first_target)
         return history.cutoff
-
-    def excluded(self, history: History) -> Array:
-        """Tell which periods have a day in one of the excluded spans."""
-        first_days = history.dates - (history.days.astype(int) - 1)
-        touched = np.zeros(len(history.dates), bool)
-        for first, last in self.exclude:
-            touched |= (history.dates >= np.datetime64(first)) & (first_days <= np.datetime64(last))
-        return touched
 
     def reference_periods(
         self, history: History, years: float, least_years: float = 2
@@ -145,12 +169,8 @@ class RegressionSettings(Baseline):
                 "It was fitted once, on the periods before the start.",
                 int(self.cutoff == "none"),
             ),
-            Note(
-                "series have no reference period that baseline.exclude touches.",
-                int(bool(self.exclude) and kept.all()),
-            ),
             Note("blank reference periods were left out of the fit.", int((~counted & kept).sum())),
-            Note("reference periods were left out by baseline.exclude.", int((~kept).sum())),
+            *self.exclusion_notes(int((~kept).sum())),
             Note(
                 "reference periods were left out of the fit, because a covariate is blank.",
                 int((counted & kept & ~described[window]).sum()),
@@ -188,11 +208,10 @@ class RegressionSettings(Baseline):
 
     def describe_terms(self) -> str:
         """Say which offset, covariates and exclusions apply, in sentences with a leading space."""
-        spans = [str(a) if a == b else f"{a} to {b}" for a, b in self.exclude]
         return (
             " Deaths are modelled per head of population." * self.population_offset
             + f" The covariates are {', '.join(self.covariates)}." * bool(self.covariates)
-            + f" Periods that touch {', '.join(spans)} are left out of the fit." * bool(spans)
+            + self.describe_exclusions()
         )
 
     def _covariate_values(self, history: History) -> Array:

@@ -13,18 +13,20 @@ import numpy as np
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.sampling import draw_by_tempering, matrix_root
+from bayesmort._core.sampling import Drawn, draw_by_tempering
 from bayesmort._core.settings import Settings
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
-from bayesmort.models.paths import autoregression, shocked_counts
-from bayesmort.parts import Draws, Labelled
+from bayesmort.parts import Labelled
 
 KEEP = ("noise_dispersion", "shock_sd", "shock_autocorrelation", "drift_sd")
+# Enough for the slowest cycles to have a band each. More would only slow the sampler.
 BANDS = 24
 _Shape = Annotated[float, Field(ge=0.5, le=1e4)]
+# The heaviest tails with a finite variance, so that the data can overrule the priors' scales.
 _TAILS = 3
+# Trend and season take eight, and four parameters need a dozen residuals.
 _LEAST_PERIODS = 20
 
 
@@ -108,7 +110,7 @@ class ResidualProcess:
             "prior_drift_sd": Labelled((), priors.drift_sd),
         }
 
-    def draw(self, rng: np.random.Generator, draws: int) -> Draws:
+    def draw(self, rng: np.random.Generator, draws: int) -> Drawn:
         """Draw the four parameters from their posterior."""
         priors = self.priors
         alpha, beta = priors.shock_autocorrelation
@@ -139,8 +141,9 @@ class ResidualProcess:
         count = max(draws, 1000)
         sizes = np.vstack([rng.standard_normal(count), rng.standard_t(_TAILS, (2, count))])
         odds = rng.standard_gamma(alpha, count) / rng.standard_gamma(beta, count)
-        points = draw_by_tempering(rng, np.log(np.vstack([np.abs(sizes), odds])), log_densities)
-        return dict(zip(KEEP, natural(points[:, :draws]), strict=True))
+        start = np.log(np.vstack([np.abs(sizes), odds]))
+        points, unmoved = draw_by_tempering(rng, start, log_densities)
+        return Drawn(dict(zip(KEEP, natural(points[:, :draws]), strict=True)), unmoved=unmoved)
 
 
 def _band_variance(noise: Any, shock: Any, rho: Any, step_variance: Any, walk: Any) -> Any:
@@ -188,64 +191,3 @@ def define(data: Mapping[str, Any]) -> None:
         -0.5 * data["band_members"] * (pt.log(variance) + data["band_squares"] / variance),
         dims="band",
     )
-
-
-def coherent_forecast(
-    rng: np.random.Generator,
-    history: History,
-    *,
-    expected: Array,
-    log_mean: Array,
-    dispersion: Array,
-    influence: Array,
-    process: Draws,
-) -> tuple[Array, Array]:
-    """Turn draws that assume independent counts into paths whose sums can be trusted.
-
-    Parameters
-    ----------
-    rng
-        The source of randomness.
-    history
-        The series.
-    expected
-        The point forecast of each target.
-    log_mean, dispersion
-        Posterior draws, shaped (draw, target), independent between targets.
-    influence
-        How a relative change in each period's count moves the log forecast of each target.
-    process
-        Posterior draws of the residual process.
-
-    Returns
-    -------
-    mean, counts
-        Draws of the drifting mean and of the counts, shaped (draw, target).
-    """
-    draws = len(log_mean)
-    noise, shock_sd, rho, drift_sd = (process[name][:, None] for name in KEEP)
-    # The dispersion holds count noise, shocks, and the drift about the window's trend: a random
-    # walk's variance about a fitted line is a fifteenth of its variance over the whole span.
-    span = np.median((influence != 0).sum(axis=1)) / history.periods_per_year
-    shock_part, drift_part = shock_sd**2 * expected, drift_sd**2 * expected * span / 15
-    count_dispersion = np.maximum(dispersion * noise / (noise + shock_part + drift_part), 1)
-    shock_variance = (dispersion - count_dispersion) * shock_part / (shock_part + drift_part)
-    shock_size = np.sqrt(np.log1p(shock_variance / expected))
-
-    # Targets are fitted on nearly the same counts, so their errors are nearly the same.
-    unit = influence / np.maximum(np.linalg.norm(influence, axis=1, keepdims=True), 1e-300)
-    centre, spread = log_mean.mean(axis=0), log_mean.std(axis=0)
-    shared = ((log_mean - centre) / spread) @ matrix_root(unit @ unit.T) * spread
-    error = centre - np.log(expected) + shared * np.sqrt(count_dispersion / dispersion)
-
-    # Past shocks and drift bent the fit, and future ones will move the counts.
-    first = min(int(np.argmax(influence.any(axis=0))), history.first_target)
-    shocks, steps = rng.standard_normal((2, len(history.dates) - first, draws))
-    shocks = autoregression(shocks, rho[:, 0])
-    walk = steps.cumsum(axis=0, out=steps)
-    ahead, bend = history.targets - first, influence[:, first:]
-    error -= shock_size * (bend @ shocks).T
-    error += drift_sd / np.sqrt(history.periods_per_year) * (walk[ahead] - bend @ walk).T
-
-    mean = expected * np.exp(error)
-    return mean, shocked_counts(rng, mean, shock_size, shocks[ahead].T, count_dispersion)

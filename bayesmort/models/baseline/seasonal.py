@@ -13,7 +13,10 @@ def harmonics(years: Array, count: int) -> Array:
 
 
 def trend_and_season(years: Array, centre: float, count: int = 3) -> Array:
-    """Return the design of an intercept, a yearly trend and harmonics."""
+    """Return the design of an intercept, a yearly trend and harmonics.
+
+    Three follow a winter peak, and are as many as two years of months can bear.
+    """
     return np.column_stack([np.ones(len(years)), years - centre, harmonics(years, count)])
 
 
@@ -62,3 +65,12 @@ def seasonal_mean(history: History, fitted_on: Array, population: bool = False) 
         design[fitted_on], history.deaths[fitted_on], size[fitted_on], precision
     )
     return size * np.exp(design @ coefficients)
+
+
+def is_southern(history: History, periods: Array) -> bool:
+    """Tell whether deaths plainly peak in the middle of the year. A faint season is northern."""
+    design = trend_and_season(history.years[periods], history.years[periods].mean(), 1)
+    rates = history.deaths[periods] / history.days[periods]
+    coefficients, squares = np.linalg.lstsq(design, rates)[:2]
+    error = np.sqrt(2 * squares.sum()) / len(periods)
+    return bool(coefficients[2] < -3 * error)

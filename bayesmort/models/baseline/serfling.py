@@ -12,10 +12,10 @@ from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.regression import Regression, TrendPriors
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.problem import Family
-from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.models.baseline.seasonal import harmonics, is_southern
 from bayesmort.parts import Note
 
-_NAMED_MONTHS = {"all": tuple(range(1, 13)), "spring-autumn": (4, 5, 6, 9, 10, 11)}
+_ALL_MONTHS, _NORTHERN_MILD_MONTHS = tuple(range(1, 13)), (4, 5, 6, 9, 10, 11)
 _MOST_MONTHLY_HARMONICS = 5
 
 
@@ -36,35 +36,36 @@ class Serfling(Regression):
     trend
         Whether to fit a linear trend.
     months
-        The months to fit on: ``"all"``, ``"spring-autumn"`` or their numbers.
+        The months to fit on: ``"all"``, their numbers, or ``"spring-autumn"`` in the hemisphere
+        that the series' own season shows.
     family
         ``"quasi-poisson"`` with a log link, or ``"normal"`` for least squares on the counts.
 
     Examples
     --------
-    >>> Serfling(months="spring-autumn").months
-    (4, 5, 6, 9, 10, 11)
+    >>> Serfling(months=[4, 5, 10]).months
+    (4, 5, 10)
     """
 
     kind: Literal["serfling"] = "serfling"
     harmonics: Annotated[int, Field(ge=0, le=12, strict=True)] | None = None
     trend: bool = True
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = _NAMED_MONTHS["all"]
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | Literal["spring-autumn"] = _ALL_MONTHS
     family: Literal["quasi-poisson", "normal"] = "quasi-poisson"
     priors: SerflingPriors = Field(default_factory=SerflingPriors)
 
     @field_validator("months", mode="before")
     @classmethod
     def _by_name(cls, months: Any) -> Any:
-        if isinstance(months, str) and months not in _NAMED_MONTHS:
+        if isinstance(months, str) and months not in ("all", "spring-autumn"):
             raise ValueError(
                 f'{months!r} is not "all", "spring-autumn" or a list such as [4, 5, 9, 10]'
             )
-        return _NAMED_MONTHS[months] if isinstance(months, str) else months
+        return _ALL_MONTHS if isinstance(months, str) and months == "all" else months
 
     @model_validator(mode="after")
     def _enough_months(self) -> Self:
-        months = len(set(self.months))
+        months = len(self._northern_months)
         if months < min(2 * self._cycles + 1, 12):
             raise ValueError(
                 f"{count(months, 'month')} cannot support harmonics = {self._cycles}; fit on more "
@@ -73,8 +74,12 @@ class Serfling(Regression):
         return self
 
     @property
+    def _northern_months(self) -> list[int]:
+        return sorted(set(_NORTHERN_MILD_MONTHS if self.months == "spring-autumn" else self.months))
+
+    @property
     def _all_year(self) -> bool:
-        return len(set(self.months)) == 12
+        return len(self._northern_months) == 12
 
     @property
     def _cycles(self) -> int:
@@ -84,9 +89,18 @@ class Serfling(Regression):
     def _family(self) -> Family:
         return self.family
 
+    def _is_southern(self, history: History) -> bool:
+        named = self.months == "spring-autumn"
+        return named and is_southern(history, super()._reference(history)[0])
+
     def _in_months(self, history: History) -> Array:
-        middles = calendars.day_number(history.dates) - 3
-        return np.isin(calendars.month_of(middles) % 12 + 1, self.months)
+        last = calendars.day_number(history.dates)
+        days, shift = [last - 3], 0
+        if self._is_southern(history):
+            # A week that reaches into June would bring the winter in with it.
+            days, shift = [last, last - history.days.astype(int) + 1], 6
+        months = (calendars.month_of(np.array(days)) + shift) % 12 + 1
+        return np.isin(months, self._northern_months).all(axis=0)
 
     def _reference(self, history: History) -> tuple[Array, list[Note]]:
         reference, notes = super()._reference(history)
@@ -94,7 +108,12 @@ class Serfling(Regression):
         if not kept.any():
             raise UnusableSeries("it has no counts in baseline.months. Fit on other months.")
         note = Note("reference periods lie outside baseline.months.", int((~kept).sum()))
-        return reference[kept], [*notes, note]
+        southern = Note(
+            "series have their winter in mid-year, so spring-autumn is March to May and October "
+            "to December.",
+            int(self._is_southern(history)),
+        )
+        return reference[kept], [*notes, note, southern]
 
     def _ordinary(self, history: History) -> Array:
         return super()._ordinary(history) & self._in_months(history)
@@ -119,7 +138,8 @@ class Serfling(Regression):
 
     def _method(self) -> str:
         family = "least-squares" if self.family == "normal" else "quasi-Poisson"
-        months = f"months {', '.join(map(str, sorted(set(self.months))))} of "
+        months = f"months {', '.join(map(str, self._northern_months))} "
+        months += "(six months on in the south) of " if self.months == "spring-autumn" else "of "
         return (
             f"Expected deaths come from a Serfling {family} regression on "
             f"{'a linear trend and ' * self.trend}"

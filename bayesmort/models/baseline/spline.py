@@ -16,6 +16,7 @@ from bayesmort.models.baseline.seasonal import harmonics
 from bayesmort.parts import Labelled, Note
 
 _GRID = (np.arange(1000) + 0.5) / 1000
+# It decides only on a warning: about the error of a year's forecast in a large country.
 _NOTABLE_BEND = 0.03
 
 

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from bayesmort.errors import InputError, check_whole, suggest
-from bayesmort.report.plots import delays, forest, overlays, timelines
+from bayesmort.report.plots import delays, forest, overlays, residuals, timelines
 from bayesmort.report.plots.canvas import Canvas
 from bayesmort.report.view import FitView
 
@@ -21,6 +21,7 @@ _KINDS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     "releases": (overlays.releases, _SPAN),
     "cumulative": (timelines.cumulative, _SPAN),
     "totals": (forest.totals, _SPAN),
+    "residuals": (residuals.residuals, _SPAN[2:]),
     "triangle": (delays.triangle, _SPAN[:2]),
     "delay": (delays.delay, ()),
 }

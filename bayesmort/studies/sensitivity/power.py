@@ -121,7 +121,8 @@ def sample_with_priors(block: Block, sampler: Sampler, seed: int) -> PriorSample
         options={**block.options, "inner": block.define},
         keep=(*block.keep, *(_LOG_PRIOR + name for name in priors)),
     )
-    flat, diverging = nuts.sample(extended, sampler, seed)
+    flat, statistics = nuts.sample(extended, sampler, seed)
+    diverging = statistics["diverging"]
     r_hat = np.fmax.reduce([worst_case(flat[name], sampler.chains)[0] for name in block.keep])
     doubt = None
     if r_hat > WORST_R_HAT or diverging.mean() > 0.01:

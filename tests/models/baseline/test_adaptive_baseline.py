@@ -30,7 +30,7 @@ def test_the_filters_gradient_matches_finite_differences(mean):
     from bayesmort.models.baseline.adaptive.kalman import run_filter
 
     counts, *free, gaps = filter_inputs(mean)
-    by_mean, by_size, summary = run_filter(counts, *free, gaps)
+    by_mean, by_size, summary, _ = run_filter(counts, *free, gaps)
     point = np.concatenate(free)
 
     def likelihood(logs):
@@ -123,10 +123,10 @@ def test_predictive_checks_work_with_arviz():
     import matplotlib.pyplot as plt
     import pymc as pm
 
-    data = bm.simulate(regions={"Simulated town": 200}, years=3, weeks=4)
-    with bm.build_model(data.deaths, BASELINE, start=data.start):
+    data = bm.simulate(regions={"Simulated town": 200}, years=8, weeks=4)
+    with bm.build_model(data.deaths, BASELINE, start=data.start) as model:
         prior = pm.sample_prior_predictive(100, random_seed=1)
-        trace = pm.sample(2000, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+        trace = pm.sample(500, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
         pm.sample_posterior_predictive(
             trace, extend_inferencedata=True, random_seed=1, progressbar=False
         )
@@ -134,6 +134,9 @@ def test_predictive_checks_work_with_arviz():
     lower, upper = trace["posterior_predictive"]["deaths"].quantile([0.05, 0.95], ["chain", "draw"])
     assert 0.85 <= ((lower <= observed) & (observed <= upper)).mean() <= 0.96
     assert prior["prior_predictive"]["deaths"].mean("reference").std() > 50
+    pm.compute_log_likelihood(trace, model=model, progressbar=False)
+    ours = bm.from_trace(model, trace).to_arviz("log_likelihood")["log_likelihood"]["deaths"]
+    np.testing.assert_allclose(ours, trace["log_likelihood"]["deaths"], atol=1e-3)
     (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(trace)
     assert plt.gcf().axes
     plt.close("all")

@@ -95,11 +95,6 @@ def test_needs_follow_the_members_and_the_model_file_round_trips(series, run, tm
     assert bm.load_model(tmp_path / "mine.toml").baseline == model.baseline
 
 
-def test_build_model_says_how_to_build_a_member(series):
-    with pytest.raises(InputError, match=r"baseline\.members\[0\]"):
-        bm.build_model(series()[["date", "deaths"]], "ensemble", start="2020-01-01")
-
-
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

@@ -68,9 +68,9 @@ def test_nuts_agrees_with_direct_draws(series):
     deaths = series(level=30)
     deaths.loc[200:205, "deaths"] = np.nan
     block = bm.load_model("serfling").baseline.block(history_of(deaths))
-    chains, diverging = nuts.sample(block, Sampler(chains=2, draws=700, tune=300), seed=1)
+    chains, statistics = nuts.sample(block, Sampler(chains=2, draws=700, tune=300), seed=1)
     direct = block.direct(np.random.default_rng(1), 4000)
-    assert diverging.mean() < 0.005
+    assert statistics["diverging"].mean() < 0.005
     for name in block.keep:
         sampled = chains[name].reshape(1400, -1)
         drawn = direct[name].reshape(4000, -1)

@@ -126,7 +126,7 @@ def test_it_recovers_the_delay_and_mixes():
     truth = reported_share(np.arange(8) + 9.5 / 7)
     assert cdf[-1, :8] == pytest.approx(truth, abs=0.04)
     assert result.completeness[::-1][:8] == pytest.approx(truth, abs=0.04)
-    assert not run.chains_run[0][1].any()
+    assert not run.chains_run[0][1]["diverging"].any()
     assert worst_case(result.counts, 2)[1] > 160
 
 

@@ -1,13 +1,16 @@
 """The structural baseline: trend, smooth season, a drifting level and winter shocks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, count
 from bayesmort.models.baseline.adaptive import model
-from bayesmort.models.baseline.adaptive.prepared import as_block, predict, prepare
+from bayesmort.models.baseline.adaptive.prediction import Prediction
+from bayesmort.models.baseline.adaptive.prepared import as_block, prepare
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
-from bayesmort.parts import Block, Forecast, Labelled, Mode, Run
+from bayesmort.parts import Block, Forecast, Labelled, Mode, Replication, Run, Step, take_steps
 
 
 class AdaptiveBaseline(AdaptiveSettings):
@@ -25,7 +28,9 @@ class AdaptiveBaseline(AdaptiveSettings):
         year = round(history.periods_per_year)
         size = -(-len(series.reference) // (2 * year + 1)) * (2 * year + 1)
         draws = run.sample(as_block(self, series, size))
-        expected, mean, counts = predict(run.rng, series, draws)
+        prediction = Prediction(series)
+        draws = take_steps(prediction.steps(), draws, run.rng)
+        expected, mean, counts = prediction.point(draws), draws["expected_mean"], draws["expected"]
         per_unit = np.ones(len(series.terms))
         per_unit[len(per_unit) - len(self.covariates) :] = self.covariate_scales(
             history, series.reference
@@ -36,7 +41,10 @@ class AdaptiveBaseline(AdaptiveSettings):
             counts=counts,
             mean=mean,
             dispersion=(counts - mean).var(axis=0) / expected,
+            fitted=prediction.reference_fit(draws),
             parameters={
+                "coefficient": Labelled(("term",), draws["coefficient"]),
+                "drift": Labelled(("wave",), draws["drift"]),
                 "trend": Labelled((), coefficients[:, 1]),
                 **{name: Labelled((), draws[name]) for name in model.PARAMETERS},
             },
@@ -52,6 +60,14 @@ class AdaptiveBaseline(AdaptiveSettings):
         """Return the model of the reference periods."""
         series = prepare(self, history)
         return as_block(self, series, len(series.reference))
+
+    def steps(self, history: History, run: Run) -> Sequence[Step]:
+        """Return the steps that carry the drift and the shocks into the target periods."""
+        return Prediction(prepare(self, history)).steps()
+
+    def replication(self, history: History) -> Replication:
+        """Return how the model would repeat its reference periods."""
+        return Prediction(prepare(self, history)).replication(self.block(history))
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""

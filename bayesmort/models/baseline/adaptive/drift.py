@@ -1,12 +1,14 @@
 """The drift of the level: a random walk plus a random walk of its slope, as a few slow waves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import matrix_root
 
+# These hold about 95% of a detrended walk's variance. Faster ones cannot be told from shocks.
 WAVES = 12
 
 
@@ -46,22 +48,24 @@ class Drift:
         """The variance of each wave's size under either walk."""
         return [np.diag(covariance)[:WAVES] for covariance in self.covariances]
 
+    def likely(self, sizes: Array, walk_sd: Array, bend_sd: Array) -> Array:
+        """Return the mean drift of the targets given each draw of the waves' sizes."""
+        # The floor lets both scales be set to zero.
+        variances = np.maximum([walk_sd, bend_sd], 1e-100)[..., None] ** 2
+        pairs = list(zip(variances, self.covariances, strict=True))
+        among = sum(variance[..., None] * whole[:WAVES, :WAVES] for variance, whole in pairs)
+        solved = np.linalg.solve(among, sizes[..., None])[..., 0]
+        return np.sum([variance * solved @ whole[:WAVES, WAVES:] for variance, whole in pairs], 0)
+
     def extend(
         self, rng: np.random.Generator, sizes: Array, walk_sd: Array, bend_sd: Array
-    ) -> tuple[Array, Array]:
-        """Return the drift of the targets given each draw of the waves: its mean, and a draw."""
-        scales = (walk_sd[:, None], bend_sd[:, None])
-        pairs = list(zip(scales, self.covariances, strict=True))
-        free = sum(
-            scale * rng.standard_normal((len(sizes), len(whole))) @ matrix_root(whole)
-            for scale, whole in pairs
-        )
-        among = sum(scale[..., None] ** 2 * whole[:WAVES, :WAVES] for scale, whole in pairs)
-
-        def regress(values: Array) -> Array:
-            solved = np.linalg.solve(among, values[..., None])[..., 0]
-            return np.sum([scale**2 * solved @ whole[:WAVES, WAVES:] for scale, whole in pairs], 0)
-
+    ) -> Array:
+        """Draw the drift of the targets given each draw of the waves' sizes."""
+        noise = rng.standard_normal((2, len(sizes), len(self._roots[0])))
+        free = (np.array([walk_sd, bend_sd])[..., None] * noise @ self._roots).sum(axis=0)
         # A free path, corrected by what it implies about the waves, is a conditional draw.
-        free, mean = np.asarray(free), regress(sizes)
-        return mean, mean + free[:, WAVES:] - regress(free[:, :WAVES])
+        return free[:, WAVES:] + self.likely(sizes - free[:, :WAVES], walk_sd, bend_sd)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.array([matrix_root(whole) for whole in self.covariances])

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented
+from pytensor.gradient import disconnected_grad, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
@@ -35,7 +35,7 @@ def _digamma(value: float) -> float:
 @numba.njit(error_model="numpy")
 def run_filter(
     counts: Array, mean: Array, size: Array, scalars: Array, weeks_since: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Filter forwards, then carry the derivatives backwards.
 
     Parameters
@@ -53,10 +53,13 @@ def run_filter(
         The derivatives of the log likelihood.
     summary
         The log likelihood, its derivatives by both scalars, and the last shock's mean and variance.
+    terms
+        The log density of each count given those before it.
     """
     rho, extra = scalars[0], scalars[1]
     by_mean, by_size, trail = np.zeros(len(mean)), np.zeros(len(mean)), np.empty((len(mean), 5))
-    total = by_rho = by_extra = shock = gap = carried = 0.0
+    terms = np.zeros(len(mean))
+    by_rho = by_extra = shock = gap = carried = 0.0
     variance = 1.0
     for t in range(len(mean)):
         if weeks_since[t] == 0:
@@ -72,8 +75,8 @@ def run_filter(
         surplus = extra + s * s * doubt * m
         shape = m * factor / surplus
         log_total = math.log1p(surplus)
-        total += math.lgamma(y + shape) - math.lgamma(shape) - math.lgamma(y + 1)
-        total += y * math.log(surplus) - (y + shape) * log_total
+        terms[t] = math.lgamma(y + shape) - math.lgamma(shape) - math.lgamma(y + 1)
+        terms[t] += y * math.log(surplus) - (y + shape) * log_total
 
         by_log_shape = shape * (_digamma(y + shape) - _digamma(shape) - log_total)
         by_surplus = (y - by_log_shape) / surplus - (y + shape) / (1 + surplus)
@@ -105,7 +108,7 @@ def run_filter(
         by_carried = by_guess * trail[t, 0] + by_doubt * 2 * carried * (trail[t, 1] - 1)
         by_rho += by_carried * weeks_since[t] * carried / rho
         by_shock, by_variance = by_guess * carried, by_doubt * carried * carried
-    return by_mean, by_size, np.array([total, by_rho, by_extra, shock, variance])
+    return by_mean, by_size, np.array([terms.sum(), by_rho, by_extra, shock, variance]), terms
 
 
 class _Filter(Op):
@@ -113,7 +116,7 @@ class _Filter(Op):
 
     def make_node(self, *inputs: Any) -> Any:
         vectors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        return Apply(self, vectors, [pt.dvector(), pt.dvector(), pt.dvector()])
+        return Apply(self, vectors, [pt.dvector() for _ in range(4)])
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         for output, values in zip(outputs, run_filter(*inputs), strict=True):
@@ -121,7 +124,7 @@ class _Filter(Op):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
         """Differentiate the log likelihood, the only output that enters the model's density."""
-        by_mean, by_size, summary = outputs
+        by_mean, by_size, summary, _ = outputs
         slopes = [cotangents[2][0] * slope for slope in (by_mean, by_size, summary[1:3])]
         by_counts, by_gaps = (grad_not_implemented(self, i, inputs[i]) for i in (0, 4))
         return [by_counts, *slopes, by_gaps]
@@ -139,7 +142,9 @@ def _compiled_filter(op: Any, **_: Any) -> Any:
 def filtered(
     counts: Any, mean: Any, size: Any, rho: Any, extra: Any, weeks_since: Any
 ) -> tuple[Any, Any, Any]:
-    """Return the log likelihood, and the mean and variance of the last shock."""
+    """Return the log density of each count, and the mean and variance of the last shock."""
     scalars = pt.stack([pt.squeeze(rho), pt.squeeze(extra)])
-    summary = _Filter()(counts, mean, size, scalars, weeks_since)[2]
-    return summary[0], summary[3], summary[4]
+    summary, terms = _Filter()(counts, mean, size, scalars, weeks_since)[2:]
+    # Only their sum has a gradient, which is all that a sampler asks for.
+    share = summary[0] / terms.shape[0]
+    return disconnected_grad(terms - share) + share, summary[3], summary[4]

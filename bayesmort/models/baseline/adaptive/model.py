@@ -12,10 +12,18 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.models.paths import autoregression, shocked_counts
 
+# Lets a series whose trend or season is unusual overrule the prior's scale.
 TAILS = 4
 SCALES = ("drift_sd", "slope_drift_sd", "shock_sd", "extra_dispersion")
 PARAMETERS = (*SCALES, "shock_autocorrelation", "winter_shocks")
-KEEP = (*PARAMETERS, "coefficient", "drift", "last_shock", "last_shock_variance")
+KEEP = (
+    *PARAMETERS,
+    "coefficient",
+    "drift",
+    "trend_and_season",
+    "last_shock",
+    "last_shock_variance",
+)
 
 
 def define(data: Mapping[str, Any]) -> None:
@@ -63,7 +71,7 @@ def define(data: Mapping[str, Any]) -> None:
     pm.CustomDist(
         "deaths",
         *arguments,
-        random=_simulate,
+        random=simulate,
         logp=lambda counts, *given: filtered(counts, *given)[0],
         signature="(t),(t),(),(),(t)->(t)",
         observed=data["counts"],
@@ -81,9 +89,10 @@ def draw_shocks(rng: np.random.Generator, start: Array, rho: Array, gaps: Array)
     return np.moveaxis(autoregression(noise, carried, start), 0, -1)
 
 
-def _simulate(
+def simulate(
     mean: Array, shock_size: Array, rho: Any, extra: Any, weeks_since: Array, rng: Any, size: Any
 ) -> Array:
+    """Draw the counts of the reference periods."""
     shape = mean.shape[:-1] if size is None else tuple(size)
     gaps = weeks_since.reshape(-1, mean.shape[-1])[0]
     shocks = draw_shocks(rng, rng.standard_normal(shape), np.asarray(rho), gaps)

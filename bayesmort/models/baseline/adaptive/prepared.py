@@ -1,4 +1,4 @@
-"""One series on its way into the structural model, and the forecast that comes out."""
+"""One series on its way into the structural model."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,11 @@ from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.models.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
-from bayesmort.models.paths import shocked_counts
-from bayesmort.parts import Block, Draws, Labelled, Note
+from bayesmort.parts import Block, Labelled, Note
 
-_WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
+WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
 # The gap before a count that has none before it.
-_LONG_AGO_WEEKS = 200.0
+LONG_AGO_WEEKS = 200.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,12 @@ class PreparedSeries:
     coefficients: dict[str, Array]
     wave_noise: float
     notes: list[Note]
+
+    @property
+    def weeks_since(self) -> Array:
+        """The weeks from the reference period before to each."""
+        gaps = np.diff(self.history.years[self.reference]) * WEEKS_PER_YEAR
+        return np.r_[LONG_AGO_WEEKS, np.round(gaps, 6)]
 
 
 def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
@@ -52,6 +57,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     prior_mean = np.zeros(design.shape[1])
     prior_mean[:2] = np.log(max(counts.mean(), 0.5 / len(counts))), priors.trend[0]
     prior_sd = np.r_[
+        # About the mean count, so vague beside what the counts say that it needs no key.
         0.5,
         priors.trend[1],
         priors.season_sd / cycles**2,
@@ -96,13 +102,12 @@ def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> B
         before = np.zeros((padding, *values.shape[1:]))
         return Labelled(("reference", *dims), np.concatenate([before, values]))
 
-    gaps = np.round(np.diff(history.years[reference]) * _WEEKS_PER_YEAR, 6)
     walk, bend = series.drift.variances
     return Block(
         define=model.define,
         data={
             "counts": padded(history.deaths[reference]),
-            "weeks_since": padded(np.r_[_LONG_AGO_WEEKS, gaps]),
+            "weeks_since": padded(series.weeks_since),
             "offset": padded(series.offset[reference]),
             "design": padded(series.design[reference], "term"),
             "waves": padded(series.drift.waves, "wave"),
@@ -124,33 +129,3 @@ def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> B
         },
         keep=model.KEEP,
     )
-
-
-def predict(
-    rng: np.random.Generator, series: PreparedSeries, draws: Draws
-) -> tuple[Array, Array, Array]:
-    """Return the point forecast, and draws of the drifting mean and of the counts."""
-    history, targets = series.history, series.history.targets
-    regular = series.offset[targets] + draws["coefficient"] @ series.design[targets].T
-    likely, drift = series.drift.extend(
-        rng, draws["drift"], draws["drift_sd"], draws["slope_drift_sd"]
-    )
-    size = draws["shock_sd"][:, None] * np.exp(
-        draws["winter_shocks"][:, None] * series.winter[targets]
-    )
-
-    # The shock in progress at the cutoff fades into the first targets.
-    rho, last = draws["shock_autocorrelation"], series.reference[-1]
-    weeks = (history.years[targets] - history.years[last]) * _WEEKS_PER_YEAR
-    gaps = np.diff(weeks, prepend=0)
-    known = draws["last_shock"]
-    shock = rng.normal(known, np.sqrt(draws["last_shock_variance"]))
-    if targets[0] <= last:
-        gaps[0], known = _LONG_AGO_WEEKS, np.zeros(len(rho))
-    shocks = model.draw_shocks(rng, shock, rho, gaps)
-    fading = size * known[:, None] * rho[:, None] ** gaps.cumsum()
-
-    expected = np.exp((regular + likely + fading).mean(axis=0))
-    mean = np.exp(regular + drift)
-    counts = shocked_counts(rng, mean, size, shocks, 1 + draws["extra_dispersion"][:, None])
-    return expected, mean * np.exp(fading), counts

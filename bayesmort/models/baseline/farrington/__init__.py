@@ -1,6 +1,7 @@
 """The Farrington baseline with Noufaily's changes, as Statistics Canada and the CDC use it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,23 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline import residuals
-from bayesmort.models.baseline.farrington import checks, posterior
+from bayesmort.models.baseline.farrington import checks, posterior, prediction
 from bayesmort.models.baseline.farrington.posterior import WeeklyPosterior
-from bayesmort.models.baseline.farrington.rolling import Rolling, fit_rolling
+from bayesmort.models.baseline.farrington.rolling import fit_rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonSettings
+from bayesmort.models.baseline.farrington.trend_rule import WeeklyFits
 from bayesmort.models.baseline.plug_in import plug_in
-from bayesmort.parts import Block, Draws, Forecast, Labelled, Mode, Run
+from bayesmort.parts import (
+    Block,
+    Draws,
+    Forecast,
+    Labelled,
+    Mode,
+    Replication,
+    Run,
+    Step,
+    take_steps,
+)
 
 
 class Farrington(FarringtonSettings):
@@ -22,8 +34,7 @@ class Farrington(FarringtonSettings):
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Forecast the target weeks of one series."""
-        checks.require_weekly(history)
-        return self._forecast(history, fit_rolling(self, [history])[0], run)
+        return self._forecast(self._fitted(history), run)
 
     def forecast_many(
         self, histories: Sequence[History], runs: Sequence[Run]
@@ -35,19 +46,31 @@ class Farrington(FarringtonSettings):
             histories, fit_rolling(self, histories), runs, strict=True
         ):
             try:
-                forecasts.append(self._forecast(history, rolling, run))
+                forecasts.append(self._forecast(WeeklyFits(self, history, rolling), run))
             except UnusableSeries:
                 forecasts.append(None)
         return forecasts
 
     def block(self, history: History) -> Block:
         """Return the weekly regressions and their residual process as one block."""
-        return self._block(history, self._posterior(history))
+        return self._block(history, self._fitted(history).weekly)
+
+    def steps(self, history: History, run: Run) -> Sequence[Step]:
+        """Return the steps from the weekly posteriors to coherent counts."""
+        fitted = self._fitted(history)
+        return fitted.steps(fitted.weekly.draw(run.rng, run.draws)["log_expected"])
+
+    def replication(self, history: History) -> Replication:
+        """Return how the first target's regression would repeat its window."""
+        fitted = self._fitted(history)
+        weeks, step = prediction.replicate(history, fitted.kept, fitted.weekly)
+        block = self._block(history, fitted.weekly, every_level=True)
+        return Replication(replace(block, keep=step.inputs[1:]), weeks, step)
 
     def point(self, history: History) -> Array:
         """Return the posterior mode of every target week's mean."""
-        weekly = self._posterior(history)
-        return np.where(weekly.moments[:, 0, 0] > 0, weekly.seasonal_levels()[:, 0], np.nan)
+        fitted = self._fitted(history)
+        return fitted.by_the_rule.seasonal_levels()[:, 0] * fitted.blank
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
@@ -57,12 +80,14 @@ class Farrington(FarringtonSettings):
             f"Expected deaths come from a Farrington quasi-Poisson regression for each week on the "
             f"previous {count(self.years, 'year')}, with {count(self.periods, 'seasonal level')} "
             f"(the week's own spanning ±{count(self.half_window, 'week')})"
-            f"{' and a linear trend' if self.trend and self.years >= 3 else ''}"
+            f"{' and a linear trend' if self.wants_trend else ''}"
             f"{', a population offset' if self.population_offset else ''}"
             f"{reweighting if self.reweight else ''}. "
             f"The fit leaves out the {count(self.skip_recent, 'week')} before, and weeks after "
-            f"the cutoff are {fate}."
+            f"the cutoff are {fate}.{self.describe_exclusions()}"
         )
+        if self.wants_trend and not self.drop_high_trend:
+            text += " The trend is kept even where it predicts more than any reference count."
         if mode == "frequentist":
             name = "Noufaily's plug-in" if self.interval == "plugin" else "Salmon's"
             return f"{text} Its limits are {name} negative binomial quantiles."
@@ -71,19 +96,18 @@ class Farrington(FarringtonSettings):
             "autocorrelated shocks and a drifting level."
         )
 
-    def _posterior(self, history: History) -> WeeklyPosterior:
+    def _fitted(self, history: History) -> WeeklyFits:
         checks.require_weekly(history)
-        rolling = fit_rolling(self, [history])[0]
-        checks.require_support(self, history, rolling)
-        return WeeklyPosterior.from_fits(rolling, _targets(history, rolling), self.priors)
+        return WeeklyFits(self, history, fit_rolling(self, [history])[0])
 
-    def _block(self, history: History, weekly: WeeklyPosterior) -> Block:
+    def _block(self, history: History, weekly: WeeklyPosterior, every_level: bool = False) -> Block:
+        ordinary = replace(history, deaths=np.where(self.excluded(history), np.nan, history.deaths))
         process = residuals.ResidualProcess.from_history(
-            history, self.priors, self.population_offset
+            ordinary, self.priors, self.population_offset
         )
 
         def direct(rng: np.random.Generator, draws: int) -> Draws:
-            return weekly.draw(rng, draws) | process.draw(rng, draws)
+            return weekly.draw(rng, draws, every_level).joined(process.draw(rng, draws))
 
         return Block(
             define=_define,
@@ -99,48 +123,42 @@ class Farrington(FarringtonSettings):
             factors=("date",),
         )
 
-    def _forecast(self, history: History, rolling: Rolling, run: Run) -> Forecast:
-        checks.require_support(self, history, rolling)
-        targets = _targets(history, rolling)
+    def _forecast(self, fitted: WeeklyFits, run: Run) -> Forecast:
+        history, rolling, blank = fitted.history, fitted.rolling, fitted.blank
+        targets = rolling.targets(history)
         fits = rolling.fits.take(targets)
-        blank = np.where(rolling.supported[targets], 1.0, np.nan)
-        parameters, mean, limits = {}, None, None
+        parameters, mean, limits, dispersion = {}, None, None, fits.dispersion
         counts: Any
         if run.mode == "frequentist":
             levels, trend = fits.levels.T, fits.trend
             error = rolling.standard_error()[targets]
-            counts, limits = plug_in(
-                levels[:, 0] * blank,
-                fits.dispersion,
-                run,
-                error if self.interval == "salmon" else None,
-            )
+            salmon_error = error if self.interval == "salmon" else None
+            counts, limits = plug_in(levels[:, 0] * blank, dispersion, run, salmon_error)
         else:
-            weekly = WeeklyPosterior.from_fits(rolling, targets, self.priors)
-            levels, trend = weekly.seasonal_levels(), weekly.mode[1]
-            draws = run.sample(self._block(history, weekly))
-            error = draws["log_expected"].std(axis=0)
-            mean, counts = residuals.coherent_forecast(
-                run.rng,
-                history,
-                expected=levels[:, 0],
-                log_mean=draws["log_expected"],
-                dispersion=draws["dispersion"],
-                influence=rolling.influence(self.priors.trend_sd**-2)[targets],
-                process=draws,
-            )
-            mean, counts = mean * blank, counts * blank
+            levels, trend = fitted.by_the_rule.seasonal_levels(), fitted.by_the_rule.mode[1]
+            draws = run.sample(self._block(history, fitted.weekly))
+            log_means = draws["log_expected"]
+            if run.altered:
+                # Only the target's own level is among the draws.
+                levels = np.full(levels.shape, np.nan)
+                levels[:, 0] = np.exp(np.median(log_means, axis=0)) * fitted.rule_ratio
+                trend = np.median(draws["trend"], axis=0) * ~fits.too_high
+                dispersion = np.median(draws["dispersion"], axis=0)
+            draws = take_steps(fitted.steps(log_means), draws, run.rng)
+            error, mean, counts = log_means.std(axis=0), draws["expected_mean"], draws["expected"]
             parameters = {name: Labelled((), draws[name]) for name in residuals.KEEP}
 
         weights = rolling.windows.by_lag(rolling.fits.weights)[targets]
         weights[np.isnan(blank)] = np.nan
         levels = np.where(rolling.reference.used[..., targets].any(axis=0).T, levels, np.nan)
+        stride = 26 if self.periods > 1 else 2 * self.half_window + 1
         return Forecast(
             expected=levels[:, 0] * blank,
             counts=counts,
             mean=mean,
             limits=limits,
-            dispersion=fits.dispersion * blank,
+            dispersion=dispersion * blank,
+            fitted=rolling.reference_fit(targets, stride),
             parameters=parameters,
             details={
                 "level": Labelled(("date", "season"), levels * blank[:, None]),
@@ -152,12 +170,8 @@ class Farrington(FarringtonSettings):
                 "season": np.arange(self.periods),
                 "weeks_before": np.arange(weights.shape[1]) + 1,
             },
-            notes=checks.notes(self, history, rolling),
+            notes=checks.notes(self, history, rolling, fitted.lowered),
         )
-
-
-def _targets(history: History, rolling: Rolling) -> slice:
-    return slice(history.first_target - rolling.first, None)
 
 
 def _define(data: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY
 from bayesmort.data.series import History
 from bayesmort.errors import NeedsWeeks, UnusableSeries, count
@@ -24,7 +25,7 @@ def require_weekly(history: History) -> None:
 
 def require_support(settings: FarringtonSettings, history: History, rolling: Rolling) -> None:
     """Refuse a series in which no target week can be fitted."""
-    if rolling.supported[history.first_target - rolling.first :].any():
+    if rolling.supported[rolling.targets(history)].any():
         return
     seen = np.flatnonzero(np.isfinite(history.deaths))
     if not len(seen):
@@ -43,6 +44,8 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
             "baseline.years."
         )
     remedy = _IMPUTE if seen[-1] == history.cutoff - 1 else "It needs a fuller recent history"
+    if settings.excluded(history)[history.first_target - needed : history.cutoff].any():
+        remedy = "Raise baseline.years to make up for baseline.exclude"
     raise UnusableSeries(
         f"too few counts lie in the {count(settings.years, 'year')} before any target week (the "
         f"last usable one is of {last}); half of them are needed, and its time of year in "
@@ -50,21 +53,25 @@ def require_support(settings: FarringtonSettings, history: History, rolling: Rol
     )
 
 
-def notes(settings: FarringtonSettings, history: History, rolling: Rolling) -> list[Note]:
-    """Count the rules that were applied to the target weeks."""
-    targets = slice(history.first_target - rolling.first, None)
+def notes(
+    settings: FarringtonSettings, history: History, rolling: Rolling, lowered: Array
+) -> list[Note]:
+    """Count the rules applied to the target weeks, whose baseline the trend's rule `lowered`."""
+    targets = rolling.targets(history)
     fits, supported = rolling.fits.take(targets), rolling.supported[targets]
     weeks = history.targets
     oldest = weeks - rolling.windows.anchors[-1, targets] - settings.half_window
     newest = weeks - settings.skip_recent - 1
     truncated = (newest >= history.cutoff) & (settings.after_cutoff == "truncate")
     short = truncated & (history.cutoff - oldest < 3 * history.periods_per_year)
-    span = history.deaths[max(oldest[0], 0) : max(min(newest[-1] + 1, history.cutoff), 0)]
-    wants_trend = settings.trend and settings.years >= 3
+    span = slice(max(oldest[0], 0), max(min(newest[-1] + 1, history.cutoff), 0))
+    excluded, wants_trend = settings.excluded(history)[span], settings.wants_trend
+    effect = np.nansum(lowered)
     return [
+        *settings.exclusion_notes(int(excluded.sum())),
         Note(
             "blank reference weeks were left out of the baseline's fits.",
-            int(np.isnan(span).sum() + max(-oldest[0], 0)),
+            int(np.isnan(history.deaths[span][~excluded]).sum() + max(-oldest[0], 0)),
         ),
         Note(
             f"weeks have no baseline, because the cutoff leaves too little of their window. "
@@ -74,7 +81,7 @@ def notes(settings: FarringtonSettings, history: History, rolling: Rolling) -> l
         ),
         Note(
             "weeks have no baseline, because their window holds too few counts. Give a longer or "
-            "more complete history, or lower baseline.years.",
+            f"more complete history, or {'raise' if excluded.any() else 'lower'} baseline.years.",
             int((~supported & ~short).sum()),
             warn=True,
         ),
@@ -85,9 +92,16 @@ def notes(settings: FarringtonSettings, history: History, rolling: Rolling) -> l
             warn=True,
         ),
         Note(
-            "weeks were fitted without a trend, because it had no finite estimate or predicted "
-            "more than any reference count.",
-            int((supported & ~fits.has_trend).sum()) if wants_trend else 0,
+            "weeks were fitted without a trend, because it had no finite estimate.",
+            int((supported & ~fits.has_trend & ~fits.too_high).sum()) if wants_trend else 0,
+        ),
+        Note(
+            "weeks were fitted without a trend, by the paper's rule for one that predicts more "
+            "than any reference count. To keep it, set baseline.drop_high_trend = false.",
+            int((supported & fits.too_high).sum()),
+            warn=True,
+            detail=f"The rule {'raises' if effect >= 0 else 'lowers'} the excess of all weeks by "
+            f"{abs(effect):,.0f}.",
         ),
         Note(
             "weeks have only zero counts at their time of year; that level was given half a death "

@@ -13,10 +13,10 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
-from bayesmort._core.sampling import draw_from_grid
+from bayesmort._core.sampling import Drawn, draw_from_grid, edge_masses
 from bayesmort.models.baseline.farrington.rolling import Rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonPriors
-from bayesmort.parts import Draws, Labelled
+from bayesmort.parts import Labelled
 
 # An even order keeps the series of exp positive however far the sampler strays.
 ORDER = 8
@@ -83,6 +83,7 @@ class WeeklyPosterior:
             fitted_trend=fits.trend,
             has_trend=(fits.has_trend & supported).astype(float),
             best_fit=best_fit,
+            # Any count of weeks with a misfit to match holds such a week's dispersion near 1.
             chi_square=np.where(supported, pearson * freedom, 100.0),
             weeks=np.where(supported, freedom + parameters, 100.0),
             discount=np.where(supported, discount, 1.0),
@@ -138,8 +139,11 @@ class WeeklyPosterior:
         levels, trend, _ = self.mode
         return levels * np.exp(self.log_scale + trend * self.target_time)[:, None]
 
-    def draw(self, rng: np.random.Generator, draws: int) -> Draws:
-        """Draw dispersion and trend from a grid with the levels integrated out, then levels."""
+    def draw(self, rng: np.random.Generator, draws: int, every_level: bool = False) -> Drawn:
+        """Draw dispersion and trend from a grid with the levels integrated out, then levels.
+
+        The grids reach about six standard errors each way, and report any mass at their edges.
+        """
         from scipy.special import gammaln
 
         shape = self.priors.level_deaths
@@ -148,7 +152,8 @@ class WeeklyPosterior:
         # A tight prior pulls the dispersion away from its estimate, towards 1.
         pull = 1 / (1 + (spread / self.priors.log_dispersion_sd) ** 2)
         centre, spread = centre * pull, spread * np.sqrt(pull)
-        log_dispersion = _cells(np.maximum(centre - 5.5 * spread, 0), centre + 6.5 * spread, 36)
+        least = np.maximum(centre - 5.5 * spread, 0)
+        log_dispersion = _cells(least, centre + 6.5 * spread, 36)
         _, best, curvature = self.mode
         trend = _cells(best - 6.5 / np.sqrt(curvature), best + 6.5 / np.sqrt(curvature), 48)
 
@@ -166,20 +171,25 @@ class WeeklyPosterior:
             - 0.5 * self.chi_square[:, None] * np.exp(-log_dispersion)
             - 0.5 * (log_dispersion / self.priors.log_dispersion_sd) ** 2
         )[..., None]
+        edges = np.c_[edge_masses(density, 1), edge_masses(density, 2)]
+        edges[least == 0, 0] = 0
         log_dispersion, trend = draw_from_grid(rng, density, [log_dispersion, trend], draws)
 
         trend = trend * self.has_trend[:, None]
         weight = self.discount[:, None] * np.exp(-log_dispersion)
         gap = trend - (self.fitted_trend * self.has_trend)[:, None]
-        size = np.polynomial.polynomial.polyval(gap, self.moments[:, 0].T[..., None], tensor=False)
-        level = rng.standard_gamma(self.level_deaths[:, :1] * weight + shape)
-        level = np.maximum(level, 1e-300) / (size * weight + shape)
-        log_expected = np.log(level) + self.log_scale[:, None] + trend * self.target_time[:, None]
-        return {
-            "log_expected": log_expected.T,
-            "trend": trend.T,
-            "dispersion": np.exp(log_dispersion).T,
-        }
+        levels = []
+        for season in range(self.level_deaths.shape[1] if every_level else 1):
+            moments = self.moments[:, season].T[..., None]
+            size = np.polynomial.polynomial.polyval(gap, moments, tensor=False)
+            level = rng.standard_gamma(self.level_deaths[:, [season]] * weight + shape)
+            levels.append(np.maximum(level, 1e-300) / (size * weight + shape))
+        log_expected = (
+            np.log(levels[0]) + self.log_scale[:, None] + trend * self.target_time[:, None]
+        )
+        drawn = {"log_expected": log_expected.T, "trend": trend.T}
+        drawn |= {"dispersion": np.exp(log_dispersion).T}
+        return Drawn(drawn | ({"level": np.array(levels).T} if every_level else {}), edges.max())
 
 
 def _cells(lowest: Array, highest: Array, count: int) -> Array:

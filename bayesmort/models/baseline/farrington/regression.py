@@ -72,6 +72,8 @@ class Regressions(_PerFit):
         The mean of every cell, used or not.
     level_deaths, level_time
         The weighted deaths of each level and their fitted mean time.
+    too_high
+        Whether the trend was dropped for predicting more than any reference count.
     information
         The information about the trend at dispersion 1; infinite where there is no trend.
     pearson, freedom
@@ -83,6 +85,7 @@ class Regressions(_PerFit):
     level_time: Array
     trend: Array
     has_trend: Array
+    too_high: Array
     information: Array
     pearson: Array
     freedom: Array
@@ -97,14 +100,17 @@ class Regressions(_PerFit):
         return np.sqrt(self.dispersion * (own_level + self.level_time[0] ** 2 / self.information))
 
 
-def fit_regressions(reference: Reference, trend: bool, threshold: float | None) -> Regressions:
+def fit_regressions(
+    reference: Reference, trend: bool, threshold: float | None, drop_high: bool
+) -> Regressions:
     """Fit, down-weight Anscombe residuals above `threshold`, refit, and drop unsound trends."""
     fits = _fit_reweighted(reference, trend, threshold)
     if trend:
-        too_high = fits.levels[0] > reference.counts.max(axis=(0, 1))
+        too_high = drop_high & fits.has_trend & (fits.levels[0] > reference.counts.max(axis=(0, 1)))
         dropped = np.flatnonzero(too_high | ~fits.has_trend)
         if len(dropped):
             fits.put(dropped, _fit_reweighted(reference.take(dropped), False, threshold))
+        fits.too_high[:] = too_high
     return fits
 
 
@@ -192,6 +198,7 @@ def _fit(
         level_time=level_time,
         trend=trend,
         has_trend=has_trend,
+        too_high=np.zeros(len(trend), bool),
         information=np.where(has_trend, information, np.inf),
         pearson=pearson,
         freedom=freedom,

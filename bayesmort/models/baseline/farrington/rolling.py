@@ -13,6 +13,9 @@ from bayesmort.models.baseline.farrington.windows import Windows, reference_wind
 
 # Fewer spare weeks than this say next to nothing about the dispersion.
 _LEAST_FREEDOM = 3
+# A trend is not carried where its error alone has this many times the variance of a count. That
+# is reached when the window has shrunk to a year and two months, three years before the target.
+_MOST_TREND_LEVERAGE = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Rolling:
     def weeks(self) -> Array:
         """The index in the history of every fitted week."""
         return self.first + np.arange(len(self.supported))
+
+    def targets(self, history: History) -> slice:
+        """Return the fits that are of target weeks."""
+        return slice(history.first_target - self.first, None)
 
     @property
     def imputed(self) -> Array:
@@ -63,6 +70,20 @@ class Rolling:
             matrix[target] += shares @ matrix[sources - self.first]
         return matrix
 
+    def reference_fit(self, targets: slice, stride: int) -> tuple[Array, Array]:
+        """Return the mean and variance of each real count in the earliest fit that uses it.
+
+        Neighbouring targets share nearly all their weeks, so one in every `stride` is enough.
+        """
+        fitted = np.full((2, self.weeks[-1] + 1), np.nan)
+        rows = np.arange(len(self.supported))[targets][self.supported[targets]]
+        for row in (rows[-1], *rows[::stride][::-1]):
+            seen = self.reference.observed[..., row]
+            mean = self.fits.fitted[..., row][seen]
+            weeks = self.first + row - self.windows.lags[..., row][seen]
+            fitted[:, weeks] = mean, mean * self.fits.dispersion[row]
+        return fitted[0], fitted[1]
+
     def standard_error(self) -> Array:
         """Return the standard error of each log prediction, counting real weeks only."""
         error, imputed = self.fits.standard_error, self.imputed
@@ -89,6 +110,8 @@ def fit_rolling(settings: FarringtonSettings, histories: Sequence[History]) -> l
         settings.skip_recent,
     )
     deaths = np.array([history.deaths for history in histories])
+    excluded = settings.excluded(shared) & (np.arange(end) < cutoff)
+    deaths[:, excluded] = np.nan
     population = None
     if settings.population_offset:
         population = np.array([history.required_population() for history in histories])
@@ -105,12 +128,18 @@ def fit_rolling(settings: FarringtonSettings, histories: Sequence[History]) -> l
         reference = _gather(deaths, population, weeks, lags, shared, least_dispersion)
         fits = fit_regressions(
             reference,
-            trend=settings.trend and settings.years >= 3,
+            trend=settings.wants_trend,
             threshold=settings.reweight_threshold if settings.reweight else None,
+            drop_high=settings.drop_high_trend,
         )
-        supported = _supported(settings, deaths, weeks, windows.anchors[:, weeks - first], fits)
-        wanted = ((lags > 0) & (imputing | (weeks - lags < cutoff))).sum(axis=(0, 1))
-        supported &= 2 * reference.used.sum(axis=(0, 1)).reshape(supported.shape) >= wanted
+        anchors, known = windows.anchors[:, weeks - first], end if imputing else cutoff
+        supported = _supported(settings, deaths, weeks, anchors, fits, known)
+        wanted = (lags > 0) & (weeks - lags < known) & ~excluded[np.maximum(weeks - lags, 0)]
+        used = reference.used.sum(axis=(0, 1)).reshape(supported.shape)
+        supported &= 2 * used >= wanted.sum(axis=(0, 1))
+        if settings.wants_trend and (thin := 2 * used < (lags > 0).sum(axis=(0, 1))).any():
+            leverage = _trend_leverage(reference.take(np.flatnonzero(thin)))
+            supported[thin] &= leverage < _MOST_TREND_LEVERAGE
         parts.append((reference, fits, supported))
         if imputing:
             expected = np.where(supported, fits.levels[0].reshape(supported.shape), np.nan)
@@ -153,17 +182,32 @@ def _gather(
 
 
 def _supported(
-    settings: FarringtonSettings, deaths: Array, weeks: Array, anchors: Array, fits: Regressions
+    settings: FarringtonSettings,
+    deaths: Array,
+    weeks: Array,
+    anchors: Array,
+    fits: Regressions,
+    known: int,
 ) -> Array:
-    """Say which fits, shaped (series, target), rest on enough history."""
+    """Say which fits, shaped (series, target), rest on enough history before the index `known`."""
     offsets = np.arange(-settings.half_window, settings.half_window + 1)[:, None, None]
     source = weeks - anchors + offsets
     inside = (source >= 0) & (anchors - offsets > settings.skip_recent)
+    if settings.wants_trend:
+        # The few weeks that the cutoff leaves of a year would set the trend all by themselves.
+        inside &= source[-1] < known
     years_seen = (np.isfinite(deaths[:, np.maximum(source, 0)]) & inside).any(axis=1).sum(axis=1)
     began = np.isfinite(deaths).argmax(axis=1)[:, None] <= source[-1, -1]
     enough = fits.freedom >= _LEAST_FREEDOM
     # Within a single year the trend cannot be told from the season.
     return began & (years_seen >= min(settings.years, 2)) & enough.reshape(began.shape)
+
+
+def _trend_leverage(reference: Reference) -> Array:
+    """Return the variance that the trend gives each prediction, over that of one count."""
+    used, time = reference.used, reference.time
+    middle = (used * time).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+    return middle[0] ** 2 / np.maximum((used * (time - middle) ** 2).sum(axis=(0, 1)), 1e-9)
 
 
 def _one_series(

@@ -5,8 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bayesmort.errors import count
+from bayesmort.models.baseline.reference import Excluding
 from bayesmort.models.baseline.residuals import ResidualPriors
-from bayesmort.parts import Baseline
 
 
 class FarringtonPriors(ResidualPriors):
@@ -25,7 +25,7 @@ class FarringtonPriors(ResidualPriors):
     trend_sd: float = Field(0.5, gt=0)
 
 
-class FarringtonSettings(Baseline):
+class FarringtonSettings(Excluding):
     """One quasi-Poisson regression for each target week.
 
     Attributes
@@ -40,6 +40,8 @@ class FarringtonSettings(Baseline):
         Weeks before the target that are left out.
     trend
         Whether to fit a linear trend.
+    drop_high_trend
+        The paper's rule: fit a week without the trend if it predicts more than any reference count.
     reweight, reweight_threshold
         Whether to down-weight past outbreaks, and from which Anscombe residual.
     after_cutoff
@@ -56,12 +58,18 @@ class FarringtonSettings(Baseline):
     periods: int = Field(10, ge=1, le=52)
     skip_recent: int = Field(26, ge=0)
     trend: bool = True
+    drop_high_trend: bool = True
     reweight: bool = True
     reweight_threshold: float = Field(2.58, gt=0)
     after_cutoff: Literal["truncate", "impute"] = "truncate"
     interval: Literal["plugin", "salmon"] = "plugin"
     population_offset: bool = False
     priors: FarringtonPriors = Field(default_factory=FarringtonPriors)
+
+    @property
+    def wants_trend(self) -> bool:
+        """Whether a trend is fitted. The paper asks for three years."""
+        return self.trend and self.years >= 3
 
     @model_validator(mode="after")
     def _leave_room(self) -> Self:

@@ -3,6 +3,7 @@
 A kind names its family and its columns. Fitting, intervals and the PyMC model follow from them.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +13,23 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.reference import RegressionSettings
-from bayesmort.models.baseline.regression import classical
+from bayesmort.models.baseline.regression import classical, prediction
 from bayesmort.models.baseline.regression.design import Design, Terms
 from bayesmort.models.baseline.regression.fitting import Fitted, fit
 from bayesmort.models.baseline.regression.posterior import RegressionPosterior
-from bayesmort.models.baseline.regression.prediction import draw_paths
 from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.models.baseline.seasonal import exposure
-from bayesmort.parts import Block, Forecast, Labelled, Mode, Note, Run
+from bayesmort.parts import (
+    Block,
+    Forecast,
+    Labelled,
+    Mode,
+    Note,
+    Replication,
+    Run,
+    Step,
+    take_steps,
+)
 
 
 class RegressionPriors(residuals.ResidualPriors):
@@ -54,12 +64,20 @@ class Regression(RegressionSettings):
         fitted = fit(self._design(history), with_priors=run.mode == "bayesian")
         design, solution, blank = fitted.design, fitted.solution, fitted.blank
         parameters, mean, limits = {}, None, None
+        expected, coefficients = fitted.expected, solution.coefficients
         errors = np.sqrt(np.diag(solution.covariance))
         if run.mode == "bayesian":
             draws = run.sample(self._block(fitted))
-            mean, paths, dispersions = draw_paths(run.rng, fitted, draws, self._has_trend())
-            counts: object = paths * blank
-            mean, dispersion = mean * blank, np.median(dispersions, axis=0)
+            if run.altered:
+                coefficients = np.median(draws["coefficient"], axis=0)
+                expected = np.maximum(
+                    np.median(draws["regression_mean"], axis=0), design.least_mean
+                )
+            steps = prediction.steps(fitted, draws["regression_mean"], self._has_trend())
+            draws = take_steps(steps, draws, run.rng)
+            counts: object = draws["expected"]
+            mean = draws["expected_mean"]
+            dispersion = np.median(fitted.target_dispersion(draws["dispersion"]), axis=0)
             errors = draws["coefficient"].std(axis=0)
             parameters = {name: Labelled((), draws[name]) for name in residuals.KEEP}
         elif design.family == "normal":
@@ -70,14 +88,15 @@ class Regression(RegressionSettings):
 
         units = np.where(design.empty, np.nan, design.each_term([t.units for t in design.terms]))
         return Forecast(
-            expected=fitted.expected * blank,
+            expected=expected * blank,
             counts=counts,
             mean=mean,
             limits=limits,
             dispersion=dispersion * blank,
+            fitted=fitted.reference_fit(),
             parameters=parameters,
             details={
-                "coefficient": Labelled(("term",), solution.coefficients / units),
+                "coefficient": Labelled(("term",), coefficients / units),
                 "standard_error": Labelled(("term",), errors / units),
                 **self._more_details(fitted),
             },
@@ -88,6 +107,18 @@ class Regression(RegressionSettings):
     def block(self, history: History) -> Block:
         """Return the regression and its residual process as one block."""
         return self._block(fit(self._design(history), with_priors=True))
+
+    def steps(self, history: History, run: Run) -> Sequence[Step]:
+        """Return the steps from the regression's posterior to coherent counts."""
+        fitted = fit(self._design(history), with_priors=True)
+        posterior = RegressionPosterior(fitted, self.priors.log_dispersion_sd)
+        means = posterior.draw(run.rng, run.draws)["regression_mean"]
+        return prediction.steps(fitted, means, self._has_trend())
+
+    def replication(self, history: History) -> Replication:
+        """Return how the regression would repeat its reference periods."""
+        fitted = fit(self._design(history), with_priors=True)
+        return prediction.replication(fitted, self._block(fitted))
 
     def point(self, history: History) -> Array:
         """Return the mean of every target at the posterior mode of the coefficients."""

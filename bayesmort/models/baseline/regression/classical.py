@@ -14,6 +14,7 @@ from bayesmort.parts import Run
 Intervals = tuple[Callable[[], Array], tuple[Array, Array], Array]
 # Student's t with fewer degrees of freedom than 2 has tails that swamp any total.
 _LEAST_FREEDOM = 1.5
+# Nearer to zero than this, over 2% of a t distribution would be cut off.
 _LEAST_SCALES_ABOVE_ZERO = 2
 
 

@@ -11,11 +11,14 @@ from bayesmort.models.baseline.regression.design import Design
 from bayesmort.models.baseline.regression.problem import Solution, solve
 from bayesmort.parts import Note
 
+# Fewer spare periods than this say next to nothing about the dispersion.
 _LEAST_FREEDOM = 3
 # With fewer non-zero counts for each free coefficient, a log-linear fit runs off to extremes.
 _LEAST_COUNTS_PER_TERM = 3
+# REML searches from a straight line to no smoothing, and from Poisson's dispersion upwards.
 _SMOOTH_SD_RANGE = (1e-4, 2.0)
 _LEAST_EXTRA_DISPERSION = 1e-3
+# No trend multiplies deaths by this much; a covariate far outside its reference range does.
 _WILDEST_RATIO = 100
 
 
@@ -68,6 +71,21 @@ class Fitted:
     def smoother(self) -> Array:
         """How each reference count moves each expected count, shaped (target, reference)."""
         return self._gradient @ self.solution.covariance @ self.solution.gain
+
+    def target_dispersion(self, dispersion: Array) -> Array:
+        """Turn draws of the dispersion into the variance over the mean of each target."""
+        if self.design.family != "negative-binomial":
+            return np.broadcast_to(dispersion[:, None], (len(dispersion), len(self.size)))
+        variance = self.design.problem.variance(self.expected, self.size, dispersion[:, None])
+        return variance / self.expected
+
+    def reference_fit(self) -> tuple[Array, Array]:
+        """Return the mean and the variance of each count that was learnt from."""
+        design, solution = self.design, self.solution
+        mean, fitted = np.maximum(solution.fitted, 0), np.full((2, len(design.size)), np.nan)
+        variance = design.problem.variance(mean, design.problem.size, solution.dispersion)
+        fitted[:, design.reference] = mean, variance
+        return fitted[0], fitted[1]
 
     def notes(self) -> list[Note]:
         """Count the rules that were applied."""

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.sampling import Drawn
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.regression.fitting import Fitted
 from bayesmort.models.baseline.regression.problem import Family, log_likelihoods
 from bayesmort.parts import Block, Draws, Labelled
 
-KEEP = ("coefficient", "dispersion")
+KEEP = ("coefficient", "dispersion", "regression_mean")
+# These shape the proposals, which the moves correct. A run reports it if they fall short.
 _CELLS = 200
 _LARGEST_LOG_DISPERSION = 20.0
 _MOST_MOVES = 40
@@ -36,7 +38,7 @@ class RegressionPosterior:
         used = np.isin(rows, design.reference)
 
         def direct(rng: np.random.Generator, draws: int) -> Draws:
-            return self.draw(rng, draws) | process.draw(rng, draws)
+            return self.draw(rng, draws).joined(process.draw(rng, draws))
 
         data = {
             "design": (("reference", "term"), np.where(used[:, None], design.matrix[rows], 0)),
@@ -66,21 +68,25 @@ class RegressionPosterior:
             direct=direct,
         )
 
-    def draw(self, rng: np.random.Generator, draws: int) -> Draws:
+    def draw(self, rng: np.random.Generator, draws: int) -> Drawn:
         """Draw from a normal approximation, then correct each draw by Metropolis moves of its own.
 
         The approximation is exact in the normal family, but for the grid of the dispersion.
         """
         state = self._propose(rng, draws)
-        unmoved = 1.0
+        unmoved = np.ones(draws, bool)
         for _ in range(_MOST_MOVES):
             proposal = self._propose(rng, draws)
             accepted = -rng.standard_exponential(draws) < proposal[:, -1] - state[:, -1]
             state[accepted] = proposal[accepted]
-            unmoved *= 1 - accepted.mean()
-            if unmoved < _UNMOVED_SHARE:
+            unmoved &= ~accepted
+            if unmoved.mean() < _UNMOVED_SHARE:
                 break
-        return {"coefficient": state[:, :-2], "dispersion": np.exp(state[:, -2])}
+        fitted, (edges, mass), coefficients = self.fitted, self._grid, state[:, :-2]
+        mean = fitted.design.problem.mean(coefficients @ fitted.design.ahead.T, fitted.size)
+        drawn = (coefficients, np.exp(state[:, -2]), np.maximum(mean, 0) * fitted.blank)
+        edge_mass = max(mass[0] * (edges[0] > 0), mass[-1])
+        return Drawn(dict(zip(KEEP, drawn, strict=True)), edge_mass, float(unmoved.mean()))
 
     @cached_property
     def _saturated_fit(self) -> float:

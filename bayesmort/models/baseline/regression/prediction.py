@@ -1,61 +1,68 @@
-"""From the posterior of a regression to paths whose sums can be trusted."""
+"""From the posterior of a regression to counts: of the targets, and of the reference for checks."""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from bayesmort._core.arrays import Array
+from bayesmort.models.baseline import residuals
+from bayesmort.models.baseline.prediction import Sandwich, Scatter
 from bayesmort.models.baseline.regression.fitting import Fitted
-from bayesmort.models.paths import autoregression, shocked_counts
-from bayesmort.parts import Draws
-
-_LARGEST_LOG_ERROR = 10.0
+from bayesmort.parts import Block, Replication, Step
 
 
-def draw_paths(
-    rng: np.random.Generator, fitted: Fitted, draws: Draws, has_trend: bool
-) -> tuple[Array, Array, Array]:
-    """Return draws of the mean, the count and the dispersion, each shaped (draw, target).
-
-    The regression takes all scatter for independent noise. The residual process says which share
-    of it is autocorrelated shocks, and how far the level drifts. Both are simulated through the
-    reference periods, where they bend the fit, and on through the targets.
+def steps(fitted: Fitted, means: Array, has_trend: bool) -> list[Step]:
+    """Return the steps to `expected`, laid out about these draws of `regression_mean`.
 
     Without `has_trend` the level also follows a line, of either sign, about as steep as the one
     left in the residuals: the forecast stays the method's own, and its interval admits the error.
     """
     design, expected = fitted.design, fitted.expected
-    history, problem = design.history, design.problem
-    dispersion = draws["dispersion"][:, None]
-    if problem.family == "negative-binomial":
-        dispersion = problem.variance(expected, fitted.size, dispersion) / expected
-    shock_variance = draws["shock_sd"][:, None] ** 2 * expected
-    noise_share = 1 / (1 + shock_variance / draws["noise_dispersion"][:, None])
-    noise = np.maximum(dispersion * noise_share, 1)
-    shock_size = np.sqrt(np.log1p(np.maximum(dispersion - noise, 0) / expected))
+    history, is_normal = design.history, design.family == "normal"
 
-    first = min(design.reference[0], history.first_target)
-    past, ahead = design.reference - first, history.targets - first
-    shocks, steps = rng.standard_normal((2, len(history.dates) - first, len(dispersion)))
-    shocks = autoregression(shocks, draws["shock_autocorrelation"])
-    level = steps.cumsum(axis=0)
-    level *= draws["drift_sd"] / np.sqrt(history.periods_per_year)
-    if not has_trend:
-        slopes = _residual_trend(fitted) * rng.standard_normal(shocks.shape[1])
-        level += np.outer(history.years[first:], slopes)
-    level -= level[past].mean(axis=0)
+    def estimation_error(regression_mean: Array) -> Array:
+        ratio = np.nan_to_num(regression_mean / expected, nan=1.0)
+        return ratio - 1 if is_normal else np.log(np.maximum(ratio, 1e-300))
 
-    # Errors are in deaths until the end: a least-squares mean may be all but zero.
-    bend = fitted.smoother * np.maximum(fitted.solution.fitted, 0)
-    error = (expected[:, None] * level[ahead] - bend @ level[past]).T
-    error -= shock_size * (bend @ shocks[past]).T
-    departure = (draws["coefficient"] - fitted.solution.coefficients) @ design.ahead.T
-    error += departure * problem.slope(expected, fitted.size) * np.sqrt(noise / dispersion)
-    if problem.family == "normal":
-        mean = np.maximum(expected + error, design.least_mean)
-    else:
-        mean = expected * np.exp(np.minimum(error / expected, _LARGEST_LOG_ERROR))
+    influence = np.zeros((len(expected), len(history.dates)))
+    influence[:, design.reference] = fitted.smoother * np.maximum(fitted.solution.fitted, 0)
+    sandwich = Sandwich(
+        history,
+        Scatter(expected),
+        fitted.blank,
+        influence / expected[:, None],
+        estimation_error(means).mean(axis=0),
+        per_target=fitted.target_dispersion,
+        slope_sd=0.0 if has_trend else abs(_residual_trend(fitted)),
+        least_mean=design.least_mean if is_normal else None,
+    )
+    return [Step.of(estimation_error, date=history.dates[history.targets]), *sandwich.steps()]
 
-    counts = shocked_counts(rng, mean, shock_size, shocks[ahead].T, noise)
-    return mean, counts, np.broadcast_to(dispersion, mean.shape)
+
+def replication(fitted: Fitted, block: Block) -> Replication:
+    """Return how the regression would repeat its reference periods."""
+    design, problem = fitted.design, fitted.design.problem
+    periods, history = design.reference, design.history
+
+    def deaths(rng: Generator, coefficient: Array, dispersion: Array, *process: Array) -> Array:
+        mean = problem.mean(coefficient @ problem.design.T, problem.size)
+        mean = np.maximum(mean, design.least_mean)
+        whole = problem.variance(mean, problem.size, dispersion[:, None]) / mean
+        gaps = np.diff(periods, prepend=periods[0])
+        return Scatter(mean).replicate(rng, history.years[periods], gaps, whole, list(process))
+
+    def log_likelihood(coefficient: Array, dispersion: Array) -> Array:
+        return problem.log_densities(coefficient, dispersion)
+
+    dates, inputs = history.dates[periods], ("coefficient", "dispersion", *residuals.KEEP)
+    pointwise = Step.of(log_likelihood, reference_date=dates)
+    return Replication(
+        replace(block, keep=inputs),
+        periods,
+        Step("replicated_deaths", deaths, ("rng", *inputs), {"reference_date": dates}),
+        None if problem.family == "quasi-poisson" else pointwise,
+    )
 
 
 def _residual_trend(fitted: Fitted) -> float:

@@ -13,6 +13,7 @@ from bayesmort._core.counts import HALF_DEATH
 Family = Literal["normal", "quasi-poisson", "negative-binomial"]
 # Keeps the negative binomial's size finite where counts are Poisson.
 _LEAST_EXTRA_DISPERSION = 1e-4
+# Guards against overflow and endless iteration, far from any fit that is reported.
 _LARGEST_LOG_RATE = 50.0
 _MOST_STEPS = 60
 
@@ -56,6 +57,19 @@ class Problem:
 
     def log_likelihood(self, coefficients: Array, dispersion: Any) -> Array:
         """Add up `log_likelihoods` for coefficients shaped (..., term)."""
+        return self._kernels(coefficients, dispersion).sum(axis=-1)
+
+    def log_densities(self, coefficients: Array, dispersion: Any) -> Array:
+        """Return the log density of each count. The quasi-Poisson family has none."""
+        from scipy.special import gammaln
+
+        if self.family == "normal":
+            constant = np.log(2 * np.pi * self.typical * self.size**2) / 2
+        else:
+            constant = gammaln(self.counts + 1)
+        return self._kernels(coefficients, dispersion) - constant
+
+    def _kernels(self, coefficients: Array, dispersion: Any) -> Array:
         from scipy.special import gammaln
 
         return log_likelihoods(
@@ -66,7 +80,7 @@ class Problem:
             typical=self.typical,
             predictor=coefficients @ self.design.T,
             dispersion=np.asarray(dispersion)[..., None],
-        ).sum(axis=-1)
+        )
 
 
 def log_likelihoods(

@@ -1,16 +1,18 @@
 """A reporting delay that changes over time, linked to the baseline by a latent excess."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import Triangle
 from bayesmort.errors import InputError, UnusableSeries
-from bayesmort.models.delay.adaptive.completion import complete
+from bayesmort.models.delay.adaptive.completion import steps
 from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.geometry import SCALES
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
-from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run
+from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run, Step, take_steps
 
 __all__ = ["AdaptiveDelay"]
 
@@ -52,7 +54,15 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         Learnt. The relative change in all the stragglers' growth at one snapshot.
     scatter, straggler_scatter
         Learnt. The noise in growth beyond that of counting, in the bulk of the reports and among
-        the stragglers, which are roughly the last 15%.
+        the stragglers.
+    scatter_power
+        The variance of a backlog grows as this power of its size: 1 for counts, 2 for a ratio.
+    pooling_power
+        Periods share batches, so pooling n of them divides the scatter by only n to this power.
+    straggler_share
+        The unreported share at which the bulk of the reports gives way to stragglers.
+    departure_memory
+        The time over which periods share their departures from the fitted backlog.
     future_sd, straggler_future_sd
         The uncertainty in the latest log odds that no amount of past growth removes.
     straggler_allowance
@@ -62,8 +72,8 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         The baseline's lasting error, on the log scale.
     excess_sd
         Learnt. The size of waves of log excess.
-    excess_memory
-        The time over which a wave fades by a factor of e.
+    excess_memory, excess_momentum
+        The time over which a wave fades by a factor of e, and for which a rise tends to go on.
     surge
         How much further waves rise than they dip. 0 makes them symmetric.
     noise_sd
@@ -83,7 +93,10 @@ class AdaptiveDelay(AdaptiveDelaySettings):
             raise InputError(_BAYESIAN_ONLY)
         maps = self._maps(triangle)
         draws = run.sample(make_block(maps, expected, padded=True))
-        counts, completeness = complete(maps, expected, draws, run.rng)
+        draws = take_steps(steps(maps, expected), draws, run.rng)
+        counts = triangle.reported + draws["delay_backlog"]
+        completeness = np.where(np.isnan(triangle.reported), np.nan, 1.0)
+        completeness[maps.open_periods] = np.median(draws["delay_completeness"], axis=0)
         cdf = maps.completeness_by_delay(np.median(draws["delay_effects"], axis=0))
         return Nowcast(
             counts=counts,
@@ -104,6 +117,10 @@ class AdaptiveDelay(AdaptiveDelaySettings):
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return this part's share of the PyMC model, with no padding among its observations."""
         return make_block(self._maps(triangle), expected, padded=False)
+
+    def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
+        """Return the steps from the posterior to the deaths still to be reported."""
+        return steps(self._maps(triangle), expected)
 
     def describe(self, mode: Mode) -> str:
         """Say what this part does, for a methods section."""

@@ -9,10 +9,13 @@ from scipy.optimize import minimize
 from bayesmort._core.arrays import Array
 from bayesmort.models.delay.adaptive.growth import PooledGrowth
 
+# About one for each week of the first month. How far the curve bends is the key `roughness`.
 KNOTS = 13
+# A week that has just ended is this old at its middle.
 _YOUNGEST = 0.5
 # The first log mass is vague enough for reports that take hours or months.
 _FIRST_MEAN, _FIRST_SD = 2.0, 3.0
+# Only weighs the pilot's fit against its prior, which the counts of a triangle far outweigh.
 _PILOT_DISPERSION = 3.0
 
 

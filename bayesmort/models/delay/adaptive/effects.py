@@ -14,13 +14,8 @@ from bayesmort.models.delay.adaptive.growth import PooledGrowth, ages, pool_grow
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
 from bayesmort.models.paths import fading
 
+# About one for each knot of the curve: finer cells would tell it no more, and slow the sampler.
 CELLS_PER_SNAPSHOT = 10
-# The unreported share at which the bulk of the reports gives way to stragglers.
-_BULK_ENDS = 0.15
-# The variance of a backlog grows as this power of its size: 1 for counts, 2 for a fixed ratio.
-_SCATTER_POWER = 1.5
-# Neighbouring periods share batches, so pooling n of them divides the scatter by less than n.
-_POOLING_POWER = 0.7
 
 
 @dataclass(frozen=True)
@@ -105,8 +100,8 @@ class EffectMaps:
         before, after = (self._backlog(basis) for basis in self._cell_bases)
         share = np.maximum(-np.expm1(after - before), 0)
         counting = share * (1 - share) / growth.total + growth.noise / growth.total**2
-        scatter = np.maximum(before**_SCATTER_POWER - after**_SCATTER_POWER, 0)
-        scatter *= (1 - share) ** 2 / growth.pairs**_POOLING_POWER
+        scatter = np.maximum(before**self.keys.scatter_power - after**self.keys.scatter_power, 0)
+        scatter *= (1 - share) ** 2 / growth.pairs**self.keys.pooling_power
         return counting, scatter[:, None] * self._split(self._cell_bases[0])
 
     def period_rows(self, periods: Array) -> tuple[Array, Array]:
@@ -130,7 +125,7 @@ class EffectMaps:
         basis = self.curve.basis(self._latest_age[periods])
         backlog, split = self._backlog(basis), self._split(basis)
         future = (split @ [self.keys.future_sd, self.keys.straggler_future_sd]) ** 2
-        return future, (backlog**_SCATTER_POWER / np.expm1(-backlog) ** 2)[:, None] * split
+        return future, (backlog**self.keys.scatter_power / np.expm1(-backlog) ** 2)[:, None] * split
 
     def completeness_by_delay(self, effects: Array) -> Array:
         """Return the share reported at each snapshot, shaped (snapshot, delay)."""
@@ -192,5 +187,5 @@ class EffectMaps:
 
     def _split(self, basis: Array) -> Array:
         """Return the weights of the bulk and of the stragglers, by the pilot curve."""
-        bulk = expit(basis @ log_odds_at_knots(self.pilot) - logit(_BULK_ENDS))
+        bulk = expit(basis @ log_odds_at_knots(self.pilot) - logit(self.keys.straggler_share))
         return np.c_[bulk, 1 - bulk]

@@ -8,7 +8,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import Frequency, period_days
 from bayesmort.data.series import Triangle
 
-# On the scale log(1 + age in weeks).
+# On the scale log(1 + age in weeks): it keeps the first six weeks apart, where growth is fast.
 _FINEST_BAND = 0.14
 # Keeps one late death from looking like an outlier where none is expected.
 _COUNT_VARIANCE_FLOOR = 0.3

@@ -12,8 +12,6 @@ from bayesmort.models.delay.adaptive.geometry import SCALES, layout, scale_membe
 from bayesmort.models.paths import fading, fading_with_momentum
 from bayesmort.parts import Block, Labelled
 
-# The weeks over which neighbouring periods share their departures from the fitted backlog.
-DEPARTURE_MEMORY = 6.0
 # Data fix some innovations well and others hardly at all, so neither the centred form (1) nor the
 # non-centred form (0) suits them all. This changes the sampler's path, not the posterior.
 _CENTRING = (0.8, 0.8, 0.5, 0.7, 0.7)
@@ -56,6 +54,7 @@ def make_block(maps: EffectMaps, expected: Array, *, padded: bool) -> Block:
     latest, allowance = maps.period_rows(linked)
     future, period_scatter = maps.period_variance(linked)
     weeks = maps.weeks(linked)
+    waves = fading_with_momentum(weeks, keys.excess_memory, keys.excess_momentum)
     mean, sd = np.zeros(len(coords["delay_innovation"])), np.ones(len(coords["delay_innovation"]))
     mean[part["curve"]], sd[part["curve"]] = curve.step_mean, curve.step_sd
     for name in ("stall", "drift", "cohort", "batch", "level", "excess"):
@@ -76,8 +75,8 @@ def make_block(maps: EffectMaps, expected: Array, *, padded: bool) -> Block:
         "allowance": entry(allowance, "date"),
         "future_variance": entry(future, "date", fill=1),
         "date_scatter": entry(period_scatter, "date", "phase"),
-        "departure_map": entry(fading(weeks, DEPARTURE_MEMORY), "date", "step"),
-        "excess_map": entry(fading_with_momentum(weeks, keys.excess_memory), "date", "step"),
+        "departure_map": entry(fading(weeks, keys.departure_memory), "date", "step"),
+        "excess_map": entry(waves, "date", "step"),
         "baseline": entry(expected[linked].astype(float), "date"),
         "is_padding": entry(np.zeros(len(linked)), "date", fill=1),
         "reported_data": entry(maps.triangle.reported[linked].round().astype(np.int64), "date"),

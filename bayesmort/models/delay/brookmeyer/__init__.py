@@ -1,6 +1,7 @@
 """Brookmeyer and Damiano's adjustment for reporting delay, with Statistics Canada's regimes."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,10 +11,10 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.settings import is_none
 from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
-from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards
+from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards, completeness
 from bayesmort.models.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
-from bayesmort.models.delay.brookmeyer.regimes import Regimes, bootstrapped, overdispersed
-from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run
+from bayesmort.models.delay.brookmeyer.regimes import Regimes, bootstrapped, steps
+from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run, Step, take_steps
 
 
 class Brookmeyer(Delay):
@@ -57,7 +58,9 @@ class Brookmeyer(Delay):
         details = {}
         if run.mode == "frequentist":
             cdf = np.array([fit.completeness() for fit in fits])
-            unreported = bootstrapped(run.rng, regimes, run.draws)
+            backlog = np.pad(
+                bootstrapped(run.rng, regimes, run.draws), ((0, 0), (regimes.first, 0))
+            )
         else:
             posterior = HazardPosterior.from_fits(fits, self.priors)
             draws = run.sample(posterior.block(triangle.dates[regimes.starts]))
@@ -65,11 +68,11 @@ class Brookmeyer(Delay):
             # With these prior deaths added, reported / completeness is the posterior mean.
             extra = posterior.prior_deaths * dispersion.mean(axis=0)
             cdf = np.array([fit.completeness(row) for fit, row in zip(fits, extra, strict=True)])
-            has_data = np.array([fit.new + fit.known > 0 for fit in fits])
-            unreported = overdispersed(
-                run.rng, regimes, draws["delay_hazard"] * has_data, dispersion
-            )
-            typical = np.where(has_data, np.median(dispersion, axis=0), np.nan)
+            if run.altered:
+                drawn = completeness(draws["delay_hazard"].mean(axis=0) * regimes.has_data)
+                cdf = np.where(cdf > 0, drawn, cdf)
+            backlog = take_steps(steps(regimes), draws, run.rng)["delay_backlog"]
+            typical = np.where(regimes.has_data, np.median(dispersion, axis=0), np.nan)
             typical = np.pad(typical, ((0, 0), (1, 0)), constant_values=np.nan)
             details["delay_dispersion"] = Labelled(("delay_period", "delay"), typical)
 
@@ -78,12 +81,10 @@ class Brookmeyer(Delay):
         # Expectation-maximisation only approaches a completeness of zero.
         share[share < 1e-5] = 0
         adjusted = reported / np.where(share > 0, share, np.nan)
-        counts = np.tile(np.where(np.isnan(adjusted), np.nan, reported), (run.draws, 1))
-        counts[:, regimes.first :] += unreported
         return Nowcast(
             adjusted=adjusted,
             completeness=share,
-            counts=counts,
+            counts=np.where(np.isnan(adjusted), np.nan, reported) + backlog,
             details={"delay_cdf": Labelled(("delay_period", "delay"), cdf), **details},
             coords={
                 "delay_period": triangle.dates[regimes.starts],
@@ -97,6 +98,14 @@ class Brookmeyer(Delay):
         regimes = self._regimes(triangle)
         posterior = HazardPosterior.from_fits(regimes.fits, self.priors)
         return posterior.block(triangle.dates[regimes.starts])
+
+    def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
+        """Return the steps from the hazards to the deaths still to be reported."""
+        return steps(self._regimes(triangle))
+
+    def uses_baseline(self) -> bool:
+        """Tell that it does not: the paper adjusts counts by their reports alone."""
+        return False
 
     def describe(self, mode: Mode) -> str:
         """Say what this delay model does."""

@@ -16,6 +16,8 @@ from bayesmort.data.series import Triangle
 _TINY = 1e-300
 # Each refit of a triangle with skipped snapshots is iterative, so the bootstrap reuses these many.
 _ITERATIVE_REFITS = 200
+# One batch makes the residuals of all weeks alike, which is no reason to take them for one week.
+_MOST_CORRELATION = 0.95
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ class Hazards:
         adjacent = (np.diff(growth.period[order]) == 1) & (np.diff(growth.snapshot[order]) == 0)
         older, newer = residual[order][:-1][adjacent], residual[order][1:][adjacent]
         correlation = older @ newer / max(np.sqrt((older @ older) * (newer @ newer)), _TINY)
-        return chi_square, by_delay(per_rate), float(np.clip(correlation, 0, 0.95))
+        return chi_square, by_delay(per_rate), float(np.clip(correlation, 0, _MOST_CORRELATION))
 
 
 def hazard(new: Array, known: Array) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.sampling import draw_from_grid
+from bayesmort._core.sampling import Drawn, draw_from_grid, edge_masses
 from bayesmort._core.settings import Settings
 from bayesmort.models.delay.brookmeyer.hazards import Hazards, hazard
-from bayesmort.parts import Block, Draws, Labelled
+from bayesmort.parts import Block, Labelled
 
 # Saved fits and users' PyMC models know a regime as `delay_period`.
 _DIMS = ("delay_period", "delay_step")
@@ -91,7 +91,7 @@ class HazardPosterior:
             factors=_DIMS,
         )
 
-    def draw(self, rng: np.random.Generator, draws: int) -> Draws:
+    def draw(self, rng: np.random.Generator, draws: int) -> Drawn:
         """Draw the dispersions from fine grids with the hazards integrated out, then hazards."""
         from scipy.special import betaln, logsumexp
 
@@ -112,6 +112,7 @@ class HazardPosterior:
         density -= 0.5 * ((typical - priors.dispersion_mean) / priors.dispersion_sd) ** 2
 
         extra = np.empty((draws, *self.new.shape))
+        edge_mass = edge_masses(density, 1).max()
         for regime, row in enumerate(density):
             chosen = rng.choice(len(typical), draws, p=np.exp(row - logsumexp(row)))
             axis = np.broadcast_to(grid, evidence[regime].shape)
@@ -121,7 +122,19 @@ class HazardPosterior:
                 extra[rows, regime] = draw_from_grid(rng, given, [axis], int(rows.sum()))[0].T
         dispersion = 1 + np.exp(extra)
         hazards = rng.beta(self.prior_deaths + self.new / dispersion, 1 + self.known / dispersion)
-        return {"delay_hazard": hazards, "delay_dispersion": dispersion}
+        at_edge = (extra < grid[1]) | (extra > grid[-2])
+        drawn = {"delay_hazard": hazards, "delay_dispersion": dispersion}
+        return Drawn(drawn, max(edge_mass, at_edge.mean(axis=0).max()))
+
+
+def _draw_standard_hazard(
+    prior_deaths: Array, middle: Array, width: Array, stretch: Array, rng: Any, size: Any
+) -> Array:
+    """Draw hazards from their prior, and undo the change of variables in `_define`."""
+    log_hazard = -rng.standard_exponential(size or middle.shape) / prior_deaths
+    logit = log_hazard - np.log(-np.expm1(log_hazard))
+    softplus = np.maximum(np.logaddexp(0, (middle - logit) / width) / stretch, 1e-300)
+    return -softplus - np.log(-np.expm1(-softplus))
 
 
 def _define(data: Mapping[str, Any]) -> None:
@@ -144,13 +157,25 @@ def _define(data: Mapping[str, Any]) -> None:
 
     # The hazard of an empty delay spans thousands of units on the logit scale and then meets a
     # wall. This change of variables gives every hazard a posterior of about unit width.
-    standard = pm.Flat("delay_standard_hazard", dims=_DIMS)
     late = data["delay_prior_deaths"] + data["delay_new"] / dispersion
     early = 1 + data["delay_known"] / dispersion
     stretch, width = (1 + late) / late, pt.sqrt(1 / (1 + late) + 1 / early)
+    middle = pt.log((1 + late) / early)
+    # Its density is flat, and the potentials below are its prior.
+    standard = pm.CustomDist(
+        "delay_standard_hazard",
+        data["delay_prior_deaths"],
+        middle,
+        width,
+        stretch,
+        logp=lambda value, *_: pt.zeros_like(value),
+        random=_draw_standard_hazard,
+        support_point=lambda value, *_: pt.zeros_like(value),
+        dims=_DIMS,
+    )
     log_power = -pt.softplus(-standard) * stretch
     log_rest = pt.log(-pt.expm1(log_power))
-    logit = pt.log((1 + late) / early) + width * (log_power - log_rest)
+    logit = middle + width * (log_power - log_rest)
     jacobian = pt.log(width * stretch) - log_rest - pt.softplus(standard)
 
     pm.Deterministic("delay_hazard", pt.sigmoid(logit), dims=_DIMS)

@@ -13,8 +13,16 @@ from bayesmort._core.counts import HALF_DEATH, draw_counts
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards, completeness
 from bayesmort.models.paths import autoregression, shocked_counts
+from bayesmort.parts import Step
 
+# Keeps a draw of the backlog finite where next to nothing has been reported.
 _LEAST_COMPLETE_DRAW = 1e-6
+# Past backlogs are weighted by 1 / (size + this): under about five deaths, as in any chi-square
+# test, Pearson's residuals are too skewed to be trusted.
+_SMALL_BACKLOG = 5
+# Their misfit is pooled with this many deaths that fitted exactly, so that two small backlogs
+# cannot set the spread of all. Beside the hundreds of a usual triangle it moves nothing.
+_FITTING_DEATHS = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,11 @@ class Regimes:
     def first(self) -> int:
         """The index of the week that is taken as complete."""
         return int(self.starts[0])
+
+    @property
+    def has_data(self) -> Array:
+        """Whether any death informs each hazard, shaped (regime, delay)."""
+        return np.array([fit.new + fit.known > 0 for fit in self.fits])
 
     def at_reported_delay(self, by_delay: Array) -> Array:
         """Look each week up in its own regime, in an array that ends in (regime, delay)."""
@@ -63,10 +76,9 @@ class Regimes:
         reported = triangle.reported[self.first :][week]
         shown = cdf[delays[week, snapshot]] / np.maximum(cdf[latest[week]], _LEAST_COMPLETE_DRAW)
         fitted, actual = reported * (1 - shown), reported - counts[week, snapshot]
-        # Weighted as Pearson's residuals are, but for backlogs of just a few deaths.
-        weight = 1 / (fitted + 5)
+        weight = 1 / (fitted + _SMALL_BACKLOG)
         excess = np.nansum(weight * ((actual - fitted) ** 2 - fitted * shown))
-        return max(float(excess / (np.nansum(weight * fitted**2) + 10)), 0.0)
+        return max(float(excess / (np.nansum(weight * fitted**2) + _FITTING_DEATHS)), 0.0)
 
     def growth_past_first_week(self) -> float:
         """Estimate from up to a year of earlier weeks how much the first week will still grow."""
@@ -89,24 +101,40 @@ def bootstrapped(rng: np.random.Generator, regimes: Regimes, draws: int) -> Arra
     return draw_counts(rng, regimes.missing(share), 1 / share)
 
 
-def overdispersed(
-    rng: np.random.Generator, regimes: Regimes, hazards: Array, dispersion: Array
-) -> Array:
-    """Draw the deaths still to be reported, shaped (draw, week from the first)."""
-    cdf = np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW)
-    share = regimes.chain(cdf)
-    missing = regimes.missing(share)
-
-    # What is still to come has the dispersion of the later delays, weighted by what each adds.
-    added = -np.diff(1 / cdf) + 1e-12
-    later = [values[..., ::-1].cumsum(axis=-1)[..., ::-1] for values in (added * dispersion, added)]
-    by_delay = np.concatenate([later[0] / later[1], np.ones((*cdf.shape[:-1], 1))], axis=-1)
-    extra_variance = regimes.at_reported_delay(by_delay) / share - 1
-    spread = np.sqrt(
-        np.log1p(extra_variance / np.maximum(missing, 1e-12)) + np.log1p(regimes.backlog_variance())
-    )
-
-    # A stall or a batch reaches neighbouring weeks together.
+def steps(regimes: Regimes) -> list[Step]:
+    """Return the steps from the hazards to the deaths still to be reported."""
+    triangle, has_data = regimes.triangle, regimes.has_data
+    misfit = np.log1p(regimes.backlog_variance())
     correlation = regimes.fits[-1].misfit()[2]
-    shocks = autoregression(rng.standard_normal(missing.shape[::-1]), correlation)
-    return shocked_counts(rng, missing, spread, shocks.T, 1.0)
+
+    def cdf(hazards: Array) -> Array:
+        return np.maximum(completeness(hazards * has_data), _LEAST_COMPLETE_DRAW)
+
+    def delay_completeness(delay_hazard: Array) -> Array:
+        return regimes.chain(cdf(delay_hazard))
+
+    def delay_backlog_spread(
+        delay_hazard: Array, delay_dispersion: Array, delay_completeness: Array
+    ) -> Array:
+        # What is still to come has the dispersion of the later delays, weighted by what each adds.
+        added = -np.diff(1 / cdf(delay_hazard)) + 1e-12
+        later = [it[..., ::-1].cumsum(-1)[..., ::-1] for it in (added * delay_dispersion, added)]
+        by_delay = np.concatenate([later[0] / later[1], np.ones((*added.shape[:-1], 1))], axis=-1)
+        extra_variance = regimes.at_reported_delay(by_delay) / delay_completeness - 1
+        missing = np.maximum(regimes.missing(delay_completeness), 1e-12)
+        return np.sqrt(np.log1p(extra_variance / missing) + misfit)
+
+    def delay_backlog(
+        rng: np.random.Generator, delay_completeness: Array, delay_backlog_spread: Array
+    ) -> Array:
+        # A stall or a batch reaches neighbouring weeks together.
+        missing = regimes.missing(delay_completeness)
+        shocks = autoregression(rng.standard_normal(missing.shape[::-1]), correlation)
+        backlog = shocked_counts(rng, missing, delay_backlog_spread, shocks.T, 1.0)
+        return np.pad(backlog, ((0, 0), (regimes.first, 0)))
+
+    unfinished = triangle.dates[regimes.first :]
+    return [
+        *(Step.of(it, delay_date=unfinished) for it in (delay_completeness, delay_backlog_spread)),
+        Step.of(delay_backlog, delay_reported_date=triangle.dates),
+    ]

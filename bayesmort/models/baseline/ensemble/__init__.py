@@ -12,9 +12,11 @@ from pydantic import Field, field_validator, model_validator
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries, count
+from bayesmort.models.baseline.ensemble.joint import joint_block, joint_steps, prefix_of
+from bayesmort.models.baseline.ensemble.scoring import forecast_member, score_year
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.specification import Model, is_built_in, load_model, make_part
-from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run, check_shape
+from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run, Step
 
 _DEFAULT_MEMBERS = (
     {"kind": "farrington", "after_cutoff": "impute"},
@@ -22,7 +24,6 @@ _DEFAULT_MEMBERS = (
     "serfling",
     "spline",
 )
-_SCORED_DRAWS = 500
 _loading: ContextVar[tuple[str, ...]] = ContextVar("members being loaded", default=())
 
 
@@ -94,12 +95,23 @@ class Ensemble(Baseline):
         return tuple(dict.fromkeys(name for member in self.members for name in member.needs()))
 
     def block(self, history: History) -> Block:
-        """Refuse: the members are fitted apart."""
-        raise InputError(
-            "An ensemble has no single PyMC model: its members are fitted apart and their draws "
-            f"are mixed. Build one of them ({', '.join(self._named())}), as in "
-            'bm.build_model(deaths, bm.load_model("ensemble").baseline.members[0]).'
-        )
+        """Return the models of the members that can fit the series, side by side."""
+        blocks, reasons = {}, []
+        for name in self._weights():
+            try:
+                blocks[name] = self._under_cutoff(name).block(history)
+            except (NeedsWeeks, UnusableSeries) as error:
+                reasons.append(f"{name}: {error}")
+        if not blocks:
+            raise UnusableSeries(f"no member of the ensemble can fit it. {' '.join(reasons)}")
+        return joint_block(blocks)
+
+    def steps(self, history: History, run: Run) -> Sequence[Step]:
+        """Return the steps of the members, and one that picks among them."""
+        weights = self.forecast(history, run).details["member_weight"].values
+        shares = {name: it for name, it in zip(self._named(), weights, strict=True) if it}
+        steps = {name: self._under_cutoff(name).steps(history, run) for name in shares}
+        return joint_steps(steps, list(shares.values()), history.dates[history.targets])
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline and each of its members do."""
@@ -121,9 +133,7 @@ class Ensemble(Baseline):
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Mix the forecasts of the members that can fit the series."""
-        members = self._named()
-        given = self.weights if isinstance(self.weights, tuple) else [1.0] * len(members)
-        weights = {name: weight for name, weight in zip(members, given, strict=True) if weight}
+        members, weights = self._named(), self._weights()
         forecasts, notes = self._forecasts({name: members[name] for name in weights}, history, run)
         scores: dict[str, float] = {}
         if self.weights == "backtest":
@@ -158,6 +168,13 @@ class Ensemble(Baseline):
         coords = {"member": np.array(list(members), object)}
         return replace(mixture, details=details, coords=coords, notes=notes)
 
+    def _weights(self) -> dict[str, float]:
+        given = self.weights if isinstance(self.weights, tuple) else [1.0] * len(self.members)
+        return {name: weight for name, weight in zip(self._named(), given, strict=True) if weight}
+
+    def _under_cutoff(self, name: str) -> Baseline:
+        return self._named()[name].model_copy(update={"cutoff": self.cutoff})
+
     def _named(self) -> dict[str, Baseline]:
         named: dict[str, Baseline] = {}
         for number, member in enumerate(self.members, 1):
@@ -171,7 +188,9 @@ class Ensemble(Baseline):
         forecasts, notes, reasons = {}, [], []
         for name, member in members.items():
             try:
-                forecast = _forecast(member, self.cutoff, history, run)
+                forecast = forecast_member(
+                    member, self.cutoff, history, run.member(prefix_of(name))
+                )
                 # Its blanks would be the whole mixture's.
                 if np.isnan(forecast.expected).mean() > 0.5:
                     raise UnusableSeries("it has no baseline for most periods.")
@@ -198,7 +217,7 @@ class Ensemble(Baseline):
         length, scores = round(history.periods_per_year), []
         for origin in range(end - length, 0, -length)[: self.backtest_years]:
             try:
-                scores.append(_score_year(list(members.values()), history, origin, length, run))
+                scores.append(score_year(list(members.values()), history, origin, length, run))
             except (UnusableSeries, np.linalg.LinAlgError):
                 continue
         if not scores:
@@ -242,15 +261,6 @@ def _left_out(name: str, error: Exception) -> Note:
     return Note(f"{text}, which cannot fit them. Run it alone to see why.", warn=True)
 
 
-def _forecast(member: Baseline, cutoff: Any, history: History, run: Run) -> Forecast:
-    """Forecast under the given cutoff, with the draws made."""
-    forecast = member.model_copy(update={"cutoff": cutoff}).forecast(history, run)
-    counts = forecast.draws()
-    check_shape(member, "counts", counts, run.draws, len(history.targets))
-    check_shape(member, "expected", forecast.expected, len(history.targets))
-    return replace(forecast, counts=counts)
-
-
 def _mix(forecasts: Sequence[Forecast], shares: Array, run: Run) -> Forecast:
     expected = shares @ np.array([forecast.expected for forecast in forecasts])
     blank = np.where(np.isnan(expected), np.nan, 1.0)
@@ -263,44 +273,14 @@ def _mix(forecasts: Sequence[Forecast], shares: Array, run: Run) -> Forecast:
         counts[own] = forecast.counts[own]
         mean[own] = forecast.expected if forecast.mean is None else forecast.mean[own]
     dispersions = [blank * np.nan if f.dispersion is None else f.dispersion for f in forecasts]
+    fitted = None
+    if described := [forecast.fitted for forecast in forecasts if forecast.fitted is not None]:
+        learnt = np.isfinite(described).sum(axis=0)
+        fitted = tuple(np.nansum(described, axis=0) / np.where(learnt, learnt, np.nan))
     return Forecast(
         expected=expected,
+        fitted=fitted,
         counts=counts * blank,
         mean=mean * blank if run.mode == "bayesian" else None,
         dispersion=shares @ np.array(dispersions) * blank,
     )
-
-
-def _score_year(
-    members: Sequence[Baseline], history: History, origin: int, length: int, run: Run
-) -> list[float]:
-    """Return each member's CRPS of single periods plus that of their mean, in deaths a period."""
-    from scoringrules import crps_ensemble
-
-    stop = origin + length
-    earlier = replace(
-        history,
-        dates=history.dates[:stop],
-        deaths=np.r_[history.deaths[:origin], np.full(length, np.nan)],
-        first_target=origin,
-        cutoff=origin,
-        population=None if history.population is None else history.population[:stop],
-        covariates={name: values[:stop] for name, values in history.covariates.items()},
-    )
-    every = max(run.draws // _SCORED_DRAWS, 1)
-    draws = np.array([_forecast(member, None, earlier, run).counts[::every] for member in members])
-    observed = history.deaths[origin:stop]
-    scored = np.isfinite(observed) & np.isfinite(draws).all(axis=(0, 1))
-    for member in members:
-        if isinstance(member, RegressionSettings):
-            scored &= ~member.excluded(history)[origin:stop]
-    if 2 * scored.sum() < length:
-        raise UnusableSeries("under half of the held-out year can be scored.")
-    observed = observed[scored]
-    return [
-        float(
-            crps_ensemble(observed, own.T, backend="numpy").mean()
-            + crps_ensemble(observed.mean(), own.mean(axis=1), backend="numpy")
-        )
-        for own in draws[..., scored]
-    ]

@@ -1,0 +1,108 @@
+"""The predictive steps as variables of a PyMC model.
+
+Each is the NumPy function that `estimate` calls, wrapped as one operation of the graph. A random
+step takes its seed from a free variable, so that it is deterministic given the model's variables:
+every sampler can then record it, and none has to differentiate it.
+"""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+
+from bayesmort._core.arrays import Array
+from bayesmort.errors import InputError
+from bayesmort.inference.joint.traces import REFERENCE_COUNTS
+from bayesmort.inference.plan import SeriesData
+from bayesmort.parts import Step
+
+
+class _TakeStep(Op):
+    def __init__(self, step: Step) -> None:
+        self.step = step
+
+    def __str__(self) -> str:
+        return f"Step{{{self.step.name}}}"
+
+    def make_node(self, *inputs: Any) -> Any:
+        shape = tuple(map(len, self.step.coords.values()))
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        given = (
+            np.random.default_rng(np.float64(value).view(np.uint64))
+            if name == "rng"
+            else np.array(value)[None]
+            for name, value in zip(self.step.inputs, inputs, strict=True)
+        )
+        # Samplers and priors visit extremes that no posterior does.
+        with np.errstate(all="ignore"):
+            outputs[0][0] = np.array(self.step.function(*given)[0], np.float64, order="C")
+
+
+@numba_funcify.register(_TakeStep)
+def _in_python(op: Any, node: Any, **_: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)
+
+
+def add_steps(model: Any, steps: Iterable[Step]) -> None:
+    """Add each step to a model under its name."""
+    with model:
+        for step in steps:
+            if unknown := [it for it in step.inputs if it != "rng" and it not in model.named_vars]:
+                raise InputError(
+                    f"The step {step.name!r} takes {unknown[0]!r}, which is neither a variable of "
+                    "the block nor an earlier step. Name its arguments after those."
+                )
+            model.add_coords(
+                {it: list(step.coords[it]) for it in step.coords if it not in model.coords}
+            )
+            inputs = [
+                pm.Normal(f"{step.name}_seed") if name == "rng" else model[name]
+                for name in step.inputs
+            ]
+            pm.Deterministic(step.name, _TakeStep(step)(*inputs), dims=tuple(step.coords) or None)
+
+
+def add_excess(model: Any, series: SeriesData, released: Array) -> None:
+    """Add `adjusted` and `excess`, which are NaN in the periods that are not released."""
+    with model:
+        adjusted = pm.Data("reported", np.nan_to_num(series.reported), dims="date")
+        if "delay_backlog" in model.named_vars:
+            rows = series.triangle_rows
+            adjusted = adjusted + pt.where(rows >= 0, model["delay_backlog"][rows], 0)
+        pm.Deterministic("adjusted", adjusted * np.where(released, 1, np.nan), dims="date")
+        pm.Deterministic("excess", model["adjusted"] - model["expected"], dims="date")
+
+
+def add_reference_counts(model: Any, replicate: Step, counts: Array) -> None:
+    """Add the counts that the baseline learnt from, if only potentials stand for them so far.
+
+    PyMC cannot simulate a potential, and distrusts any model that has one. So the potentials
+    become deterministic variables, and their sum the density of the observed counts.
+    """
+    terms = list(model.potentials)
+    add_steps(model, [replicate])
+    if not terms:
+        return
+    model.potentials.clear()
+    model.deterministics.extend(terms)
+    with model:
+        pm.CustomDist(
+            REFERENCE_COUNTS,
+            model[replicate.name],
+            pt.add(*(term.sum() for term in terms), 0),
+            logp=lambda counts, replicated, density: density,
+            dist=lambda replicated, density, size: pm.DiracDelta.dist(replicated),
+            signature="(t),()->(t)",
+            observed=counts,
+            dims=tuple(replicate.coords),
+        )

@@ -1,0 +1,123 @@
+"""Fitting a series from a user's trace: the parts run as in `estimate`, handed its draws."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayesmort.errors import InputError, count, note
+from bayesmort.inference.fitting import SeriesFit, fit_series, forecast_series
+from bayesmort.inference.joint.alterations import Alterations, ancestors_of
+from bayesmort.inference.joint.building import Origin, origin_of
+from bayesmort.inference.joint.traces import Trace
+from bayesmort.inference.part_runs import PartRun, start_run
+from bayesmort.inference.plan import Plan, SeriesData
+from bayesmort.models.specification import Sampler
+from bayesmort.parts import Block, Draws, Forecast, Labelled
+
+
+@dataclass
+class _Traced(PartRun):
+    """A run that serves a trace's draws for the blocks that forecast `dates`."""
+
+    given: Draws = field(default_factory=dict)
+    dates: Any = None
+
+    def sample(self, block: Block) -> Draws:
+        # An ensemble also forecasts held-out years, of which the trace knows nothing.
+        if not np.array_equal(block.coords.get("date", self.dates), self.dates):
+            return PartRun.sample(replace(self, chains_run=[], drawn=[]), block)
+        if lacking := [name for name in block.keep if name not in self.given]:
+            raise InputError(
+                f"The part samples {lacking[0]!r}, which its block() does not keep. Have both use "
+                "the same block."
+            )
+        return dict(self.given)
+
+    def member(self, prefix: str) -> PartRun:
+        own = {
+            it.removeprefix(prefix): self.given[it] for it in self.given if it.startswith(prefix)
+        }
+        return replace(self, given=own, entropy=(*self.entropy, *prefix.encode()))
+
+    @property
+    def sampler_name(self) -> str:
+        return "trace"
+
+
+def fit_trace(
+    model: Any, sample: Any, level: float, seed: int
+) -> tuple[Plan, SeriesFit, list[str]]:
+    """Return the plan of a model as it was sampled, its series' fit, and how it was altered."""
+    origin = origin_of(model)
+    changes = Alterations.of(model, origin.fingerprints)
+    if derived := sorted({"adjusted", "excess", "reported"} & set(changes.replaced)):
+        raise InputError(
+            f"{derived[0]!r} was replaced, but a fit derives it from the counts. Change the data, "
+            "or replace 'expected' or 'delay_backlog'."
+        )
+    trace = Trace.read(model, sample, changes.replaced)
+    trace.require_belonging(
+        it for block in origin.blocks for it in block.keep if it in model.named_vars
+    )
+    unknown = _unexplained(trace, origin)
+    altered = [*changes.described(), *unknown]
+    plan = _as_sampled(origin.plan, trace, level, seed, altered)
+    recipe, series = plan.recipe, plan.series(0)
+
+    def traced(part: int) -> PartRun:
+        run = start_run(recipe, series, part)
+        if part == len(origin.blocks):
+            return run
+        block, steps = origin.blocks[part], origin.steps[part]
+        # A step that the user replaced can only be taken as the model's graph has it.
+        names = [*block.keep, *(steps if set(steps) & set(changes.replaced) else ())]
+        given = trace.draws(names, np.random.default_rng((*run.entropy, 1)))
+        is_moved = bool(unknown or (ancestors_of(model, names) | set(block.data)) & changes.moved)
+        chains = ({name: given[name] for name in block.keep}, {} if part else trace.statistics())
+        fields: dict[str, Any] = vars(run) | {"altered": is_moved, "chains_run": [chains]}
+        return _Traced(**fields, given=given, dates=plan.dates)
+
+    run, delay_run = traced(0), traced(1)
+    forecast = forecast_series(recipe.model.baseline, series, run)
+    if isinstance(run, _Traced) and (counts := run.given.get("expected")) is not None:
+        forecast = replace(forecast, expected=counts.mean(axis=0), counts=counts, limits=None)
+    forecast = _with_replicable(forecast, plan, series, trace)
+    return plan, fit_series(recipe, series, forecast, run, delay_run, origin.linked_to), altered
+
+
+def _unexplained(trace: Trace, origin: Origin) -> list[str]:
+    """Say what in a trace shows that it is not of the model's own posterior."""
+    model = trace.model
+    if trace.source == "prior":
+        return ["drawn from the prior"]
+    known = {*model.named_vars, *origin.fingerprints, *(it.name for it in model.value_vars)}
+    unknown = [name for name in trace.names if name not in known]
+    # The trace of the model with predictions serves the one without.
+    return [] if not unknown or "excess" in unknown else [f"sampled with {', '.join(unknown[:8])}"]
+
+
+def _as_sampled(plan: Plan, trace: Trace, level: float, seed: int, altered: list[str]) -> Plan:
+    chains, draws = trace.shape
+    keys = plan.recipe.model.sampler.model_dump() | {"chains": chains, "draws": draws}
+    origin = f"The trace has {count(chains, 'chain')} of {count(draws, 'draw')}"
+    spec = replace(plan.recipe.model, sampler=Sampler.parse(keys, origin))
+    notes = [note(f"The PyMC model was altered: {'; '.join(altered)}.", trace.source == "prior")]
+    return replace(
+        plan,
+        recipe=replace(plan.recipe, model=spec, level=level, seed=seed),
+        notes=(*plan.notes, *(notes if altered else ())),
+    )
+
+
+def _with_replicable(forecast: Forecast, plan: Plan, series: SeriesData, trace: Trace) -> Forecast:
+    """Keep the draws that predictive checks need, since they cannot be drawn again."""
+    replication = plan.recipe.model.baseline.replication(series.history)
+    try:
+        draws = trace.draws(replication.block.keep if replication else (), np.random.default_rng(0))
+    except InputError:
+        # A trace of only some variables still gives the excess.
+        return forecast
+    dims = trace.model.named_vars_to_dims
+    kept = {name: Labelled(tuple(dims.get(name, ())), values) for name, values in draws.items()}
+    return replace(forecast, parameters={**kept, **forecast.parameters})

@@ -1,0 +1,119 @@
+"""Finding a sustained excess, such as a pandemic, among the periods that a baseline learns from.
+
+The thresholds were chosen on national totals before 2020, for few false alarms after bad winters
+such as that of 2015. `benchmarks/false_alarms.py` measures the rate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
+from bayesmort.data.series import History
+from bayesmort.models.baseline.seasonal import exposure, seasonal_mean
+from bayesmort.parts import Note
+
+# By its length in quarters, the least log excess that no influenza season keeps up.
+_LEAST_EXCESS = {4: 0.08, 2: 0.17}
+_LEAST_STANDARD_ERRORS = 3
+# The quarters that set the level, and the most that set the trend.
+_NEAR, _FAR = 8, 20
+# A few quarters can look calm by chance, so their scatter is pooled with a year of this much.
+_USUAL_SCATTER = 0.02
+# An excess lasts for as long as it stays above this on average: half of what sets off the warning.
+_LASTING = 0.04
+# One that began this long before the reference may still reach into it.
+_YEARS_EARLIER = 3
+
+
+def past_excess(history: History, learnt: Array, population: bool) -> Note:
+    """Warn of the spans of excess that touch the periods `learnt`, with the dates to exclude."""
+    quarter, spans, shares = round(history.periods_per_year / 4), [], []
+    begin = max(learnt[0] - 4 * _YEARS_EARLIER * quarter, 0)
+    deaths = history.deaths.copy()
+    size = exposure(history, population)
+    while found := _first_excess(deaths[: learnt[-1] + 1], size, begin, quarter):
+        span, share = _whole_span(replace(history, deaths=deaths), *found, population)
+        if span[0] < learnt[0] and span[-1] > learnt[-1] - 2 * quarter:
+            # What lasts through the whole reference is its level, so start afresh from there.
+            deaths[: span[0]] = deaths[found[1]] = np.nan
+            continue
+        deaths[span] = deaths[found[0]] = np.nan
+        # The fringe of a span that is already excluded does no harm.
+        if np.isin(span, learnt).sum() >= min(quarter, len(span) / 2):
+            spans.append(span)
+            shares.append(share)
+    dates = [(history.dates[span[0]], history.dates[span[-1]]) for span in spans]
+    told = (f"{it:.0%} high from {a} to {b}" for it, (a, b) in zip(shares, dates, strict=True))
+    return Note(
+        "series have a sustained excess in their reference, which raises the baseline and so hides "
+        "excess. Leave it out with baseline.exclude, and raise baseline.years by as much.",
+        int(bool(spans)),
+        warn=True,
+        detail=f"Deaths are {' and '.join(told)}: baseline.exclude = "
+        f"[{', '.join(f'[{first}, {last}]' for first, last in dates)}].",
+    )
+
+
+def _first_excess(
+    deaths: Array, size: Array, begin: int, quarter: int
+) -> tuple[Array, Array] | None:
+    """Return the periods of the first high year or half, and those against which it is high."""
+    periods = np.arange(len(deaths) % quarter, len(deaths)).reshape(-1, quarter)
+    seen = np.isfinite(deaths[periods])
+    counts = np.where(seen, deaths[periods], 0).sum(axis=1) + HALF_DEATH
+    usable = 3 * seen.sum(axis=1) >= 2 * quarter
+    if usable.sum() < _NEAR + 4:
+        return None
+    sizes = (size[periods] * seen).sum(axis=1)
+    logs = np.log(counts / np.where(usable, sizes, np.nan))
+    counting = 1 / counts[usable].mean()
+    quarters, oldest = np.arange(len(logs)), usable.argmax()
+    # The first two years have nothing before them, and are held against those that follow.
+    for order, stop in ((quarters, len(logs)), (quarters[::-1], oldest + _NEAR)):
+        values = logs[order]
+        rise = values[_NEAR:] - (values[4:-4] + values[:-_NEAR]) / 2
+        high = []
+        for length, least in _LEAST_EXCESS.items():
+            excess = np.convolve(rise, np.ones(length) / length, "valid")
+            # This is the test below at its most lenient, which spares most series any fit.
+            noise = _LEAST_STANDARD_ERRORS * np.sqrt(1.5 * counting / length)
+            high += [(at + _NEAR, length) for at in np.flatnonzero(excess > max(least, noise))]
+        for at, length in sorted(high):
+            window, others = order[at : at + length], order[max(at - _FAR, 0) : at]
+            others = others[usable[others]]
+            is_wanted = periods[window].max() >= begin and window.min() < stop
+            if is_wanted and len(others) >= _NEAR and _stands_out(logs, window, others, counting):
+                return np.sort(periods[window].ravel()), np.sort(periods[others].ravel())
+    return None
+
+
+def _stands_out(logs: Array, window: Array, others: Array, counting: float) -> bool:
+    """Hold some quarters against both the trend of others and their level, since trends bend."""
+    quarters = np.arange(len(logs))
+    design = np.column_stack([np.eye(4)[quarters % 4], quarters])
+    left = logs[others] - design[others] @ np.linalg.lstsq(design[others], logs[others])[0]
+    pooled = (left @ left + 4 * (counting + _USUAL_SCATTER**2)) / (len(others) - 5 + 4)
+    for rows, columns in ((others, design), (others[-_NEAR:], design[:, :4])):
+        weights = columns[window].mean(axis=0) @ np.linalg.pinv(columns[rows])
+        error = np.sqrt(max(pooled, counting) * (1 / len(window) + weights @ weights))
+        least = max(_LEAST_EXCESS[len(window)], _LEAST_STANDARD_ERRORS * error)
+        if logs[window].mean() - weights @ logs[rows] <= least:
+            return False
+    return True
+
+
+def _whole_span(
+    history: History, window: Array, others: Array, population: bool
+) -> tuple[Array, float]:
+    """Follow an excess both ways to its ends. Return its periods and its relative size."""
+    others = others[np.isfinite(history.deaths[others])]
+    mean = seasonal_mean(history, others, population)
+    above = np.nan_to_num(history.deaths / mean - 1 - _LASTING)
+    # The run with the largest sum, among those that hold the highest period of the window.
+    peak = window[above[window].argmax()]
+    first = peak - int(above[peak::-1].cumsum().argmax())
+    span = np.arange(first, peak + above[peak:].cumsum().argmax() + 1)
+    seen = span[np.isfinite(history.deaths[span])]
+    return span, float(history.deaths[seen].sum() / mean[seen].sum() - 1)

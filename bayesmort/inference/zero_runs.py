@@ -1,0 +1,57 @@
+"""Finding runs of zeros that the level of a series makes implausible: blanks written as 0."""
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.series import History
+from bayesmort.errors import shortlist
+from bayesmort.parts import Note
+
+# Minus the log of a run's probability. It leaves a wide margin, since agencies round small counts
+# to zero and a release may hold a million counts.
+_LEAST_SURPRISE = 30
+# Dispersions beyond this come from outbreaks, which say nothing of how low a count can fall.
+_MOST_DISPERSION = 30
+
+
+def zero_runs(history: History, counts: Array, wanted: Array) -> Note:
+    """Warn of the implausible runs among `counts`, one for each period, that touch `wanted`."""
+    seen = np.flatnonzero(np.isfinite(counts))
+    values, runs = counts[seen], []
+    edges = np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
+    if len(edges) and values.any():
+        # No run can be more surprising than at the highest level with Poisson noise.
+        edges = edges[np.diff(edges).ravel() * values.max() > _LEAST_SURPRISE]
+        runs = [
+            seen[first:stop]
+            for first, stop in edges.tolist()
+            if _surprise(counts, seen, first, stop, history.periods_per_year) > _LEAST_SURPRISE
+            and np.isin(seen[first:stop], wanted).any()
+        ]
+    dates = (" to ".join(map(str, np.unique(history.dates[run[[0, -1]]]))) for run in runs)
+    return Note(
+        "periods have no deaths at all where the series' level makes that implausible. If zeros "
+        "stand for missing counts, make those cells blank.",
+        sum(map(len, runs)),
+        warn=True,
+        detail=f"The zeros are of {shortlist(dates)}.",
+    )
+
+
+def _surprise(counts: Array, seen: Array, first: int, stop: int, per_year: float) -> float:
+    """Return minus the log probability of the zeros ``seen[first:stop]``, at a cautious level."""
+    quarter = round(per_year / 4)
+    sides = [counts[seen[max(first - quarter, 0) : first]], counts[seen[stop : stop + quarter]]]
+    level = min(side.mean() for side in sides if len(side))
+    if level * (stop - first) <= _LEAST_SURPRISE:
+        return 0.0
+    # A seasonal cause is absent at the same time in other years too.
+    shifts = np.round(per_year * np.array([-3, -2, -1, 1, 2, 3])).astype(int)
+    others = (seen[first:stop, None] + shifts).ravel()
+    others = np.intersect1d(others, np.r_[seen[:first], seen[stop:]])
+    if len(others):
+        level = min(level, np.median(counts[others]))
+    steps = np.concatenate([np.diff(side) for side in sides])
+    dispersion = (steps**2).sum() / max(2 * len(steps), 1) / np.concatenate(sides).mean()
+    extra = np.clip(dispersion, 1.001, _MOST_DISPERSION) - 1
+    return float((stop - first) * level * np.log1p(extra) / extra)

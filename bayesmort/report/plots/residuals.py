@@ -1,0 +1,48 @@
+"""The residuals of the periods that the baseline learnt from."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from bayesmort.data.calendars import periods_per_year
+from bayesmort.errors import InputError
+from bayesmort.report.plots import marks
+from bayesmort.report.plots.canvas import Canvas
+from bayesmort.report.plots.style import BLUE, GREY, INK, VERMILION
+
+
+def residuals(canvas: Canvas) -> None:
+    """Draw Pearson's residuals, and their running mean, which shows slow misfit."""
+    fit = canvas.fit
+    if "reference" not in fit.groups:
+        why = "A sum has none: plot its parts." if fit.about["summed_over"] else ""
+        raise InputError(
+            "This fit keeps no fitted values of its reference periods. "
+            + (why or "Estimate it again; your own baseline must return Forecast.fitted.")
+        )
+    reference, deaths = fit.groups["reference"], fit.groups["observed_data"]["deaths"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = (deaths - reference["fitted"]) / np.sqrt(reference["variance"])
+    # Where a mean of zero was fitted to no deaths, nothing is left over.
+    values[(deaths == 0) & (reference["fitted"] == 0)] = 0
+    learnt = np.flatnonzero(np.isfinite(values).any(axis=0))
+    span = slice(learnt[0], learnt[-1] + 1)
+    dates, level = reference["period"][span], canvas.level or fit.about["level"]
+    reach = NormalDist().inv_cdf((1 + level) / 2)
+    window = np.ones(round(periods_per_year(fit.about["frequency"]) / 4))
+    for series, ax in canvas.facets():
+        own = values[series, span]
+        label = f"Range of {level * 100:g}% of normal residuals"
+        ax.axhspan(-reach, reach, color=GREY, alpha=0.15, linewidth=0, label=label)
+        ax.axhline(0, color=INK, linewidth=0.7)
+        ax.plot(dates, own, ".", color=BLUE, markersize=3, label="Residual")
+        sums, sizes = (
+            np.convolve(it, window, "same") for it in (np.nan_to_num(own), np.isfinite(own))
+        )
+        running = np.where(np.isfinite(own), sums / np.maximum(sizes, 1), np.nan)
+        marks.line(ax, dates, running, "Mean over three months", color=VERMILION, linewidth=1.3)
+    canvas.remarks.append(
+        "Counts less their fitted mean, in standard deviations. Runs on one side are shocks or "
+        "drift."
+    )
+    canvas.through_time(dates, "Residual of the baseline")

@@ -1,0 +1,138 @@
+"""The groups that ArviZ's predictive checks and model comparison need, made on request."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesmort.data.series import History
+from bayesmort.errors import InputError, suggest
+from bayesmort.inference import nuts
+from bayesmort.inference.plan import before_the_crisis
+from bayesmort.models.specification import load_model
+from bayesmort.parts import Draws, Replication, take_steps
+from bayesmort.results.record import Record
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+GROUPS = ("posterior_predictive", "prior_predictive", "log_likelihood", "sample_stats")
+# A prior check is read by eye, and PyMC draws from a prior one at a time.
+_PRIOR_DRAWS = 500
+
+
+def checks_tree(record: Record, groups: Sequence[str]) -> "xr.DataTree":
+    """Return one series' reference counts as `deaths`, its parameters, and these groups."""
+    import xarray as xr
+
+    for name in groups:
+        if name not in GROUPS:
+            raise InputError(f"There is no group {name!r} to make. {suggest(str(name), GROUPS)}")
+    history = _history(record)
+    replication = _replication(record, history)
+    rng, dates = np.random.default_rng(record.about["seed"]), history.dates[replication.periods]
+    model = nuts.assemble([replication.block])
+
+    def dataset(draws: Draws, shape: tuple[int, int]) -> "xr.Dataset":
+        coords: dict[str, Any] = {"chain": range(shape[0]), "draw": range(shape[1])}
+        variables = {}
+        for name, values in draws.items():
+            dims = ("date",) if name == "deaths" else model.named_vars_to_dims.get(name, ())
+            # The parameters' dates are those of the targets.
+            own = tuple("target" if it == "date" and name != "deaths" else it for it in dims)
+            labels = (dates if name == "deaths" else model.coords[it] for it in dims)
+            coords |= dict(zip(own, map(np.array, labels), strict=True))
+            variables[name] = (("chain", "draw", *own), values.reshape(*shape, *values.shape[1:]))
+        return xr.Dataset(variables, coords)
+
+    def repeated(draws: Draws) -> Draws:
+        return {"deaths": take_steps([replication.deaths], draws, rng)[replication.deaths.name]}
+
+    posterior = _posterior(record, replication, rng)
+    observed = {"deaths": ("date", history.deaths[replication.periods])}
+    tree = {
+        "posterior": dataset(posterior, record.shape),
+        "observed_data": xr.Dataset(observed, {"date": dates}),
+    }
+    statistics = {name: it.ravel() for name, it in record.arrays("sample_stats").items()}
+    tree["sample_stats"] = dataset(statistics, record.shape)
+    if "posterior_predictive" in groups:
+        tree["posterior_predictive"] = dataset(repeated(posterior), record.shape)
+    if "log_likelihood" in groups:
+        if (step := replication.log_likelihood) is None:
+            raise InputError(
+                "This baseline has no pointwise log likelihood: a quasi-likelihood is no density, "
+                "and Farrington's weekly regressions count each death many times. Compare it with "
+                "other models by bm.backtest_baseline."
+            )
+        terms = take_steps([step], posterior, rng)[step.name]
+        tree["log_likelihood"] = dataset({"deaths": terms}, record.shape)
+    if "prior_predictive" in groups:
+        if record.about.get("altered"):
+            raise InputError(
+                "This fit's model was altered, and a fit does not keep the new priors. Use "
+                "pm.sample_prior_predictive on that model, built with predictions=True, and read "
+                "replicated_deaths."
+            )
+        prior = nuts.draw_from_prior(model, replication.block.keep, _PRIOR_DRAWS, rng)
+        tree["prior"] = dataset(prior, (1, _PRIOR_DRAWS))
+        tree["prior_predictive"] = dataset(repeated(prior), (1, _PRIOR_DRAWS))
+    return xr.DataTree.from_dict(tree)
+
+
+def _history(record: Record) -> History:
+    """Return what the baseline saw of the record's only series."""
+    about, observed = record.about, record.arrays("observed_data")
+    if about["summed_over"]:
+        raise InputError("A sum has no model of its own to check. Check the series that it adds.")
+    if about["mode"] != "bayesian":
+        raise InputError(
+            'A frequentist fit has no posterior. Use fit.plot("residuals") to check it.'
+        )
+    if len(record.strata) > 1:
+        raise InputError(
+            f"These groups are made for one series, and the fit has {len(record.strata):,}. Choose "
+            f"one with select({record.strata.iloc[0].to_dict()})."
+        )
+    dates, names = observed["period"], observed.get("covariate", ())
+    cutoff = np.datetime64(about["cutoff"] or dates[-1])
+    population = observed.get("population", np.full((1, 1), np.nan))[0]
+    whole = History(
+        dates=dates,
+        deaths=observed["deaths"][0],
+        first_target=len(dates) - len(record.dates),
+        cutoff=int(np.searchsorted(dates, cutoff, "right")),
+        frequency=about["frequency"],
+        population=population if np.isfinite(population).any() else None,
+        covariates={name: observed["covariates"][0, :, at] for at, name in enumerate(names)},
+    )
+    return before_the_crisis(whole)
+
+
+def _replication(record: Record, history: History) -> Replication:
+    if record.about.get("own_baseline"):
+        raise InputError(
+            "A fit keeps only the keys of your own baseline. Check it on bm.build_model's model, "
+            "with PyMC's predictive sampling."
+        )
+    baseline = load_model({"baseline": tomllib.loads(record.about["model"])["baseline"]}).baseline
+    if (replication := baseline.replication(history)) is None:
+        raise InputError(
+            f"The baseline {baseline.kind!r} mixes forecasts, and has no one model of its "
+            "reference. Check each of its members."
+        )
+    return replication
+
+
+def _posterior(record: Record, replication: Replication, rng: np.random.Generator) -> Draws:
+    """Return the kept draws or, where direct draws were too cheap to keep, new ones."""
+    block, kept = replication.block, record.arrays("posterior")
+    size = int(np.prod(record.shape))
+    if set(block.keep) <= set(kept):
+        return {it: kept[it].reshape(size, *kept[it].shape[3:]).astype(float) for it in block.keep}
+    if block.direct is None or record.about.get("altered"):
+        lacking = next(name for name in block.keep if name not in kept)
+        raise InputError(f"This fit holds no draws of {lacking!r}. Fit it again, and keep them.")
+    drawn = block.direct(rng, size)
+    return {name: drawn[name] for name in block.keep}

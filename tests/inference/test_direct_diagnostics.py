@@ -1,0 +1,83 @@
+"""Each way of drawing directly is broken in turn, and the run must say so."""
+
+import numpy as np
+import pytest
+
+import bayesmort as bm
+from bayesmort._core import sampling
+from bayesmort.models.baseline import residuals
+from bayesmort.models.baseline.farrington import posterior as weekly
+from bayesmort.models.baseline.regression.posterior import RegressionPosterior
+from bayesmort.models.delay.brookmeyer.posterior import HazardPosterior
+
+TOWN = bm.simulate(regions={"Simulated town": 3000}, weeks=12, delay_variation=0.5)
+
+
+def doubtful(fault, model="farrington", **overrides):
+    with pytest.warns(bm.SamplerWarning, match=f"{fault}.*sampler.method = nuts"):
+        fit = bm.estimate(
+            TOWN.deaths, model, reports=TOWN.reports, start=TOWN.start, overrides=overrides
+        )
+    checks = fit.diagnostics().iloc[0]
+    assert not checks["healthy"]
+    assert checks["ess_bulk"] < 200
+    return fit
+
+
+@pytest.mark.parametrize("copies", [1, 5])
+def test_particles_that_collapse(monkeypatch, tmp_path, copies):
+    def collapsed(rng, *arguments):
+        points, _ = sampling.draw_by_tempering(rng, *arguments)
+        return points[:, rng.integers(copies, size=points.shape[1])], 0.0
+
+    monkeypatch.setattr(residuals, "draw_by_tempering", collapsed)
+    fit = doubtful(f" {copies} distinct posterior draw")
+    assert fit.diagnostics()["ess_bulk"].item() == pytest.approx(copies, rel=0.05)
+    fit.report(tmp_path / "report.html")
+    assert "Sampling is doubtful" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_particles_that_never_move(monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_MOVES", 0)
+    doubtful("100% of them never moved")
+
+
+def test_proposals_that_are_too_wide_to_be_accepted(monkeypatch):
+    propose = RegressionPosterior._propose
+
+    def worse_each_time(self, rng, draws, calls=[]):  # noqa: B006
+        calls.append(None)
+        proposals = propose(self, rng, draws)
+        proposals[:, -1] -= 8 * len(calls)
+        return proposals
+
+    monkeypatch.setattr(RegressionPosterior, "_propose", worse_each_time)
+    doubtful("100% of them never moved", "serfling")
+
+
+def test_a_weekly_grid_that_misses_the_posterior(monkeypatch):
+    cells = weekly._cells
+    monkeypatch.setattr(weekly, "_cells", lambda low, high, n: cells(low, (low + high) / 2, n))
+    doubtful("of the mass at a grid's edge")
+
+
+def test_a_regressions_grid_that_ends_too_soon(monkeypatch):
+    monkeypatch.setattr(
+        "bayesmort.models.baseline.regression.posterior._LARGEST_LOG_DISPERSION", 0.2
+    )
+    doubtful("of the mass at a grid's edge", "serfling")
+
+
+def test_reports_that_a_prior_pushes_off_their_grid():
+    keys = {"dispersion_mean": -10, "dispersion_sd": 0.1, "dispersion_spread": 0.2}
+    doubtful("at a grid's edge", **{f"delay.priors.{key}": it for key, it in keys.items()})
+
+
+def test_hazards_that_repeat(monkeypatch):
+    draw = HazardPosterior.draw
+
+    def repeated(self, rng, draws):
+        return {name: it[np.arange(draws) % 7] for name, it in draw(self, rng, draws).items()}
+
+    monkeypatch.setattr(HazardPosterior, "draw", repeated)
+    doubtful("7 distinct")
