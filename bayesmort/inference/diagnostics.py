@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.sampling import Drawn
 
 # The largest of several hundred R-hats passes the usual 1.01 by chance on healthy chains.
 WORST_R_HAT = 1.05
@@ -75,16 +76,16 @@ class Diagnostics:
 def distinct_draws(draws: Mapping[str, Array]) -> float:
     """Return the effective number of distinct draws in the variable that has fewest, or NaN.
 
-    A variable that is whole or constant may be so by design, unless all are constant.
+    Whole numbers repeat by design, and so may a constant among a user's own variables.
     """
-    found, is_constant = [], []
+    found = []
     for values in draws.values():
         sums = np.nansum(np.reshape(values, (len(values), -1)), axis=1)
         copies = np.unique(sums, return_counts=True)[1]
-        is_constant.append(len(copies) == 1)
-        if len(copies) > 1 and (sums % 1).any():
-            found.append(len(sums) ** 2 / (copies**2).sum())
-    return 1.0 if is_constant and all(is_constant) else float(min(found, default=np.nan))
+        found += [len(sums) ** 2 / (copies**2).sum()] if (sums % 1).any() else []
+    if not isinstance(draws, Drawn):
+        found = [number for number in found if number > 1] or found
+    return float(min(found, default=np.nan))
 
 
 def direct_worth(distinct: float, unmoved_share: float, edge_mass: float) -> float:

@@ -97,7 +97,7 @@ def test_an_intervention_reaches_the_point_and_the_limits_in_full(serfling, tmp_
     model, trace = serfling
     before = bm.from_trace(clone_model(model), trace)
     assert before.about["altered"] == []
-    higher = pm.do(model, {"mode": model["mode"].get_value() + [0.1, 0, 0, 0, 0, 0]})
+    higher = pm.do(model, {"mode": model["mode"].get_value() + 0.1 * np.eye(6)[0]})
     fit = bm.from_trace(higher, trace)
     columns = ["expected", "expected_lower", "expected_upper"]
     np.testing.assert_allclose(fit.totals()[columns], np.exp(0.1) * before.totals()[columns], 3e-3)
@@ -130,7 +130,8 @@ def test_a_trace_of_other_data_or_dates_is_refused(serfling):
     for other, sample, reason in [
         (bm.build_model(doubled, "serfling", start=CITY.start), trace, "does not follow from"),
         (bm.build_model(CITY.deaths, "serfling", start="2020-02-01"), trace, "'date' has other"),
-        (bm.build_model(**RUN), trace, "it lacks"),
+        (bm.build_model(**RUN), trace, "another shape"),
+        (model, trace[["drift_sd"]], "it lacks scaled_coefficient"),
         (extended, tree, "observed of survey"),
         (
             bm.build_model(model="serfling", overrides={"baseline.priors.drift_sd": 1}, **RUN),

@@ -77,7 +77,7 @@ def test_false_alarms_are_rare_in_real_countries(shared):
     with pytest.warns(bm.DataWarning):
         strata = bm.read_deaths(shared / "data/countries/stmf_weekly_age_sex.csv.gz")
         deaths = strata.groupby(["country", "date"], as_index=False)["deaths"].sum(min_count=10)
-        fits = [in_year(deaths, year, mode="frequentist") for year in (2016, 2018, 2019)]
+        fits = [in_year(deaths, year, mode="frequentist") for year in range(2012, 2021)]
     alarms = sum(fit.notes()["message"].str.contains("sustained|at all").sum() for fit in fits)
     assert alarms <= 0.02 * sum(len(fit.strata) for fit in fits)
 
