@@ -55,8 +55,10 @@ def test_direct_draws_agree_with_pm_sample_on_the_joint_model(small, sampled):
     for name, draws in direct.items():
         chains = trace["posterior"][name].to_numpy().reshape(8000, *draws.shape[1:])
         if name == "delay_hazard":
+            # The second regime has no data past its own age, and those hazards are never used.
+            used = model["delay_new"].get_value()[:, 7::-1].cumsum(axis=-1) > 0
             draws, chains = (
-                values[..., ::-1].cumsum(axis=-1)[..., -8:] for values in (draws, chains)
+                values[..., ::-1].cumsum(axis=-1)[..., -8:][:, used] for values in (draws, chains)
             )
         if "dispersion" in name:
             draws, chains = np.log(draws), np.log(chains)

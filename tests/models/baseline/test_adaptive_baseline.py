@@ -27,20 +27,28 @@ def filter_inputs(mean):
 
 @pytest.mark.parametrize("mean", [0.4, 30.0, 5000.0])
 def test_the_filters_gradient_matches_finite_differences(mean):
-    from bayesmort.models.baseline.adaptive.kalman import run_filter
+    import pytensor.tensor as pt
+
+    from bayesmort.models.baseline.adaptive.kalman import filtered, run_filter
 
     counts, *free, gaps = filter_inputs(mean)
-    by_mean, by_size, summary, _ = run_filter(counts, *free, gaps)
-    point = np.concatenate(free)
+    point, weights = np.concatenate(free), np.linspace(0.5, 1.5, 30)
+    values = pt.exp(symbol := pt.dvector())
+    terms, shock, variance = filtered(
+        counts, values[:30], values[30:60], values[60], values[61], gaps
+    )
+    gradient = pt.grad(terms @ weights + shock + 2 * variance, symbol)
 
     def likelihood(logs):
-        return run_filter(counts, *np.split(np.exp(logs), [30, 60]), gaps)[2][0]
+        terms, trail = run_filter(counts, *np.split(np.exp(logs), [30, 60]), gaps)
+        return terms @ weights + trail[-1, 0] + 2 * trail[-1, 1]
 
     numerical = (
         approx_fprime(np.log(point), likelihood, 1e-4)
         + approx_fprime(np.log(point), likelihood, -1e-4)
     ) / 2
-    np.testing.assert_allclose(np.r_[by_mean, by_size, summary[1:3]] * point, numerical, atol=1e-4)
+    exact = gradient.eval({symbol: np.log(point)}, mode="FAST_COMPILE")
+    np.testing.assert_allclose(exact, numerical, atol=1e-4)
 
 
 def test_for_large_counts_the_filter_is_the_normal_likelihood_with_its_shocks_integrated_out():
@@ -51,7 +59,7 @@ def test_for_large_counts_the_filter_is_the_normal_likelihood_with_its_shocks_in
     covariance = np.outer(spread, spread) * rho ** np.abs(weeks[:, None] - weeks)
     covariance += np.diag((1 + extra) * mean)
     exact = stats.multivariate_normal(mean[2:], covariance[2:, 2:]).logpdf(counts[2:])
-    assert run_filter(*arguments)[2][0] == pytest.approx(exact, abs=0.1)
+    assert run_filter(*arguments)[0].sum() == pytest.approx(exact, abs=0.1)
 
 
 @pytest.mark.slow

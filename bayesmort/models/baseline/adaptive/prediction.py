@@ -104,7 +104,7 @@ class Prediction:
             counts = series.history.deaths[series.reference]
             draws = zip(*self._reference(*parameters), strict=True)
             return np.array(
-                [run_filter(counts, mean, size, np.array(it), gaps)[3] for mean, size, *it in draws]
+                [run_filter(counts, mean, size, np.array(it), gaps)[0] for mean, size, *it in draws]
             )
 
         dates = {"reference_date": series.history.dates[series.reference]}
