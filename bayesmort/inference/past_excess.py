@@ -48,7 +48,7 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
     told = (f"{it:.0%} high from {a} to {b}" for it, (a, b) in zip(shares, dates, strict=True))
     return Note(
         "series have a sustained excess in their reference, which raises the baseline and so hides "
-        "excess. Leave it out with baseline.exclude, and raise baseline.years by as much.",
+        "excess. Leave it out with baseline.exclude, and raise the baseline's years by as much.",
         int(bool(spans)),
         warn=True,
         detail=f"Deaths are {' and '.join(told)}: baseline.exclude = "

@@ -72,7 +72,10 @@ def test_the_regression_is_recovered_from_its_own_data():
 @pytest.mark.slow
 def test_the_residual_process_is_recovered_and_totals_are_calibrated():
     truth = {"shock_sd": 0.04, "shock_autocorrelation": 0.8, "drift_sd": 0.015}
-    data = bm.simulate(regions=MANY, years=8, weeks=52, shock_sharing=0, excess=0, seed=1, **truth)
+    # At a dispersion of 1, the edge of its range, every posterior gives noise some of the shocks.
+    calm = {"shock_sharing": 0, "excess": 0, "dispersion": 1.5}
+    data = bm.simulate(regions=MANY, years=8, weeks=52, seed=1, **calm, **truth)
+    truth["noise_dispersion"] = calm["dispersion"]
     # Eight years say little about a drift, so its prior is widened to let the data decide.
     vague = {"baseline.priors.drift_sd": 0.05}
     fit = bm.estimate(data.deaths, QUICK, overrides=vague, start=data.start, jobs=1)

@@ -11,7 +11,7 @@ import bayesmort as bm
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 DATES = pd.date_range("2012-01-07", "2025-12-27", freq="7D")
-YEARS = np.asarray(DATES.year + DATES.dayofyear / 365.25)
+YEARS = np.asarray(DATES.year + DATES.day_of_year / 365.25)
 
 
 def weekly(level=1000, growth=0.0, season=0.1, factor=1.0, seed=0):
@@ -65,6 +65,16 @@ def test_a_pandemic_in_the_reference_is_named_and_its_remedy_works(model, year, 
     total = in_year(deaths, year, model, exclude=spans, years=years).totals().iloc[0]
     assert total["periods"] == 52
     assert total["excess_lower"] < 0 < total["excess_upper"]
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+def test_an_ensemble_hands_its_exclusions_to_every_member():
+    span = ["2018-01-01", "2018-09-30"]
+    clean, spoilt = (weekly(factor=1 + rise * between(*span)) for rise in (0, 0.5))
+    spoilt["deaths"] = clean["deaths"].mask(between(*span), spoilt["deaths"])
+    fits = [in_year(it, 2020, "ensemble", "frequentist", exclude=[span]) for it in (clean, spoilt)]
+    pd.testing.assert_frame_equal(*(fit.table() for fit in fits))
+    assert not fits[1].notes()["message"].str.contains("sustained").any()
 
 
 def test_a_bad_winter_or_a_level_that_has_long_been_higher_is_quiet():

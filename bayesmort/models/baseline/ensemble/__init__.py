@@ -14,7 +14,7 @@ from bayesmort.data.series import History
 from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries, count
 from bayesmort.models.baseline.ensemble.joint import joint_block, joint_steps, prefix_of
 from bayesmort.models.baseline.ensemble.scoring import forecast_member, score_year
-from bayesmort.models.baseline.reference import RegressionSettings
+from bayesmort.models.baseline.reference import Excluding, RegressionSettings
 from bayesmort.models.specification import Model, is_built_in, load_model, make_part
 from bayesmort.parts import Baseline, Block, Forecast, Labelled, Mode, Note, Run, Step
 
@@ -27,7 +27,7 @@ _DEFAULT_MEMBERS = (
 _loading: ContextVar[tuple[str, ...]] = ContextVar("members being loaded", default=())
 
 
-class Ensemble(Baseline):
+class Ensemble(Excluding):
     """A mixture in which each draw is a whole path of one member.
 
     Attributes
@@ -38,6 +38,8 @@ class Ensemble(Baseline):
         ``"equal"``, ``"backtest"`` or a number for each member.
     backtest_years
         How many years before the cutoff are held out, one at a time, to weigh the members.
+    exclude
+        Added to that of every member.
 
     Examples
     --------
@@ -75,6 +77,8 @@ class Ensemble(Baseline):
                 )
             if min(self.weights) < 0 or not any(self.weights):
                 raise ValueError("weights cannot be negative, and one must be positive")
+        if self.exclude and not all(isinstance(member, Excluding) for member in self.members):
+            raise ValueError("a member of your own cannot take exclude; give it to the others")
         return self
 
     def model_dump(self, **options: Any) -> dict[str, Any]:  # type: ignore[override]
@@ -179,6 +183,8 @@ class Ensemble(Baseline):
         named: dict[str, Baseline] = {}
         for number, member in enumerate(self.members, 1):
             name = type(member).__name__ if member.kind == "custom" else member.kind
+            if self.exclude:
+                member = member.model_copy(update={"exclude": (*member.exclude, *self.exclude)})
             named[f"{name} {number}" if name in named else name] = member
         return named
 
