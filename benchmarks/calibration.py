@@ -60,9 +60,9 @@ def baseline(simulations: int) -> pd.DataFrame:
 
     def given(observed: Draws) -> Block:
         deaths = np.r_[observed["deaths"], history.deaths[history.first_target :]]
-        # The pilot fit follows the new counts, and the prior must not.
-        centre = block.data["prior_coefficient_mean"].values
-        return with_data(part.block(replace(history, deaths=deaths)), prior_coefficient_mean=centre)
+        # The pilot fit follows the new counts. The prior and the time of winter must not.
+        fixed = {name: block.data[name].values for name in ("prior_coefficient_mean", "winter")}
+        return with_data(part.block(replace(history, deaths=deaths)), **fixed)
 
     def quantities(draws: Draws) -> Draws:
         forecast = draws["trend_and_season"].sum(axis=1)
