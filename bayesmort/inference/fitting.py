@@ -135,6 +135,14 @@ def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: Run) -
         return Adjustment(reported, completeness)
     nowcast = delay.nowcast(series.triangle, link(series, expected), run)
     check_shape(delay, "counts", nowcast.counts, run.draws, len(series.triangle.dates))
+    if run.altered:
+        # The user may have replaced any step, so only the draws say what the model now implies.
+        middle = np.median(nowcast.draws(), axis=0)
+        latest = series.triangle.reported
+        share = np.divide(
+            latest, middle, nowcast.completeness.astype(float), where=latest * middle > 0
+        )
+        nowcast = replace(nowcast, adjusted=middle, completeness=share)
     completeness = np.where(inside, nowcast.completeness[rows], completeness)
     adjusted = np.where(inside, nowcast.adjusted[rows], reported)
     blank = np.where(np.isfinite(adjusted) & (completeness >= delay.min_completeness), 1.0, np.nan)

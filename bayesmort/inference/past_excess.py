@@ -11,7 +11,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.series import History
-from bayesmort.models.baseline.seasonal import exposure, seasonal_mean
+from bayesmort.models.baseline.seasonal import exposure, recent_counts, seasonal_mean
 from bayesmort.parts import Note
 
 # By its length in quarters, the least log excess that no influenza season keeps up.
@@ -25,6 +25,9 @@ _USUAL_SCATTER = 0.02
 _LASTING = 0.04
 # One that began this long before the reference may still reach into it.
 _YEARS_EARLIER = 3
+# COVID-19 came on so gradually in some countries that a trend absorbs it year by year. Its dates
+# are known beforehand, so less evidence will do: this much excess, and two standard errors.
+_PANDEMIC, _LEAST_PANDEMIC_EXCESS = np.array(["2020-03-01", "2022-12-31"], "datetime64[D]"), 0.03
 
 
 def past_excess(history: History, learnt: Array, population: bool) -> Note:
@@ -44,6 +47,15 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
         if np.isin(span, learnt).sum() >= min(quarter, len(span) / 2):
             spans.append(span)
             shares.append(share)
+    if found_too := _pandemic(replace(history, deaths=deaths), learnt, population):
+        # It takes the place of the spans within it.
+        apart = [at for at, span in enumerate(spans) if not np.isin(span, found_too[0]).any()]
+        merged = np.concatenate(
+            [found_too[0], *(it for at, it in enumerate(spans) if at not in apart)]
+        )
+        span = np.arange(merged.min(), merged.max() + 1)
+        spans = [*(spans[at] for at in apart), span]
+        shares = [*(shares[at] for at in apart), _excess_share(history, span, found_too[1])]
     dates = [(history.dates[span[0]], history.dates[span[-1]]) for span in spans]
     told = (f"{it:.0%} high from {a} to {b}" for it, (a, b) in zip(shares, dates, strict=True))
     return Note(
@@ -54,6 +66,32 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
         detail=f"Deaths are {' and '.join(told)}: baseline.exclude = "
         f"[{', '.join(f'[{first}, {last}]' for first, last in dates)}].",
     )
+
+
+def _pandemic(history: History, learnt: Array, population: bool) -> tuple[Array, Array] | None:
+    """Return COVID-19's periods if those that are learnt from are high, and the mean without it."""
+    begin, end = np.searchsorted(history.dates, _PANDEMIC)
+    window, year = np.arange(begin, min(end + 1, learnt[-1] + 1)), round(history.periods_per_year)
+    seen = np.intersect1d(learnt, window[np.isfinite(history.deaths[window])])
+    before = recent_counts(history, _FAR / 4, begin)
+    if 2 * len(seen) < year or len(before) < 3 * year:
+        return None
+    mean = seasonal_mean(history, before, population)
+    # The error of a line through yearly means, carried on to the middle of the pandemic.
+    years = np.array_split(before, round(len(before) / year))
+    left = np.array([history.deaths[it].sum() / mean[it].sum() - 1 for it in years])
+    time = np.array([history.years[it].mean() for it in years])
+    counting = len(years) / mean[before].sum()
+    variance = (left @ left + 2 * (counting + (_USUAL_SCATTER / 2) ** 2)) / len(years)
+    lever = (history.years[seen].mean() - time.mean()) ** 2 / (time.var() * len(time))
+    error = np.sqrt(max(variance, counting) * (year / len(seen) + 1 / len(years) + lever))
+    is_high = _excess_share(history, seen, mean) > max(_LEAST_PANDEMIC_EXCESS, 2 * error)
+    return (window, mean) if is_high else None
+
+
+def _excess_share(history: History, span: Array, mean: Array) -> float:
+    seen = span[np.isfinite(history.deaths[span])]
+    return float(history.deaths[seen].sum() / mean[seen].sum() - 1)
 
 
 def _first_excess(
@@ -115,5 +153,4 @@ def _whole_span(
     peak = window[above[window].argmax()]
     first = peak - int(above[peak::-1].cumsum().argmax())
     span = np.arange(first, peak + above[peak:].cumsum().argmax() + 1)
-    seen = span[np.isfinite(history.deaths[span])]
-    return span, float(history.deaths[seen].sum() / mean[seen].sum() - 1)
+    return span, _excess_share(history, span, mean)

@@ -12,20 +12,24 @@ from bayesmort.parts import Note
 _LEAST_SURPRISE = 30
 # Dispersions beyond this come from outbreaks, which say nothing of how low a count can fall.
 _MOST_DISPERSION = 30
+# A stray count under this share of the median neither ends a run nor sets the level beside it.
+_NEXT_TO_NOTHING = 0.05
 
 
 def zero_runs(history: History, counts: Array, wanted: Array) -> Note:
     """Warn of the implausible runs among `counts`, one for each period, that touch `wanted`."""
     seen = np.flatnonzero(np.isfinite(counts))
     values, runs = counts[seen], []
-    edges = np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
-    if len(edges) and values.any():
+    if values.any() and not values.all():
+        empty = values <= _NEXT_TO_NOTHING * np.median(values[values > 0])
+        edges = np.flatnonzero(np.diff(empty, prepend=False, append=False)).reshape(-1, 2)
         # No run can be more surprising than at the highest level with Poisson noise.
         edges = edges[np.diff(edges).ravel() * values.max() > _LEAST_SURPRISE]
         runs = [
-            seen[first:stop]
+            seen[first:stop][values[first:stop] == 0]
             for first, stop in edges.tolist()
-            if _surprise(counts, seen, first, stop, history.periods_per_year) > _LEAST_SURPRISE
+            if not values[first:stop].all()
+            and _surprise(counts, seen, first, stop, history.periods_per_year) > _LEAST_SURPRISE
             and np.isin(seen[first:stop], wanted).any()
         ]
     dates = (" to ".join(map(str, np.unique(history.dates[run[[0, -1]]]))) for run in runs)

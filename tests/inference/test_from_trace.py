@@ -93,20 +93,31 @@ def test_the_graph_shows_how_the_excess_arises(serfling):
     assert {"shocks", "level_drift", "expected_mean", "drift_sd", "coefficient"} <= sources
 
 
-def test_an_intervention_reaches_the_point_and_the_limits_in_full(serfling, tmp_path):
+@pytest.mark.filterwarnings("ignore:Intervention expression")
+@pytest.mark.parametrize("name", ["target_exposure", "regression_mean", "expected"])
+def test_an_intervention_reaches_the_point_and_the_limits_in_full(serfling, name, tmp_path):
     model, trace = serfling
+    trace, old = trace.isel(draw=slice(250)), model[name]
     before = bm.from_trace(clone_model(model), trace)
     assert before.about["altered"] == []
-    higher = pm.do(model, {"mode": model["mode"].get_value() + 0.1 * np.eye(6)[0]})
-    fit = bm.from_trace(higher, trace)
+    higher = pm.do(model, {name: 1.1 * (old.get_value() if old in model.data_vars else old)})
+    constants = xr.Dataset({"target_exposure": ("date", model["target_exposure"].get_value())})
+    fit = bm.from_trace(
+        higher, xr.DataTree.from_dict({"posterior": trace, "constant_data": constants})
+    )
     columns = ["expected", "expected_lower", "expected_upper"]
-    np.testing.assert_allclose(fit.totals()[columns], np.exp(0.1) * before.totals()[columns], 3e-3)
+    np.testing.assert_allclose(
+        fit.totals()[columns], 1.1 * before.totals()[columns], 3e-3 if name != "expected" else 0.01
+    )
     free = trace.drop_vars(["coefficient", "regression_mean"])
-    mean = by_the_graph(higher, free, "expected").sum(axis=1).mean()
+    mean = (
+        by_the_graph(higher, free, "adjusted", 1).sum()
+        - by_the_graph(higher, free, "excess", 250).sum(axis=1).mean()
+    )
     assert mean == pytest.approx(fit.totals()["expected"].item(), rel=3e-3)
-    assert fit.about["altered"] == ["replaced mode"]
+    assert fit.about["altered"] == [f"replaced {name}"]
     fit.report(tmp_path / "report.html")
-    assert "altered: replaced mode" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"altered: replaced {name}" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_parameter_or_a_step_can_be_switched_off(serfling):
@@ -117,6 +128,34 @@ def test_a_parameter_or_a_step_can_be_switched_off(serfling):
     assert max(widths) < 0.9 * width(bm.from_trace(model, trace))
     with pytest.raises(bm.InputError, match="'excess' was replaced"):
         bm.from_trace(pm.do(model, {"excess": np.zeros(20)}), trace)
+
+
+def test_counts_cannot_be_replaced_without_what_was_derived_from_them(serfling):
+    model, trace = clone_model(serfling[0]), serfling[1]
+    pm.set_data({"deaths": 1.05 * model["deaths"].get_value()}, model=model)
+    with pytest.raises(bm.InputError, match=r"'deaths' was replaced.*build_model"):
+        bm.from_trace(model, trace)
+
+
+def test_a_replaced_backlog_moves_the_adjusted_count():
+    model = bm.build_model(reports=CITY.reports, predictions=True, **RUN)
+    trace = direct_trace(model).isel(draw=slice(100))
+    table = bm.from_trace(pm.do(model, {"delay_backlog": np.full(20, 7.0)}), trace).table()
+    np.testing.assert_allclose(table["adjusted"], table["reported"] + 7)
+
+
+def test_uncertainty_added_to_farringtons_mean_passes_unchanged():
+    model = bm.build_model(**RUN)
+    trace = direct_trace(model)
+    with clone_model(model) as extended:
+        pm.Potential("tilt", extended["log_expected"].sum())
+    bias = xr.DataArray(np.random.default_rng(1).normal(0, 0.05, (2, 500)), dims=("chain", "draw"))
+    fits = [
+        bm.from_trace(extended, trace.assign(log_expected=trace["log_expected"] + size * bias))
+        for size in (0, 1)
+    ]
+    plain, wide = (np.log(fit.total_draws()["expected"]).var().item() for fit in fits)
+    assert np.sqrt(wide - plain) == pytest.approx(0.05, rel=0.08)
 
 
 def test_a_trace_of_other_data_or_dates_is_refused(serfling):
@@ -187,6 +226,13 @@ def test_a_users_own_block_has_both_routes():
     assert spread == pytest.approx(width(direct) / 3.92, rel=0.15)
     with pytest.raises(bm.InputError, match="takes 'level'"):
         bm.build_model(model=Misnamed(), predictions=True, **RUN)
+
+
+def test_an_ensemble_with_a_users_member_is_weighed_on_held_out_years():
+    keys = {"baseline.members": [Level(), "serfling"], "baseline.weights": "backtest"}
+    model = bm.build_model(model="ensemble", overrides=keys | {"baseline.backtest_years": 1}, **RUN)
+    terms = bm.from_trace(model, direct_trace(model)).coefficients().set_index("term")["estimate"]
+    assert terms["member_weight[serfling]"] > terms["member_weight[Level]"] > 0
 
 
 def test_the_hazards_prior_can_be_drawn_from():

@@ -180,3 +180,14 @@ def test_an_added_likelihood_moves_the_fit_and_a_poor_sampler_is_told(small):
     total = fit.totals().iloc[0]
     middle = (total["expected_lower"] + total["expected_upper"]) / 2
     assert (total["expected"], middle) == pytest.approx([1.1 * before.sum()] * 2, rel=0.01)
+
+
+@pytest.mark.nuts
+def test_a_trace_without_the_models_potential_is_refused(sampled):
+    import pymc as pm
+    from pymc.model.fgraph import clone_model
+
+    with clone_model(sampled[0]) as tilted:
+        pm.Potential("survey", -((tilted["trend"].mean() / 0.005) ** 2))
+    with pytest.raises(bm.InputError, match="its log density differs"):
+        bm.from_trace(tilted, sampled[1])

@@ -9,6 +9,14 @@ import numpy as np
 
 from bayesmort.errors import shortlist
 
+# `pm.do` keeps a variable that is replaced by an expression of itself, and prefixes the new one.
+_INTERVENED = "do_"
+
+
+def in_effect(model: Any, name: str) -> str:
+    """Name the variable that the rest of a model uses in place of this one."""
+    return _INTERVENED + name if _INTERVENED + name in model.named_vars else name
+
 
 def fingerprints(model: Any) -> dict[str, str]:
     """Digest how each variable follows from the other named ones. A copy has the same digests."""
@@ -22,7 +30,7 @@ def fingerprints(model: Any) -> dict[str, str]:
 
     def digest(variable: Any, is_root: bool = False) -> str:
         if variable in names and not is_root:
-            return names[variable]
+            return names[variable].removeprefix(_INTERVENED)
         if variable in digests:
             return digests[variable]
         if variable.owner is None:
@@ -53,6 +61,18 @@ def ancestors_of(model: Any, names: Iterable[str], stop: Collection[Any] = ()) -
     return {name for name, variable in model.named_vars.items() if variable in found}
 
 
+def behind_the_posterior(model: Any) -> set[str]:
+    """Name the variables from which any prior or likelihood follows."""
+    return ancestors_of(model, [it.name for it in (*model.basic_RVs, *model.potentials)])
+
+
+def behind_the_likelihood(model: Any) -> set[str]:
+    """Name the variables that enter a likelihood other than through a free variable's prior."""
+    terms = [it.name for it in (*model.observed_RVs, *model.potentials)]
+    observed = {model.rvs_to_values[it].name for it in model.observed_RVs}
+    return ancestors_of(model, terms, model.free_RVs) | observed
+
+
 @dataclass(frozen=True)
 class Alterations:
     """The variables that a user has replaced, removed or added.
@@ -70,9 +90,10 @@ class Alterations:
     def of(cls, model: Any, built: Mapping[str, str]) -> "Alterations":
         """Hold a model against the fingerprints that it was built with."""
         now = fingerprints(model)
-        replaced = [name for name in built if name in now and now[name] != built[name]]
+        effective = {name: in_effect(model, name) for name in built}
+        replaced = [it for it in built if it in now and now[effective[it]] != built[it]]
         removed = [name for name in built if name not in now]
-        added = [name for name in now if name not in built]
+        added = [name for name in now if name not in {*built, *effective.values()}]
         terms = [it.name for it in (*model.observed_RVs, *model.potentials) if it.name in added]
         return cls(replaced, removed, added, {*replaced, *removed, *ancestors_of(model, terms)})
 

@@ -7,26 +7,22 @@ import numpy as np
 
 from bayesmort.errors import InputError, count, note
 from bayesmort.inference.fitting import SeriesFit, fit_series, forecast_series
-from bayesmort.inference.joint.alterations import Alterations, ancestors_of
+from bayesmort.inference.joint.alterations import Alterations, ancestors_of, behind_the_likelihood
 from bayesmort.inference.joint.building import Origin, origin_of
 from bayesmort.inference.joint.traces import Trace
 from bayesmort.inference.part_runs import PartRun, start_run
 from bayesmort.inference.plan import Plan, SeriesData
-from bayesmort.models.specification import Sampler
+from bayesmort.models.specification import Sampler, is_built_in
 from bayesmort.parts import Block, Draws, Forecast, Labelled
 
 
 @dataclass
 class _Traced(PartRun):
-    """A run that serves a trace's draws for the blocks that forecast `dates`."""
+    """A run that serves a trace's draws."""
 
     given: Draws = field(default_factory=dict)
-    dates: Any = None
 
     def sample(self, block: Block) -> Draws:
-        # An ensemble also forecasts held-out years, of which the trace knows nothing.
-        if not np.array_equal(block.coords.get("date", self.dates), self.dates):
-            return PartRun.sample(replace(self, chains_run=[], drawn=[]), block)
         if lacking := [name for name in block.keep if name not in self.given]:
             raise InputError(
                 f"The part samples {lacking[0]!r}, which its block() does not keep. Have both use "
@@ -38,7 +34,11 @@ class _Traced(PartRun):
         own = {
             it.removeprefix(prefix): self.given[it] for it in self.given if it.startswith(prefix)
         }
-        return replace(self, given=own, entropy=(*self.entropy, *prefix.encode()))
+        entropy = (*self.entropy, *prefix.encode())
+        if not own:
+            # An ensemble also forecasts held-out years, of which the trace knows nothing.
+            return PartRun(self.mode, self.draws, self.level, entropy, self.sampler)
+        return replace(self, given=own, entropy=entropy)
 
     @property
     def sampler_name(self) -> str:
@@ -51,11 +51,7 @@ def fit_trace(
     """Return the plan of a model as it was sampled, its series' fit, and how it was altered."""
     origin = origin_of(model)
     changes = Alterations.of(model, origin.fingerprints)
-    if derived := sorted({"adjusted", "excess", "reported"} & set(changes.replaced)):
-        raise InputError(
-            f"{derived[0]!r} was replaced, but a fit derives it from the counts. Change the data, "
-            "or replace 'expected' or 'delay_backlog'."
-        )
+    _refuse_unusable(model, origin, changes)
     trace = Trace.read(model, sample, changes.replaced)
     trace.require_belonging(
         it for block in origin.blocks for it in block.keep if it in model.named_vars
@@ -71,12 +67,14 @@ def fit_trace(
             return run
         block, steps = origin.blocks[part], origin.steps[part]
         # A step that the user replaced can only be taken as the model's graph has it.
-        names = [*block.keep, *(steps if set(steps) & set(changes.replaced) else ())]
+        replaced = set(steps) & set(changes.replaced)
+        reached = [it for it in steps if ancestors_of(model, [it]) & replaced]
+        names = [*block.keep, *(it for it in steps if it in ancestors_of(model, reached))]
         given = trace.draws(names, np.random.default_rng((*run.entropy, 1)))
         is_moved = bool(unknown or (ancestors_of(model, names) | set(block.data)) & changes.moved)
         chains = ({name: given[name] for name in block.keep}, {} if part else trace.statistics())
         fields: dict[str, Any] = vars(run) | {"altered": is_moved, "chains_run": [chains]}
-        return _Traced(**fields, given=given, dates=plan.dates)
+        return _Traced(**fields, given=given)
 
     run, delay_run = traced(0), traced(1)
     forecast = forecast_series(recipe.model.baseline, series, run)
@@ -84,6 +82,23 @@ def fit_trace(
         forecast = replace(forecast, expected=counts.mean(axis=0), counts=counts, limits=None)
     forecast = _with_replicable(forecast, plan, series, trace)
     return plan, fit_series(recipe, series, forecast, run, delay_run, origin.linked_to), altered
+
+
+def _refuse_unusable(model: Any, origin: Origin, changes: Alterations) -> None:
+    """Refuse changes that a fit could follow only in part."""
+    if derived := sorted({"adjusted", "excess", "reported"} & set(changes.replaced)):
+        raise InputError(
+            f"{derived[0]!r} was replaced, but a fit derives it from the counts. Change the data, "
+            "or replace 'expected' or 'delay_backlog'."
+        )
+    spec = origin.plan.recipe.model
+    for part, block in zip((spec.baseline, spec.delay), origin.blocks, strict=False):
+        counts = {it for it in changes.replaced if it in block.data and "prior" not in it}
+        if is_built_in(part) and (counts := counts & behind_the_likelihood(model)):
+            raise InputError(
+                f"{min(counts)!r} was replaced, but other data of the model were derived with it. "
+                "Give bm.build_model the changed table, or the changed keys as overrides."
+            )
 
 
 def _unexplained(trace: Trace, origin: Origin) -> list[str]:

@@ -10,11 +10,13 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, shortlist
 from bayesmort.inference import nuts
-from bayesmort.inference.joint.alterations import ancestors_of
+from bayesmort.inference.joint.alterations import ancestors_of, behind_the_posterior, in_effect
 from bayesmort.parts import Draws
 
 # Observed only in the model with predictions, whose posterior is the same as that without.
 REFERENCE_COUNTS = "reference_counts"
+# Any likelihood that matters varies by more than the tolerance over this many draws.
+_DENSITIES_CHECKED, _DENSITY_TOLERANCE = 6, 0.02
 _REMEDY = "Pass the model as it was sampled, or sample this one."
 
 
@@ -57,7 +59,7 @@ class Trace:
                 f"This {type(trace).__name__} holds no posterior by chain and draw. Pass what "
                 "pm.sample returns; for a variational fit, what its sample() returns."
             )
-        return cls(model, groups, source, changed)
+        return cls(model, groups, source, {*changed, *(in_effect(model, it) for it in changed)})
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -81,8 +83,10 @@ class Trace:
         for dim, labels in model.coords.items():
             if labels is not None and dim in drawn.dims and not _same(drawn[dim], labels):
                 raise _foreign(f"its dimension {dim!r} has other labels")
+        # What only the forecast reads can be changed after sampling.
+        fixed = set(model.named_vars) - (set(self.changed) - behind_the_posterior(model))
         for name, values in self.groups.get("constant_data", {}).items():
-            if name in model.named_vars and not _same(values, _value(model[name])):
+            if name in fixed and not _same(values, _value(model[name])):
                 raise _foreign(f"it was sampled with another {name!r}")
         if self.source == "posterior" and "constant_data" in self.groups:
             ours = {it.name: _value(model.rvs_to_values[it]) for it in model.observed_RVs}
@@ -98,11 +102,53 @@ class Trace:
         for name, values in self._computed(checked, None, 1).items():
             if not _same(self._recorded(name)[:1], values):
                 raise _foreign(f"its {name!r} does not follow from its free variables")
+        if not self.changed and not self._has_the_models_density():
+            raise _foreign("its log density differs, as when only one of them has a pm.Potential")
+
+    def _has_the_models_density(self) -> bool:
+        """Hold the model to the density that NUTS recorded. A potential leaves no other mark."""
+        import pytensor
+
+        model, recorded = self.model, self.statistics()
+        is_compound = {"accepted", "nstep_in", "p_jump"} & set(self.groups.get("sample_stats", {}))
+        if is_compound or not {"lp", "n_steps"} <= set(recorded) or not self._is_plain():
+            return True
+        free = [it for it in model.free_RVs if it.name in self.names]
+        values = [model.rvs_to_values[it] for it in model.free_RVs]
+        density = model.logp([*free, *model.observed_RVs, *model.potentials])
+        options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        unconstrained = [
+            it
+            if (way := model.rvs_to_transforms[it]) is None
+            else way.forward(it, *it.owner.inputs)
+            for it in model.free_RVs
+        ]
+        forward = pytensor.function(model.free_RVs, unconstrained, **options)
+        evaluate = pytensor.function(values, density, **options)
+        columns = [
+            self._recorded(it.name) if it in free else np.zeros(len(recorded["lp"]))
+            for it in model.free_RVs
+        ]
+        rows = np.linspace(0, len(recorded["lp"]) - 1, _DENSITIES_CHECKED).astype(int)
+        ours = np.array([evaluate(*forward(*(it[row] for it in columns))) for row in rows])
+        for name in set(self.names) - self._free:
+            if name.endswith("_seed"):
+                ours = ours - self.groups[self.source][name].to_numpy().ravel()[rows] ** 2 / 2
+        # Some samplers record the potential energy, which has the other sign.
+        gaps = [np.ptp(ours + sign * recorded["lp"][rows]) for sign in (1, -1)]
+        return not min(gaps) > _DENSITY_TOLERANCE
+
+    def _is_plain(self) -> bool:
+        """Tell whether the trace has the model's own free variables, but for any seeds."""
+        known = {*self.model.named_vars, *(it.name for it in self.model.value_vars)}
+        lacking = [it for it in self._free - set(self.names) if not it.endswith("_seed")]
+        return not lacking and (set(self.names) <= known or "excess" in self.names)
 
     def draws(self, names: Iterable[str], rng: np.random.Generator) -> Draws:
         """Return draws of these variables, chain after chain."""
         found, computed = {}, []
-        for name in names:
+        effective = {name: in_effect(self.model, name) for name in names}
+        for name in effective.values():
             if name not in self.model.named_vars:
                 raise InputError(f"The model has lost {name!r}, which the fit needs. Keep it.")
             lacking = self._lacking(name)
@@ -112,7 +158,8 @@ class Trace:
                 raise _foreign(f"it lacks {shortlist(lacking)}")
             else:
                 computed.append(name)
-        return found | self._computed(computed, rng, int(np.prod(self.shape)))
+        found |= self._computed(computed, rng, int(np.prod(self.shape)))
+        return {name: found[own] for name, own in effective.items()}
 
     def _recorded(self, name: str) -> Array:
         values = self.groups[self.source][name].transpose("chain", "draw", ...).to_numpy()

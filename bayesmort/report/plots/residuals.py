@@ -16,6 +16,8 @@ def residuals(canvas: Canvas) -> None:
     fit = canvas.fit
     if "reference" not in fit.groups:
         why = "A sum has none: plot its parts." if fit.about["summed_over"] else ""
+        if not why and fit.about.get("altered"):
+            why = 'Check an altered model with fit.to_arviz("posterior_predictive").'
         raise InputError(
             "This fit keeps no fitted values of its reference periods. "
             + (why or "Estimate it again; your own baseline must return Forecast.fitted.")

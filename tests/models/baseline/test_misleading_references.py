@@ -118,6 +118,20 @@ def test_zeros_that_stand_for_blanks_are_named(span, model):
         in_year(weekly(40, factor=~between(*span)), 2020, model, "frequentist")
 
 
+@pytest.mark.parametrize("stray", ["2020-11-14", "2020-12-26"])
+def test_a_stray_count_does_not_hide_the_zeros(stray):
+    deaths = weekly(factor=~between("2020-10-03", "2020-12-26"))
+    deaths.loc[deaths["date"] == stray, "deaths"] = 2
+    with pytest.warns(bm.DataWarning, match="12 periods have no deaths at all"):
+        in_year(deaths, 2020, mode="frequentist")
+
+
+def test_a_pandemic_that_came_on_gradually_is_named():
+    rise = np.interp(YEARS, [2020.2, 2021, 2023, 2023.1], [0, 0.05, 0.1, 0])
+    with pytest.warns(bm.DataWarning, match=r"exclude = \[\[2020-03-07, 2022-12-31\]\]"):
+        in_year(weekly(15_000, growth=0.01, factor=1 + rise), 2023, "serfling", "frequentist")
+
+
 def test_zeros_of_a_small_rounded_or_seasonal_series_are_quiet():
     small = weekly(2)
     small["deaths"] = 5 * np.floor(

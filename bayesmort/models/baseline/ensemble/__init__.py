@@ -142,7 +142,7 @@ class Ensemble(Excluding):
         scores: dict[str, float] = {}
         if self.weights == "backtest":
             scores, remarks = self._scores(
-                {name: members[name] for name in forecasts}, history, run
+                {name: members[name] for name in forecasts}, history, run.member("held out ")
             )
             weights |= {name: max(score, 1e-9) ** -2 for name, score in scores.items()}
             notes += remarks

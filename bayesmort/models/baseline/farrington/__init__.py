@@ -137,14 +137,15 @@ class Farrington(FarringtonSettings):
         else:
             levels, trend = fitted.by_the_rule.seasonal_levels(), fitted.by_the_rule.mode[1]
             draws = run.sample(self._block(history, fitted.weekly))
-            log_means = draws["log_expected"]
+            log_means, spread = draws["log_expected"], np.inf
             if run.altered:
                 # Only the target's own level is among the draws.
                 levels = np.full(levels.shape, np.nan)
                 levels[:, 0] = np.exp(np.median(log_means, axis=0)) * fitted.rule_ratio
                 trend = np.median(draws["trend"], axis=0) * ~fits.too_high
                 dispersion = np.median(draws["dispersion"], axis=0)
-            draws = take_steps(fitted.steps(log_means), draws, run.rng)
+                spread = fitted.weekly.draw(run.rng, run.draws)["log_expected"].std(axis=0)
+            draws = take_steps(fitted.steps(log_means, spread), draws, run.rng)
             error, mean, counts = log_means.std(axis=0), draws["expected_mean"], draws["expected"]
             parameters = {name: Labelled((), draws[name]) for name in residuals.KEEP}
 
@@ -158,7 +159,7 @@ class Farrington(FarringtonSettings):
             mean=mean,
             limits=limits,
             dispersion=dispersion * blank,
-            fitted=rolling.reference_fit(targets, stride),
+            fitted=None if run.altered else rolling.reference_fit(targets, stride),
             parameters=parameters,
             details={
                 "level": Labelled(("date", "season"), levels * blank[:, None]),

@@ -13,15 +13,19 @@ from bayesmort.parts import Step
 
 
 def steps(
-    history: History, rolling: Rolling, weekly: WeeklyPosterior, log_means: Array, rival: Array
+    history: History,
+    rolling: Rolling,
+    weekly: WeeklyPosterior,
+    centre: Array,
+    spread: Array,
+    rival: Array,
 ) -> list[Step]:
-    """Return the steps to `expected`, laid out about these draws of `log_expected`.
+    """Return the steps to `expected`, laid out about this mean and sd of `log_expected`.
 
     `rival` is the ratio of the paper's point forecast to the one that keeps every trend.
     """
     targets, point = rolling.targets(history), weekly.seasonal_levels()[:, 0]
     influence = rolling.influence(weekly.priors.trend_sd**-2)[targets]
-    centre, spread = log_means.mean(axis=0), log_means.std(axis=0)
     # Targets are fitted on nearly the same counts, so their errors are nearly the same.
     unit = influence / np.maximum(np.linalg.norm(influence, axis=1, keepdims=True), 1e-300)
     variances, axes = np.linalg.eigh(unit @ unit.T)

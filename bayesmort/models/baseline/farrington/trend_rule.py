@@ -64,9 +64,13 @@ class WeeklyFits:
         """The point estimate of each target over the mode of what is sampled."""
         return self.by_the_rule.seasonal_levels()[:, 0] / self.weekly.seasonal_levels()[:, 0]
 
-    def steps(self, log_means: Array) -> list[Step]:
-        """Return the steps to `expected`, laid out about these draws of `log_expected`."""
-        return prediction.steps(self.history, self.kept, self.weekly, log_means, self.rule_ratio)
+    def steps(self, log_means: Array, most_spread: Array | float = np.inf) -> list[Step]:
+        """Return the steps to `expected`, laid out about these draws of `log_expected`.
+
+        Any spread beyond `most_spread` is a user's own addition, and no error of the regressions.
+        """
+        layout = log_means.mean(axis=0), np.minimum(log_means.std(axis=0), most_spread)
+        return prediction.steps(self.history, self.kept, self.weekly, *layout, self.rule_ratio)
 
     def _posterior(self, rolling: Rolling) -> WeeklyPosterior:
         targets = rolling.targets(self.history)

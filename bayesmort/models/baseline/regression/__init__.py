@@ -93,7 +93,7 @@ class Regression(RegressionSettings):
             mean=mean,
             limits=limits,
             dispersion=dispersion * blank,
-            fitted=fitted.reference_fit(),
+            fitted=fitted.reference_fit(coefficients),
             parameters=parameters,
             details={
                 "coefficient": Labelled(("term",), coefficients / units),

@@ -79,10 +79,11 @@ class Fitted:
         variance = self.design.problem.variance(self.expected, self.size, dispersion[:, None])
         return variance / self.expected
 
-    def reference_fit(self) -> tuple[Array, Array]:
+    def reference_fit(self, coefficients: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each count that was learnt from."""
-        design, solution = self.design, self.solution
-        mean, fitted = np.maximum(solution.fitted, 0), np.full((2, len(design.size)), np.nan)
+        design, solution, problem = self.design, self.solution, self.design.problem
+        mean = np.maximum(problem.mean(problem.design @ coefficients, problem.size), 0)
+        fitted = np.full((2, len(design.size)), np.nan)
         variance = design.problem.variance(mean, design.problem.size, solution.dispersion)
         fitted[:, design.reference] = mean, variance
         return fitted[0], fitted[1]
