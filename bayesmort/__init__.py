@@ -33,6 +33,7 @@ _HOMES = {
     "life_table": "demography",
     "load": "results.fit",
     "load_model": "models.specification",
+    "nowcast": "api",
     "parity": "studies.agreement.parity",
     "read_deaths": "data.read",
     "read_reports": "data.read",

@@ -9,7 +9,7 @@ from bayesmort.errors import InputError, UnusableSeries, check_whole, shortlist
 from bayesmort.inference.joint.building import build
 from bayesmort.inference.joint.refitting import fit_trace
 from bayesmort.inference.request import Request
-from bayesmort.models.specification import ModelLike
+from bayesmort.models.specification import ModelLike, load_model, preset_names
 from bayesmort.parts import Mode
 from bayesmort.results import notes
 from bayesmort.results.collect import collect, fit_plan
@@ -91,6 +91,56 @@ def estimate(
     return Fit(record)
 
 
+def nowcast(
+    reports: Any,
+    model: ModelLike = "farrington",
+    *,
+    as_of: DateLike | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    mode: Mode = "bayesian",
+    where: Where | None = None,
+    read: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Fit:
+    """Estimate final counts from reports alone, as for a new cause or a register with no history.
+
+    Parameters
+    ----------
+    reports
+        Counts as known on past dates; see `read_reports`.
+    model
+        As for `estimate`; only its delay model and sampler are used. No period is withheld, unless
+        `overrides` or a model other than a preset sets ``delay.min_completeness``.
+    start, end
+        By default every period of the reports.
+    as_of, overrides, mode, where, read, level, seed, jobs, scheduler
+        As for `estimate`.
+
+    Returns
+    -------
+    Fit
+        Its `expected` and `excess` are blank, and its totals are of `adjusted`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.nowcast(bm.simulate(seed=1).reports).totals()["periods"].tolist()
+    [40, 40, 40]
+    """
+    is_preset = isinstance(model, str) and model in preset_names()
+    if is_preset or "min_completeness" not in load_model(model).delay.model_fields_set:
+        overrides = {"delay.min_completeness": 0.0, **(overrides or {})}
+    request = Request.among(locals() | {"deaths": None})
+    record = fit_plan(request.plan(), jobs, scheduler, "Nowcasting")
+    notes.emit(record)
+    return Fit(record)
+
+
 def build_model(
     deaths: Any,
     model: ModelLike = "farrington",
@@ -115,7 +165,7 @@ def build_model(
     Parameters
     ----------
     deaths, model, reports, as_of, start, end, overrides, where, read
-        As for `estimate`. They must leave exactly one series.
+        As for `estimate`. They must leave exactly one series. A nowcast's `deaths` are None.
     predictions
         Add `expected`, `adjusted` and `excess` on ``"date"``, and the steps that lead to them, for
         ``pm.sample_posterior_predictive``. They are NaN where `estimate` leaves a blank.

@@ -27,7 +27,7 @@ class UnusableSeries(InputError):
 
 
 class NeedsWeeks(InputError):
-    """A weekly model was given months."""
+    """A weekly model was given days or months."""
 
 
 class NoSuchSeries(InputError):

@@ -369,6 +369,10 @@ class Baseline(Settings):
         """Name the covariate columns to read from the deaths table."""
         return ()
 
+    def needs_history(self) -> bool:
+        """Tell whether it forecasts at all. A nowcast's stand-in does not."""
+        return True
+
     def needs_population(self) -> bool:
         """Tell whether a series must have a population. By default the key `population_offset`."""
         return bool(getattr(self, "population_offset", False))
@@ -407,7 +411,8 @@ class Delay(Settings):
         """Estimate the final counts, or raise `UnusableSeries`.
 
         `expected` is the baseline's point estimate on the triangle's dates. It is a constant
-        here, so nothing that is learnt from the reports can flow back into the baseline.
+        here, so nothing that is learnt from the reports can flow back into the baseline. It is
+        NaN throughout in a nowcast that has no history.
         """
         raise NotImplementedError(
             f"{type(self).__name__} must define nowcast(triangle, expected, run)."

@@ -53,12 +53,14 @@ Start = Annotated[
     _option(
         "--start",
         "DATE",
-        "Estimate weeks ending from this day. Default: the model's, or the last year.",
+        "Estimate periods ending from this day. Default: the model's, or the last year.",
     ),
 ]
 End = Annotated[
     str | None,
-    _option("--end", "DATE", "Estimate weeks ending up to this day. Default: the last with data."),
+    _option(
+        "--end", "DATE", "Estimate periods ending up to this day. Default: the last with data."
+    ),
 ]
 ModelName = Annotated[
     str, _option("--model", "NAME|FILE", "A preset (see `bayesmort models`) or a TOML file.")

@@ -1,15 +1,25 @@
 """What commands write and print about a fit."""
 
+from pathlib import Path
+
 import pandas as pd
 import typer
 
 from bayesmort._core.display import MOST_ROWS
 from bayesmort._core.intervals import QUANTITIES
 from bayesmort._core.text import printable
-from bayesmort.cli.folder import Files
+from bayesmort.cli.folder import Files, write_folder
 from bayesmort.errors import count
 from bayesmort.results.fit import Fit, view_of
 from bayesmort.results.totals import readable
+
+
+def finish(fit: Fit, out: Path) -> None:
+    """Write a fit's files, and print its messages and totals."""
+    write_folder(out, fit_files(fit))
+    print_messages(fit)
+    print_totals(fit)
+    typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")
 
 
 def fit_files(fit: Fit) -> Files:
@@ -41,12 +51,13 @@ def print_messages(fit: Fit) -> None:
 def print_totals(fit: Fit) -> None:
     """Print a short table of totals: of a large fit, the broadest series."""
     view, table = view_of(fit), fit.totals()
+    name = "excess" if view.outcome == "excess" else "final count"
     heading = f"\nTotals from {view.dates[0]} to {view.dates[-1]}, "
-    heading += f"with {view.about['level'] * 100:g}% intervals of the excess"
+    heading += f"with {view.about['level'] * 100:g}% intervals of the {name}"
     if len(table) > MOST_ROWS:
         table = table.take(view.broadest(MOST_ROWS))
         heading += f" ({len(table)} of {len(view.strata):,} series)"
-    typer.echo(f"{heading}:\n{as_columns(readable(table, list(view.strata)))}")
+    typer.echo(f"{heading}:\n{as_columns(readable(table, list(view.strata), view.outcome))}")
 
 
 def as_columns(table: pd.DataFrame, most: int = 40) -> str:

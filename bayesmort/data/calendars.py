@@ -1,6 +1,7 @@
-"""Weeks and months, over arrays of whole days since 1970-01-01.
+"""Days, weeks and months, over arrays of whole days since 1970-01-01.
 
-A period is one week or one month of counts, and is dated by its last day.
+A period is one day, week or month of counts, and is dated by its last day. What differs between
+them is here, so that other modules need not ask which they have.
 """
 
 import datetime as dt
@@ -14,8 +15,8 @@ from bayesmort._core import limits
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, suggest
 
-Frequency = Literal["weekly", "monthly"]
-By = Literal["year", "quarter", "month", "period"]
+Frequency = Literal["daily", "weekly", "monthly"]
+By = Literal["year", "quarter", "month", "week", "period"]
 Weeks = Literal["mmwr", "iso"]
 
 DateLike = str | dt.date | np.datetime64
@@ -29,6 +30,11 @@ SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
 ONE_DAY = np.timedelta64(1, "D")
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_PERIODS = {
+    "daily": ("day", 1.0),
+    "weekly": ("week", 7.0),
+    "monthly": ("month", DAYS_PER_YEAR / 12),
+}
 
 
 def day_number(dates: object) -> Array:
@@ -112,14 +118,14 @@ def weeks_in_year(years: Array, system: Weeks) -> Array:
 
 def period_number(ends: Array, frequency: Frequency) -> Array:
     """Return whole numbers that differ by one between neighbouring periods."""
-    return month_of(ends) if frequency == "monthly" else ends // 7
+    return month_of(ends) if frequency == "monthly" else ends // int(mean_days(frequency))
 
 
 def shift(ends: Array, periods: Array | int, frequency: Frequency) -> Array:
     """Move the last days of periods by whole periods."""
     if frequency == "monthly":
         return month_start(month_of(ends) + periods + 1) - 1
-    return ends + 7 * periods
+    return ends + int(mean_days(frequency)) * periods
 
 
 def period_start(ends: Array, frequency: Frequency) -> Array:
@@ -129,19 +135,71 @@ def period_start(ends: Array, frequency: Frequency) -> Array:
 
 def period_ends(first: int, last: int, frequency: Frequency) -> Array:
     """Return the last days of the periods from the one ending on `first` up to the day `last`."""
-    most = max(last - first, 0) // (7 if frequency == "weekly" else 28) + 1
+    most = max(last - first, 0) // min(int(mean_days(frequency)), 28) + 1
     ends = shift(np.full(most, first), np.arange(most), frequency)
     return ends[ends <= last]
 
 
+def period_end(days: Array, frequency: Frequency, last_weekday: int) -> Array:
+    """Return the last day of the period that holds each day."""
+    if frequency == "monthly":
+        return month_end(days)
+    return days + (last_weekday - weekday(days)) % int(mean_days(frequency))
+
+
 def period_name(frequency: Frequency) -> str:
-    """Return ``"week"`` or ``"month"``."""
-    return frequency.removesuffix("ly")
+    """Return ``"day"``, ``"week"`` or ``"month"``."""
+    return _PERIODS[frequency][0]
+
+
+def mean_days(frequency: Frequency) -> float:
+    """Return the mean length of a period in days."""
+    return _PERIODS[frequency][1]
 
 
 def periods_per_year(frequency: Frequency) -> float:
-    """Return 12 for months and about 52.18 for weeks."""
-    return 12.0 if frequency == "monthly" else DAYS_PER_YEAR / 7
+    """Return 12 for months, about 52.18 for weeks and about 365.24 for days."""
+    return 12.0 if frequency == "monthly" else DAYS_PER_YEAR / mean_days(frequency)
+
+
+def periods_per_week(frequency: Frequency) -> int:
+    """Return 7 for days, which have weekday effects and are summed where weeks will do, else 1."""
+    return max(int(7 // mean_days(frequency)), 1)
+
+
+def weekday_contrasts(dates: Array, frequency: Frequency) -> tuple[list[str], Array]:
+    """Return the names and columns of weekday effects that sum to zero. Only days have any.
+
+    Examples
+    --------
+    >>> names, columns = weekday_contrasts(np.array(["2024-01-01", "2024-01-07"], DAY), "daily")
+    >>> names[0], columns[:, 0]
+    ('Monday', array([ 1., -1.]))
+    """
+    size = periods_per_week(frequency) - 1
+    return list(WEEKDAYS[:size]), np.r_[np.eye(6), -np.ones((1, 6))][
+        weekday(day_number(dates)), :size
+    ]
+
+
+def year_and_number(dates: Array, frequency: Frequency) -> tuple[Array, Array]:
+    """Return the year of each period, and the number from 1 of its month or week in that year.
+
+    A week belongs to the year of its fourth day. That gives ISO numbers to weeks that end on
+    Sunday, and MMWR numbers to those that end on Saturday. Days are grouped by seven from
+    1 January, with the last one or two in week 52.
+
+    Examples
+    --------
+    >>> year_and_number(np.array(["2021-01-03", "2021-01-10"], "datetime64[D]"), "weekly")
+    (array([2020, 2021]), array([53,  1]))
+    """
+    days = day_number(dates)
+    if frequency == "monthly":
+        return year_of(days), month_of(days) % 12 + 1
+    middles, most = (days - 3, 53) if frequency == "weekly" else (days, 52)
+    years = year_of(middles)
+    return years, np.minimum((middles - new_year(years)) // 7 + 1, most)
 
 
 def period_days(ends: Array, frequency: Frequency) -> Array:
@@ -152,10 +210,16 @@ def period_days(ends: Array, frequency: Frequency) -> Array:
 
 def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
     """Count the whole periods from a period's last day to a later day."""
-    if frequency == "weekly":
-        return (until - since).astype(int) // 7
+    if frequency != "monthly":
+        return (until - since).astype(int) // int(mean_days(frequency))
     # The day after a month's end is a first, which makes month arithmetic exact.
     return month_of(until + ONE_DAY) - month_of(since + ONE_DAY)
+
+
+def days_into_period(since: Array, days: Array, frequency: Frequency) -> Array:
+    """Count the days from the latest end of a period to each day. One period ends on `since`."""
+    ends = shift(day_number(since), whole_periods(since, days, frequency), frequency)
+    return day_number(days) - ends
 
 
 def as_day(value: DateLike, name: str) -> np.datetime64:
@@ -178,7 +242,11 @@ def as_day(value: DateLike, name: str) -> np.datetime64:
 
 
 def windows(
-    dates: Array, start: DateLike | None, end: DateLike | None, by: str | None = None
+    dates: Array,
+    start: DateLike | None,
+    end: DateLike | None,
+    by: str | None = None,
+    weeks: Weeks = "mmwr",
 ) -> Array:
     """Say which dates each sum spans, shaped (window, date). A period belongs where it ends."""
     first = dates[0] if start is None else as_day(start, "start")
@@ -193,7 +261,13 @@ def windows(
         return inside[None]
     if by == "period":
         return np.eye(len(dates), dtype=bool)[inside]
-    if by not in _MONTHS:
-        raise InputError(f"Cannot total by {by!r}. {suggest(str(by), [*_MONTHS, 'period'])}")
-    keys = dates.astype("datetime64[M]").astype(int) // _MONTHS[by]
+    if by == "week":
+        if (np.diff(dates) > 7 * ONE_DAY).any():
+            raise InputError("Months cannot be totalled by week. Total by month or by period.")
+        keys = week_end(day_number(dates), LAST_WEEKDAY[weeks])
+    elif by in _MONTHS:
+        keys = dates.astype("datetime64[M]").astype(int) // _MONTHS[by]
+    else:
+        choices = [*_MONTHS, "week", "period"]
+        raise InputError(f"Cannot total by {by!r}. {suggest(str(by), choices)}")
     return inside & (keys == np.unique(keys[inside])[:, None])

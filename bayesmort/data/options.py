@@ -72,13 +72,13 @@ class ReadOptions(Settings):
     weeks: Annotated[Literal["mmwr", "iso"], Word] | None = None
     week_date: Annotated[Literal["end", "start"], Word] | None = None
     date_order: Annotated[Literal["dmy", "mdy"], Word] | None = None
-    frequency: Annotated[Literal["weekly", "monthly"], Word] | None = None
+    frequency: Annotated[Literal["daily", "weekly", "monthly"], Word] | None = None
     align: Annotated[Literal["nearest"], Word] | None = None
 
     counts: Annotated[Literal["cumulative", "increments", "records"], Word] | None = None
     decimal: Annotated[Literal["point", "comma"], Word] | None = None
     missing: Names = ()
-    absent: Annotated[Literal["zero"], Word] | None = None
+    absent: Annotated[Literal["zero", "unchanged", "unknown"], Word] | None = None
     duplicates: Annotated[Literal["sum", "last"], Word] | None = None
     invalid: Annotated[Literal["drop"], Word] | None = None
 

@@ -10,7 +10,15 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAY, Frequency, day_number, period_number, shift, whole_periods
+from bayesmort.data.calendars import (
+    DAY,
+    Frequency,
+    Weeks,
+    day_number,
+    period_number,
+    shift,
+    whole_periods,
+)
 from bayesmort.data.series import Triangle
 from bayesmort.data.snapshots import (
     Reports,
@@ -20,7 +28,7 @@ from bayesmort.data.snapshots import (
     reports_begin,
     take_over,
 )
-from bayesmort.errors import InputError, note
+from bayesmort.errors import InputError, note, option
 from bayesmort.strata.matching import matching_rows
 
 
@@ -40,6 +48,8 @@ class Panel:
         The rules that the readers and the join applied.
     share_population
         The strata whose labels were all given the same people.
+    weeks
+        The weeks to which days are totalled.
     """
 
     strata: pd.DataFrame
@@ -52,6 +62,7 @@ class Panel:
     sources: Sequence[Mapping[str, Any]]
     notes: Sequence[Mapping[str, Any]]
     share_population: Sequence[str] = ()
+    weeks: Weeks = "mmwr"
 
     @cached_property
     def last_count(self) -> int:
@@ -86,17 +97,26 @@ class Panel:
         snapshots, column = np.unique(self.reports.as_of[rows][seen], return_inverse=True)
         first = int(period.min())
         dates = self.date_of(np.arange(first, self.index_after(snapshots[-1])))
+        remedy = f"Leave out the older reports with {option('since', 'DATE')}."
+        size = len(dates) * len(snapshots)
+        limits.check(size, limits.REPORT_CELLS // 4, "A series' triangle", "cells", remedy)
         counts = np.full((len(dates), len(snapshots)), np.nan)
+        moved = np.zeros(counts.shape, np.int8)
         counts[period - first, column] = self.reports.deaths[rows][seen]
-        return first, Triangle(
-            dates, snapshots, counts, max(first_target - first, 0), self.frequency
-        )
+        moved[period - first, column] = self.reports.moved[rows][seen]
+        target = max(first_target - first, 0)
+        return first, Triangle(dates, snapshots, counts, target, self.frequency, moved)
 
 
 def build_panel(
-    deaths: pd.DataFrame, reports: pd.DataFrame | None = None, as_of: np.datetime64 | None = None
+    deaths: pd.DataFrame | None,
+    reports: pd.DataFrame | None = None,
+    as_of: np.datetime64 | None = None,
 ) -> Panel:
     """Join the readers' tables. Nothing dated after `as_of` is used."""
+    if deaths is None:
+        assert reports is not None
+        deaths = _no_deaths(reports)
     about = deaths.attrs["bayesmort"]
     strata, frequency = list(about["strata"]), about["frequency"]
     notes, sources = list(about["notes"]), list(about["sources"])
@@ -159,7 +179,17 @@ def build_panel(
         sources=sources,
         notes=notes,
         share_population=about.get("share_population", ()),
+        weeks=about.get("weeks") or "mmwr",
     )
+
+
+def _no_deaths(reports: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of deaths that knows only the series of the reports and their first date."""
+    about = reports.attrs["bayesmort"]
+    series = reports.drop_duplicates(about["strata"]) if about["strata"] else reports[:1]
+    deaths = series.drop(columns="as_of").assign(date=reports["date"].min(), deaths=np.nan)
+    deaths.attrs = {"bayesmort": about | {"notes": [], "sources": []}}
+    return deaths
 
 
 def _number_series(

@@ -13,7 +13,7 @@ from bayesmort._core.text import words
 from bayesmort.data import calendars, population, releases
 from bayesmort.data.formats.tables import Table, read_table
 from bayesmort.data.options import ReadOptions, read_options
-from bayesmort.data.parsing import cleaning, spacing, triangles
+from bayesmort.data.parsing import cleaning, omissions, spacing, triangles
 from bayesmort.data.parsing.parse import NothingYet, Parsed, nothing_yet, parse
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
@@ -25,7 +25,7 @@ _ONCE = ("date", "year", "week", "month", "deaths", "received", "week_date", "co
 
 
 def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
-    """Read counts of deaths as a tidy weekly or monthly table.
+    """Read counts of deaths as a tidy table by day, week or month.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     rows, calendar = _on_calendar(rows, parsed, _fresh(settings, earlier), earlier)
     if "received" in rows or rows.kind != "cumulative":
         rows = _latest_counts(rows, calendar, settings)
-    elif settings.absent:
+    elif settings.absent == "zero":
         rows = cleaning.fill_with_zeros(rows, calendar)
     if not earlier and rows.kind == "cumulative":
         rows = cleaning.blank_partial_edges(rows, calendar)
@@ -226,7 +226,10 @@ def _on_calendar(
         rows = cleaning.one_row_each(rows, calendar, settings)
     if rows.kind == "cumulative" and "received" in rows and settings.counts != "cumulative":
         triangles.refuse_increments(rows)
-    if rows.kind == "cumulative" and calendar.daily:
+    if rows.kind == "cumulative" and "received" in rows:
+        # A table that was read before has had its omissions settled, and any gaps are the user's.
+        rows = omissions.settle(rows, calendar, settings, guess=not earlier)
+    if rows.kind == "cumulative" and calendar.daily and calendar.frequency != "daily":
         rows = cleaning.sum_days(rows, calendar, settings)
     return rows, calendar
 
@@ -277,6 +280,7 @@ def _finish(
     frame = rows.to_frame()
     frame.attrs["bayesmort"] = about | {
         "frequency": calendar.frequency,
+        "weeks": settings.weeks or earlier.get("weeks"),
         "strata": list(rows.labels),
         "covariates": [name for name in rows.extras if name != "population"],
         "options": earlier.get("options", {}) | used,

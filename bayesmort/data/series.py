@@ -1,20 +1,27 @@
 """One series as plain arrays: what baselines and delay models receive."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import (
     DAYS_PER_YEAR,
     Frequency,
+    days_into_period,
     period_days,
+    periods_per_week,
     periods_per_year,
+    weekday_contrasts,
     whole_periods,
 )
 from bayesmort.errors import UnusableSeries
+
+# Where this many reports a day are usual, a day without any is one without publication.
+_SURE_ARRIVALS = 12
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class History:
     cutoff
         Periods from this index on are after the cutoff. It is ``len(dates)`` when there is none.
     frequency
-        ``"weekly"`` or ``"monthly"``.
+        ``"daily"``, ``"weekly"`` or ``"monthly"``.
     population
         The population in every period, or None.
     covariates
@@ -54,7 +61,7 @@ class History:
 
     @property
     def periods_per_year(self) -> float:
-        """12 for months and about 52.18 for weeks."""
+        """12 for months, about 52.18 for weeks and about 365.24 for days."""
         return periods_per_year(self.frequency)
 
     def required_population(self) -> Array:
@@ -73,6 +80,25 @@ class History:
         """The middle of every period in years since 1970, so 1 January is a whole number."""
         return (self.dates.astype(float) + 1 - self.days / 2) / DAYS_PER_YEAR
 
+    @cached_property
+    def weekdays(self) -> tuple[list[str], Array]:
+        """The names and columns of weekday effects, of which only days have any."""
+        return weekday_contrasts(self.dates, self.frequency)
+
+    def in_weeks(self) -> "History":
+        """Sum days to weeks that end at the cutoff, without covariates. Others stay as they are."""
+        if (size := periods_per_week(self.frequency)) == 1:
+            return self
+        first = self.cutoff % size
+        days = np.arange(first, len(self.dates) - size + 1, size)[:, None] + np.arange(size)
+        return History(
+            dates=self.dates[days[:, -1]],
+            deaths=self.deaths[days].sum(axis=1),
+            first_target=max(self.first_target - first, 0) // size,
+            cutoff=self.cutoff // size,
+            population=None if self.population is None else self.population[days].mean(axis=1),
+        )
+
 
 @dataclass(frozen=True)
 class Triangle:
@@ -89,7 +115,9 @@ class Triangle:
     first_target
         The index in `dates` of the first period to estimate, or 0 if that precedes the reports.
     frequency
-        ``"weekly"`` or ``"monthly"``.
+        ``"daily"``, ``"weekly"`` or ``"monthly"``.
+    moved
+        The days by which each count was taken after its snapshot, where a period has several.
     """
 
     dates: Array
@@ -97,6 +125,29 @@ class Triangle:
     counts: Array
     first_target: int = 0
     frequency: Frequency = "weekly"
+    moved: Array | int = 0
+
+    @cached_property
+    def ages(self) -> Array:
+        """The days from each date to the day on which each of its counts was taken."""
+        return (self.snapshots - self.dates[:, None]).astype(int) + self.moved
+
+    def is_regular(self, first: int = 0) -> bool:
+        """Tell whether whole periods say all about the ages of the counts from a date on."""
+        used = np.isfinite(self.counts[first:])
+        phases = days_into_period(self.dates[0], self.snapshots, self.frequency) + self.moved
+        phases = np.broadcast_to(phases, self.counts.shape)[first:][used]
+        return periods_per_week(self.frequency) == 1 and (phases == phases[:1]).all()
+
+    def published(self) -> "Triangle":
+        """Leave out the daily snapshots that only repeat the one before, as on a holiday."""
+        if periods_per_week(self.frequency) == 1 or len(self.snapshots) < 3:
+            return self
+        before = np.where(self.delays[:, :-1] < 0, 0, self.counts[:, :-1])
+        changes = pd.Series(np.nansum(np.abs(self.counts[:, 1:] - before), axis=0))
+        usual = changes.where(changes > 0).rolling(15, 1, center=True).median().ffill()
+        kept = np.r_[True, (changes > 0) | ~(usual >= _SURE_ARRIVALS)]
+        return replace(self, snapshots=self.snapshots[kept], counts=self.counts[:, kept], moved=0)
 
     @cached_property
     def delays(self) -> Array:

@@ -7,21 +7,35 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAY, Frequency, day_number, weekday, whole_periods
+from bayesmort.data.calendars import (
+    DAY,
+    Frequency,
+    day_number,
+    days_into_period,
+    periods_per_year,
+    weekday,
+    whole_periods,
+)
 from bayesmort.errors import InputError, count, counted, note
 from bayesmort.strata.matching import relabelled
 
-_LONGEST_GAP = {"weekly": 13, "monthly": 3}
+
+def _longest_gap(frequency: Frequency) -> int:
+    return round(periods_per_year(frequency) / 4)
 
 
 @dataclass(frozen=True)
 class Reports:
-    """The cells of all triangles, sorted by series and snapshot. `period` indexes the dates."""
+    """The cells of all triangles, sorted by series and snapshot. `period` indexes the dates.
+
+    `moved` is the days by which a count was taken after the snapshot that stands for it.
+    """
 
     series: Array
     period: Array
     as_of: Array
     deaths: Array
+    moved: Array
 
     def rows(self, series: int) -> slice:
         """Return the cells of one series."""
@@ -95,7 +109,7 @@ def reports_begin(
     width = int(period.max()) + 1
     owner, shown = np.divmod(np.unique(series * width + period), width)
     is_first = np.diff(owner, prepend=-1) > 0
-    resumes = is_first | (np.diff(shown, prepend=0) > _LONGEST_GAP[frequency])
+    resumes = is_first | (np.diff(shown, prepend=0) > _longest_gap(frequency))
     begin = np.full(size, -1)
     np.maximum.at(begin, owner[resumes], shown[resumes])
     if stray := int((period < begin[series]).sum()):
@@ -117,7 +131,7 @@ def take_over(
     counts[cells.series[latest], cells.period[latest]] = cells.deaths[latest]
     before_a_report = np.isfinite(counts)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
     lost = (given & np.isnan(counts) & before_a_report).sum(axis=1)
-    if (many := lost > _LONGEST_GAP[frequency]).any():
+    if (many := lost > _longest_gap(frequency)).any():
         text = (
             f"In {int(many.sum()):,} series, {count(int(lost[many].sum()), 'period')} with a count "
             "in the deaths are blank in the reports, which take precedence once they begin. If the "
@@ -134,7 +148,11 @@ def one_snapshot_a_period(
     frequency: Frequency,
     notes: list[Any],
 ) -> Reports:
-    """Merge snapshots that show the same delays; each cell takes the latest count among them."""
+    """Of a series' snapshots at one delay, keep the nearest in its day of the period to the last.
+
+    Daily snapshots so become a regular triangle at the ages that the nowcast needs. A cell that
+    the kept snapshot lacks comes from the next nearest, and a period's latest count always stays.
+    """
     cells = pd.DataFrame(
         {
             "series": series,
@@ -143,19 +161,29 @@ def one_snapshot_a_period(
             "deaths": reports["deaths"].to_numpy(float),
         }
     )
-    cells["slot"] = whole_periods(first, cells["as_of"].to_numpy().astype(DAY), frequency)
-    latest = cells.groupby(["series", "slot"])["as_of"].transform("max")
-    if superseded := cells["as_of"][cells["as_of"] < latest].nunique():
-        text = "superseded by a later one at the same delay; the later counts were used."
-        notes.append(note(f"{count(superseded, 'snapshot')} {text}"))
-    cells = cells.assign(latest=latest).dropna().sort_values("as_of", kind="stable")
-    cells = cells.drop_duplicates(["series", "slot", "period"], keep="last")
+    days = cells["as_of"].to_numpy().astype(DAY)
+    cells["slot"] = whole_periods(first, days, frequency)
+    cells["phase"] = days_into_period(first, days, frequency)
+    cells = cells.dropna().sort_values("as_of", kind="stable")
     if cells.empty:
         raise InputError("Every count in the reports is blank. Check their deaths column.")
+    cells["snapshot"] = cells["as_of"]
+    slots = cells.drop_duplicates(["series", "as_of"])
+    if superseded := slots["as_of"][slots.duplicated(["series", "slot"], keep="last")].nunique():
+        text = "superseded by others at the same delay in whole periods."
+        notes.append(note(f"{count(superseded, 'snapshot')} {text}"))
+        last = cells.groupby("series")["phase"].transform("last")
+        cells = cells.iloc[np.argsort(-(cells["phase"] - last).abs().to_numpy(), kind="stable")]
+        cells["snapshot"] = cells.groupby(["series", "slot"])["as_of"].transform("last")
+        is_latest = cells["as_of"] == cells.groupby(["series", "period"])["as_of"].transform("max")
+        cells = cells.iloc[np.argsort(is_latest.to_numpy(), kind="stable")]
+        cells = cells.drop_duplicates(["series", "slot", "period"], keep="last")
     cells = cells.sort_values(["series", "slot", "period"])
+    snapshots, taken = (cells[it].to_numpy().astype(DAY) for it in ("snapshot", "as_of"))
     return Reports(
         series=cells["series"].to_numpy(),
         period=cells["period"].to_numpy(),
-        as_of=cells["latest"].to_numpy().astype(DAY),
+        as_of=snapshots,
         deaths=cells["deaths"].to_numpy(),
+        moved=(taken - snapshots).astype(np.int8),
     )

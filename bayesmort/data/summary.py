@@ -22,7 +22,7 @@ def describe(frame: pd.DataFrame, most: int = 20) -> str:
     facts += [
         ("Layout", about["layout"]),
         ("Columns", ", ".join(f"{role} = {name}" for role, name in about["columns"].items())),
-        ("Calendar", f"weeks ending on {last.day_name()}" if period == "week" else "months"),
+        ("Calendar", f"weeks ending on {last.day_name()}" if period == "week" else f"{period}s"),
         ("Range", f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {count(span + 1, period)}"),
     ]
     if "as_of" in frame:

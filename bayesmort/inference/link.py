@@ -13,13 +13,14 @@ def link(series: SeriesData, expected: Array | None) -> Array:
     """Return the baseline on the triangle's dates.
 
     Where the baseline gives no value, a plain seasonal curve joined to its nearest one stands in.
+    Without any history it is NaN.
     """
     history, triangle = series.history, series.triangle
     assert triangle is not None
     # The curve only shapes the dates on which the baseline is silent; five years is the usual fit.
     seen = recent_counts(history, 5)
-    if not len(seen):
-        return np.full(len(triangle.dates), max(np.nanmean(triangle.reported), 0.1))
+    if len(seen) < history.periods_per_year / 2:
+        return np.full(len(triangle.dates), np.nan)
     both = replace(history, dates=np.r_[history.dates, triangle.dates])
     curve = seasonal_mean(both, seen)
     own, on_dates = curve[history.targets], curve[len(history.dates) :]

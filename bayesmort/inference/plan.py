@@ -140,7 +140,8 @@ class Plan:
         history = before_the_crisis(whole)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
-        reported = deaths[self.first :]
+        reported, given = deaths[self.first :], triangle
+        triangle = given and given.published()
         notes = (
             Note(
                 "periods have no count; they get a baseline but no excess, and totals skip them.",
@@ -158,11 +159,12 @@ class Plan:
             ),
             Note(
                 "series have no report in the last snapshots; their delays run to their own last.",
-                int(
-                    triangle is not None
-                    and triangle.snapshots[-1] < self._last_snapshot - 7 * ONE_DAY
-                ),
+                int(given is not None and given.snapshots[-1] < self._last_snapshot - 7 * ONE_DAY),
                 warn=True,
+            ),
+            Note(
+                "snapshots repeat the one before, and were taken for days without publication.",
+                len(given.snapshots) - len(triangle.snapshots) if given and triangle else 0,
             ),
         )
         digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
@@ -204,6 +206,8 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
         start = model.delay.default_start()
     if start is not None:
         first = panel.index_after(as_day(start, "start") - ONE_DAY)
+    elif not model.baseline.needs_history():
+        first = 0
     else:
         first = max(stop - year, 0) if cutoff is None else cutoff
         text = (
@@ -218,7 +222,9 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
             f"No period ends between the start, {start or panel.date_of(first)}, and the end, "
             f"{end or panel.date_of(stop - 1)}. {span} Change the start or the end."
         )
-    if first <= 0:
+    if not model.baseline.needs_history():
+        first = max(first, 0)
+    elif first <= 0:
         raise InputError(
             f"The start, {start or panel.date_of(first)}, leaves no history for the baseline. "
             f"{span} Start several years after the first count."

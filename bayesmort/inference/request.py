@@ -22,7 +22,7 @@ from bayesmort.strata.selection import Where
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `bayesmort.estimate`, which documents them."""
+    """The arguments of `bayesmort.estimate`, which documents them. A nowcast has no `deaths`."""
 
     deaths: Any
     model: ModelLike = "farrington"
@@ -48,6 +48,8 @@ class Request:
     def recipe(self) -> Recipe:
         """The validated model, mode, level and seed."""
         model = load_model(self.model, self.overrides)
+        if self.deaths is None:
+            model = load_model(model, {"baseline.kind": "none", "baseline.cutoff": None})
         if self.mode not in MODES:
             raise InputError(f"Unknown mode {self.mode!r}. {suggest(str(self.mode), MODES)}")
         mode, seed = MODES[MODES.index(self.mode)], check_whole("The seed", self.seed, 0, 2**63 - 1)
@@ -73,17 +75,21 @@ class Request:
                 whole = build_panel(*self.tables(None), self._day)
         return panel, whole.dates[whole.last_count]
 
-    def tables(self, where: Where | None) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    def tables(self, where: Where | None) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
         """Return the tables of deaths and of reports, with nothing received after `as_of`."""
         options = {"covariates": self.recipe.model.baseline.needs() or None, **(self.read or {})}
         options |= {"where": where} if where else {}
         options |= {} if self._day is None else {"as_of": str(self._day)}
         # The notes travel with the tables, and the fit reports them once.
         with held_back():
-            deaths = read_deaths(self.deaths, **options)
+            deaths = None if self.deaths is None else read_deaths(self.deaths, **options)
             if self.reports is None or (
                 isinstance(self.reports, list | tuple) and not self.reports
             ):
+                if deaths is None:
+                    raise InputError(
+                        "There are neither deaths nor reports. Give a file or a table."
+                    )
                 return deaths, None
             try:
                 return deaths, read_reports(self.reports, **options)

@@ -26,6 +26,7 @@ KINDS = {
         "serfling": "bayesmort.models.baseline.serfling:Serfling",
         "spline": "bayesmort.models.baseline.spline:Spline",
         "ensemble": "bayesmort.models.baseline.ensemble:Ensemble",
+        "none": "bayesmort.models.baseline.none:NoBaseline",
     },
     "delay": {
         "brookmeyer": "bayesmort.models.delay.brookmeyer:Brookmeyer",

@@ -53,7 +53,9 @@ class FitView:
         The arrays of the saved file, by group and name.
     messages
         The kind and the text of each warning and note.
-    excess_draws, take
+    outcome
+        ``"excess"`` or, of a nowcast, ``"adjusted"``.
+    outcome_draws, take
         One series' draws, shaped (draw, date); and the view of some series, in ascending order.
     """
 
@@ -63,7 +65,8 @@ class FitView:
     names: list[str]
     groups: Mapping[str, Mapping[str, Array]]
     messages: Sequence[tuple[str, str]]
-    excess_draws: Callable[[int], Array]
+    outcome: str
+    outcome_draws: Callable[[int], Array]
     take: Callable[[Array], "FitView"]
 
     def column(self, name: str) -> Array:
@@ -78,7 +81,12 @@ class FitView:
     @cached_property
     def counted(self) -> Array:
         """Which periods enter totals, shaped (series, date)."""
-        return np.isfinite(self.column("excess"))
+        return np.isfinite(self.column(self.outcome))
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether there are expected deaths, which a nowcast lacks."""
+        return self.outcome == "excess"
 
     @property
     def has_delay(self) -> bool:
@@ -87,7 +95,7 @@ class FitView:
 
     @property
     def unit(self) -> str:
-        """``"week"`` or ``"month"``."""
+        """``"day"``, ``"week"`` or ``"month"``."""
         return period_name(self.about["frequency"])
 
     @cached_property
@@ -124,7 +132,7 @@ class FitView:
         That finds a total whatever it is called. Strata with few labels give way to their totals
         first, so that a table by region, age and sex yields its regions.
         """
-        expected, strata = self.column("expected"), self.strata
+        expected, strata = self.column("expected" if self.has_baseline else "adjusted"), self.strata
         size = np.nansum(expected, axis=1) / np.maximum(np.isfinite(expected).sum(axis=1), 1)
         order = np.lexsort((-size, ~self.counted.any(axis=1)))
         for column in sorted(strata, key=lambda name: strata[name].nunique())[:-1]:

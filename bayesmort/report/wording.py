@@ -49,10 +49,10 @@ def span(fit: FitView, dates: Array, used: int) -> str:
     if unit == "month":
         first, last = first.split(" ", 1)[1], last.split(" ", 1)[1]
     if len(dates) == 1:
-        return f"the month of {last}" if unit == "month" else f"the week ending {last}"
+        return f"the {unit} {'ending' if unit == 'week' else 'of'} {last}"
     first = first.removesuffix(last[-5:])
     periods = f"{f'{used:,} of ' if used < len(dates) else ''}the {len(dates):,} {unit}s"
-    return f"{periods} {'from' if unit == 'month' else 'ending'} {first} to {last}"
+    return f"{periods} {'ending' if unit == 'week' else 'from'} {first} to {last}"
 
 
 def independence(fit: FitView) -> list[str]:
@@ -70,6 +70,8 @@ def finding(fit: FitView, labels: list[str], total: Mapping[str, Any], used: Arr
     first_label, *others = labels or [""]
     name = f"{first_label} ({', '.join(others)})" if others else first_label
     subject = f"{name} had" if labels else "There were"
+    if not total["periods"] and not fit.has_baseline:
+        return f"There is no estimate{f' for {name}' if labels else ''}."
     if not total["periods"]:
         return (
             f"There is no estimate of the excess"
@@ -78,6 +80,12 @@ def finding(fit: FitView, labels: list[str], total: Mapping[str, Any], used: Arr
         )
     first, last = np.flatnonzero(used)[[0, -1]]
     when = span(fit, fit.dates[first : last + 1], total["periods"])
+    if not fit.has_baseline:
+        point, lower, upper = (number(total[f"adjusted{it}"]) for it in ("", "_lower", "_upper"))
+        return (
+            f"{subject} an estimated {point} deaths ({interval(fit)} {lower} to {upper}) in "
+            f"{when}, of which {number(total['reported'])} have been reported."
+        )
     excess, lower, upper = total["excess"], total["excess_lower"], total["excess_upper"]
     size = number(abs(excess))
     deaths = f"{size} {'fewer' if excess < 0 else 'more'} death{'' if size == '1' else 's'}"
@@ -109,6 +117,8 @@ def scope(fit: FitView, top: int, totals: Sequence[Mapping[str, Any]]) -> str:
         opening = f"This is the broadest of {len(totals):,} series."
     else:
         opening = f"This is the largest of {len(totals):,} series, not their sum."
+    if not fit.has_baseline:
+        return opening
     above = sum(total["excess_lower"] > 0 for total in totals)
     below = sum(total["excess_upper"] < 0 for total in totals)
     empty = sum(not total["periods"] for total in totals)
@@ -168,14 +178,15 @@ def methods(fit: FitView) -> str:
     about, unit = fit.about, fit.unit
     is_bayesian = about["mode"] == "bayesian"
     sentences = [
-        f"Excess deaths were estimated for {span(fit, fit.dates, len(fit.dates))} with "
+        f"{'Excess deaths' if fit.has_baseline else 'Final counts'} were estimated for "
+        f"{span(fit, fit.dates, len(fit.dates))} with "
         f"bayesmort {about['versions']['bayesmort']}, using the model “{about['model_name']}” in "
         f"its {'Bayesian' if is_bayesian else 'frequentist'} mode.",
         about["baseline_method"],
-        f"The baseline's cutoff is {day(about['cutoff'])}."
-        if about["cutoff"]
-        else "The baseline has no cutoff.",
     ]
+    if fit.has_baseline:
+        cutoff = about["cutoff"] and f"The baseline's cutoff is {day(about['cutoff'])}."
+        sentences.append(cutoff or "The baseline has no cutoff.")
     if fit.has_delay:
         sentences.append(about["delay_method"])
         if least := about["min_completeness"]:
@@ -186,10 +197,11 @@ def methods(fit: FitView) -> str:
         sentences.append(NO_REPORTS)
     if about["as_of"]:
         sentences.append(f"Nothing dated after {day(about['as_of'])} was used.")
-    sentences.append(
-        f"The excess is the {'adjusted' if fit.has_delay else 'reported'} count less "
-        f"the expected count, and totals sum the {unit}s that have both."
-    )
+    if fit.has_baseline:
+        sentences.append(
+            f"The excess is the {'adjusted' if fit.has_delay else 'reported'} count less "
+            f"the expected count, and totals sum the {unit}s that have both."
+        )
     if over := about["summed_over"]:
         sentences.append(
             f"Series were fitted separately and summed over {', '.join(over)}, without any total "

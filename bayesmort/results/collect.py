@@ -91,6 +91,8 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "delay_method": None if panel.reports is None else model.delay.describe(recipe.mode),
         "min_completeness": model.delay.min_completeness,
         "frequency": panel.frequency,
+        "weeks": panel.weeks,
+        "has_baseline": model.baseline.needs_history(),
         "cutoff": None if plan.cutoff is None else str(panel.date_of(plan.cutoff - 1)),
         "as_of": None if panel.as_of is None else str(panel.as_of),
         "sources": list(panel.sources),

@@ -25,6 +25,8 @@ _LEAST_SNAPSHOTS = 6
 
 def sum_of_expected(record: Record, rows: Array, scale: Array) -> Array:
     """Return draws of several series' expected deaths, scaled and summed, shaped (draw, date)."""
+    if record.outcome != "excess":
+        return record.draws("expected", rows[0])
     basis, cycles = _cosines(len(record.dates), record)
     band = np.digitize(cycles, _BANDS) - 1
     projections = [basis[:, band == index] @ basis[:, band == index].T for index in range(3)]
@@ -34,12 +36,19 @@ def sum_of_expected(record: Record, rows: Array, scale: Array) -> Array:
 def sum_of_adjusted(record: Record, rows: Array, scale: Array) -> Array:
     """Return draws of several series' adjusted deaths, scaled and summed, shaped (draw, date)."""
     total = _mixed_sum(record, "adjusted", rows, scale, [_reporting_pace(record, rows)], [None])
-    return np.maximum(total, (record.column("reported")[rows] * scale).sum(axis=0))
+    # A sum can fall below what is reported only as far as its parts can.
+    least = [
+        np.minimum(record.draws("adjusted", it).min(axis=0), record.column("reported")[it])
+        for it in rows
+    ]
+    return np.maximum(total, (np.array(least) * scale).sum(axis=0))
 
 
 def couple_totals(record: Record, totals: Array, name: str) -> Array:
     """Reorder each series' draws of a total, shaped (draw, series), to share their shocks."""
     rows = np.arange(totals.shape[1])
+    if np.isnan(totals).all():
+        return totals
     signals = (
         residual_bands(record, rows)[0] if name == "expected" else _reporting_pace(record, rows)
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.display import Summarised
 from bayesmort._core.files import PathLike
-from bayesmort.data.calendars import By, DateLike, windows
+from bayesmort.data.calendars import By, DateLike
 from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference import arviz_compat
 from bayesmort.report.view import FitView
@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 class Fit(Summarised):
     """Expected, adjusted and excess deaths of every series, with their draws.
 
-    Get one from `bayesmort.estimate`, `from_trace` or `load`. Every table starts with the strata.
+    Get one from `bayesmort.estimate`, `nowcast`, `from_trace` or `load`. Tables start with the
+    strata.
 
     Examples
     --------
@@ -94,7 +95,7 @@ class Fit(Summarised):
         start, end
             Sum the periods that end between these days. By default all.
         by
-            One sum for each ``"year"``, ``"quarter"``, ``"month"`` or ``"period"``.
+            One sum for each ``"year"``, ``"quarter"``, ``"month"``, ``"week"`` or ``"period"``.
         level
             Another level than the fit's.
 
@@ -111,11 +112,11 @@ class Fit(Summarised):
         """
         if start is end is by is level is None:
             return self._whole_totals.copy()
-        return totals.summarise(self._record, windows(self._record.dates, start, end, by), level)
+        return totals.summarise(self._record, self._record.windows(start, end, by), level)
 
     @cached_property
     def _whole_totals(self) -> pd.DataFrame:
-        return totals.summarise(self._record, windows(self._record.dates, None, None, None), None)
+        return totals.summarise(self._record, self._record.windows(None, None, None), None)
 
     def cumulative(
         self,
@@ -132,7 +133,7 @@ class Fit(Summarised):
         [1, 2, 3]
         """
         record = self._record
-        single = windows(record.dates, start, end, "period")
+        single = record.windows(start, end, "period")
         table = totals.summarise(record, single.cumsum(axis=0) > 0, level)
         dates = np.tile(record.dates[single.any(axis=0)], len(record.strata))
         table.insert(record.strata.shape[1], "date", dates)
@@ -167,7 +168,8 @@ class Fit(Summarised):
         >>> bool((fit.measures()["smr"] > 1).all())
         True
         """
-        spans = windows(self._record.dates, start, end, by)
+        self._record.require_baseline("Relative measures need")
+        spans = self._record.windows(start, end, by)
         return measures(self._record, spans, cause_deaths, level)
 
     def standardised_rates(
@@ -203,7 +205,7 @@ class Fit(Summarised):
         """
         members, spans = (
             Membership.of(self._record, over),
-            windows(self._record.dates, start, end, by),
+            self._record.windows(start, end, by),
         )
         return standardised_rates(members, standard, spans, level, divides)
 
@@ -276,7 +278,7 @@ class Fit(Summarised):
         >>> bool(abs(check["expected_gap_percent"].item()) < 1)
         True
         """
-        spans = windows(self._record.dates, start, end, by)
+        spans = self._record.windows(start, end, by)
         return sums.check_sums(Membership.of(self._record, over), spans, level)
 
     def total_draws(
@@ -296,7 +298,7 @@ class Fit(Summarised):
         >>> fit.total_draws()["excess"].shape
         (2000, 3)
         """
-        spans = windows(self._record.dates, start, end)
+        spans = self._record.windows(start, end)
         return details.total_draws(self._record, spans, correlated)
 
     def coefficients(self) -> pd.DataFrame:
@@ -388,7 +390,8 @@ class Fit(Summarised):
         ----------
         kind
             ``"excess"``, ``"expected"``, ``"adjusted"``, ``"cumulative"``, ``"totals"``,
-            ``"residuals"``, ``"triangle"``, ``"delay"`` or ``"releases"``.
+            ``"residuals"``, ``"triangle"``, ``"delay"`` or ``"releases"``. A nowcast draws
+            its adjusted counts in place of the excess.
         ax
             Axes to draw on, one for each panel.
         **options
@@ -433,15 +436,16 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
         record, about, most = self._record, self._record.about, 12
+        kind = "fit" if record.outcome == "excess" else "nowcast"
         title = (
-            f"{about['mode'].capitalize()} fit of {about['model_name']!r}: {len(record.strata):,} "
-            f"series, {record.dates[0]} to {record.dates[-1]}. Totals with "
-            f"{about['level'] * 100:g}% "
+            f"{about['mode'].capitalize()} {kind} of {about['model_name']!r}: "
+            f"{len(record.strata):,} series, {record.dates[0]} to {record.dates[-1]}. "
+            f"Totals with {about['level'] * 100:g}% "
             f"intervals{f' of the first {most}' if len(record.strata) > most else ''}:"
         )
         shown = Fit(record.take(np.arange(min(most, len(record.strata)))))
         messages = [f"{kind.capitalize()}: {text}" for kind, text in notes.messages(record)]
-        return title, totals.readable(shown.totals(), list(record.strata)), messages
+        return title, totals.readable(shown.totals(), list(record.strata), record.outcome), messages
 
 
 def load(path: PathLike) -> Fit:
@@ -480,7 +484,8 @@ def view_of(fit: Fit) -> FitView:
         names=record.names,
         groups={name: record.arrays(name) for name in record.groups},
         messages=notes.messages(record),
-        excess_draws=partial(record.draws, "excess"),
+        outcome=record.outcome,
+        outcome_draws=partial(record.draws, record.outcome),
         take=lambda series: view_of(Fit(record.take(series))),
     )
 

@@ -83,7 +83,9 @@ def _ratios(
 def _cause_counts(record: Record, source: Any) -> Array:
     """Return a cause's deaths on the fit's series and dates, NaN where it has none."""
     names = ("the cause's deaths", "the fit")
-    counts = build_panel(read_deaths(source)).counts_of(record.strata, record.dates, names)
+    counts = build_panel(read_deaths(source, frequency=record.about["frequency"])).counts_of(
+        record.strata, record.dates, names
+    )
     lacking = np.isnan(counts) & record.counted
     if lacking.all(where=record.counted):
         raise InputError(

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import check_level
+from bayesmort.data.calendars import DateLike, windows
+from bayesmort.errors import InputError
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
 from bayesmort.strata.dimensions import code_columns
@@ -59,8 +61,22 @@ class Record:
 
     @property
     def counted(self) -> Array:
-        """Which periods enter totals, shaped (series, date): released, and with a baseline."""
-        return np.isfinite(self.column("excess"))
+        """Which periods enter totals, shaped (series, date): released, and with any baseline."""
+        return np.isfinite(self.column(self.outcome))
+
+    @property
+    def outcome(self) -> str:
+        """The quantity that the fit is about: the excess or, of a nowcast, the adjusted count."""
+        return "excess" if self.about.get("has_baseline", True) else "adjusted"
+
+    def require_baseline(self, what: str) -> None:
+        """Refuse to give something of a nowcast that needs expected deaths."""
+        if self.outcome != "excess":
+            raise InputError(f"{what} a baseline, and a nowcast has none. Use estimate.")
+
+    def windows(self, start: DateLike | None, end: DateLike | None, by: str | None = None) -> Array:
+        """Say which dates each sum spans, shaped (window, date)."""
+        return windows(self.dates, start, end, by, self.about.get("weeks", "mmwr"))
 
     def column(self, name: str) -> Array:
         """Return a column of the table, shaped (series, date)."""

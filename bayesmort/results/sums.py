@@ -127,6 +127,8 @@ def _population(members: Membership, dividing: list[str]) -> Group:
 def check_sums(members: Membership, spans: Array, level: float | None) -> pd.DataFrame:
     """Hold each sum of parts against the total that was fitted directly, on the same periods."""
     record, level = members.record, members.record.level(level)
+    if record.outcome != "excess":
+        raise NoTotal("A check of sums compares baselines, and a nowcast has none. Use estimate.")
     is_whole = np.all([members.partition.is_total(column) for column in members.over], axis=0)
     keys = label_rows(record.strata[list(members.labels)])
     size = np.nan_to_num(record.column("expected")).sum(axis=1)

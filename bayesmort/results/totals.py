@@ -48,7 +48,7 @@ def window_totals(record: Record, series: int, counted: Array, level: float) -> 
     for name in QUANTITIES:
         point = window_points(record.column(name)[series], counted)
         columns |= with_limits(name, point, central_limits(draws[name], level))
-    positive = np.where(counted.any(axis=1), (draws["excess"] > 0).mean(axis=0), np.nan)
+    positive = np.where(np.isnan(columns["excess"]), np.nan, (draws["excess"] > 0).mean(axis=0))
     return columns | {"probability_positive": positive}
 
 
@@ -85,9 +85,10 @@ def period_limits(record: Record, level: float) -> dict[str, Array]:
     return columns
 
 
-def readable(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-    """Round totals for display, after their `labels` and with the interval of the excess."""
+def readable(table: pd.DataFrame, labels: list[str], outcome: str = "excess") -> pd.DataFrame:
+    """Round totals for display, after their `labels` and with the interval of the outcome."""
     shown = table.iloc[:, : len(labels)].assign(periods=table["periods"])
-    lower, upper = rounded(table["excess_lower"]), rounded(table["excess_upper"])
+    lower, upper = rounded(table[f"{outcome}_lower"]), rounded(table[f"{outcome}_upper"])
     interval = (lower + " to " + upper).where(lower != "", "")
-    return shown.assign(**{name: rounded(table[name]) for name in QUANTITIES}, interval=interval)
+    names = QUANTITIES if outcome == "excess" else [outcome]
+    return shown.assign(**{name: rounded(table[name]) for name in names}, interval=interval)

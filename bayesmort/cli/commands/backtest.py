@@ -72,8 +72,13 @@ def baseline(
 
 @command.command(cls=Command)
 def delay(
-    deaths: options.Deaths,
     out: options.Out,
+    deaths: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[DEATHS]", help="A table of deaths. Without it there is no baseline."
+        ),
+    ] = None,
     reports: options.Reports = None,
     models: Models = None,
     as_of: Annotated[
@@ -81,7 +86,7 @@ def delay(
         typer.Option(metavar="DATE", help="A day to replay; repeat for each. Default: up to four."),
     ] = None,
     start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The first week of each estimate.")
+        str | None, typer.Option(metavar="DATE", help="The first period of each estimate.")
     ] = None,
     max_delay: Annotated[
         int, typer.Option(metavar="N", help="Score delays of up to N periods.")

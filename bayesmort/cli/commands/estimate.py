@@ -1,7 +1,5 @@
 """`bayesmort estimate`."""
 
-import typer
-
 from bayesmort.cli import options
 from bayesmort.errors import held_back
 
@@ -38,11 +36,7 @@ def command(
     """  # noqa: D301
     from bayesmort.api import estimate
     from bayesmort.cli import output
-    from bayesmort.cli.folder import write_folder
 
     with held_back():
         fit = estimate(deaths, model, **options.shared(locals()))
-    write_folder(out, output.fit_files(fit))
-    output.print_messages(fit)
-    output.print_totals(fit)
-    typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")
+    output.finish(fit, out)

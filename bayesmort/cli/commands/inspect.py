@@ -41,12 +41,14 @@ def command(
     weeks=mmwr|iso              for week numbers, and for summing days
     week_date=end|start         the day of its week that a date names
     date_order=dmy|mdy          for dates such as 01/05/2019
+    frequency=daily             keep days, which are otherwise summed to weeks
     frequency=weekly|monthly    the series to keep, or what days are summed to
     align=nearest               move dates to the table's usual weekday
     counts=cumulative|increments|records
     decimal=point|comma         for numbers such as 1.077
     missing=-99,-               further symbols that mean blank
     absent=zero                 a day or period with no row had no deaths
+    absent=unchanged|unknown    what a row that a snapshot lacks stands for
     duplicates=sum|last         for several rows in one period
     invalid=drop                leave out rows undated or reported before death
     since=DATE                  leave out earlier deaths

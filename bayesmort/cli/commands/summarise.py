@@ -19,7 +19,8 @@ def command(
         str | None, typer.Option(metavar="DATE", help="Sum the periods ending up to this day.")
     ] = None,
     by: Annotated[
-        str | None, typer.Option(metavar="SPAN", help="One sum per year, quarter, month or period.")
+        str | None,
+        typer.Option(metavar="SPAN", help="One sum per year, quarter, month, week or period."),
     ] = None,
     where: options.Where = None,
     sum_over: Annotated[
@@ -55,7 +56,7 @@ def command(
     """
     from bayesmort.cli import output
     from bayesmort.cli.folder import write_folder
-    from bayesmort.results.fit import load
+    from bayesmort.results.fit import load, view_of
     from bayesmort.results.sums import NoTotal
     from bayesmort.results.totals import readable
 
@@ -81,7 +82,8 @@ def command(
             )
     tables["sums"] = sums = result.totals(**span)
     tables["cumulative"] = result.cumulative(start, end, level=level)
-    tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
+    if (outcome := view_of(result).outcome) == "excess" or cause_deaths:
+        tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
     output.print_messages(result)
-    summary = output.as_columns(readable(sums, [*result.strata, "start", "end"]))
+    summary = output.as_columns(readable(sums, [*result.strata, "start", "end"], outcome))
     write_folder(out, {f"{name}.csv": table for name, table in tables.items()}, summary)

@@ -16,7 +16,7 @@ from bayesmort.errors import InputError, count, option
 def check_size(rows: Rows, calendar: Calendar) -> None:
     """Refuse a table whose series and span would not fit in memory once gaps are filled."""
     first, last = rows["day"].min(), rows["day"].max()
-    periods = int(last - first) // (7 if calendar.frequency == "weekly" else 30) + 1
+    periods = int((last - first) / calendars.mean_days(calendar.frequency)) + 1
     span = f"from {calendars.written(first)} to {calendars.written(last)}"
     remedy = f"Select series with --where, or later dates with {option('since', 'DATE')}."
     what = f"series times {calendar.period}s {span}"
@@ -119,17 +119,26 @@ def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
 def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     """Sum daily counts to periods. One that lacks a day is left out, unless that means zero."""
     first, last = rows["day"].min(), rows["day"].max()
-    rows = rows.set(day=calendar.end_of(rows["day"]), length=np.ones(len(rows))).sorted()
+    rows = rows.set(day=calendar.end_of(rows["day"]), length=np.ones(len(rows)))
+    has_snapshots = "received" in rows
+    if has_snapshots:
+        rows = rows.take(rows["received"] >= np.minimum(rows["day"], rows["received"].max()))
+    rows = rows.sorted()
     rows = rows.merged(run_starts(rows.key()))
     starts = calendars.period_start(rows["day"], calendar.frequency)
     edge = (starts < first) | (rows["day"] > last)
-    inner = ~edge & (rows["length"] < rows["day"] - starts + 1) & (not options.absent)
+    # In snapshots the omitted zeros are filled in by now, and a day that still lacks is unknown.
+    is_zero = options.absent == "zero" and not has_snapshots
+    inner = ~edge & (rows["length"] < rows["day"] - starts + 1) & (not is_zero)
     if edge.any():
         rows.note(f"left out partial first or last {calendar.period}s: {rows.examples(edge)}.")
     if inner.any():
+        remedy = f"had no deaths, add {option('absent', 'zero')}"
+        if has_snapshots:
+            remedy = f"kept its earlier count, or had none, add {option('absent', 'unchanged')}"
         rows.note(
             f"{calendar.period}s that lack a day are blank: {rows.examples(inner)}. If a day "
-            f"without a row had no deaths, add {option('absent', 'zero')}.",
+            f"without a row {remedy}.",
             warn=True,
         )
     return rows.set(deaths=np.where(inner, np.nan, rows["deaths"])).take(~edge)
@@ -164,7 +173,10 @@ def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
     starts = run_starts(series[counted])
     edges = {"first": counted[starts], "last": counted[np.append(starts[1:], len(counted)) - 1]}
     if "received" in rows:
-        edges = {"first": counted[rows["day"][counted] == rows["day"][counted].min()]}
+        # Snapshots repeat the same deaths, so only the last of them is evidence.
+        oldest = counted[rows["day"][counted] == rows["day"][counted].min()]
+        edges = {"first": oldest[np.append(run_starts(series[oldest])[1:], len(oldest)) - 1]}
+    cut = np.zeros(len(rows), bool)
     for which, edge in edges.items():
         at_edge, step = rows.take(edge), 1 if which == "first" else -1
         beside = [calendars.shift(at_edge["day"], step * n, calendar.frequency) for n in (1, 2, 3)]
@@ -182,9 +194,11 @@ def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
             chosen[edge[at_edge["day"] == end]] = True
             if is_cut and seen / expected < inside / 7 + 0.2:
                 deaths[chosen] = np.nan
+                cut |= (rows["day"] == end) & ("received" in rows)
                 rows.note(
-                    f"the {which} week is partial and was left blank: it spans New Year and holds "
-                    f"{seen / expected:.0%} of its neighbours' deaths ({rows.examples(chosen)}).",
+                    f"the {which} week is partial and was left {'out' if cut.any() else 'blank'}: "
+                    f"it spans New Year and holds {seen / expected:.0%} of its neighbours' deaths "
+                    f"({rows.examples(chosen)}).",
                     warn=True,
                 )
             elif seen < 0.6 * expected and "received" not in rows:
@@ -198,7 +212,8 @@ def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
             if which == "last":
                 # Reports or an earlier as-of date make this note moot.
                 rows.notes[-1]["recent"] = True
-    return rows.set(deaths=deaths)
+    # Reports that begin after such a week leave it to the table of deaths.
+    return rows.set(deaths=deaths).take(~cut)
 
 
 def note_gaps(rows: Rows, calendar: Calendar) -> None:

@@ -146,7 +146,7 @@ def _without_totals(table: Table, found: Columns) -> Table:
             re.fullmatch(_TOTAL, fold(it)) for it in stamps
         )
     if totals.all():
-        raise InputError(f"{table.name} holds only totals. Give weekly or monthly counts.")
+        raise InputError(f"{table.name} holds only totals. Give counts by day, week or month.")
     if totals.any():
         first = table.cells.index[totals.argmax()]
         table.note(

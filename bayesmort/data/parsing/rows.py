@@ -67,7 +67,7 @@ class Rows:
         )
         if not len(kept):
             last = f" {self.notes[-1]['text']}" if self.notes else ""
-            raise InputError(f"{self.name} has no whole week or month left to read.{last}")
+            raise InputError(f"{self.name} has no whole period left to read.{last}")
         return kept
 
     def key(self, day: Array | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""Putting rows on one regular calendar of weeks or months."""
+"""Putting rows on one regular calendar of days, weeks or months."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _STRAY_GAP = 5 * 365
 
 @dataclass(frozen=True)
 class Calendar:
-    """The periods of a table. With `daily`, its rows are days that have yet to be summed."""
+    """The periods of a table. With `daily` its rows are days, to be summed to any longer period."""
 
     frequency: Frequency
     last_weekday: int = 5
@@ -27,9 +27,7 @@ class Calendar:
 
     def end_of(self, days: Array) -> Array:
         """Return the last day of the period that holds each day."""
-        if self.frequency == "monthly":
-            return calendars.month_end(days)
-        return calendars.week_end(days, self.last_weekday)
+        return calendars.period_end(days, self.frequency, self.last_weekday)
 
     @property
     def period(self) -> str:
@@ -45,17 +43,24 @@ def settle(rows: Rows, options: ReadOptions, known: str | None) -> tuple[Rows, C
     for name in ("day", "received"):
         if name in rows:
             _refuse_strays(rows, name)
+    if known == "daily" and not options.frequency:
+        options = options.model_copy(update={"frequency": known})
     rows, spacing = _spacing(rows, options, known)
     if spacing == "daily":
         last = calendars.LAST_WEEKDAY[options.weeks or "mmwr"]
         calendar = Calendar(options.frequency or "weekly", last, daily=True)
+        if calendar.frequency == "daily":
+            return rows, calendar
         other = option("weeks", "mmwr" if options.weeks == "iso" else "iso")
         weeks = f"weeks ending on {WEEKDAYS[last]}; for others use {other}"
-        rows.note(f"days were summed to {weeks if calendar.period == 'week' else 'months'}.")
+        kept = (
+            "" if options.frequency else f" To keep the days, use {option('frequency', 'daily')}."
+        )
+        rows.note(f"days were summed to {weeks if calendar.period == 'week' else 'months'}.{kept}")
         return rows, calendar
     if options.frequency not in (None, spacing):
         raise InputError(
-            f"{rows.name} is {spacing}, and weeks and months cannot be turned into each other. "
+            f"{rows.name} is {spacing}, and cannot be turned into {options.frequency} counts. "
             "Leave out the option frequency, or give daily counts."
         )
     return _on_weeks(rows, options) if spacing == "weekly" else _on_months(rows)
@@ -82,6 +87,13 @@ def _spacing(rows: Rows, options: ReadOptions, known: str | None) -> tuple[Rows,
         return rows, f"{rows.marks}ly"
     days = calendars.distinct(rows["day"])
     known = options.frequency or known
+    if known == "daily" and (len(days) == 1 or (np.diff(days) < 7).any()):
+        # Sparse records may fall on one day of the week or month by chance.
+        return (
+            (rows, known)
+            if rows.kind == "records" or len(days) < 8
+            else _uneven_spacing(rows, options)
+        )
     one_weekday = len(set(calendars.weekday(days))) == 1
     month_ends = bool((calendars.month_end(days) == days).all())
     one_monthday = month_ends or len(set(calendars.day_of_month(days))) == 1
@@ -112,7 +124,7 @@ def _uneven_spacing(rows: Rows, options: ReadOptions) -> tuple[Rows, str]:
     monthly = np.bincount(series, (steps >= 28) & (steps <= 31), size) > total / 2
     weekly = np.bincount(series, steps == 7, size) > total / 2
     if monthly.any() and weekly.any():
-        if not options.frequency:
+        if options.frequency in (None, "daily"):
             raise mixed_frequencies(rows.name)
         others = monthly if options.frequency == "weekly" else weekly
         rows.note(f"left out what is not {options.frequency}: {others.sum():,} series.")
@@ -124,7 +136,8 @@ def _uneven_spacing(rows: Rows, options: ReadOptions) -> tuple[Rows, str]:
                 "the others are. Select series of one kind with --where."
             )
         return rows, "daily"
-    if options.absent and not (weekly.any() or monthly.any()):
+    is_sparse = options.absent in ("zero", "unchanged") or options.frequency == "daily"
+    if is_sparse and not (weekly.any() or monthly.any()):
         return rows, "daily"
     return rows, "monthly" if monthly.any() else "weekly"
 

@@ -16,12 +16,14 @@ from bayesmort.errors import InputError, count, option
 FULL_TRIANGLE_ROWS = 5_000_000
 FEWEST_DELAYS = 53
 # Where this many deaths are expected, finding none means that the table does not cover the time.
-_UNMISSABLE = 12
+UNMISSABLE = 12
+# Up to this many, a register that is silent until the as-of date is believed, with a warning.
+_QUIET_DEATHS = 100
 
 
 def date_delays(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     """Turn delays in whole periods into dates of receipt."""
-    if calendar.daily:
+    if calendar.daily and calendar.frequency != "daily":
         raise InputError(
             f"{rows.name} has daily dates and a delay of no stated unit. "
             "Call the column delay_days, or give dates of receipt."
@@ -94,8 +96,10 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
     Return also the longest delay kept, if the full triangle would be too large. Longer delays
     then appear in the last snapshot only.
     """
-    snapshots = _snapshots(rows, calendar, options)
-    ends = covered_periods(rows, calendar, int(snapshots[-1]))
+    scheduled = _has_schedule(rows)
+    silent_until = None if scheduled and not _is_sparse(rows) else _silent_until(rows, options)
+    snapshots = _snapshots(rows, calendar, options, silent_until)
+    ends = covered_periods(rows, calendar, int(snapshots[-1]), is_open=silent_until is not None)
     first_snapshot = np.searchsorted(snapshots, ends)
     widths, size, longest = len(snapshots) - first_snapshot, len(rows.labels), None
     if size * widths.sum() > FULL_TRIANGLE_ROWS:
@@ -143,40 +147,78 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
     return without_late_starts(replace(rows, values=values, extras={}), rows, calendar), longest
 
 
-def _snapshots(rows: Rows, calendar: Calendar, options: ReadOptions) -> Array:
-    """Return the table's own dates if it has a schedule, and else one date in each period."""
+def _has_schedule(rows: Rows) -> bool:
     days = calendars.distinct(rows["received"])
     weekly = np.bincount(calendars.weekday(days)).max() > 0.9 * len(days)
     monthly = (
         len(set(calendars.day_of_month(days))) == 1 or (calendars.month_end(days) == days).all()
     )
     spaced = len(days) > 1 and np.median(np.diff(days)) >= 6
-    if weekly or monthly or (spaced and rows.kind == "increments"):
-        sparse = np.nansum(rows["deaths"]) < _UNMISSABLE * len(days)
-        if sparse and len(set(calendars.weekday(days))) == 1:
-            return np.arange(days[0], days[-1] + 1, 7)
+    return bool(weekly or monthly or (spaced and rows.kind == "increments"))
+
+
+def _is_sparse(rows: Rows) -> bool:
+    """Tell whether a weekly schedule has so few deaths that some weeks may have brought none."""
+    days = calendars.distinct(rows["received"])
+    few = np.nansum(rows["deaths"]) < UNMISSABLE * len(days)
+    return bool(few and len(set(calendars.weekday(days))) == 1)
+
+
+def _silent_until(rows: Rows, options: ReadOptions) -> int | None:
+    """Return the as-of day if nothing came in the week or more before it, and that can be so."""
+    last = int(rows["received"].max())
+    if not options.as_of or (day := int(calendars.day_number(options.as_of))) - last < 7:
+        return None
+    usual = np.nansum(rows["deaths"]) * (day - last) / (last - rows["day"].min() + 7)
+    silence = f"nothing was received from {written(last + 1)} to {options.as_of}"
+    if usual > _QUIET_DEATHS and options.absent != "zero":
+        remedy = f"If no deaths came in that time, add {option('absent', 'zero')}."
+        rows.note(f"{silence}, so the reports are taken to end on {written(last)}. {remedy}", True)
+        return None
+    rows.note(
+        f"{silence}, when about {usual:,.0f} deaths are usual. That counts as none; if the extract "
+        "was made earlier, give its day as the as-of date.",
+        warn=bool(usual > UNMISSABLE / 2),
+    )
+    return day
+
+
+def _snapshots(
+    rows: Rows, calendar: Calendar, options: ReadOptions, silent_until: int | None
+) -> Array:
+    """Return the table's own dates if it has a schedule, and else one date in each period."""
+    days = calendars.distinct(rows["received"])
+    if _has_schedule(rows):
+        if _is_sparse(rows):
+            return np.arange(days[0], (silent_until or days[-1]) + 1, 7)
         return days
     last = int(days[-1])
     # A few quiet days, such as a weekend, do not mean that the records stop.
     if options.as_of and calendars.day_number(options.as_of) - last < 7:
         last = int(calendars.day_number(options.as_of))
+    last = silent_until or last
     rows.note(f"reports were counted once a {calendar.period}, up to {written(last)}.")
-    if calendar.frequency == "weekly":
-        return np.arange(last, days[0] - 1, -7)[::-1]
+    if calendar.frequency != "monthly":
+        return np.arange(last, days[0] - 1, -int(calendars.mean_days(calendar.frequency)))[::-1]
     months = np.arange(*calendars.month_of(np.array([days[0], last])) + np.arange(2))
     starts, ends = calendars.month_start(months), calendars.month_start(months + 1) - 1
     dates = ends if last == ends[-1] else np.minimum(starts + last - starts[-1], ends - 1)
     return dates[dates >= days[0]]
 
 
-def covered_periods(rows: Rows, calendar: Calendar, until: int | None = None) -> Array:
-    """Return the whole periods that a list of deaths covers, up to the last snapshot if any."""
+def covered_periods(
+    rows: Rows, calendar: Calendar, until: int | None = None, is_open: bool = False
+) -> Array:
+    """Return the whole periods that a list of deaths covers, up to the last snapshot if any.
+
+    Unless the register `is_open` until then, it ends where its deaths plainly stop.
+    """
     first, last = int(rows["day"].min()), int(rows["day"].max())
     deaths = np.nan_to_num(rows["deaths"])
     span = last - first + (1 if calendar.daily else 7)
     start, stop = (int(calendar.end_of(np.array(day))) for day in (first, last))
     unseen = first - int(calendars.period_start(np.array(start), calendar.frequency))
-    if calendar.daily and unseen * deaths.sum() / span > _UNMISSABLE / 2:
+    if calendar.daily and unseen * deaths.sum() / span > UNMISSABLE / 2:
         rows.note(f"left out a partial first {calendar.period}, ending {written(start)}.")
         start = int(calendars.shift(np.array(start), 1, calendar.frequency))
     if "received" in rows:
@@ -187,7 +229,7 @@ def covered_periods(rows: Rows, calendar: Calendar, until: int | None = None) ->
         quiet = until - last - (0 if calendar.daily else 6)
         missed = deaths @ np.maximum(quiet - (rows["received"] - rows["day"]).clip(0), 0) / span
         stop = until
-    if missed > _UNMISSABLE / 2:
+    if missed > UNMISSABLE / 2 and not is_open:
         rows.note(f"deaths stop on {written(last)}, so only {calendar.period}s up to then count.")
         stop = min(last, stop)
     ends = calendars.period_ends(start, stop, calendar.frequency)
@@ -234,7 +276,7 @@ def without_late_starts(filled: Rows, rows: Rows, calendar: Calendar) -> Rows:
     deaths = np.bincount(rows["series"], np.nan_to_num(rows["deaths"]), size)
     rate = deaths / (rows["day"].max() - first + 7).clip(7)
     lead = first - filled["day"].min()
-    late = (lead * rate > 2 * _UNMISSABLE) & (lead > 28) & (deaths > 2 * _UNMISSABLE)
+    late = (lead * rate > 2 * UNMISSABLE) & (lead > 28) & (deaths > 2 * UNMISSABLE)
     if not late.any():
         return filled
     before = late[filled["series"]] & (filled["day"] < first[filled["series"]])

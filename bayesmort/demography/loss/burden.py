@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
 from bayesmort.data.calendars import DAYS_PER_YEAR
 from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.inputs import ByAge
@@ -173,6 +174,8 @@ def read_fit(source: Any, year: int) -> Excess:
     if not isinstance(fit, Fit):
         raise InputError("fit must be the result of bayesmort.estimate, or the name of its file.")
     name = Path(source).name if is_file else "The fit"
+    if not fit.about.get("has_baseline", True):
+        raise InputError(f"{name} is a nowcast, which has no excess. Use estimate.")
     dates = pd.DatetimeIndex(fit.table()["date"].unique()).sort_values()
     if year not in dates.year:
         raise InputError(
@@ -195,11 +198,11 @@ def read_fit(source: Any, year: int) -> Excess:
     )
     table = ByAge(name, frame, tuple(column for column in labels if column != "age"))
     draws = totals["excess"].transpose("draw", "series").to_numpy().astype(float)
-    if fit.about["frequency"] == "monthly":
-        return Excess(table, draws, 12, 1.0, "months")
-    days = pd.date_range(f"{year}-01-01", f"{year}-12-31")
-    weeks = int((days.day_of_week == dates[0].day_of_week).sum())
-    return Excess(table, draws, weeks, 7 * weeks / DAYS_PER_YEAR, "weeks")
+    frequency, days = fit.about["frequency"], np.arange(*calendars.new_year(year + np.arange(2)))
+    ends = days[calendars.period_end(days, frequency, dates[0].day_of_week) == days]
+    # Only weeks do not add up to the calendar year.
+    span = 7 * len(ends) / DAYS_PER_YEAR if frequency == "weekly" else 1.0
+    return Excess(table, draws, len(ends), span, f"{calendars.period_name(frequency)}s")
 
 
 def from_fit(

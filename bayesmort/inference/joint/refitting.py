@@ -92,9 +92,10 @@ def _refuse_unusable(model: Any, origin: Origin, changes: Alterations) -> None:
             "or replace 'expected' or 'delay_backlog'."
         )
     spec = origin.plan.recipe.model
-    for part, block in zip((spec.baseline, spec.delay), origin.blocks, strict=False):
+    built_in = is_built_in(spec.baseline), is_built_in(spec.delay)
+    for is_ours, block in zip(built_in, origin.blocks, strict=False):
         counts = {it for it in changes.replaced if it in block.data and "prior" not in it}
-        if is_built_in(part) and (counts := counts & behind_the_likelihood(model)):
+        if is_ours and (counts := counts & behind_the_likelihood(model)):
             raise InputError(
                 f"{min(counts)!r} was replaced, but other data of the model were derived with it. "
                 "Give bm.build_model the changed table, or the changed keys as overrides."

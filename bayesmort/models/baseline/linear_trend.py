@@ -5,10 +5,11 @@ from typing import Literal
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import year_and_number
 from bayesmort.data.series import History
 from bayesmort.models.baseline.regression import TrendPriors
 from bayesmort.models.baseline.regression.design import Terms
-from bayesmort.models.baseline.regression.period_effects import PeriodEffects, year_and_number
+from bayesmort.models.baseline.regression.period_effects import PeriodEffects
 
 
 class LinearTrend(PeriodEffects):

@@ -27,20 +27,27 @@ _WALK_ABOUT_A_LINE = 1 / 15
 class Scatter:
     """How the dispersion of counts about `mean` divides between noise, shocks and drift.
 
-    `drift_years` is the span of a window whose dispersion holds the drift about its trend.
+    `drift_years` is the span of a window whose dispersion holds the drift about its trend. Days
+    have several periods `per_week`. Their dispersion says too little of the shocks, which then keep
+    the size that the weeks gave them.
     """
 
     mean: Array
     drift_years: float = 0.0
+    per_week: int = 1
 
     def of_counts(self, dispersion: Array, noise: Array, shock_sd: Array, drift_sd: Array) -> Array:
         """Return the share of the dispersion that is count noise, and at least Poisson's."""
         moving = sum(self._variances(shock_sd, drift_sd))
+        if self.per_week > 1:
+            return np.maximum(dispersion - moving, 1)
         return np.maximum(dispersion / (1 + moving / noise[:, None]), 1)
 
     def of_shocks(self, beyond_counts: Array, shock_sd: Array, drift_sd: Array) -> Array:
         """Return the relative size of the shocks that explain their share of the rest."""
         shock, drift = self._variances(shock_sd, drift_sd)
+        if self.per_week > 1:
+            return np.sqrt(np.log1p(shock / self.mean))
         variance = np.maximum(beyond_counts, 0) * shock / np.maximum(shock + drift, 1e-300)
         return np.sqrt(np.log1p(variance / self.mean))
 
@@ -56,7 +63,7 @@ class Scatter:
         of_counts = self.of_counts(dispersion, noise, shock_sd, drift_sd)
         size = self.of_shocks(dispersion - of_counts, shock_sd, drift_sd)
         shocks, walk = rng.standard_normal((2, len(years), len(noise)))
-        shocks = autoregression(shocks, rho ** gaps[:, None])
+        shocks = autoregression(shocks, rho ** (gaps[:, None] / self.per_week))
         walk = (walk * np.sqrt(np.diff(years, prepend=years[0]))[:, None]).cumsum(axis=0)
         # The fitted level and trend have taken up the rest of the drift.
         line = np.column_stack([np.ones(len(years)), years - years[0]])
@@ -119,7 +126,7 @@ class Sandwich:
 
         def shocks(rng: Generator, shock_autocorrelation: Array) -> Array:
             noise = rng.standard_normal((length, len(shock_autocorrelation)))
-            return autoregression(noise, shock_autocorrelation).T
+            return autoregression(noise, shock_autocorrelation ** (1 / scatter.per_week)).T
 
         def level_drift(rng: Generator, drift_sd: Array) -> Array:
             walk = rng.standard_normal((length, len(drift_sd))).cumsum(axis=0)
@@ -144,7 +151,8 @@ class Sandwich:
             # and only what the autocorrelation adds is added, which gives the same variance, and
             # passes on in full a shift that a user's change to the model has made.
             level, bent_level = (it @ self._shares for it in (error, bent))
-            gain = np.polynomial.polynomial.polyval(shock_autocorrelation, self._lagged_influence)
+            carried = shock_autocorrelation ** (1 / scatter.per_week)
+            gain = np.polynomial.polynomial.polyval(carried, self._lagged_influence)
             total = level - bent_level * np.sqrt(1 - 1 / np.maximum(gain, 1))
             pattern = (error - level[:, None]) * narrowing - bent
             return self.centre + pattern + (total - pattern @ self._shares)[:, None]

@@ -6,14 +6,14 @@ import numpy as np
 from pydantic import field_validator
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import period_name
+from bayesmort.data.calendars import mean_days, period_name
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.parts import Baseline, Date, Note
 
 _NOT_COVARIATES = ("date", "deaths", "population", "as_of")
 # Calendar years hold 52 or 53 weeks, and tables seldom begin on the first of them.
-_SPARE_WEEKS = 2
+_SPARE_DAYS = 14
 
 
 class Excluding(Baseline):
@@ -142,7 +142,7 @@ class RegressionSettings(Excluding):
         self, history: History, begin: int, least_years: float
     ) -> tuple[Array, list[Note]]:
         """Do as `reference_periods` from the index `begin`, which may precede the history."""
-        end, spare = self.reference_end(history), _SPARE_WEEKS * (history.frequency == "weekly")
+        end, spare = self.reference_end(history), int(_SPARE_DAYS / mean_days(history.frequency))
         window = np.arange(max(begin, 0), end)
         values = self._covariate_values(history)
         described = np.isfinite(values).all(axis=1)

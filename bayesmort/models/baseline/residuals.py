@@ -15,6 +15,7 @@ from pydantic import Field
 from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import Drawn, draw_by_tempering
 from bayesmort._core.settings import Settings
+from bayesmort.data.calendars import period_name
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries, count
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
@@ -40,7 +41,8 @@ class ResidualPriors(Settings):
     shock_sd
         The scale of the half-Student-t (3 degrees of freedom) prior on the relative size of shocks.
     shock_autocorrelation
-        The two shapes of the Beta prior on the correlation of one period's shock with the next.
+        The two shapes of the Beta prior on the correlation of one week's or month's shock with the
+        next.
     drift_sd
         The scale of the half-Student-t prior on the level's relative drift in one year.
     residual_years
@@ -79,12 +81,14 @@ class ResidualProcess:
     def from_history(
         cls, history: History, priors: ResidualPriors, population: bool = False
     ) -> "ResidualProcess":
-        """Summarise the residuals before the crisis."""
+        """Summarise the residuals before the crisis. Totals depend on weeks, so days are summed."""
+        history = history.in_weeks()
         seen = recent_counts(history, priors.residual_years)
         if len(seen) < _LEAST_PERIODS:
+            whole = count(len(seen), f"whole {period_name(history.frequency)}")
             raise UnusableSeries(
-                f"it has {count(len(seen), 'count')} before the cutoff, and the Bayesian mode "
-                f"needs {_LEAST_PERIODS}. Give a longer history, or use the frequentist mode."
+                f"it has {whole} before the cutoff, and the Bayesian mode needs {_LEAST_PERIODS}. "
+                "Give a longer history, or use the frequentist mode."
             )
         mean = seasonal_mean(history, seen, population)[seen]
         basis, band, members, walk = _bands((seen - seen[0]).tobytes(), history.periods_per_year)

@@ -58,6 +58,7 @@ def poisson_coefficients(design: Array, counts: Array, size: Array, precision: A
 def seasonal_mean(history: History, fitted_on: Array, population: bool = False) -> Array:
     """Return the mean in every period of a regression on the periods `fitted_on`."""
     design = trend_and_season(history.years, history.years[fitted_on].mean())
+    design = np.c_[design, history.weekdays[1]]
     size = exposure(history, population)
     # The slight penalty matters only where nearly all counts are zero, and keeps the fit finite.
     precision = np.r_[0.5, 25.0, np.full(design.shape[1] - 2, 4.0)]

@@ -95,7 +95,7 @@ class Serfling(Regression):
 
     def _in_months(self, history: History) -> Array:
         last = calendars.day_number(history.dates)
-        days, shift = [last - 3], 0
+        days, shift = [last - np.minimum(history.days.astype(int) // 2, 3)], 0
         if self._is_southern(history):
             # A week that reaches into June would bring the winter in with it.
             days, shift = [last, last - history.days.astype(int) + 1], 6

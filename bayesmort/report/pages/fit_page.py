@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.files import PathLike
+from bayesmort._core.intervals import COLUMNS
 from bayesmort.errors import count
 from bayesmort.report import wording
 from bayesmort.report.pages import payload
@@ -12,7 +13,6 @@ from bayesmort.report.pages.templating import asset, write_page
 from bayesmort.report.view import FitView
 
 _LEADING = 15
-_TOTALS = ("periods", "adjusted", "expected", "excess", "excess_lower", "excess_upper")
 
 
 def write_report(fit: FitView, path: PathLike) -> None:
@@ -22,8 +22,9 @@ def write_report(fit: FitView, path: PathLike) -> None:
 
 
 def _content(fit: FitView) -> dict[str, Any]:
-    totals = fit.tables.totals()[list(_TOTALS)].to_dict("records")
     status, counted = fit.status, fit.counted
+    reported = np.where(counted, fit.column("reported"), 0).sum(axis=1)
+    totals = fit.tables.totals()[["periods", *COLUMNS]].assign(reported=reported).to_dict("records")
     leading = fit.broadest(_LEADING)
     order = np.r_[leading, np.setdiff1d(np.arange(len(totals)), leading)].tolist()
     top = order[0]
@@ -36,6 +37,9 @@ def _content(fit: FitView) -> dict[str, Any]:
     return {
         "about": fit.about,
         "unit": fit.unit,
+        "has_baseline": fit.has_baseline,
+        "subject": "Excess deaths" if fit.has_baseline else "Deaths adjusted for delay",
+        "headings": _headings(fit),
         "interval": wording.interval(fit),
         "span": wording.span(fit, fit.dates, len(fit.dates)),
         "has_delay": fit.has_delay,
@@ -45,7 +49,7 @@ def _content(fit: FitView) -> dict[str, Any]:
         "scope": wording.scope(fit, top, totals),
         "independence": wording.independence(fit),
         "strata": list(fit.strata),
-        "rows": [_row(i, fit.names[i], totals[i]) for i in order],
+        "rows": [_row(fit, i, totals[i]) for i in order],
         "outline": _outline(fit, top),
         "warnings": [text for kind, text in fit.messages if kind != "note"],
         "notes": [text for kind, text in fit.messages if kind == "note"],
@@ -56,8 +60,8 @@ def _content(fit: FitView) -> dict[str, Any]:
 
 
 def _outline(fit: FitView, series: int) -> dict[str, Any]:
-    """Return a series' excess in percent of its range, for a page that cannot run its script."""
-    values = np.array([fit.column(f"excess{end}")[series] for end in ("_upper", "", "_lower")])
+    """Return a series' outcome in percent of its range, for a page that cannot run its script."""
+    values = np.array([fit.column(fit.outcome + end)[series] for end in ("_upper", "", "_lower")])
     most, least = np.nanmax(values, initial=1), np.nanmin(values, initial=0)
     depths = (100 * (most - values) / (most - least)).round(1)
     return {
@@ -67,21 +71,25 @@ def _outline(fit: FitView, series: int) -> dict[str, Any]:
     }
 
 
-def _row(series: int, name: str, total: dict[str, Any]) -> tuple[object, ...]:
+def _headings(fit: FitView) -> list[str]:
+    """Name the columns of totals that follow the estimate and its interval."""
+    periods = f"{fit.unit.capitalize()}s"
+    if not fit.has_baseline:
+        return [periods, "Reported"]
+    return ["% of expected", periods, "Adjusted" if fit.has_delay else "Reported", "Expected"]
+
+
+def _row(fit: FitView, series: int, total: dict[str, Any]) -> tuple[object, ...]:
     """Return the cells of a row of totals, in the template's order."""
-    lower, upper = total["excess_lower"], total["excess_upper"]
-    percent = 100 * total["excess"] / total["expected"] if total["expected"] > 0 else np.nan
-    return (
-        series,
-        name,
-        "above" if lower > 0 else "below" if upper < 0 else "",
-        wording.number(total["excess"]),
-        f"{wording.number(lower)} to {wording.number(upper)}" if total["periods"] else "–",
-        wording.number(percent, 1),
-        total["periods"],
-        wording.number(total["adjusted"]),
-        wording.number(total["expected"]),
-    )
+    point, lower, upper = (total[fit.outcome + end] for end in ("", "_lower", "_upper"))
+    side, others = "", [total["periods"], wording.number(total["reported"])]
+    if fit.has_baseline:
+        side = "above" if lower > 0 else "below" if upper < 0 else ""
+        percent = 100 * point / total["expected"] if total["expected"] > 0 else np.nan
+        counts = (wording.number(total[name]) for name in ("adjusted", "expected"))
+        others = [wording.number(percent, 1), total["periods"], *counts]
+    limits = f"{wording.number(lower)} to {wording.number(upper)}" if total["periods"] else "–"
+    return series, fit.names[series], side, wording.number(point), limits, others
 
 
 def _sampling(fit: FitView) -> dict[str, Any] | None:

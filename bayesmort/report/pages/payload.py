@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import COLUMNS, central_limits
+from bayesmort.data.calendars import mean_days
 from bayesmort.report import wording
 from bayesmort.report.view import FitView
 
@@ -30,6 +31,8 @@ def for_script(
         "first": int(leading[0]),
         "dates": fit.dates.astype(str).tolist(),
         "unit": fit.unit,
+        "periodDays": mean_days(fit.about["frequency"]),
+        "outcome": fit.outcome,
         "interval": wording.interval(fit),
         "hasDelay": fit.has_delay,
         "statusLabels": list(fit.status_labels.values()),
@@ -50,10 +53,10 @@ def _packed(values: Array) -> str:
 
 
 def _running_limits(fit: FitView, series: int) -> Array:
-    """Return the limits of the cumulative excess, shaped (2, date), NaN in skipped periods."""
+    """Return the limits of the running total, shaped (2, date), NaN in skipped periods."""
     used = fit.counted[series]
     bounds = np.full((2, len(used)), np.nan)
     if used.any():
-        running = fit.excess_draws(series)[:, used].cumsum(axis=1)
+        running = fit.outcome_draws(series)[:, used].cumsum(axis=1)
         bounds[:, used] = central_limits(running, fit.about["level"])
     return bounds

@@ -14,6 +14,7 @@ from bayesmort.report.view import Status
 # The axis label, the value that means no excess, and the decimals to print.
 _MEASURES = {
     "excess": ("Excess deaths", 0, 0),
+    "adjusted": ("Deaths adjusted for delay", 0, 0),
     "p_score": ("Excess, % of expected deaths (P-score)", 0, 1),
     "attributable_percent": ("Excess, % of all deaths", 0, 1),
     "smr": ("Deaths over expected deaths (SMR)", 1, 3),
@@ -27,7 +28,8 @@ def totals(canvas: Canvas, measure: str = "excess", sort: bool = True) -> None:
     if measure not in _MEASURES:
         raise InputError(f"Cannot plot the measure {measure!r}. {suggest(str(measure), _MEASURES)}")
     fit, unit = canvas.fit, canvas.fit.unit
-    tabulate = fit.tables.totals if measure == "excess" else fit.tables.measures
+    measure = fit.outcome if measure == "excess" else measure
+    tabulate = fit.tables.totals if measure in ("excess", "adjusted") else fit.tables.measures
     table = tabulate(canvas.start, canvas.end, level=canvas.level)
     if measure not in table:
         raise InputError(f"{measure} needs a population. Estimate with one, or plot p_score.")

@@ -45,7 +45,11 @@ def plot(
     """
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"There is no plot of kind {kind!r}. {suggest(str(kind), _KINDS)}")
-    draw, shared = _KINDS[kind]
+    if not fit.has_baseline and kind in ("expected", "residuals"):
+        raise InputError(
+            f"The {kind} plot needs a baseline, and a nowcast has none. Plot adjusted."
+        )
+    draw, shared = _KINDS[fit.outcome if kind == "excess" else kind]
     known = [
         *list(inspect.signature(draw).parameters)[1:],
         *shared,

@@ -9,6 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import mean_days
 from bayesmort.report.plots.style import BLUE, INK, ORANGE
 from bayesmort.report.view import FitView, Status
 
@@ -34,7 +35,7 @@ _MOST_DOTS = 120
 def edges(fit: FitView, dates: Array) -> Array:
     """Return the limits of the strip that each period takes on the time axis."""
     days = mdates.date2num(dates)
-    half = 15.2 if fit.about["frequency"] == "monthly" else 3.5
+    half = mean_days(fit.about["frequency"]) / 2
     return np.r_[days[0] - half, (days[1:] + days[:-1]) / 2, days[-1] + half]
 
 

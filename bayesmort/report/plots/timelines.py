@@ -44,22 +44,22 @@ def expected(canvas: Canvas) -> None:
 
 
 def cumulative(canvas: Canvas) -> None:
-    """Draw the running total of the excess."""
+    """Draw the running total of the excess or, of a nowcast, of the deaths."""
     fit = canvas.fit
     counted, status = fit.counted[:, canvas.inside], fit.status[:, canvas.inside]
     table = fit.tables.cumulative(canvas.start, canvas.end, level=canvas.level)
     # The table carries a total across the periods that it skips, which would draw as no excess.
-    values = table[["excess", "excess_lower", "excess_upper"]].to_numpy().T
+    values = table[[fit.outcome + end for end in ("", "_lower", "_upper")]].to_numpy().T
     values = np.where(counted, values.reshape(3, *counted.shape), np.nan)
     # A running total is as unsettled as the least settled period in it.
     worst = np.maximum.accumulate(np.where(counted, status, Status.FINAL), axis=-1)
     status = np.where(counted, worst, status)
     for series, ax in canvas.facets():
-        _about_zero(canvas, ax, "Cumulative excess", status[series], *values[:, series])
+        _about_zero(canvas, ax, f"Cumulative {fit.outcome}", status[series], *values[:, series])
     if not counted.all():
         canvas.remarks.append(f"Totals skip the {fit.unit}s without an estimate.")
     canvas.remarks += wording.independence(fit)
-    canvas.through_time(canvas.dates, "Cumulative excess deaths")
+    canvas.through_time(canvas.dates, f"Cumulative {fit.outcome} deaths")
 
 
 def _about_zero(

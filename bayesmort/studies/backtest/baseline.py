@@ -53,7 +53,7 @@ def backtest_baseline(
         Years, or the days from which to forecast. By default the last five whole years that have
         four before them, ending with 2019 if the data allow, since later years are not normal.
     horizon
-        The periods to forecast from each origin. By default 52 weeks or 12 months.
+        The periods to forecast from each origin. By default a year's.
     sum_over
         Also score the sums across these strata.
     overrides, mode, where, read, seed, jobs, scheduler

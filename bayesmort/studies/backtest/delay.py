@@ -52,6 +52,7 @@ def backtest_delay(
     ----------
     deaths
         A file or a table of deaths. Its counts are the truth, unless the last report is fuller.
+        With None there is no baseline, as in `nowcast`.
     reports
         Counts as known on past dates.
     models
@@ -95,7 +96,7 @@ def backtest_delay(
         days = sorted({as_day(day, "as_of") for day in np.atleast_1d(np.array(as_of, object))})
     if not days:
         raise InputError("No as-of date was given. Name at least one.")
-    truth, source = _truth(build_panel(counts), latest, days, max_delay)
+    truth, source = _truth(None if counts is None else build_panel(counts), latest, days, max_delay)
 
     replays = []
     for day in days:
@@ -136,22 +137,22 @@ def _default_days(snapshots: Array) -> list[np.datetime64]:
 
 
 def _truth(
-    final: Panel, latest: Panel, days: list[np.datetime64], max_delay: int
+    final: Panel | None, latest: Panel, days: list[np.datetime64], max_delay: int
 ) -> tuple[Panel, str]:
     """Choose whichever of the deaths and the last report knows more of the scored periods."""
     delays = whole_periods(latest.dates[:, None], np.array(days), latest.frequency)
     scored = ((delays >= 0) & (delays <= max_delay)).any(axis=1)
-    given = final.counts_of(latest.strata, latest.dates[scored], _NAMES)
     reported = latest.deaths[:, scored]
+    given = final.counts_of(latest.strata, latest.dates[scored], _NAMES) if final else 0
     fullness = np.nansum(np.where(np.isnan(reported), 0, given)) / max(np.nansum(reported), 1)
-    if fullness > 1:
+    if final and fullness > 1:
         return final, "the table of deaths"
     assert latest.as_of is not None
     weeks = (latest.as_of - days[-1]).astype(int) // 7
     if weeks < 1:
         raise InputError(
             f"Nothing is known later than {days[-1]} to score against: the reports end on "
-            f"{latest.as_of}, and the deaths are no fuller than they are. Give earlier as-of "
+            f"{latest.as_of}, and no deaths are fuller than they are. Give earlier as-of "
             "dates, or final counts as DEATHS."
         )
     source = f"the report of {latest.as_of}, {count(weeks, 'week')} after the last of them"
@@ -159,7 +160,7 @@ def _truth(
         source += ". That is soon, so it is itself incomplete and nowcasts will seem too high"
         warnings.warn(f"The truth is {source}.", DataWarning, stacklevel=3)
     # Later revisions can leave final counts a little under the last report.
-    elif fullness > 0.995:
+    elif final and fullness > 0.995:
         return final, "the table of deaths"
     return latest, source
 

@@ -10,6 +10,8 @@ from bayesmort._core.sampling import matrix_root
 
 # These hold about 95% of a detrended walk's variance. Faster ones cannot be told from shocks.
 WAVES = 12
+# They are smooth, so of more periods than this only some are needed to find them.
+_MOST_PERIODS = 1100
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,7 @@ class Drift:
         line = np.column_stack([np.ones(len(time)), time])
         detrend = np.eye(len(time))
         detrend[:, :size] -= line @ np.linalg.pinv(line[:size])
-        walk = detrend[:size] @ earlier @ detrend[:size].T
-        waves = np.linalg.eigh(walk)[1][:, : -WAVES - 1 : -1]
+        waves = _slowest_waves(time[:size])
         keep = np.vstack([waves.T @ detrend[:size], detrend[size:]])
         bend = earlier**2 * (3 * later - earlier) / 6
         return cls(waves, (keep @ earlier @ keep.T, keep @ bend @ keep.T))
@@ -69,3 +70,15 @@ class Drift:
     @cached_property
     def _roots(self) -> Array:
         return np.array([matrix_root(whole) for whole in self.covariances])
+
+
+def _slowest_waves(time: Array) -> Array:
+    """Return the leading eigenvectors of a random walk about its fitted line."""
+    line = np.column_stack([np.ones(len(time)), time])
+    if len(time) > _MOST_PERIODS:
+        some = time[np.linspace(0, len(time) - 1, _MOST_PERIODS // 2).round().astype(int)]
+        rough = np.transpose([np.interp(time, some, it) for it in _slowest_waves(some).T])
+        return np.linalg.qr(np.c_[line, rough])[0][:, 2:]
+    detrend = np.eye(len(time)) - line @ np.linalg.pinv(line)
+    walk = detrend @ np.minimum.outer(time, time) @ detrend.T
+    return np.linalg.eigh(walk)[1][:, : -WAVES - 1 : -1]

@@ -47,6 +47,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     design = np.column_stack(
         [
             trend_and_season(years, years[reference].mean(), settings.harmonics),
+            history.weekdays[1],
             settings.covariate_matrix(history, reference),
         ]
     )
@@ -61,6 +62,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
         0.5,
         priors.trend[1],
         priors.season_sd / cycles**2,
+        [priors.weekday_sd] * len(history.weekdays[0]),
         [priors.covariate_sd] * len(settings.covariates),
     ]
     pilot = poisson_coefficients(design[reference], counts, size[reference], prior_sd**-2.0)
@@ -77,7 +79,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     return PreparedSeries(
         history=history,
         reference=reference,
-        terms=["intercept", "trend", *names, *settings.covariates],
+        terms=["intercept", "trend", *names, *history.weekdays[0], *settings.covariates],
         design=design,
         offset=np.log(size),
         winter=np.cos(2 * np.pi * years - peak),

@@ -24,8 +24,8 @@ class AdaptivePriors(Settings):
         Student-t with 4 degrees of freedom.
     season_sd
         The scale of the first harmonic; the k-th has this over k².
-    covariate_sd
-        The scale of a covariate's effect for one standard deviation.
+    covariate_sd, weekday_sd
+        The scale of a covariate's effect for one standard deviation, and of a weekday's.
     drift_sd, slope_drift_sd
         The median and log-scale spread of how far the level, and the trend, wander in a year.
     shock_sd
@@ -41,6 +41,7 @@ class AdaptivePriors(Settings):
     trend: tuple[float, PositiveFloat] = (0.005, 0.015)
     season_sd: PositiveFloat = 0.12
     covariate_sd: PositiveFloat = 0.1
+    weekday_sd: PositiveFloat = 0.1
     drift_sd: LogNormal = (0.008, 1.0)
     slope_drift_sd: LogNormal = (0.003, 1.0)
     shock_sd: LogNormal = (0.015, 0.8)

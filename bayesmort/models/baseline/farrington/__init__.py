@@ -137,7 +137,7 @@ class Farrington(FarringtonSettings):
         else:
             levels, trend = fitted.by_the_rule.seasonal_levels(), fitted.by_the_rule.mode[1]
             draws = run.sample(self._block(history, fitted.weekly))
-            log_means, spread = draws["log_expected"], np.inf
+            log_means, spread = draws["log_expected"], np.array(np.inf)
             if run.altered:
                 # Only the target's own level is among the draws.
                 levels = np.full(levels.shape, np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import ONE_DAY
+from bayesmort.data.calendars import ONE_DAY, period_name
 from bayesmort.data.series import History
 from bayesmort.errors import NeedsWeeks, UnusableSeries, count
 from bayesmort.models.baseline.farrington.rolling import Rolling
@@ -14,12 +14,14 @@ _IMPUTE = "Set baseline.after_cutoff = impute, or move baseline.cutoff later"
 
 
 def require_weekly(history: History) -> None:
-    """Refuse monthly data."""
+    """Refuse days and months."""
     if history.frequency != "weekly":
+        unit = period_name(history.frequency)
+        source = "Leave out the reading option frequency" if unit == "day" else "Give weekly counts"
         raise NeedsWeeks(
-            "The deaths are monthly, but the farrington baseline is a weekly model. Give weekly "
-            "counts, or choose a model that takes months: adaptive, five-year-average, "
-            "linear-trend, serfling or spline."
+            f"The deaths are {history.frequency}, but the farrington baseline is a weekly model "
+            f"and needs weeks. {source}, or choose a model that takes {unit}s: adaptive, "
+            "five-year-average, linear-trend, serfling or spline."
         )
 
 

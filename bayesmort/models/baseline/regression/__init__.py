@@ -41,10 +41,13 @@ class RegressionPriors(residuals.ResidualPriors):
         Of a level, about the mean count.
     covariate_sd
         Of the effect of one standard deviation of a covariate.
+    weekday_sd
+        Of the effect of a weekday, in daily counts.
     """
 
     level_sd: float = Field(2.0, gt=0)
     covariate_sd: float = Field(0.5, gt=0)
+    weekday_sd: float = Field(0.5, gt=0)
 
 
 class TrendPriors(RegressionPriors):
@@ -175,6 +178,7 @@ class Regression(RegressionSettings):
     def _design(self, history: History) -> Design:
         reference, notes = self._reference(history)
         terms = self._terms(history, reference)
+        terms.append(Terms(*history.weekdays, self.priors.weekday_sd))
         taken = {name for group in terms for name in group.names}
         terms.append(
             Terms(

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
-from bayesmort.data.calendars import Frequency, period_name
+from bayesmort.data.calendars import year_and_number
 from bayesmort.data.series import History
 from bayesmort.models.baseline.regression import Regression
 from bayesmort.models.baseline.regression.design import Terms
@@ -14,26 +14,10 @@ from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.parts import Note
 
 
-def year_and_number(dates: Array, frequency: Frequency) -> tuple[Array, Array]:
-    """Return the year of each period and its number within that year, from 1.
-
-    A week belongs to the year of its fourth day. That gives ISO numbers to weeks that end on
-    Sunday, and MMWR numbers to those that end on Saturday.
-
-    Examples
-    --------
-    >>> year_and_number(np.array(["2021-01-03", "2021-01-10"], "datetime64[D]"), "weekly")
-    (array([2020, 2021]), array([53,  1]))
-    """
-    days = calendars.day_number(dates)
-    if frequency == "monthly":
-        return calendars.year_of(days), calendars.month_of(days) % 12 + 1
-    years = calendars.year_of(days - 3)
-    return years, (days - 3 - calendars.new_year(years)) // 7 + 1
-
-
 class PeriodEffects(Regression):
     """A level for each week or month. Week 53 is not learnt from, and takes week 52's value.
+
+    Days share the level of their week of the year.
 
     Attributes
     ----------
@@ -52,7 +36,7 @@ class PeriodEffects(Regression):
     def _reference(self, history: History) -> tuple[Array, list[Note]]:
         # Going back by week numbers gives every level the same number of years.
         end, frequency = self.reference_end(history), history.frequency
-        indices = np.arange(end - 53 * self.years - 1, end + 1)
+        indices = np.arange(end - int(history.periods_per_year + 1) * self.years - 8, end + 1)
         days = calendars.shift(calendars.day_number(history.dates[:1]), indices, frequency)
         years, numbers = year_and_number(days, frequency)
         order = 100 * years + numbers
@@ -78,8 +62,9 @@ class PeriodEffects(Regression):
         return size
 
     def _terms(self, history: History, reference: Array) -> list[Terms]:
-        numbers = np.arange(round(history.periods_per_year)) + 1
-        unit = period_name(history.frequency)
+        weeks = history.in_weeks()
+        numbers = np.arange(round(weeks.periods_per_year)) + 1
+        unit = calendars.period_name(weeks.frequency)
         columns = (_level_numbers(history)[:, None] == numbers).astype(float)
         return [Terms([f"{unit} {n}" for n in numbers], columns, self.priors.level_sd, "level")]
 

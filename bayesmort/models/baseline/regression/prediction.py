@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import periods_per_week
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.prediction import Sandwich, Scatter
 from bayesmort.models.baseline.regression.fitting import Fitted
@@ -29,7 +30,7 @@ def steps(fitted: Fitted, means: Array, has_trend: bool) -> list[Step]:
     influence[:, design.reference] = fitted.smoother * np.maximum(fitted.solution.fitted, 0)
     sandwich = Sandwich(
         history,
-        Scatter(expected),
+        Scatter(expected, per_week=periods_per_week(history.frequency)),
         fitted.blank,
         influence / expected[:, None],
         estimation_error(means).mean(axis=0),
@@ -50,7 +51,8 @@ def replication(fitted: Fitted, block: Block) -> Replication:
         mean = np.maximum(mean, design.least_mean)
         whole = problem.variance(mean, problem.size, dispersion[:, None]) / mean
         gaps = np.diff(periods, prepend=periods[0])
-        return Scatter(mean).replicate(rng, history.years[periods], gaps, whole, list(process))
+        scatter = Scatter(mean, per_week=periods_per_week(history.frequency))
+        return scatter.replicate(rng, history.years[periods], gaps, whole, list(process))
 
     def log_likelihood(coefficient: Array, dispersion: Array) -> Array:
         return problem.log_densities(coefficient, dispersion)

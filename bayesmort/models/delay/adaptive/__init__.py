@@ -12,6 +12,8 @@ from bayesmort.models.delay.adaptive.effects import EffectMaps
 from bayesmort.models.delay.adaptive.geometry import SCALES
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
+from bayesmort.models.delay.adaptive.unlinked import unlinked
+from bayesmort.models.delay.revisions import Revisions
 from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run, Step, take_steps
 
 __all__ = ["AdaptiveDelay"]
@@ -27,7 +29,8 @@ class AdaptiveDelay(AdaptiveDelaySettings):
 
     The log odds that a death is still unreported follow a curve in the age of its period, moved
     by stalls, by drift and by slow and fast cohorts of periods. Times are in weeks, for monthly
-    data too. The keys marked *learnt* are the medians of log-normal priors.
+    data too, but in days for daily data. The keys marked *learnt* are the
+    medians of log-normal priors.
 
     Attributes
     ----------
@@ -91,12 +94,14 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         """Estimate the final count of every period that has a count."""
         if run.mode != "bayesian":
             raise InputError(_BAYESIAN_ONLY)
-        maps = self._maps(triangle)
+        maps, expected = self._maps(triangle, expected)
+        revisions = Revisions.of(triangle)
         draws = run.sample(make_block(maps, expected, padded=True))
-        draws = take_steps(steps(maps, expected), draws, run.rng)
+        draws = take_steps(revisions.applied(steps(maps, expected), triangle), draws, run.rng)
         counts = triangle.reported + draws["delay_backlog"]
         completeness = np.where(np.isnan(triangle.reported), np.nan, 1.0)
         completeness[maps.open_periods] = np.median(draws["delay_completeness"], axis=0)
+        completeness /= 1 - revisions.recurring
         cdf = maps.completeness_by_delay(np.median(draws["delay_effects"], axis=0))
         return Nowcast(
             counts=counts,
@@ -111,16 +116,16 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 "delay_period": triangle.snapshots[maps.snapshots],
                 "delay": np.arange(cdf.shape[1]),
             },
-            notes=_notes(maps),
+            notes=[*_notes(maps), revisions.note(triangle, modelled=True)],
         )
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return this part's share of the PyMC model, with no padding among its observations."""
-        return make_block(self._maps(triangle), expected, padded=False)
+        return make_block(*self._maps(triangle, expected), padded=False)
 
     def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
         """Return the steps from the posterior to the deaths still to be reported."""
-        return steps(self._maps(triangle), expected)
+        return Revisions.of(triangle).applied(steps(*self._maps(triangle, expected)), triangle)
 
     def describe(self, mode: Mode) -> str:
         """Say what this part does, for a methods section."""
@@ -131,7 +136,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
             "baseline by a latent excess, which does not feed back into the baseline."
         )
 
-    def _maps(self, triangle: Triangle) -> EffectMaps:
+    def _maps(self, triangle: Triangle, expected: Array) -> tuple[EffectMaps, Array]:
         maps = EffectMaps(triangle, self)
         if not len(maps.growth.period) or not len(maps.open_periods):
             raise UnusableSeries(
@@ -139,7 +144,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 "Give reports from two or more dates, or leave the reports out to take the counts "
                 "as complete."
             )
-        return maps
+        return unlinked(maps) if np.isnan(expected).all() else (maps, expected)
 
 
 def _notes(maps: EffectMaps) -> list[Note]:

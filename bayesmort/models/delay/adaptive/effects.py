@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAYS_PER_YEAR, ONE_DAY
+from bayesmort.data.calendars import day_number, mean_days, periods_per_week, shift
 from bayesmort.data.series import Triangle
+from bayesmort.models.delay.adaptive.clock import ReportingClock
 from bayesmort.models.delay.adaptive.curve import Curve, log_odds_at_knots
-from bayesmort.models.delay.adaptive.growth import PooledGrowth, ages, pool_growth
+from bayesmort.models.delay.adaptive.growth import PooledGrowth, ages, pool_growth, time_unit
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
 from bayesmort.models.paths import fading
 
@@ -44,7 +45,7 @@ class EffectMaps:
     def growth(self) -> PooledGrowth:
         """The growth between the snapshots."""
         first = self.snapshots[0] if len(self.snapshots) else 0
-        return pool_growth(self.triangle, first, self.keys.horizon, self.most_cells)
+        return pool_growth(self.triangle, self._ages, first, self.keys.horizon, self.most_cells)
 
     @cached_property
     def curve(self) -> Curve:
@@ -69,8 +70,8 @@ class EffectMaps:
         return self.open_periods[-self.keys.linked_periods :]
 
     def weeks(self, periods: Array) -> Array:
-        """Return the dates of these periods in weeks."""
-        return self.triangle.dates[periods].astype(float) / 7
+        """Return the dates of these periods in the model's unit of time."""
+        return self.triangle.dates[periods].astype(float) / time_unit(self.triangle.frequency)
 
     def cell_rows(self) -> tuple[Array, Array]:
         """Return the maps for each cell's earlier and later snapshot."""
@@ -130,18 +131,18 @@ class EffectMaps:
     def completeness_by_delay(self, effects: Array) -> Array:
         """Return the share reported at each snapshot, shaped (snapshot, delay)."""
         triangle = self.triangle
-        weekly = triangle.frequency == "weekly"
-        step = np.timedelta64(7, "D") if weekly else np.timedelta64(1, "M")
-        delay = np.arange(int(self.keys.horizon / (1 if weekly else DAYS_PER_YEAR / 12 / 7)) + 1)
-        # Counted from the day after a period, which for months is always a first.
-        origin = (triangle.dates[0] + ONE_DAY).astype(f"datetime64[{'D' if weekly else 'M'}]")
+        frequency = triangle.frequency
+        delay = np.arange(int(self.keys.horizon * time_unit(frequency) / mean_days(frequency)) + 1)
         shares = []
         for snapshot in self.snapshots:
-            following = origin + step * (triangle.delays[0, snapshot] - delay)
-            dates = following.astype("datetime64[D]") - ONE_DAY
-            then, now = (
-                ages(dates, triangle.snapshots[s], triangle.frequency) for s in (snapshot, -1)
+            dates = shift(
+                day_number(triangle.dates[0]), triangle.delays[0, snapshot] - delay, frequency
             )
+            then, now = (
+                ages(dates, day_number(triangle.snapshots[it]) - dates, frequency)
+                for it in (snapshot, -1)
+            )
+            then = then if self._clock is None else self._clock.mean_age(then)
             basis = self.curve.basis(then)
             rows = self._rows(basis, np.full(len(delay), snapshot), self._cohort(now))
             share = expit(-(rows @ effects + self._allowance(basis)))
@@ -149,15 +150,30 @@ class EffectMaps:
         # An older period can lag behind a younger one, which a distribution cannot show.
         return np.maximum.accumulate(shares, axis=1)
 
+    def rough_completeness(self, periods: Array) -> Array:
+        """Return the share of these periods' deaths that the pilot curve takes to be reported."""
+        return np.exp(-self._backlog(self.curve.basis(self._latest_age[periods])))
+
+    @cached_property
+    def _clock(self) -> ReportingClock | None:
+        is_daily = periods_per_week(self.triangle.frequency) > 1
+        return ReportingClock.of(self.triangle, self.keys.horizon) if is_daily else None
+
+    @cached_property
+    def _ages(self) -> Array:
+        triangle = self.triangle
+        days = triangle.ages if self._clock is None else self._clock.working_ages(triangle)
+        return ages(triangle.dates[:, None], days, triangle.frequency)
+
     @cached_property
     def _latest_age(self) -> Array:
-        triangle = self.triangle
-        shown = triangle.snapshots[triangle.latest_snapshot]
-        return ages(triangle.dates, shown, triangle.frequency)
+        return self._ages[np.arange(len(self._ages)), self.triangle.latest_snapshot]
 
     @cached_property
     def _age_now(self) -> Array:
-        return ages(self.triangle.dates, self.triangle.snapshots[-1], self.triangle.frequency)
+        triangle = self.triangle
+        days = (triangle.snapshots[-1] - triangle.dates).astype(int)
+        return ages(triangle.dates, days, triangle.frequency)
 
     @cached_property
     def _cell_bases(self) -> tuple[Array, Array]:
@@ -167,7 +183,9 @@ class EffectMaps:
     def _rows(self, basis: Array, snapshot: Array, cohort: Array) -> Array:
         # A count from before the window matches no snapshot, and so follows the usual curve.
         stall = (snapshot[:, None] == self.snapshots) * self._split(basis)[:, :1]
-        weeks = self.triangle.snapshots[self.snapshots].astype(float) / 7
+        weeks = self.triangle.snapshots[self.snapshots].astype(float) / time_unit(
+            self.triangle.frequency
+        )
         drift = stall @ fading(weeks, self.keys.memory)
         unused = np.zeros((len(basis), self.keys.window - len(weeks)))
         batches = np.zeros((len(basis), self.keys.window))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import Frequency, period_days
+from bayesmort.data.calendars import Frequency, period_days, periods_per_week
 from bayesmort.data.series import Triangle
 
 # On the scale log(1 + age in weeks): it keeps the first six weeks apart, where growth is fast.
@@ -14,10 +14,14 @@ _FINEST_BAND = 0.14
 _COUNT_VARIANCE_FLOOR = 0.3
 
 
-def ages(dates: Array, snapshots: Array, frequency: Frequency) -> Array:
-    """Return the weeks from the middle of each period to its snapshot."""
-    days = period_days(dates, frequency)
-    return np.maximum((snapshots - dates).astype(float) + days / 2, 0) / 7
+def time_unit(frequency: Frequency) -> float:
+    """Return the days in the model's unit of time: a week, but a day for daily counts."""
+    return 7 / periods_per_week(frequency)
+
+
+def ages(dates: Array, days: Array, frequency: Frequency) -> Array:
+    """Return the time from the middle of each period to so many days after its end."""
+    return np.maximum(days + period_days(dates, frequency) / 2, 0) / time_unit(frequency)
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class PooledGrowth:
     period
         The index of each pair's period in the triangle.
     age_before, age_after
-        The age of each pair's period at its two snapshots, in weeks.
+        The age of each pair's period at its two snapshots.
     before, after
         The indices of each cell's two snapshots.
     pairs
@@ -62,10 +66,13 @@ class PooledGrowth:
     falls: int
 
 
-def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: int) -> PooledGrowth:
+def pool_growth(
+    triangle: Triangle, age: Array, first_snapshot: int, horizon: float, most: int
+) -> PooledGrowth:
     """Pool the growth seen after `first_snapshot` into at most `most` cells.
 
-    A blank cell is bridged: its period's pair spans the snapshots on either side.
+    `age` is that of every count. A blank cell is bridged: its period's pair spans the snapshots on
+    either side.
     """
     counts = triangle.counts[:, first_snapshot:]
     row, column = np.nonzero(np.isfinite(counts))
@@ -73,14 +80,11 @@ def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: i
     row = row[1:][paired]
     before, after = column[:-1][paired] + first_snapshot, column[1:][paired] + first_snapshot
 
-    def age(row: Array, snapshot: Array) -> Array:
-        return ages(triangle.dates[row], triangle.snapshots[snapshot], triangle.frequency)
-
-    young = age(row, before) < horizon
+    young = age[row, before] < horizon
     row, before, after = row[young], before[young], after[young]
     earlier, later = triangle.counts[row, before], triangle.counts[row, after]
 
-    member = _membership(before, after, age(row, before), most)
+    member = _membership(before, after, age[row, before], most)
     # A cell that ends with no deaths has no share to observe.
     member = member[member @ later > 0]
     pairs = member.sum(axis=1)
@@ -89,8 +93,8 @@ def pool_growth(triangle: Triangle, first_snapshot: int, horizon: float, most: i
     return PooledGrowth(
         pooling=weights / weights.sum(axis=1, keepdims=True),
         period=row,
-        age_before=age(row, before),
-        age_after=age(row, after),
+        age_before=age[row, before],
+        age_after=age[row, after],
         before=before[first],
         after=after[first],
         pairs=pairs,

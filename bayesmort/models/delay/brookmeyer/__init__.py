@@ -9,12 +9,18 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.settings import is_none
+from bayesmort.data.calendars import period_name, periods_per_week
 from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
-from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards, completeness
+from bayesmort.models.delay.brookmeyer.hazards import Hazards, completeness
 from bayesmort.models.delay.brookmeyer.posterior import BrookmeyerPriors, HazardPosterior
 from bayesmort.models.delay.brookmeyer.regimes import Regimes, bootstrapped, steps
+from bayesmort.models.delay.brookmeyer.schedule import Schedule
+from bayesmort.models.delay.growth import Growth
 from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, Run, Step, take_steps
+
+# Daily hazards stop after two years, which bounds their memory. A note counts what comes later.
+_LONGEST_DAYS = 730
 
 
 class Brookmeyer(Delay):
@@ -23,7 +29,7 @@ class Brookmeyer(Delay):
     Attributes
     ----------
     first_week
-        The first week of the triangle that is used. By default `start`.
+        The first week, day or month of the triangle that is used. By default `start`.
     period_starts
         The weeks in which further reporting periods begin.
     """
@@ -80,6 +86,8 @@ class Brookmeyer(Delay):
         share[np.isnan(reported)] = np.nan
         # Expectation-maximisation only approaches a completeness of zero.
         share[share < 1e-5] = 0
+        if run.mode == "bayesian":
+            share /= 1 - regimes.revisions.recurring
         adjusted = reported / np.where(share > 0, share, np.nan)
         return Nowcast(
             adjusted=adjusted,
@@ -90,7 +98,10 @@ class Brookmeyer(Delay):
                 "delay_period": triangle.dates[regimes.starts],
                 "delay": np.arange(cdf.shape[1]),
             },
-            notes=self._notes(regimes, share),
+            notes=[
+                *self._notes(regimes, share),
+                regimes.revisions.note(triangle, run.mode == "bayesian"),
+            ],
         )
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
@@ -112,7 +123,7 @@ class Brookmeyer(Delay):
         starts = ", ".join(map(str, self.period_starts))
         return (
             "Counts are adjusted for reporting delay by Brookmeyer and Damiano's method, taking "
-            f"{f'the week of {self.first_week}' if self.first_week else 'the first week'} as "
+            f"{f'the period of {self.first_week}' if self.first_week else 'the first period'} as "
             f"complete{f', with new reporting periods from {starts}' if starts else ''}. "
             + (
                 "The intervals come from a parametric bootstrap."
@@ -138,34 +149,50 @@ class Brookmeyer(Delay):
         starts = np.unique(
             [first, *(shown[i] for i in later if i < len(shown) and shown[i] > first)]
         )
-        longest = max(int(triangle.delays[first, -1]), 1)
-        fits = [Hazards.fit(Growth.from_triangle(triangle, start), longest) for start in starts]
-        if not len(fits[0].growth.period):
+        growths = [Growth.from_triangle(triangle, start) for start in starts]
+        if not len(growths[0].period):
             raise UnusableSeries(
-                "no week from the delay model's first week on appears in two consecutive "
+                "no period from the delay model's first week on appears in two consecutive "
                 "snapshots, so its delays cannot be estimated. Give more snapshots, or set an "
                 "earlier delay.first_week."
             )
-        return Regimes(triangle, starts, fits)
+        longest = max(int(triangle.delays[first, -1]), 1)
+        if triangle.is_regular(first):
+            return Regimes(triangle, starts, [Hazards.fit(it, longest) for it in growths], [])
+        if periods_per_week(triangle.frequency) > 1:
+            changing = growths[0].delay_after[growths[0].added != 0]
+            longest = min(longest, int(changing.max(initial=0)) + 1, _LONGEST_DAYS)
+        schedules = [Schedule.of(triangle, growth, longest) for growth in growths]
+        return Regimes(triangle, starts, [it.hazards() for it in schedules], schedules)
 
     def _notes(self, regimes: Regimes, share: Array) -> list[Note]:
         triangle, growth = regimes.triangle, regimes.fits[0].growth
         has_count = np.isfinite(triangle.reported)
         wanted = np.arange(len(share)) >= triangle.first_target
         delays = triangle.delays[regimes.first :]
+        unit, longest = period_name(triangle.frequency), len(regimes.fits[0].new)
         return [
+            Note(
+                "series have snapshots on different days of their periods, so each count was "
+                "placed by its age in days.",
+                int(bool(regimes.schedules) and unit != "day"),
+            ),
+            Note(
+                f"deaths reported over {_LONGEST_DAYS} days late are not expected again.",
+                int(growth.added[growth.delay_before >= longest].sum()),
+            ),
             Note(
                 "downward revisions were netted against the other reports at their delay.",
                 int((growth.count_after < growth.count_before).sum()),
             ),
             Note(
-                "cells of the triangle are suppressed or blank; each delay uses the weeks that "
-                "show both it and the snapshot before.",
+                f"cells of the triangle are suppressed or blank; each delay uses the {unit}s "
+                "that show both it and the snapshot before.",
                 int((np.isnan(triangle.counts[regimes.first :]) & (delays >= 0)).sum()),
             ),
             Note(
-                "weeks precede the first snapshot, so their early cells were never observed; they "
-                "inform only the delays that they show.",
+                f"{unit}s precede the first snapshot, so their early cells were never observed; "
+                "they inform only the delays that they show.",
                 int((delays[:, 0] > 0).sum()),
             ),
             Note(
@@ -173,24 +200,24 @@ class Brookmeyer(Delay):
                 len(np.unique(growth.snapshot[growth.delay_after - growth.delay_before > 1])),
             ),
             Note(
-                "entries of delay.period_starts lie outside the reported weeks and were not used.",
+                "entries of delay.period_starts lie outside the reports and were not used.",
                 len(self.period_starts) + 1 - len(regimes.starts),
             ),
             Note(
-                "weeks have no adjusted count, because nothing was ever reported at so short a "
-                "delay. The adaptive delay model can estimate them.",
+                f"{unit}s have no adjusted count, because nothing was ever reported at so short "
+                "a delay. The adaptive delay model can estimate them.",
                 int((wanted & (share == 0)).sum()),
                 warn=True,
             ),
             Note(
-                "weeks have no adjusted count, because no two snapshots show how counts grow from "
-                "their delay. Give more snapshots, or use fewer reporting periods.",
+                f"{unit}s have no adjusted count, because no two snapshots show how counts grow "
+                "from their delay. Give more snapshots, or use fewer reporting periods.",
                 int((wanted & has_count & np.isnan(share)).sum()),
                 warn=True,
             ),
             Note(
-                "series have their first week taken as complete, but earlier weeks grew by over 2% "
-                "after the same delay, so every adjusted count is too low. Set an earlier "
+                f"series have their first {unit} taken as complete, but earlier {unit}s grew by "
+                "over 2% after the same delay, so every adjusted count is too low. Set an earlier "
                 "delay.first_week.",
                 int(regimes.growth_past_first_week() > 1.02),
                 warn=True,

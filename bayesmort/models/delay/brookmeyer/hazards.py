@@ -11,35 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.series import Triangle
+from bayesmort.models.delay.growth import Growth
 
 _TINY = 1e-300
 # Each refit of a triangle with skipped snapshots is iterative, so the bootstrap reuses these many.
 _ITERATIVE_REFITS = 200
 # One batch makes the residuals of all weeks alike, which is no reason to take them for one week.
 _MOST_CORRELATION = 0.95
-
-
-@dataclass(frozen=True)
-class Growth:
-    """How the count of a period grew between two consecutive snapshots that both show it."""
-
-    period: Array
-    snapshot: Array
-    delay_before: Array
-    delay_after: Array
-    count_before: Array
-    count_after: Array
-
-    @classmethod
-    def from_triangle(cls, triangle: Triangle, first: int) -> "Growth":
-        """Collect the pairs of the periods from index `first` on."""
-        seen = np.isfinite(triangle.counts[first:])
-        period, snapshot = np.nonzero(seen[:, :-1] & seen[:, 1:])
-        period += first
-        before, after = (period, snapshot), (period, snapshot + 1)
-        delays, counts = triangle.delays, triangle.counts
-        return cls(period, snapshot, delays[before], delays[after], counts[before], counts[after])
 
 
 @dataclass(frozen=True)
@@ -55,6 +33,9 @@ class Hazards:
         Which delays each distinct pair of delays spans, shaped (pair, delay).
     pair_new, pair_known
         The deaths reported within each pair's span, and before it.
+    exposure, kind
+        How much of each delay's rate each kind of pair saw, and the kind of each pair. On a
+        regular schedule these are the spans.
     """
 
     growth: Growth
@@ -63,6 +44,8 @@ class Hazards:
     spans: Array
     pair_new: Array
     pair_known: Array
+    exposure: Array
+    kind: Array
 
     @classmethod
     def fit(cls, growth: Growth, longest: int) -> "Hazards":
@@ -76,7 +59,7 @@ class Hazards:
         total = np.bincount(pair, growth.count_after, len(keys)).astype(float)
         known = np.minimum(np.bincount(pair, growth.count_before, len(keys)), total)
         counts = _share_out(spans, total - known, known, None, 3000)
-        return cls(growth, *counts, spans, total - known, known)
+        return cls(growth, *counts, spans, total - known, known, spans, pair)
 
     @cached_property
     def unknown(self) -> Array:
@@ -115,10 +98,9 @@ class Hazards:
         correlation
             The correlation of neighbouring periods' residuals within a snapshot, from 0 to 0.95.
         """
-        growth, size = self.growth, len(self.new)
+        growth = self.growth
         rate = -np.log1p(-np.minimum(hazard(self.new, self.known), 1 - 1e-12))
-        cumulative = np.r_[0, rate.cumsum()]
-        span_rate = cumulative[growth.delay_after] - cumulative[growth.delay_before]
+        span_rate = (self.exposure @ rate)[self.kind]
         share = -np.expm1(-span_rate)
         residual = growth.count_after * (1 - share) - growth.count_before
         variance = growth.count_after * share * (1 - share)
@@ -127,9 +109,7 @@ class Hazards:
         per_rate = np.where(informative, 1 / np.maximum(span_rate, _TINY), 0)
 
         def by_delay(values: Array) -> Array:
-            steps = np.bincount(growth.delay_before, values, size + 1)
-            steps = steps - np.bincount(growth.delay_after, values, size + 1)
-            return np.maximum(steps.cumsum()[:size], 0) * rate
+            return np.bincount(self.kind, values, len(self.exposure)) @ self.exposure * rate
 
         chi_square = by_delay(per_rate * residual**2 / np.maximum(variance, 1e-3))
         order = np.lexsort((growth.period, growth.snapshot))

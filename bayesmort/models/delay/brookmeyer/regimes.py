@@ -5,13 +5,18 @@ the keys.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH, draw_counts
+from bayesmort.data.calendars import periods_per_year
 from bayesmort.data.series import Triangle
-from bayesmort.models.delay.brookmeyer.hazards import Growth, Hazards, completeness
+from bayesmort.models.delay.brookmeyer.hazards import Hazards, completeness
+from bayesmort.models.delay.brookmeyer.schedule import Schedule
+from bayesmort.models.delay.growth import Growth
+from bayesmort.models.delay.revisions import Revisions
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Step
 
@@ -27,11 +32,15 @@ _FITTING_DEATHS = 10
 
 @dataclass(frozen=True)
 class Regimes:
-    """The regimes of one triangle: the index at which each starts, and its fit."""
+    """The regimes of one triangle: the index at which each starts, and its fit.
+
+    `schedules` has one for each regime, unless the triangle is regular.
+    """
 
     triangle: Triangle
     starts: Array
     fits: list[Hazards]
+    schedules: list[Schedule]
 
     @property
     def first(self) -> int:
@@ -43,16 +52,47 @@ class Regimes:
         """Whether any death informs each hazard, shaped (regime, delay)."""
         return np.array([fit.new + fit.known > 0 for fit in self.fits])
 
+    @cached_property
+    def revisions(self) -> Revisions:
+        """The falls that the hazards leave out."""
+        return Revisions.of(self.triangle, self.first)
+
     def at_reported_delay(self, by_delay: Array) -> Array:
         """Look each week up in its own regime, in an array that ends in (regime, delay)."""
-        weeks = np.arange(self.first, len(self.triangle.dates))
+        delays = np.minimum(self.triangle.reported_delay[self.first :], by_delay.shape[-1] - 1)
+        return by_delay[..., self._regime, delays]
+
+    @cached_property
+    def _regime(self) -> Array:
         # The week in which a regime starts still belongs to the one before.
-        regime = np.maximum(np.searchsorted(self.starts, weeks) - 1, 0)
-        return by_delay[..., regime, self.triangle.reported_delay[weeks]]
+        return np.maximum(np.searchsorted(self.starts, self._weeks) - 1, 0)
+
+    @property
+    def _weeks(self) -> Array:
+        return np.arange(self.first, len(self.triangle.dates))
+
+    @cached_property
+    def _stretch(self) -> Array:
+        weeks, powers = self._weeks, np.ones(len(self._weeks))
+        for number, schedule in enumerate(self.schedules):
+            own = weeks[self._regime == number]
+            powers[own - self.first] = schedule.stretch(own, self.triangle.latest_snapshot[own])
+        return powers
+
+    @cached_property
+    def schedule_variance(self) -> Array:
+        """The log variance that an irregular schedule adds to the backlog of each week."""
+        weeks, variance = self._weeks, np.zeros(len(self._weeks))
+        for number, (schedule, fit) in enumerate(zip(self.schedules, self.fits, strict=False)):
+            own = weeks[self._regime == number]
+            variance[own - self.first] = schedule.hidden_variance(own, fit)
+        return np.log1p(variance)
 
     def chain(self, cdf: Array) -> Array:
         """Return the completeness of the weeks from the first, with the continuity factors."""
         share = self.at_reported_delay(cdf)
+        if self.schedules:
+            share = np.where(share > _LEAST_COMPLETE_DRAW, share**self._stretch, share)
         offsets = self.starts - self.first
         for start, stop in zip(offsets[1:], [*offsets[2:], share.shape[-1]], strict=False):
             share[..., start + 1 : stop + 1] *= share[..., start : start + 1]
@@ -73,8 +113,18 @@ class Regimes:
         latest = triangle.reported_delay[self.first :]
         counts, delays = triangle.counts[self.first :], triangle.delays[self.first :]
         week, snapshot = np.nonzero(np.isfinite(counts) & (delays < latest[:, None]))
-        reported = triangle.reported[self.first :][week]
-        shown = cdf[delays[week, snapshot]] / np.maximum(cdf[latest[week]], _LEAST_COMPLETE_DRAW)
+        # Falls that recur are no misfit.
+        kept = self.revisions.kept
+        counts = counts * kept[np.maximum(delays, 0)]
+        reported = (triangle.reported[self.first :] * kept[latest])[week]
+
+        def share(snapshots: Array) -> Array:
+            at_delay = cdf[np.minimum(delays[week, snapshots], len(cdf) - 1)]
+            powers = [it.stretch(week + self.first, snapshots) for it in self.schedules[:1]]
+            return at_delay ** powers[0] if powers else at_delay
+
+        last = triangle.latest_snapshot[self.first :][week]
+        shown = np.minimum(share(snapshot) / np.maximum(share(last), _LEAST_COMPLETE_DRAW), 1)
         fitted, actual = reported * (1 - shown), reported - counts[week, snapshot]
         weight = 1 / (fitted + _SMALL_BACKLOG)
         excess = np.nansum(weight * ((actual - fitted) ** 2 - fitted * shown))
@@ -83,7 +133,7 @@ class Regimes:
     def growth_past_first_week(self) -> float:
         """Estimate from up to a year of earlier weeks how much the first week will still grow."""
         triangle = self.triangle
-        oldest = max(self.first - 52, 0)
+        oldest = max(self.first - round(periods_per_year(triangle.frequency)), 0)
         growth = Growth.from_triangle(triangle, oldest)
         late = growth.delay_before >= triangle.reported_delay[self.first]
         if not late.any():
@@ -98,13 +148,17 @@ def bootstrapped(rng: np.random.Generator, regimes: Regimes, draws: int) -> Arra
     """Draw the unreported deaths as the paper does, shaped (draw, week from the first)."""
     hazards = np.stack([fit.bootstrap(rng, draws) for fit in regimes.fits], axis=1)
     share = regimes.chain(np.maximum(completeness(hazards), _LEAST_COMPLETE_DRAW))
-    return draw_counts(rng, regimes.missing(share), 1 / share)
+    missing = regimes.missing(share)
+    if regimes.schedules:
+        size = np.sqrt(regimes.schedule_variance)
+        return shocked_counts(rng, missing, size, rng.standard_normal((draws, 1)), 1 / share)
+    return draw_counts(rng, missing, 1 / share)
 
 
 def steps(regimes: Regimes) -> list[Step]:
     """Return the steps from the hazards to the deaths still to be reported."""
     triangle, has_data = regimes.triangle, regimes.has_data
-    misfit = np.log1p(regimes.backlog_variance())
+    misfit = np.log1p(regimes.backlog_variance()) + regimes.schedule_variance
     correlation = regimes.fits[-1].misfit()[2]
 
     def cdf(hazards: Array) -> Array:
@@ -134,7 +188,8 @@ def steps(regimes: Regimes) -> list[Step]:
         return np.pad(backlog, ((0, 0), (regimes.first, 0)))
 
     unfinished = triangle.dates[regimes.first :]
-    return [
+    growing = [
         *(Step.of(it, delay_date=unfinished) for it in (delay_completeness, delay_backlog_spread)),
         Step.of(delay_backlog, delay_reported_date=triangle.dates),
     ]
+    return regimes.revisions.applied(growing, triangle)

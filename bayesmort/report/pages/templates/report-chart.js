@@ -83,7 +83,7 @@ function mark(status, x, y) {
 function drawChart(figure, chart, data) {
   const { layers, status } = chart, count = status.length;
   const times = data.dates.map((date) => Date.parse(date));
-  const half = (data.unit === "month" ? 15.2 : 3.5) * DAY;
+  const half = (data.periodDays / 2) * DAY;
   const [from, to] = [times[0] - half, times.at(-1) + half];
   const shown = layers.flatMap(({ values, lower = [], upper = [] }) => [...values, ...lower, ...upper]);
   const ticks = valueTicks(chart.hasZero ? [0, ...shown] : shown);

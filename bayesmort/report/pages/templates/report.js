@@ -14,7 +14,8 @@ function unpacked(bytes, first, count) {
 const blocks = data.blocks.map((block) => atob(block));
 const column = (name) => unpacked(blocks[data.columns[name]], chosen * periodCount, periodCount);
 const statuses = () => Array.from(data.status[chosen], Number);
-const decimals = () => (column("expected").some((value) => value >= 100) ? 0 : 1);
+const hasBaseline = data.outcome === "excess";
+const decimals = () => (column(hasBaseline ? "expected" : "adjusted").some((value) => value >= 100) ? 0 : 1);
 
 function layer(short, quantity, hasLimits = true) {
   const limits = hasLimits ? { lower: column(`${quantity}_lower`), upper: column(`${quantity}_upper`) } : {};
@@ -22,7 +23,7 @@ function layer(short, quantity, hasLimits = true) {
 }
 
 function cumulativeChart() {
-  const excess = column("excess"), packed = data.runningLimits[chosen];
+  const excess = column(data.outcome), packed = data.runningLimits[chosen];
   let sum = 0, worst = FINAL;
   const values = excess.map((value) => (Number.isFinite(value) ? (sum += value) : NaN));
   const status = statuses().map((own, i) => (Number.isFinite(excess[i]) ? (worst = Math.max(worst, own)) : own));
@@ -31,19 +32,18 @@ function cumulativeChart() {
     running.name = `Total, with ${data.interval}`;
     [running.lower, running.upper] = [0, 1].map((side) => unpacked(atob(packed), side * periodCount, periodCount));
   }
-  return { title: "Cumulative excess deaths", hasZero: true, layers: [running], status };
+  return { title: `Cumulative ${hasBaseline ? "excess" : "adjusted"} deaths`, hasZero: true, layers: [running], status };
 }
 
 function drawCharts() {
   const deaths = layer(data.hasDelay ? "Adjusted" : "Reported", "adjusted", data.hasDelay);
-  const charts = [
+  const reporting = { title: "Reported against adjusted deaths", layers: [deaths, layer("Reported", "reported", false)] };
+  const charts = !hasBaseline ? [reporting, cumulativeChart()] : [
     { title: `Excess deaths per ${data.unit}`, hasZero: true, layers: [layer("Excess", "excess")] },
     { title: "Deaths against those expected", layers: [deaths, layer("Expected", "expected")] },
     cumulativeChart(),
+    ...(data.hasDelay ? [reporting] : []),
   ];
-  if (data.hasDelay) {
-    charts.push({ title: "Reported against adjusted deaths", layers: [deaths, layer("Reported", "reported", false)] });
-  }
   const figures = charts.map(() => html("figure"));
   byId("charts").replaceChildren(...figures);
   charts.forEach((chart, i) => drawChart(figures[i], { status: statuses(), decimals: decimals(), ...chart }, data));
@@ -58,10 +58,10 @@ function tabulate() {
   const estimate = (name, quantity) => [[name, column(quantity).map(format)], [data.interval, limits(quantity)]];
   const shares = column("completeness").map((share) => (Number.isFinite(share) ? `${number(100 * share, 1)}%` : "–"));
   const columns = [
-    ...estimate("Excess", "excess"),
+    ...(hasBaseline ? estimate("Excess", "excess") : []),
     ["Reported", column("reported").map(format)],
     ...(data.hasDelay ? [["Complete", shares], ...estimate("Adjusted", "adjusted")] : []),
-    ...estimate("Expected", "expected"),
+    ...(hasBaseline ? estimate("Expected", "expected") : []),
     ["Status", statuses().map((status) => data.statusLabels[status])],
   ];
   const row = (first, tag, cells) =>

@@ -1,0 +1,216 @@
+"""Rows that a cumulative table leaves out: unchanged counts, finished periods and zeros.
+
+An absent row may also be a count that nobody knows. Each series' own rows say which it is, so
+that no other series in the table can change the answer.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core import limits
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing import triangles
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.errors import count, option
+
+# A count that usually grows by this much does not stand still by chance.
+_SURE_GROWTH = 8
+# A table that shows counts this small is not hiding small counts.
+_SMALLEST_SHOWN = 2
+# A young count later grows by this factor, where one that is published late comes nearly whole.
+_YOUNG_GROWTH = 1.5
+# Past a large table's longest delay, this many more snapshots let a month's days all finish.
+_SPARE_SNAPSHOTS = 32
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """One series by period and by lag: the number of snapshots since the period ended.
+
+    Attributes
+    ----------
+    counts
+        NaN where blank or absent.
+    shown, due
+        Which cells have a row, and which would in a full table.
+    snapshot
+        The index of each cell's snapshot.
+    """
+
+    counts: Array
+    shown: Array
+    due: Array
+    snapshot: Array
+
+    @cached_property
+    def absent(self) -> Array:
+        return self.due & ~self.shown
+
+    @cached_property
+    def leading(self) -> Array:
+        """The absent cells before a period's first row."""
+        return self.absent & ~np.logical_or.accumulate(self.shown, axis=1)
+
+    @cached_property
+    def carried(self) -> Array:
+        """Each cell's latest row so far, and zero before the first."""
+        latest = np.maximum.accumulate(self.shown * np.arange(self.shown.shape[1]), axis=1)
+        return np.where(self.leading, 0, np.take_along_axis(self.counts, latest, axis=1))
+
+    @cached_property
+    def steps(self) -> Array:
+        """What each row adds to the one before it."""
+        return np.where(self.shown, np.diff(self.carried, prepend=np.nan), np.nan)
+
+    @cached_property
+    def could_stand_still(self) -> Array:
+        """Whether other periods grow so little at a cell's lag that it may well not have."""
+        return ~(pd.DataFrame(self.steps).median().to_numpy() >= _SURE_GROWTH)
+
+    @cached_property
+    def in_a_shown_snapshot(self) -> Array:
+        return np.isin(self.snapshot, self.snapshot[self.shown])
+
+    def unchanged(self) -> Array:
+        """Return the absent cells that surely kept their count, or had none."""
+        later = self.absent & ~self.leading
+        trailing = later & ~np.logical_or.accumulate(self.shown[:, ::-1], axis=1)[:, ::-1]
+        repeats = (self.steps == 0) & ~np.roll(self.leading, 1, axis=1)
+        if repeats.any():
+            kept = trailing & self.could_stand_still & self.in_a_shown_snapshot
+        else:
+            # The table shows changes alone, so a whole snapshot can lack them only if it is small.
+            arrivals = np.bincount(self.snapshot[self.shown], np.nan_to_num(self.steps[self.shown]))
+            is_small = np.median(arrivals[np.unique(self.snapshot[self.shown])]) < _SURE_GROWTH
+            is_sparse = (
+                later & ~trailing & self.in_a_shown_snapshot & self.could_stand_still
+            ).any()
+            kept = (
+                later & (self.in_a_shown_snapshot | is_small) & (self.could_stand_still | is_sparse)
+            )
+        return kept | (self.leading & self._omits_zeros())
+
+    def doubtful(self) -> Array:
+        """Return the absent cells that may have been unchanged, but need not."""
+        small = np.nanmin(self.counts, initial=np.inf) <= _SMALLEST_SHOWN
+        young = self.leading & self.shown.any(axis=0) & (small and not (self.counts == 0).any())
+        # Between two equal counts, either reading gives the same.
+        after = pd.DataFrame(self.counts).bfill(axis=1).to_numpy()
+        later = self.absent & ~self.leading & self.could_stand_still & (after != self.carried)
+        return (young | later) & self.in_a_shown_snapshot
+
+    def _omits_zeros(self) -> bool:
+        if (self.counts == 0).any() or np.nanmin(self.counts, initial=np.inf) > _SMALLEST_SHOWN:
+            return False
+        # Late publication holds back a snapshot's newest periods, and never one among the others.
+        period = np.indices(self.shown.shape)[0]
+        newest = np.full(self.snapshot.max() + 1, -1)
+        np.maximum.at(newest, self.snapshot[self.shown], period[self.shown])
+        if (self.leading & (period < newest[self.snapshot])).any():
+            return True
+        young = np.isfinite(self.counts) & (self.leading.any(axis=0) & self.shown.any(axis=0))
+        final = np.broadcast_to(self.carried[:, -1:], young.shape)
+        return bool(np.nansum(final[young]) > _YOUNG_GROWTH * self.counts[young].sum())
+
+
+def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) -> Rows:
+    """Add the rows that were left out for being unchanged, and say what the others are taken for.
+
+    The rows are sorted, with one for each cell. Without `guess` only the options decide.
+    """
+    if options.absent == "unknown" or not (guess or options.absent) or not np.ptp(rows["received"]):
+        return rows
+    snapshots = _schedule(rows)
+    frequency = "daily" if calendar.daily else calendar.frequency
+    ends = calendars.period_ends(rows["day"].min(), int(snapshots[-1]), frequency)
+    first = np.searchsorted(snapshots, ends)
+    period = np.searchsorted(ends, rows["day"])
+    lag = np.searchsorted(snapshots, rows["received"]) - first[period]
+    width = len(snapshots) - first[0]
+    if len(rows.labels) * (len(snapshots) - first).sum() > triangles.FULL_TRIANGLE_ROWS:
+        width = min(width, lag.max() + 1 + _SPARE_SNAPSHOTS)
+    snapshot = first[:, None] + np.arange(width)
+    due = snapshot < len(snapshots)
+    remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
+    limits.check(due.size, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
+
+    added: list[tuple[Array, ...]] = []
+    doubts, unknown = np.zeros(len(rows), bool), 0
+    starts = run_starts(rows["series"])
+    for own in map(slice, starts, [*starts[1:], len(rows)]):
+        if own.stop - own.start == due.sum():
+            continue
+        counts, shown = np.full(due.shape, np.nan), np.zeros(due.shape, bool)
+        counts[period[own], lag[own]], shown[period[own], lag[own]] = rows["deaths"][own], True
+        begin = _first_period(rows["deaths"][own], period[own])
+        cells = _Cells(counts[begin:], shown[begin:], due[begin:], snapshot[begin:])
+        if options.absent == "unchanged":
+            filled = cells.absent
+        else:
+            filled = cells.unchanged()
+            filled |= cells.leading & cells.in_a_shown_snapshot & (options.absent == "zero")
+            doubts[own.start] = (cells.doubtful() & ~filled).any()
+            unknown += int((cells.absent & ~cells.leading & ~filled).sum())
+        at = np.nonzero(filled)
+        added.append(
+            (
+                np.full(len(at[0]), own.start),
+                ends[begin:][at[0]],
+                snapshots[cells.snapshot[at]],
+                cells.carried[at],
+            )
+        )
+    return _with_cells(rows, added, doubts, unknown)
+
+
+def _schedule(rows: Rows) -> Array:
+    """Return the days of the snapshots, with those at which a small table had nothing to show."""
+    days = calendars.distinct(rows["received"])
+    step = np.gcd.reduce(np.diff(days))
+    is_small = np.nanmax(rows["deaths"], initial=0) < _SURE_GROWTH
+    is_even = step == 7 or np.median(np.diff(days)) == 1
+    return np.arange(days[0], days[-1] + 1, step) if is_small and is_even else days
+
+
+def _first_period(deaths: Array, period: Array) -> int:
+    """Return where a series begins: with the table, unless that would take too many zeros."""
+    latest = deaths[np.append(run_starts(period)[1:], len(period)) - 1]
+    rate = np.nansum(latest) / (np.ptp(period) + 1)
+    return int(period[0]) if period[0] * rate > _SURE_GROWTH or not rate else 0
+
+
+def _with_cells(rows: Rows, added: list[tuple[Array, ...]], doubts: Array, unknown: int) -> Rows:
+    """Add cells, each as a row to copy and its own day, snapshot and count. Record the rules."""
+    unchanged = option("absent", "unchanged")
+    if doubts.any():
+        rows.note(
+            f"in {doubts.sum():,} series, absent rows could be unchanged counts or unknown ones "
+            f"(from {rows.examples(doubts)}). They were taken as unknown. Settle it with "
+            f"{option('absent', 'unchanged', 'unknown')}.",
+            warn=True,
+        )
+    elif unknown:
+        rows.note(
+            f"{count(unknown, 'absent row')} count as unknown. If unchanged, add {unchanged}."
+        )
+    if not any(len(cells[0]) for cells in added):
+        return rows
+    source, day, received, deaths = map(np.concatenate, zip(*added, strict=True))
+    rows.note(
+        f"took {count(len(day), 'absent row')} as unchanged since the snapshot before, or as zero "
+        f"before a period's first. If they are unknown, add {option('absent', 'unknown')}."
+    )
+    new = {"day": day, "received": received, "deaths": deaths}
+    values = {name: np.r_[it, new.get(name, it[source])] for name, it in rows.values.items()}
+    extras = {name: np.r_[it, np.full(len(day), np.nan)] for name, it in rows.extras.items()}
+    extras = {
+        name: pd.Series(it).groupby([values["series"], values["day"]]).ffill().to_numpy()
+        for name, it in extras.items()
+    }
+    return replace(rows, values=values, extras=extras).sorted()
