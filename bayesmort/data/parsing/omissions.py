@@ -39,14 +39,15 @@ class _Cells:
         NaN where blank or absent.
     shown, due
         Which cells have a row, and which would in a full table.
-    snapshot
-        The index of each cell's snapshot.
+    snapshot, delay
+        The index of each cell's snapshot, and its delay in whole periods.
     """
 
     counts: Array
     shown: Array
     due: Array
     snapshot: Array
+    delay: Array
 
     @cached_property
     def absent(self) -> Array:
@@ -70,8 +71,15 @@ class _Cells:
 
     @cached_property
     def could_stand_still(self) -> Array:
-        """Whether other periods grow so little at a cell's lag that it may well not have."""
-        return ~(pd.DataFrame(self.steps).median().to_numpy() >= _SURE_GROWTH)
+        """Whether other periods grow so little at a cell's delay that it may well not have."""
+        return ~(self._typical(self.steps) >= _SURE_GROWTH)
+
+    @cached_property
+    def could_be_zero(self) -> Array:
+        """Whether counts at a cell's delay are small, or a small part of what they become."""
+        final = np.nanmedian(self.carried[self.shown.any(axis=1), -1])
+        typical = np.where(self.delay < self.delay[self.shown].min(), 0, self._typical(self.counts))
+        return np.nan_to_num(typical, nan=final) < max(_SURE_GROWTH, final / 2)
 
     @cached_property
     def in_a_shown_snapshot(self) -> Array:
@@ -94,16 +102,25 @@ class _Cells:
             kept = (
                 later & (self.in_a_shown_snapshot | is_small) & (self.could_stand_still | is_sparse)
             )
-        return kept | (self.leading & self._omits_zeros())
+        return kept | (self.leading & self.could_be_zero if self._omits_zeros() else False)
 
     def doubtful(self) -> Array:
         """Return the absent cells that may have been unchanged, but need not."""
         small = np.nanmin(self.counts, initial=np.inf) <= _SMALLEST_SHOWN
-        young = self.leading & self.shown.any(axis=0) & (small and not (self.counts == 0).any())
+        young = (
+            self.leading
+            & np.isfinite(self._typical(self.counts))
+            & (small and not (self.counts == 0).any())
+        )
         # Between two equal counts, either reading gives the same.
         after = pd.DataFrame(self.counts).bfill(axis=1).to_numpy()
         later = self.absent & ~self.leading & self.could_stand_still & (after != self.carried)
         return (young | later) & self.in_a_shown_snapshot
+
+    def _typical(self, values: Array) -> Array:
+        """Return the median at each cell's delay."""
+        medians = pd.Series(values[self.shown]).groupby(self.delay[self.shown]).median()
+        return medians.reindex(range(self.delay.max() + 1)).to_numpy()[self.delay]
 
     def _omits_zeros(self) -> bool:
         if (self.counts == 0).any() or np.nanmin(self.counts, initial=np.inf) > _SMALLEST_SHOWN:
@@ -112,9 +129,9 @@ class _Cells:
         period = np.indices(self.shown.shape)[0]
         newest = np.full(self.snapshot.max() + 1, -1)
         np.maximum.at(newest, self.snapshot[self.shown], period[self.shown])
-        if (self.leading & (period < newest[self.snapshot])).any():
+        if (self.leading & self.could_be_zero & (period < newest[self.snapshot])).any():
             return True
-        young = np.isfinite(self.counts) & (self.leading.any(axis=0) & self.shown.any(axis=0))
+        young = np.isfinite(self.counts) & np.isin(self.delay, self.delay[self.leading])
         final = np.broadcast_to(self.carried[:, -1:], young.shape)
         return bool(np.nansum(final[young]) > _YOUNG_GROWTH * self.counts[young].sum())
 
@@ -137,6 +154,13 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
         width = min(width, lag.max() + 1 + _SPARE_SNAPSHOTS)
     snapshot = first[:, None] + np.arange(width)
     due = snapshot < len(snapshots)
+    delay = calendars.whole_periods(
+        *(
+            it.astype(calendars.DAY)
+            for it in (ends[:, None], snapshots.take(snapshot, mode="clip"))
+        ),
+        frequency,
+    )
     remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
     limits.check(due.size, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
 
@@ -149,7 +173,7 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
         counts, shown = np.full(due.shape, np.nan), np.zeros(due.shape, bool)
         counts[period[own], lag[own]], shown[period[own], lag[own]] = rows["deaths"][own], True
         begin = _first_period(rows["deaths"][own], period[own])
-        cells = _Cells(counts[begin:], shown[begin:], due[begin:], snapshot[begin:])
+        cells = _Cells(*(it[begin:] for it in (counts, shown, due, snapshot, delay)))
         if options.absent == "unchanged":
             filled = cells.absent
         else:

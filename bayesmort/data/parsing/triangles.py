@@ -178,7 +178,7 @@ def _silent_until(rows: Rows, options: ReadOptions) -> int | None:
     rows.note(
         f"{silence}, when about {usual:,.0f} deaths are usual. That counts as none; if the extract "
         "was made earlier, give its day as the as-of date.",
-        warn=bool(usual > UNMISSABLE / 2),
+        warn=bool(usual > UNMISSABLE),
     )
     return day
 

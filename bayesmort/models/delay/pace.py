@@ -19,9 +19,9 @@ from bayesmort.models.delay.growth import Growth
 # These priors fill in what the snapshots leave open, and are vague beside what they show. A run's
 # intervals include the error that is left, so they have no keys.
 # The slope of the log rate in the log age starts at -1, as under any delay with a density.
-_FIRST_SLOPE_SD, _BEND_SD, _LEVEL_SD = 0.5, 2.5, 5.0
+_FIRST_SLOPE_SD, _BEND_SD, _LEVEL_SD = 0.3, 1.0, 5.0
 # A weekend can all but stop the reports. The weekday of an event matters less.
-_REPORT_DAY_SD, _EVENT_DAY_SD = 1.0, 0.3
+_REPORT_DAY_SD, _EVENT_DAY_SD = 0.7, 0.3
 # Ages have a knot each up to this many days, and then at this ratio.
 _DAILY_KNOTS, _KNOT_RATIO = 42, 1.08
 # Each weekday of event has its own rate in these first days, when its reports meet a weekend.
@@ -82,7 +82,7 @@ class Pace:
                 weight = total / (share * (1 - share) + 0.1 / np.maximum(total, 1)) / dispersion
                 strain = penalty @ coefficients - centre
                 # Heavy tails let the rate fall off a cliff where reporting ends.
-                firmness = np.where(bends, 3 / (2 + strain**2), 1)
+                firmness = np.where(bends, 1.5 / (0.5 + strain**2), 1)
                 prior, data = (penalty.T * firmness) @ penalty, (slope.T * weight) @ slope
                 score = slope.T @ (weight * (added / np.maximum(total, 1e-9) - share))
                 step = np.linalg.solve(data + prior, score - penalty.T @ (firmness * strain))

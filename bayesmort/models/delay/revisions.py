@@ -98,7 +98,7 @@ class Revisions:
         text = "periods are lowered for the downward revisions that recur at later delays."
         if not modelled:
             text = (
-                "periods are likely to be revised downwards, but the paper's method cannot go "
+                "periods may yet be revised downwards, but the paper's method cannot go "
                 "below the latest count. Use the Bayesian mode."
             )
         detail = f"Past revisions took up to {shares.max(initial=0):.1%} of a count."

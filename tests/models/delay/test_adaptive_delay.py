@@ -31,7 +31,9 @@ def simulate(mean, seed=0, dates=WEEKS, snapshots=FRIDAYS, median=1.5, frequency
     """Return a triangle, its baseline and its final counts. `median` may differ by snapshot."""
     rng = np.random.default_rng(seed)
     final = rng.poisson(mean, len(dates))
-    share = reported_share(ages(dates[:, None], snapshots, frequency), median)
+    share = reported_share(
+        ages(dates[:, None], (snapshots - dates[:, None]).astype(int), frequency), median
+    )
     share = np.maximum.accumulate(share, axis=1)
     counts = rng.multinomial(final, np.diff(share, prepend=0, append=1)).cumsum(axis=1)[:, :-1]
     counts = np.where(dates[:, None] <= snapshots, counts, np.nan)

@@ -129,7 +129,7 @@ def test_a_downward_revision_is_believed_and_counted(town, mode):
     table = fit.table()
     assert table["reported"][1] == town.truth["deaths"][1] - 30
     assert table["completeness"].between(0, 1).all()
-    assert fit.notes().query("message.str.contains('downward')")["cases"].item() == 1
+    assert fit.notes().query("message.str.contains('netted')")["cases"].item() == 1
 
 
 @MODES
