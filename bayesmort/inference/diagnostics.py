@@ -96,7 +96,7 @@ def direct_worth(distinct: float, unmoved_share: float, edge_mass: float) -> flo
     by a quarter.
     """
     bias = np.fmax(5 * edge_mass, unmoved_share / 4)
-    return float(np.fmin(distinct, 0.25 / bias**2 if bias > 0 else np.nan))
+    return float(np.fmin(distinct, 0.25 / bias**2 if bias > 1e-12 else np.nan))
 
 
 def worst_case(draws: Array, chains: int) -> tuple[float, float]:

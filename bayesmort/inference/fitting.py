@@ -250,7 +250,11 @@ def _suspect_counts(
     # Where most reports are still to come, a zero is no surprise.
     latest = np.where(completeness >= 0.5, series.reported, np.nan)
     counts = np.r_[history.deaths[: history.first_target], latest]
-    zeros = zero_runs(history, counts, np.r_[learnt, history.targets])
+    wanted = np.r_[learnt, history.targets]
+    if not baseline.needs_history():
+        # A new cause begins with zeros, and no baseline learns from them.
+        wanted = wanted[np.argmax(latest >= np.nanmean(series.reported)) :]
+    zeros = zero_runs(history, counts, wanted)
     if zeros.cases or not len(learnt):
         return [zeros]
     return [past_excess(history, learnt, baseline.needs_population())]

@@ -149,6 +149,8 @@ def _whole_span(
     others = others[np.isfinite(history.deaths[others])]
     mean = seasonal_mean(history, others, population)
     above = np.nan_to_num(history.deaths / mean - 1 - _LASTING)
+    # Beyond the periods that it is held against, the trend is extrapolated twice over.
+    above[slice(others[0]) if others[0] < window[0] else slice(others[-1] + 1, None)] = 0
     # The run with the largest sum, among those that hold the highest period of the window.
     peak = window[above[window].argmax()]
     first = peak - int(above[peak::-1].cumsum().argmax())

@@ -65,6 +65,9 @@ def sum_strata(members: Membership, divides: Answers = None, scale: Array | None
     for index, rows in enumerate(members.rows):
         owner[rows] = index
     notes = record.arrays("notes")
+    # A detail holds the figures of one part, which would pass for the sum's.
+    details = zip(notes["series_index"], notes["detail"], strict=True)
+    notes["detail"] = np.array([it and f"({record.names[at]}) {it}" for at, it in details], object)
     notes["series_index"] = owner[notes["series_index"]]
     groups = {
         "estimates": {

@@ -42,6 +42,15 @@ def test_estimate_writes_what_the_function_returns(cli, inputs, fit, tmp_path):
     assert "Simulated capital" in (tmp_path / "out/report.html").read_text()
 
 
+def test_nowcast_and_its_backtest_need_only_reports(cli, inputs, data, tmp_path):
+    result = cli("nowcast", inputs[2], "--out", tmp_path / "out")
+    assert "of the final count" in result.out
+    written, table = pd.read_csv(tmp_path / "out/estimates.csv"), bm.nowcast(data.reports).table()
+    pd.testing.assert_frame_equal(written[QUANTITIES], table[QUANTITIES])
+    replay = cli("backtest", "delay", *inputs[1:], "--as-of", "2020-06-05", "--out", tmp_path / "b")
+    assert "raw counts" in replay.out
+
+
 def test_repeated_where_means_any_of_them(cli, inputs, tmp_path):
     where = ["--where", "region=Simulated north", "--where", "region=Simulated coast"]
     cli("estimate", *inputs, *where, "--set", "baseline.years=5", "--level", 0.8, "--out", tmp_path)

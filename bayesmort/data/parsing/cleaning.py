@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
@@ -119,10 +120,14 @@ def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
 def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     """Sum daily counts to periods. One that lacks a day is left out, unless that means zero."""
     first, last = rows["day"].min(), rows["day"].max()
-    rows = rows.set(day=calendar.end_of(rows["day"]), length=np.ones(len(rows)))
-    has_snapshots = "received" in rows
-    if has_snapshots:
-        rows = rows.take(rows["received"] >= np.minimum(rows["day"], rows["received"].max()))
+    days, ends = rows["day"], calendar.end_of(rows["day"])
+    rows = rows.set(day=ends, length=np.ones(len(rows)))
+    if has_snapshots := "received" in rows:
+        # A snapshot shows a period once it has reached that period's last day.
+        reached = pd.Series(days).groupby([rows["series"], rows["received"]]).transform("max")
+        rows = rows.take(
+            (reached.to_numpy() >= ends) | (rows["received"] == rows["received"].max())
+        )
     rows = rows.sorted()
     rows = rows.merged(run_starts(rows.key()))
     starts = calendars.period_start(rows["day"], calendar.frequency)
@@ -220,7 +225,11 @@ def note_gaps(rows: Rows, calendar: Calendar) -> None:
     """Record missing rows, blank counts and fractions."""
     steps = np.diff(calendars.period_number(rows["day"], calendar.frequency))
     gaps = np.append((steps > 1) & (np.diff(rows["series"]) == 0), False)
-    if gaps.any():
+    skipped = rows["day"][gaps] + 1
+    is_leap_day = (calendars.day_of_month(skipped) == 29) & (calendars.month_of(skipped) % 12 == 1)
+    if calendar.daily and gaps.any() and (is_leap_day & (steps[gaps[:-1]] == 2)).all():
+        rows.note("there are no rows for 29 February, which counts as unknown.")
+    elif gaps.any():
         missing = count(int((steps[gaps[:-1]] - 1).sum()), calendar.period)
         rows.note(
             f"rows are missing for {missing}, after {rows.examples(gaps)}. They count as unknown; "

@@ -197,7 +197,8 @@ def _schedule(rows: Rows) -> Array:
     """Return the days of the snapshots, with those at which a small table had nothing to show."""
     days = calendars.distinct(rows["received"])
     step = np.gcd.reduce(np.diff(days))
-    is_small = np.nanmax(rows["deaths"], initial=0) < _SURE_GROWTH
+    shown = np.median(np.unique(rows["received"], return_counts=True)[1])
+    is_small = np.nanmax(rows["deaths"], initial=0) < _SURE_GROWTH or shown < _SURE_GROWTH
     is_even = step == 7 or np.median(np.diff(days)) == 1
     return np.arange(days[0], days[-1] + 1, step) if is_small and is_even else days
 

@@ -21,6 +21,7 @@ from bayesmort.parts import Block, Date, Delay, Labelled, Mode, Note, Nowcast, R
 
 # Daily hazards stop after two years, which bounds their memory. A note counts what comes later.
 _LONGEST_DAYS = 730
+_NOTABLE_LIFT = 1.05
 
 
 class Brookmeyer(Delay):
@@ -169,7 +170,7 @@ class Brookmeyer(Delay):
         triangle, growth = regimes.triangle, regimes.fits[0].growth
         has_count = np.isfinite(triangle.reported)
         wanted = np.arange(len(share)) >= triangle.first_target
-        delays = triangle.delays[regimes.first :]
+        delays, blank = triangle.delays[regimes.first :], np.isnan(triangle.counts[regimes.first :])
         unit, longest = period_name(triangle.frequency), len(regimes.fits[0].new)
         return [
             Note(
@@ -188,7 +189,7 @@ class Brookmeyer(Delay):
             Note(
                 f"cells of the triangle are suppressed or blank; each delay uses the {unit}s "
                 "that show both it and the snapshot before.",
-                int((np.isnan(triangle.counts[regimes.first :]) & (delays >= 0)).sum()),
+                int((blank & (delays >= delays[~blank].min())).sum()),
             ),
             Note(
                 f"{unit}s precede the first snapshot, so their early cells were never observed; "
@@ -221,5 +222,12 @@ class Brookmeyer(Delay):
                 "delay.first_week.",
                 int(regimes.growth_past_first_week() > 1.02),
                 warn=True,
+            ),
+            Note(
+                f"series have every adjusted count raised by a few late deaths in their first "
+                f"{unit}s, which are small. Set a later delay.first_week.",
+                int((lift := regimes.fits[0].lift_of_thin_delays()) > _NOTABLE_LIFT),
+                warn=True,
+                detail=f"They add {lift - 1:.0%}.",
             ),
         ]

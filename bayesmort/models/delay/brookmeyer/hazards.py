@@ -18,6 +18,8 @@ _TINY = 1e-300
 _ITERATIVE_REFITS = 200
 # One batch makes the residuals of all weeks alike, which is no reason to take them for one week.
 _MOST_CORRELATION = 0.95
+# A delay is thin if it and all later ones rest on less than this share of the most deaths.
+_THIN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,12 @@ class Hazards:
         new = self.new + extra * (self.known > 0)
         return completeness(np.where(self.unknown, np.nan, hazard(new, self.known)))
 
+    def lift_of_thin_delays(self) -> float:
+        """Return the factor by which the oldest delays raise counts beyond `steadied` ones."""
+        at_risk = np.maximum(self.new + self.known, _TINY)
+        kept = [1 - it / at_risk for it in (steadied(self.new, self.known), self.new)]
+        return float(np.prod(np.divide(*kept, np.ones(len(at_risk)), where=kept[1] > 0)))
+
     def bootstrap(self, rng: np.random.Generator, draws: int) -> Array:
         """Refit on counts drawn from the fit, and return the hazards shaped (draw, delay)."""
         fitted = hazard(self.new, self.known)
@@ -117,6 +125,20 @@ class Hazards:
         older, newer = residual[order][:-1][adjacent], residual[order][1:][adjacent]
         correlation = older @ newer / max(np.sqrt((older @ older) * (newer @ newer)), _TINY)
         return chi_square, by_delay(per_rate), float(np.clip(correlation, 0, _MOST_CORRELATION))
+
+
+def steadied(new: Array, known: Array) -> Array:
+    """Return `new`, but at the thin oldest delays what a hazard that never rises would give.
+
+    A hazard scales every younger count. Those of the oldest delays rest on the first periods alone,
+    and in a new outbreak two late deaths among its first five would nearly double them all.
+    """
+    from scipy.optimize import isotonic_regression
+
+    at_risk = new + known
+    thin = np.maximum.accumulate(at_risk[::-1])[::-1] < _THIN_SHARE * at_risk.max()
+    falling = isotonic_regression(hazard(new, known), weights=at_risk + 1e-9, increasing=False).x
+    return np.where(thin, falling * at_risk, new)
 
 
 def hazard(new: Array, known: Array) -> Array:

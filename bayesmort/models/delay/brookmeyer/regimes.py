@@ -141,7 +141,8 @@ class Regimes:
         delay, span = growth.delay_before[late], (growth.delay_after - growth.delay_before)[late]
         before = np.bincount(delay, growth.count_before[late] * span)
         added = np.bincount(delay, (growth.count_after - growth.count_before)[late])
-        return float(1 + np.sum(added / np.maximum(before, 1)))
+        # A late death in a much smaller week would otherwise stand for many.
+        return float(1 + np.sum(added / np.maximum(before, triangle.reported[self.first] / 2 + 1)))
 
 
 def bootstrapped(rng: np.random.Generator, regimes: Regimes, draws: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.series import Triangle
-from bayesmort.models.delay.brookmeyer.hazards import Hazards
+from bayesmort.models.delay.brookmeyer.hazards import Hazards, steadied
 from bayesmort.models.delay.growth import Growth
 from bayesmort.models.delay.pace import Pace
 
@@ -56,6 +56,8 @@ class Schedule:
         # As many deaths at risk as would give the expected new ones at the typical hazard.
         at_risk = (total * -np.expm1(-rate)) @ portion / -np.expm1(-usual)
         new = np.clip(added @ portion, 0, at_risk)
+        if calendars.periods_per_week(self.triangle.frequency) > 1:
+            new = steadied(new, at_risk - new)
         # Where no earlier count held a death, the completeness is zero and not merely small.
         none_known = ((total - added) @ portion <= 0) & (new > 0)
         known = np.where(none_known, 0, at_risk - new)
