@@ -142,6 +142,14 @@ def one_series(folder):
         )
 
 
+def daily(folder):
+    command = [*BAYESMORT, "estimate", SHARED / "data/daily/puerto_rico_daily_displaced.csv.gz"]
+    command += ["--read", "frequency=daily", "--model", "serfling", "--set", "baseline.years=33"]
+    command += ["--set", "baseline.population_offset=true", "--start", "2018-01-01"]
+    seconds, memory = run(*command, "--end", "2018-12-31", "--out", folder)
+    print(f"Daily Puerto Rico, six ages over 33 years: {seconds:.0f} s, {memory:.2f} GB")
+
+
 def scaling(folder):
     deaths = bm.read_deaths(CANADA)
     for mode in ("frequentist", "bayesian"):
@@ -161,7 +169,7 @@ def scaling(folder):
         )
 
 
-SECTIONS = {each.__name__: each for each in (release, startup, one_series, scaling)}
+SECTIONS = {each.__name__: each for each in (release, startup, one_series, daily, scaling)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.DataWarning)

@@ -137,7 +137,33 @@ def irregular():
     nowcast(["2020-11-20"], "irregular", {"state": every_fourth})
 
 
-SECTIONS = {each.__name__: each for each in (agreement, canada, rivals, us, nowcast, irregular)}
+def maria():
+    deaths = pd.read_csv(SHARED / "data/daily/puerto_rico_daily_displaced.csv.gz")
+    storm = "2017-09-20"
+    years = [[f"{year}-07-01", f"{year + 1}-06-30"] for year in (1989, 1998, 2014, 2017)]
+    keys = {"population_offset": True, "exclude": [*years, ["2001-01-01", "2001-01-15"]]}
+    on_the_eve = deaths["population"].where(deaths["date"] < storm).groupby(deaths["age"]).ffill()
+    whole = {"kind": "spline", "years": 33, "trend_knots": 5}
+    runs = {
+        "serfling": (deaths, {"kind": "serfling"}),
+        "serfling, nobody displaced": (deaths.assign(population=on_the_eve), {"kind": "serfling"}),
+        "spline, 33 years": (deaths, whole),
+        "serfling, 33 years": (deaths, {"kind": "serfling", "years": 33}),
+    }
+    options = {"start": storm, "end": "2018-03-20", "read": {"frequency": "daily"}, "jobs": JOBS}
+    totals = {
+        (name, mode): bm.estimate(table, {"baseline": keys | own}, mode=mode, **options)
+        .sum("age")
+        .totals()
+        for name, (table, own) in runs.items()
+        for mode in ("bayesian", "frequentist")
+    }
+    show("Hurricane María", pd.concat(totals).filter(like="excess"))
+
+
+SECTIONS = {
+    each.__name__: each for each in (agreement, canada, rivals, us, nowcast, irregular, maria)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.DataWarning)

@@ -154,13 +154,8 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
         width = min(width, lag.max() + 1 + _SPARE_SNAPSHOTS)
     snapshot = first[:, None] + np.arange(width)
     due = snapshot < len(snapshots)
-    delay = calendars.whole_periods(
-        *(
-            it.astype(calendars.DAY)
-            for it in (ends[:, None], snapshots.take(snapshot, mode="clip"))
-        ),
-        frequency,
-    )
+    taken = snapshots.take(snapshot, mode="clip").astype(calendars.DAY)
+    delay = calendars.whole_periods(ends[:, None].astype(calendars.DAY), taken, frequency)
     remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
     limits.check(due.size, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
 

@@ -82,8 +82,8 @@ class Hazards:
     def lift_of_thin_delays(self) -> float:
         """Return the factor by which the oldest delays raise counts beyond `steadied` ones."""
         at_risk = np.maximum(self.new + self.known, _TINY)
-        kept = [1 - it / at_risk for it in (steadied(self.new, self.known), self.new)]
-        return float(np.prod(np.divide(*kept, np.ones(len(at_risk)), where=kept[1] > 0)))
+        steady, raw = (1 - it / at_risk for it in (steadied(self.new, self.known), self.new))
+        return float(np.prod(steady[raw > 0] / raw[raw > 0]))
 
     def bootstrap(self, rng: np.random.Generator, draws: int) -> Array:
         """Refit on counts drawn from the fit, and return the hazards shaped (draw, delay)."""
