@@ -129,11 +129,14 @@ class Sandwich:
             return autoregression(noise, shock_autocorrelation ** (1 / scatter.per_week)).T
 
         def level_drift(rng: Generator, drift_sd: Array) -> Array:
-            walk = rng.standard_normal((length, len(drift_sd))).cumsum(axis=0)
+            walk = rng.standard_normal((length, len(drift_sd)))
+            np.cumsum(walk, axis=0, out=walk)
             walk *= drift_sd / np.sqrt(history.periods_per_year)
             if self.slope_sd:
                 years = history.years[first:] - history.years[first]
-                walk += np.outer(years, self.slope_sd * rng.standard_normal(len(drift_sd)))
+                slope = self.slope_sd * rng.standard_normal(len(drift_sd))
+                for row, year in zip(walk, years, strict=True):
+                    row += year * slope
             return walk.T
 
         def sandwich_error(

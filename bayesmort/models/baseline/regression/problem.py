@@ -16,6 +16,7 @@ _LEAST_EXTRA_DISPERSION = 1e-4
 # Guards against overflow and endless iteration, far from any fit that is reported.
 _LARGEST_LOG_RATE = 50.0
 _MOST_STEPS = 60
+_CELLS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,13 @@ class Problem:
 
     def log_likelihood(self, coefficients: Array, dispersion: Any) -> Array:
         """Add up `log_likelihoods` for coefficients shaped (..., term)."""
-        return self._kernels(coefficients, dispersion).sum(axis=-1)
+        if coefficients.ndim == 1:
+            return self._kernels(coefficients, dispersion).sum(axis=-1)
+        # All draws of decades of days at once would take gigabytes.
+        pieces = 1 + len(coefficients) * len(self.counts) // _CELLS_AT_ONCE
+        dispersion = np.broadcast_to(dispersion, coefficients.shape[:-1])
+        both = (np.array_split(it, pieces) for it in (coefficients, dispersion))
+        return np.concatenate([self._kernels(*it).sum(axis=-1) for it in zip(*both, strict=True)])
 
     def log_densities(self, coefficients: Array, dispersion: Any) -> Array:
         """Return the log density of each count. The quasi-Poisson family has none."""
