@@ -118,6 +118,25 @@ def take_steps(steps: Sequence[Step], draws: Draws, rng: np.random.Generator) ->
 
 
 @dataclass(frozen=True)
+class Density:
+    """A block's posterior written without PyMC, which spares every process a compilation.
+
+    Attributes
+    ----------
+    variables
+        The size of each free variable. A *point* is all their unconstrained values in this order.
+    evaluate
+        Takes rows of points. Returns their log densities, up to a constant, and the gradients.
+    kept
+        Turns rows of points into draws of the block's `keep`.
+    """
+
+    variables: Mapping[str, int]
+    evaluate: Callable[[Array], tuple[Array, Array]]
+    kept: Callable[[Array], Draws]
+
+
+@dataclass(frozen=True)
 class Block:
     """One part's share of the PyMC model of one series.
 
@@ -145,6 +164,8 @@ class Block:
     factors
         The dimensions over which the posterior is a product. Power-scaling reweights each factor
         by itself, where the weights of all together would degenerate.
+    density
+        The same posterior, for Hamiltonian Monte Carlo in place of NUTS.
     """
 
     define: Callable[..., None]
@@ -155,6 +176,7 @@ class Block:
     direct: Callable[[np.random.Generator, int], Draws] | None = None
     target_accept: float = 0.9
     factors: tuple[str, ...] = ()
+    density: Density | None = None
 
 
 class Run(Protocol):

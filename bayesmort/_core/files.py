@@ -93,3 +93,11 @@ def _as_text(value: object) -> object:
     if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS):
         return f"'{value}"
     return value
+
+
+def cache_folder() -> Path:
+    """Return the folder that holds downloaded releases and compiled code."""
+    import platformdirs
+
+    chosen = os.environ.get("BAYESMORT_CACHE")
+    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bayesmort")

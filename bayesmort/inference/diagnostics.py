@@ -26,7 +26,7 @@ class Diagnostics:
     Attributes
     ----------
     sampler
-        ``"direct"``, ``"nuts"``, or ``"trace"`` for a user's own.
+        ``"direct"``, ``"hmc"``, ``"nuts"``, or ``"trace"`` for a user's own.
     r_hat, ess_bulk
         The worst over the reported quantities: every period's draws, and their totals. Fresh noise
         makes these look sound whatever the posterior draws are, so `ess_bulk` is also held to what
@@ -61,7 +61,7 @@ class Diagnostics:
             return True
         poor = self._poor(self.r_hat, self.ess_bulk) or diverging.mean() > MOST_DIVERGENT_SHARE
         # Nothing is known of a user's sampler, so its parameters must have mixed too.
-        return not poor and (self.sampler == "nuts" or self.parameters_mixed)
+        return not poor and (self.sampler != "trace" or self.parameters_mixed)
 
     @property
     def parameters_mixed(self) -> bool:

@@ -8,13 +8,12 @@ import zipfile
 import zlib
 from pathlib import Path
 
-import platformdirs
 import requests
 
 from bayesmort import __version__
 from bayesmort._core import limits
 from bayesmort._core.display import progress
-from bayesmort._core.files import PathLike, atomic_folder
+from bayesmort._core.files import PathLike, atomic_folder, cache_folder
 from bayesmort.errors import DataWarning, InputError
 
 _URL = "https://www150.statcan.gc.ca/n1/tbl/csv"
@@ -73,12 +72,6 @@ def download(
             )
         file = partial.rename(staging / f"{product}-eng_{release}.zip")
     return target / file.name
-
-
-def cache_folder() -> Path:
-    """Return the folder that holds downloaded releases."""
-    chosen = os.environ.get("BAYESMORT_CACHE")
-    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bayesmort")
 
 
 def cached_releases(table: str, folder: PathLike | None = None) -> list[Path]:

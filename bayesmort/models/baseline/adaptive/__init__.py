@@ -24,7 +24,7 @@ class AdaptiveBaseline(AdaptiveSettings):
                 "--set baseline.kind=farrington."
             )
         series = prepare(self, history)
-        # Padding to whole years lets series with a few blanks share one compiled model.
+        # Padding to whole years lets series with a few blanks share one model under NUTS.
         year = round(history.periods_per_year)
         size = -(-len(series.reference) // (2 * year + 1)) * (2 * year + 1)
         draws = run.sample(as_block(self, series, size))

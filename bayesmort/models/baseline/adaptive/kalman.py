@@ -1,4 +1,4 @@
-"""The likelihood of counts with autocorrelated shocks, as one compiled step of the PyMC graph.
+"""The likelihood of counts with autocorrelated shocks, and the model's density, for Numba.
 
 A Kalman filter integrates the shocks out: each count is negative binomial about its prediction
 from the counts before it. Written with PyTensor's own operations, the filter takes several times
@@ -6,30 +6,25 @@ as long to compile and to run, so its gradient is derived here by hand.
 """
 
 import math
-import zlib
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from bayesmort._core.arrays import Array
 
 
 @numba.njit(error_model="numpy")
-def _digamma(value: float) -> float:
-    result = 0.0
-    while value < 6:
-        result -= 1 / value
-        value += 1
-    square = 1 / (value * value)
-    series = square * (1 / 12 - square * (1 / 120 - square / 252))
-    return result + math.log(value) - 0.5 / value - series
+def _log_gamma(value: float) -> tuple[float, float]:
+    """Return it, less a constant, and its derivative: Stirling's series share one logarithm."""
+    product, slope = 1.0, 0.0
+    while value < 7:
+        product, slope, value = product * value, slope - 1 / value, value + 1
+    log, inverse = math.log(value), 1 / value
+    square = inverse * inverse
+    result = (value - 0.5) * log - value + inverse * (1 / 12 - square * (1 / 360 - square / 1260))
+    slope += log - inverse / 2 - square * (1 / 12 - square * (1 / 120 - square / 252))
+    return (result if product == 1 else result - math.log(product)), slope
 
 
 @numba.njit(error_model="numpy")
@@ -59,13 +54,13 @@ def run_filter(
     Returns
     -------
     terms
-        The log density of each count given those before it.
+        The log density of each count given those before it, plus the log of its factorial.
     trail
-        Before each count and after the last: the shock's mean, its variance, and the share of it
-        that is carried on to that count.
+        Before each count and after the last: the shock's mean, its variance, the share of it that
+        is carried on to that count, and the term's derivative by the log of its shape.
     """
     rho, extra = scalars[0], scalars[1]
-    terms, trail = np.zeros(len(mean)), np.zeros((len(mean) + 1, 3))
+    terms, trail = np.zeros(len(mean)), np.zeros((len(mean) + 1, 4))
     shock = gap = carried = 0.0
     variance = 1.0
     for t in range(len(mean)):
@@ -78,8 +73,13 @@ def run_filter(
         y, m, s = counts[t], mean[t], size[t]
         guess, doubt = carried * shock, 1 + carried * carried * (variance - 1)
         shape, surplus, _ = _prediction(m, s, guess, doubt, extra)
-        terms[t] = math.lgamma(y + shape) - math.lgamma(shape) - math.lgamma(y + 1)
-        terms[t] += y * math.log(surplus) - (y + shape) * math.log1p(surplus)
+        above, below, log_dispersion = (
+            _log_gamma(y + shape),
+            _log_gamma(shape),
+            math.log(1 + surplus),
+        )
+        terms[t] = above[0] - below[0] + y * math.log(surplus) - (y + shape) * log_dispersion
+        trail[t, 3] = shape * (above[1] - below[1] - log_dispersion)
         variance = doubt * (1 + extra) / (1 + surplus)
         shock = guess + doubt * s * (y - m - m * s * guess) / (1 + surplus)
     trail[-1, 0], trail[-1, 1] = shock, variance
@@ -109,7 +109,7 @@ def filter_gradient(
         guess, doubt = carried * trail[t, 0], 1 + carried * carried * (trail[t, 1] - 1)
         shape, surplus, root = _prediction(m, s, guess, doubt, extra)
         inverse, miss = 1 / (1 + surplus), y - m - m * s * guess
-        by_log_shape = shape * (_digamma(y + shape) - _digamma(shape) - math.log1p(surplus))
+        by_log_shape = trail[t, 3]
         by_surplus = by_terms[t] * ((y - by_log_shape) / surplus - (y + shape) * inverse)
         by_log_shape *= by_terms[t]
 
@@ -128,53 +128,78 @@ def filter_gradient(
     return by_mean, by_size, np.array([by_rho, by_extra])
 
 
-class _Compiled(Op):
-    """One of this file's functions, whose results have these numbers of dimensions."""
+def whole_density(
+    points: Array, periods: Array, columns: Array, priors: Array, waves: Array, tails: float
+) -> tuple[Array, Array, Array]:
+    """Return the log density of `model.define` at each point, its gradient, and the last shock.
 
-    __props__ = ()
-    function: Any
-    dimensions: tuple[int, ...]
+    Parameters
+    ----------
+    points
+        Rows of the six standard parameters, the coefficients' steps, and the standard waves.
+    periods
+        Rows of the counts, the weeks since the last, the pilot's log mean and the winter.
+    columns
+        How each step and each wave moves the log mean, shaped (step or wave, period).
+    priors
+        The location and the scale of the six parameters and of the steps.
+    waves
+        The variance of each under a unit walk and a unit bend, and that of the noise.
+    """
+    counts, weeks_since, pilot, winter = periods[0], periods[1], periods[2], periods[3]
+    first_wave, length = priors.shape[1], len(counts)
+    values, gradients, last = (
+        np.zeros(len(points)),
+        np.zeros_like(points),
+        np.zeros((len(points), 2)),
+    )
+    by_terms, by_trail = np.ones(length), np.zeros((1, 4))
+    sizes, mean, size = np.zeros(len(columns)), np.zeros(length), np.zeros(length)
+    for row in range(len(points)):
+        z, by, value = points[row], gradients[row], 0.0
+        free = [priors[0, i] + priors[1, i] * z[i] for i in range(6)]
+        walk, bend, extra = math.exp(2 * free[0]), math.exp(2 * free[1]), math.exp(free[3])
+        rho = 1 / (1 + math.exp(-free[4]))
+        for i in range(6, len(z)):
+            sizes[i - 6] = z[i]
+            if i >= first_wave:
+                variance = walk * waves[0, i - first_wave] + bend * waves[1, i - first_wave]
+                sizes[i - 6] *= math.sqrt(variance / (1 + variance / waves[2, 0]))
+        moved = sizes @ columns
+        for t in range(length):
+            mean[t] = math.exp(pilot[t] + moved[t])
+            size[t] = math.exp(free[2] + free[5] * winter[t])
 
-    def make_node(self, *inputs: Any) -> Any:
-        arrays = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        outputs = [pt.tensor(dtype="float64", shape=(None,) * it) for it in self.dimensions]
-        return Apply(self, arrays, outputs)
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        for output, values in zip(outputs, self.function(*inputs), strict=True):
-            output[0] = values
-
-
-class _Gradient(_Compiled):
-    function, dimensions = staticmethod(filter_gradient), (1, 1, 1)
-
-
-class _Filter(_Compiled):
-    function, dimensions = staticmethod(run_filter), (1, 2)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        """Differentiate the terms and the last shock, which are all that the model exposes."""
-        given = (
-            by if isinstance(by.type, pt.TensorType) else pt.zeros_like(output)
-            for by, output in zip(cotangents, outputs, strict=True)
+        scalars = np.array([rho, extra])
+        terms, trail = run_filter(counts, mean, size, scalars, weeks_since)
+        by_mean, by_size, by_scalars = filter_gradient(
+            counts, mean, size, scalars, weeks_since, trail, by_terms, by_trail
         )
-        by_counts, by_gaps = (grad_not_implemented(self, i, inputs[i]) for i in (0, 4))
-        return [by_counts, *_Gradient()(*inputs, outputs[1], *given), by_gaps]
+        last[row, 0], last[row, 1] = trail[-1, 0], trail[-1, 1]
+        by[3], by[4] = by_scalars[1] * extra, by_scalars[0] * rho * (1 - rho)
+        for t in range(length):
+            value += terms[t]
+            by_mean[t] *= mean[t]
+            by[2] += by_size[t] * size[t]
+            by[5] += by_size[t] * size[t] * winter[t]
 
-    if not hasattr(Op, "pullback"):
-        L_op = pullback
-
-
-@register_funcify_default_op_cache_key(_Compiled)
-def _with_numba(op: Any, **_: Any) -> Any:
-    # PyTensor's cache cannot see into the functions, so this file's checksum joins its key.
-    return op.function, zlib.crc32(Path(__file__).read_bytes())
-
-
-def filtered(
-    counts: Any, mean: Any, size: Any, rho: Any, extra: Any, weeks_since: Any
-) -> tuple[Any, Any, Any]:
-    """Return the log density of each count, and the mean and variance of the last shock."""
-    scalars = pt.stack([pt.squeeze(rho), pt.squeeze(extra)])
-    terms, trail = _Filter()(counts, mean, size, scalars, weeks_since)
-    return terms, trail[-1, 0], trail[-1, 1]
+        by_sizes = columns @ by_mean
+        for i in range(6, first_wave):
+            away = (z[i] - priors[0, i]) / priors[1, i]
+            value -= (tails + 1) / 2 * math.log1p(away * away / tails)
+            by[i] = by_sizes[i - 6] - (tails + 1) * away / (tails + away * away) / priors[1, i]
+        for i in range(first_wave, len(z)):
+            parts = walk * waves[0, i - first_wave], bend * waves[1, i - first_wave]
+            variance = parts[0] + parts[1]
+            spread = 1 + variance / waves[2, 0]
+            value -= (z[i] ** 2 / spread + math.log(spread)) / 2
+            by[i] = by_sizes[i - 6] * math.sqrt(variance / spread) - z[i] / spread
+            by_variance = by_sizes[i - 6] * sizes[i - 6] / (variance * spread)
+            by_variance += (z[i] ** 2 / spread - 1) / (spread * waves[2, 0])
+            by[0] += by_variance * parts[0]
+            by[1] += by_variance * parts[1]
+        for i in range(6):
+            value -= z[i] ** 2 / 2
+            by[i] = by[i] * priors[1, i] - z[i]
+        values[row] = value
+    return values, gradients, last

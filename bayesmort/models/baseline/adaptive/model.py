@@ -1,6 +1,6 @@
 """The PyMC model of the structural baseline.
 
-The weekly shocks are integrated out by a Kalman filter, which leaves NUTS some thirty
+The weekly shocks are integrated out by a Kalman filter, which leaves a sampler some thirty
 parameters in place of several hundred.
 """
 
@@ -31,7 +31,7 @@ def define(data: Mapping[str, Any]) -> None:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesmort.models.baseline.adaptive.kalman import filtered
+    from bayesmort.models.baseline.adaptive.operation import filtered
 
     def scaled(name: str, link: Any) -> Any:
         location, width = data[f"prior_{name}"][0], data[f"prior_{name}"][1]

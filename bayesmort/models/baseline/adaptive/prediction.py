@@ -99,13 +99,15 @@ class Prediction:
             return model.simulate(*self._reference(*parameters), gaps, rng, None)
 
         def log_likelihood(*parameters: Array) -> Array:
+            from scipy.special import gammaln
+
             from bayesmort.models.baseline.adaptive.kalman import run_filter
 
             counts = series.history.deaths[series.reference]
             draws = zip(*self._reference(*parameters), strict=True)
             return np.array(
                 [run_filter(counts, mean, size, np.array(it), gaps)[0] for mean, size, *it in draws]
-            )
+            ) - gammaln(counts + 1)
 
         dates = {"reference_date": series.history.dates[series.reference]}
         return Replication(

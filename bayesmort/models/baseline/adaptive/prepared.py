@@ -1,6 +1,6 @@
 """One series on its way into the structural model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DAYS_PER_YEAR
 from bayesmort.data.series import History
 from bayesmort.models.baseline.adaptive import model
+from bayesmort.models.baseline.adaptive.density import as_density
 from bayesmort.models.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
 from bayesmort.models.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
@@ -68,7 +69,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     pilot = poisson_coefficients(design[reference], counts, size[reference], prior_sd**-2.0)
     fitted = (size * np.exp(design @ pilot))[reference]
 
-    # How noisy slow averages of the residuals are sets the units in which NUTS moves.
+    # How noisy slow averages of the residuals are sets the units in which a sampler moves.
     quarter = round(history.periods_per_year / 4)
     sums = np.convolve(counts / fitted - 1, np.ones(quarter), "valid")
     noise = max(float(np.diff(sums[::quarter]).var() / (2 * quarter)), float(np.mean(1 / fitted)))
@@ -105,7 +106,7 @@ def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> B
         return Labelled(("reference", *dims), np.concatenate([before, values]))
 
     walk, bend = series.drift.variances
-    return Block(
+    block = Block(
         define=model.define,
         data={
             "counts": padded(history.deaths[reference]),
@@ -131,3 +132,4 @@ def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> B
         },
         keep=model.KEEP,
     )
+    return replace(block, density=as_density({name: it.values for name, it in block.data.items()}))
