@@ -238,7 +238,8 @@ def _latest_counts(rows: Rows, calendar: Calendar, settings: ReadOptions) -> Row
     """Reduce reports or records to the deaths known at the end."""
     ends = None if rows.kind == "cumulative" else triangles.covered_periods(rows, calendar)
     if "received" in rows:
-        rows.note(f"each count is the one known on {calendars.written(rows['received'].max())}.")
+        last = calendars.written(rows["received"].max())
+        rows.note(f"each count is the latest reported; the last report is of {last}.")
         rows = _without(rows, "received")
     if ends is None:
         # A count outranks a later blank.

@@ -11,17 +11,19 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import (
     DAYS_PER_YEAR,
     Frequency,
+    day_number,
     days_into_period,
     period_days,
     periods_per_week,
     periods_per_year,
+    weekday,
     weekday_contrasts,
     whole_periods,
 )
 from bayesmort.errors import UnusableSeries
 
-# Where this many reports a day are usual, a day without any is one without publication.
-_SURE_ARRIVALS = 12
+# Where this many reports are usual, a snapshot without any is a copy of the one before.
+SURE_ARRIVALS = 12
 
 
 @dataclass(frozen=True)
@@ -140,14 +142,21 @@ class Triangle:
         return periods_per_week(self.frequency) == 1 and (phases == phases[:1]).all()
 
     def published(self) -> "Triangle":
-        """Leave out the daily snapshots that only repeat the one before, as on a holiday."""
-        if periods_per_week(self.frequency) == 1 or len(self.snapshots) < 3:
+        """Leave out the snapshots that only repeat the one before, as on a holiday."""
+        if len(self.snapshots) < 3:
             return self
-        before = np.where(self.delays[:, :-1] < 0, 0, self.counts[:, :-1])
+        before = np.where(np.isnan(self.counts[:, :-1]), 0, self.counts[:, :-1])
         changes = pd.Series(np.nansum(np.abs(self.counts[:, 1:] - before), axis=0))
         usual = changes.where(changes > 0).rolling(15, 1, center=True).median().ffill()
-        kept = np.r_[True, (changes > 0) | ~(usual >= _SURE_ARRIVALS)]
-        return replace(self, snapshots=self.snapshots[kept], counts=self.counts[:, kept], moved=0)
+        # A small register shows that it is closed on a weekday only by all of them together.
+        weekdays = weekday(day_number(self.snapshots[1:]))
+        closed = changes.groupby(weekdays).transform("max") == 0
+        usual = usual.where(~closed, usual.groupby(weekdays).transform("sum"))
+        kept = np.r_[True, (changes > 0) | ~(usual >= SURE_ARRIVALS)]
+        moved = np.broadcast_to(self.moved, self.counts.shape)[:, kept]
+        return replace(
+            self, snapshots=self.snapshots[kept], counts=self.counts[:, kept], moved=moved
+        )
 
     @cached_property
     def delays(self) -> Array:

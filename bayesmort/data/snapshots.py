@@ -16,6 +16,7 @@ from bayesmort.data.calendars import (
     weekday,
     whole_periods,
 )
+from bayesmort.data.series import SURE_ARRIVALS
 from bayesmort.errors import InputError, count, counted, note
 from bayesmort.strata.matching import relabelled
 
@@ -140,6 +141,22 @@ def take_over(
         notes.append(note(text, warn=True))
 
 
+def _without_last_copies(cells: pd.DataFrame, notes: list[Any]) -> pd.DataFrame:
+    """Drop a series' last snapshots where they copy an earlier one, which gives the true ages."""
+    step = cells.groupby(["series", "period"])["deaths"].diff()
+    seen = cells.assign(size=step.fillna(cells["deaths"]).abs(), is_news=step != 0)
+    snapshots = seen.groupby(["series", "as_of"]).agg({"size": "sum", "is_news": "any"})
+    last = snapshots[snapshots["is_news"]].reset_index().groupby("series").last()
+    until = last["as_of"].where(last["size"] >= SURE_ARRIVALS).reindex(cells["series"])
+    is_copy = cells["as_of"].to_numpy() > until.to_numpy()
+    # Two snapshots that agree are all there is to show that the counts are final.
+    is_copy &= (snapshots["is_news"].groupby("series").sum() > 1)[cells["series"]].to_numpy()
+    if is_copy.any():
+        text = "series end in snapshots that only repeat an earlier one, and are dated by that."
+        notes.append(note(counted(cells["series"][is_copy].nunique(), text)))
+    return cells[~is_copy].copy()
+
+
 def one_snapshot_a_period(
     reports: pd.DataFrame,
     series: Array,
@@ -167,6 +184,7 @@ def one_snapshot_a_period(
     cells = cells.dropna().sort_values("as_of", kind="stable")
     if cells.empty:
         raise InputError("Every count in the reports is blank. Check their deaths column.")
+    cells = _without_last_copies(cells, notes)
     cells["snapshot"] = cells["as_of"]
     slots = cells.drop_duplicates(["series", "as_of"])
     if superseded := slots["as_of"][slots.duplicated(["series", "slot"], keep="last")].nunique():

@@ -141,7 +141,8 @@ class Plan:
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
         reported, given = deaths[self.first :], triangle
-        triangle = given and given.published()
+        # The paper takes a regular triangle as it stands.
+        triangle = given if given is None or given.is_regular() else given.published()
         notes = (
             Note(
                 "periods have no count; they get a baseline but no excess, and totals skip them.",

@@ -27,6 +27,8 @@ _SMALLEST_SHOWN = 2
 _YOUNG_GROWTH = 1.5
 # Past a large table's longest delay, this many more snapshots let a month's days all finish.
 _SPARE_SNAPSHOTS = 32
+# Growth matters if, kept up for as long again as the rows last, it would add this.
+_NOTABLE_TAIL = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,9 @@ class _Cells:
 
     @cached_property
     def steps(self) -> Array:
-        """What each row adds to the one before it."""
-        return np.where(self.shown, np.diff(self.carried, prepend=np.nan), np.nan)
+        """What each row adds to its period's row before. A first row shows no growth."""
+        follows = self.shown & (self.shown.cumsum(axis=1) > 1)
+        return np.where(follows, np.diff(self.carried, prepend=np.nan), np.nan)
 
     @cached_property
     def could_stand_still(self) -> Array:
@@ -89,12 +92,12 @@ class _Cells:
         """Return the absent cells that surely kept their count, or had none."""
         later = self.absent & ~self.leading
         trailing = later & ~np.logical_or.accumulate(self.shown[:, ::-1], axis=1)[:, ::-1]
-        repeats = (self.steps == 0) & ~np.roll(self.leading, 1, axis=1)
-        if repeats.any():
+        if (self.steps == 0).any():
             kept = trailing & self.could_stand_still & self.in_a_shown_snapshot
         else:
             # The table shows changes alone, so a whole snapshot can lack them only if it is small.
-            arrivals = np.bincount(self.snapshot[self.shown], np.nan_to_num(self.steps[self.shown]))
+            new = np.diff(self.carried, prepend=0)
+            arrivals = np.bincount(self.snapshot[self.shown], np.nan_to_num(new[self.shown]))
             is_small = np.median(arrivals[np.unique(self.snapshot[self.shown])]) < _SURE_GROWTH
             is_sparse = (
                 later & ~trailing & self.in_a_shown_snapshot & self.could_stand_still
@@ -116,6 +119,21 @@ class _Cells:
         after = pd.DataFrame(self.counts).bfill(axis=1).to_numpy()
         later = self.absent & ~self.leading & self.could_stand_still & (after != self.carried)
         return (young | later) & self.in_a_shown_snapshot
+
+    def told_unchanged(self) -> Array:
+        """Return the cells to fill on the user's word. A period not yet published is no zero."""
+        is_small = np.nanmin(self.counts, initial=np.inf) < _SURE_GROWTH
+        return self.absent & (~self.leading | (self.could_be_zero & is_small))
+
+    def growth_where_rows_stop(self, filled: Array) -> float:
+        """Return the growth in a period at the last delays shown, if taking it as final matters."""
+        longest = self.delay[self.shown].max()
+        last = (self.shown | filled) & (self.delay <= longest) & (self.delay > 0.85 * longest)
+        spans = np.diff(self.delay, prepend=-1)
+        added, exposed = np.nansum(self.steps[last]), np.nansum((self.carried * spans)[last])
+        rate = added / max(exposed - added, 1)
+        matters = added >= _SURE_GROWTH and rate * longest > _NOTABLE_TAIL
+        return float(rate) if matters and filled[self.delay > longest].any() else 0.0
 
     def _typical(self, values: Array) -> Array:
         """Return the median at each cell's delay."""
@@ -160,7 +178,7 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
     limits.check(due.size, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
 
     added: list[tuple[Array, ...]] = []
-    doubts, unknown = np.zeros(len(rows), bool), 0
+    doubts, growth, unknown = np.zeros(len(rows), bool), np.zeros(len(rows)), 0
     starts = run_starts(rows["series"])
     for own in map(slice, starts, [*starts[1:], len(rows)]):
         if own.stop - own.start == due.sum():
@@ -170,11 +188,12 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
         begin = _first_period(rows["deaths"][own], period[own])
         cells = _Cells(*(it[begin:] for it in (counts, shown, due, snapshot, delay)))
         if options.absent == "unchanged":
-            filled = cells.absent
+            filled = cells.told_unchanged()
         else:
             filled = cells.unchanged()
             filled |= cells.leading & cells.in_a_shown_snapshot & (options.absent == "zero")
             doubts[own.start] = (cells.doubtful() & ~filled).any()
+            growth[own.start] = cells.growth_where_rows_stop(filled)
             unknown += int((cells.absent & ~cells.leading & ~filled).sum())
         at = np.nonzero(filled)
         added.append(
@@ -184,6 +203,14 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
                 snapshots[cells.snapshot[at]],
                 cells.carried[at],
             )
+        )
+    if growth.any():
+        rate = f"{100 * growth.max():.2g}% a {calendars.period_name(frequency)}"
+        rows.note(
+            f"in {(growth > 0).sum():,} series the rows stop at a delay where counts still grow, "
+            f"by up to {rate}. They were taken as final there, and if they are not, every adjusted "
+            f"count is too low. If they are, say so with {option('absent', 'unchanged')}.",
+            warn=True,
         )
     return _with_cells(rows, added, doubts, unknown)
 

@@ -97,7 +97,9 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
     then appear in the last snapshot only.
     """
     scheduled = _has_schedule(rows)
-    silent_until = None if scheduled and not _is_sparse(rows) else _silent_until(rows, options)
+    silent_until = (
+        None if scheduled and not _is_sparse(rows, options) else _silent_until(rows, options)
+    )
     snapshots = _snapshots(rows, calendar, options, silent_until)
     ends = covered_periods(rows, calendar, int(snapshots[-1]), is_open=silent_until is not None)
     first_snapshot = np.searchsorted(snapshots, ends)
@@ -153,14 +155,16 @@ def _has_schedule(rows: Rows) -> bool:
     monthly = (
         len(set(calendars.day_of_month(days))) == 1 or (calendars.month_end(days) == days).all()
     )
-    spaced = len(days) > 1 and np.median(np.diff(days)) >= 6
-    return bool(weekly or monthly or (spaced and rows.kind == "increments"))
+    gap = np.median(np.diff(days)) if len(days) > 1 else 0
+    # Among so many deaths, the days without receipts are no matter of chance.
+    batches = gap >= 2 and np.nansum(rows["deaths"]) >= UNMISSABLE * len(days)
+    return bool(weekly or monthly or batches or (gap >= 6 and rows.kind == "increments"))
 
 
-def _is_sparse(rows: Rows) -> bool:
+def _is_sparse(rows: Rows, options: ReadOptions) -> bool:
     """Tell whether a weekly schedule has so few deaths that some weeks may have brought none."""
     days = calendars.distinct(rows["received"])
-    few = np.nansum(rows["deaths"]) < UNMISSABLE * len(days)
+    few = np.nansum(rows["deaths"]) < UNMISSABLE * len(days) or options.absent == "zero"
     return bool(few and len(set(calendars.weekday(days))) == 1)
 
 
@@ -189,7 +193,7 @@ def _snapshots(
     """Return the table's own dates if it has a schedule, and else one date in each period."""
     days = calendars.distinct(rows["received"])
     if _has_schedule(rows):
-        if _is_sparse(rows):
+        if _is_sparse(rows, options):
             return np.arange(days[0], (silent_until or days[-1]) + 1, 7)
         return days
     last = int(days[-1])

@@ -10,7 +10,7 @@ from bayesmort.data.series import Triangle
 from bayesmort.parts import Note
 
 # Fewer new deaths than this do not show that old counts are growing.
-_LEAST_LATE_DEATHS = 10
+_LEAST_LATE_DEATHS = 8
 # Growth matters if, kept up for as long again as the oldest period has had, it would add this.
 _NOTABLE_TAIL = 0.05
 
@@ -57,8 +57,8 @@ def growing_tail(triangle: Triangle) -> Note:
     growth, rate, longest = Growth.from_triangle(triangle, 0), 0.0, 0
     if len(growth.period):
         longest = int(growth.delay_after.max())
-        # Take the last delay, and as many before it as are needed, from the oldest quarter.
-        for reach in range(longest, longest - max(longest // 4, 1), -1):
+        # Take the last delay, and as many before it as are needed, from the older half.
+        for reach in range(longest, longest - max(longest // 2, 1), -1):
             old = growth.take(growth.delay_after >= reach)
             exposed = old.count_before @ (old.delay_after - old.delay_before)
             if np.abs(old.added).sum() >= _LEAST_LATE_DEATHS and exposed:

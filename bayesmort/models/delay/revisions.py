@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
+from bayesmort.data.calendars import mean_days
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.growth import Growth
 from bayesmort.parts import Note, Step
@@ -19,6 +20,7 @@ from bayesmort.parts import Note, Step
 _SIGNIFICANCE = 0.001
 # Falls matter where they would take this share of a count.
 _NOTABLE_SHARE = 0.005
+_THIN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,45 +32,63 @@ class Revisions:
     recurring
         The net falls that are a rule of the register.
     kept
-        What those leave of a count at each delay.
+        What those leave of a count at each age in days.
     falls, squares
         All lasting falls, and the sum of their squared sizes in deaths, over the count.
+    doubt
+        The standard deviation of `recurring`, where a count's age is one that no snapshot showed.
     """
 
     recurring: Array
     kept: Array
     falls: Array
     squares: Array
+    doubt: Array
 
     @classmethod
     def of(cls, triangle: Triangle, first: int = 0) -> "Revisions":
         """Measure the falls of the periods from index `first` on, and apply them to those."""
-        growth, size = (
-            Growth.from_triangle(triangle, first),
-            int(triangle.delays.max(initial=0)) + 2,
+        growth, size = Growth.from_triangle(triangle, first), int(triangle.ages.max(initial=0)) + 2
+        days, length = (
+            np.maximum(growth.age_after - growth.age_before, 1),
+            mean_days(triangle.frequency),
         )
+        age = triangle.ages[np.arange(len(triangle.dates)), triangle.latest_snapshot].clip(0)
+
+        def by_age(values: Array) -> Array:
+            enter, leave = (
+                np.bincount(growth.age_before + it, values, size) for it in (1, days + 1)
+            )
+            return (enter - leave).cumsum()[:size]
+
+        exposed = by_age(growth.count_before)
+        # A fall in the first, small periods of an outbreak must not stand for all.
+        exposed = np.maximum(exposed, max(exposed.max() * _THIN_SHARE, 1))
+
+        def beyond(values: Array) -> Array:
+            """Spread each pair's value over its days, and add up the rates past each age."""
+            later = np.maximum(by_age(values / days) / exposed, 0)[:0:-1].cumsum()[::-1]
+            return np.r_[np.where(later > 1e-12, later, 0), 0]
+
+        def ahead(by_age: Array, shift: float = 0) -> Array:
+            own = by_age.take((age + shift).astype(int), mode="clip")
+            return np.where((np.arange(len(age)) >= first) & np.isfinite(triangle.reported), own, 0)
+
+        group = np.round(growth.age_after / length).astype(int)
+        lost, before = (
+            np.bincount(group, it)[group] for it in (-growth.added, growth.count_before)
+        )
+        net = np.clip(lost / np.maximum(before, 1), 0, 0.99) * _recurs(growth, group)
+        logs = beyond(-np.log1p(-net) * growth.count_before)
         # A dip that is made good later takes nothing from the final count.
         peaks = np.fmax.accumulate(triangle.counts[:, ::-1], axis=1)[:, ::-1]
         lasting = peaks[growth.period, growth.snapshot] - peaks[growth.period, growth.snapshot + 1]
-        enter, leave = (
-            np.bincount(it + 1, growth.count_before, size + 1)[:size]
-            for it in (growth.delay_before, growth.delay_after)
-        )
-        exposed = np.maximum((enter - leave).cumsum(), 1)
-
-        def by_delay(values: Array) -> Array:
-            return np.bincount(growth.delay_after, values, size) / exposed
-
-        def ahead(rates: Array) -> Array:
-            later = rates[::-1].cumsum()[::-1][triangle.reported_delay + 1]
-            return np.where(np.arange(len(later)) >= first, later, 0)
-
-        net = np.minimum(by_delay(-growth.added) * _recurs(growth, size), 0.99)
-        recurring = -np.expm1(ahead(np.log1p(-net)))
-        beyond = lasting - net[growth.delay_after] * growth.count_before
-        falls = np.clip(ahead(by_delay(lasting)), recurring, 1)
-        kept = np.r_[np.cumprod(1 - net[:0:-1])[::-1], 1]
-        return cls(recurring, kept, falls, ahead(by_delay(np.where(lasting > 0, beyond**2, 0))))
+        odd = np.where(lasting > 0, lasting - net * growth.count_before, 0)
+        recurring = -np.expm1(-ahead(logs))
+        falls = np.clip(ahead(beyond(lasting)), recurring, 1)
+        sides = (ahead(logs, -length) - ahead(logs)) * (ahead(logs) - ahead(logs, length))
+        doubt = np.sqrt(np.maximum(sides, 0)) * (not triangle.is_regular(first))
+        return cls(recurring, np.exp(-logs), falls, ahead(beyond(odd**2)), doubt)
 
     def applied(self, steps: list[Step], triangle: Triangle) -> list[Step]:
         """Let the last of a delay model's steps, its backlog, fall below zero."""
@@ -86,6 +106,8 @@ class Revisions:
             # The growth is net of the falls that do not recur, so as many deaths come in as go.
             netted = draw_counts(rng, grown * (self.falls - self.recurring)[some], 1.0)
             backlog[:, some] += netted - draw_counts(rng, grown * self.falls[some], size)
+            if self.doubt.any():
+                backlog += np.round(reported * self.doubt * rng.standard_normal((len(backlog), 1)))
             return np.maximum(backlog, -reported)
 
         growth = Step("delay_growth", last.function, last.inputs, last.coords)
@@ -105,15 +127,18 @@ class Revisions:
         return Note(text, int((shares >= _NOTABLE_SHARE).sum()), not modelled, detail)
 
 
-def _recurs(growth: Growth, size: int) -> Array:
-    """Mark each run of delays with net falls on which the snapshots agree. One clean-up is none."""
+def _recurs(growth: Growth, group: Array) -> Array:
+    """Mark the pairs in each run of ages with net falls on which the snapshots agree.
+
+    One clean-up is no such run.
+    """
     from scipy.special import stdtr
 
-    falls = np.bincount(growth.delay_after, growth.added, size) < 0
-    run = np.cumsum(np.diff(falls, prepend=False) & falls) * falls
-    recurs = np.zeros(size, bool)
-    for number in range(1, run.max() + 1):
-        own = growth.take(run[growth.delay_after] == number)
+    falls = np.bincount(group, growth.added) < 0
+    run = (np.cumsum(np.diff(falls, prepend=False) & falls) * falls)[group]
+    recurs = np.zeros(len(run), bool)
+    for number in range(1, run.max(initial=0) + 1):
+        own = growth.take(run == number)
         snapshot = np.unique(own.snapshot, return_inverse=True)[1]
         added, before = (np.bincount(snapshot, it) for it in (own.added, own.count_before))
         if (count := len(added)) > 1:

@@ -180,3 +180,80 @@ def test_the_cases_of_reports(shared, mode):
     dates = {"as_of": "2020-09-19", "end": "2020-09-19", "start": "2020-01-01"}
     quiet = case(shared, "quiet-register", "records.csv", "records.csv", **every | dates).totals()
     assert (quiet["periods"].item(), round(quiet["excess"].item())) == (38, -14)
+
+
+def as_records(reports):
+    new = registers.written(reports.copy(), "increments")
+    rows = new.loc[new.index.repeat(new["new_deaths"].astype(int))]
+    return pd.DataFrame({"date_of_death": rows["date"], "date_received": rows["as_of"]})
+
+
+@pytest.mark.parametrize("schedule", ["month's last working day", "random", "a day late"])
+def test_records_that_come_in_batches_are_counted_on_the_batches_days(schedule):
+    days = observed("exponential", 40, schedule, 5, 1)[0]
+    from_records, from_table = (nowcast(it).table() for it in (as_records(days), days))
+    np.testing.assert_allclose(from_records["adjusted"], from_table["adjusted"], rtol=0.01)
+
+
+def test_rows_that_stop_while_counts_grow_are_warned_of():
+    reports = observed("exponential", 100, "fridays", 6)[0]
+    age = (reports["as_of"] - reports["date"]).dt.days
+    with pytest.warns(
+        bm.DataWarning, match=r"rows stop .* still grow, by up to (9.\d|1\d)% a week"
+    ):
+        bm.read_reports(reports[age < 21])
+    assert not warned(nowcast(reports[age < 21], read={"absent": "unchanged"}))
+    assert not warned(nowcast(reports[age < 70]))
+
+
+def test_periods_not_yet_published_stay_unknown_when_absent_rows_are_unchanged():
+    full = observed("lognormal", 100, "fridays", 7)[0]
+    held_back = 7 * (1 + full["as_of"].dt.isocalendar().week % 3)
+    full = full[(full["as_of"] - full["date"]).dt.days > held_back]
+    settled = bm.read_reports(registers.written(full, "changes"), absent="unchanged")
+    assert settled["deaths"].min() > 300
+
+
+def test_omissions_are_read_alike_whatever_other_series_the_table_holds():
+    full = observed("lognormal", 15, "fridays", 8)[0]
+    monthly = registers.written(
+        full[full["as_of"].dt.day < 8].query("as_of > '2020-05'"), "changes"
+    )
+    both = pd.concat([monthly.assign(region="monthly"), full.assign(region="weekly")])
+    together = nowcast(both).select(region="monthly").table().dropna(subset="adjusted")
+    np.testing.assert_allclose(together["adjusted"], nowcast(monthly).table()["adjusted"])
+
+
+@MODES
+def test_a_last_snapshot_that_copies_the_one_before_makes_no_count_older(mode):
+    reports = observed("exponential", 100, "fridays")[0]
+    copy = reports[reports["as_of"] == reports["as_of"].max()]
+    copied = pd.concat([reports, copy.assign(as_of=copy["as_of"] + pd.Timedelta(days=7))])
+    np.testing.assert_allclose(nowcast(copied, mode).table()["adjusted"], 700, rtol=0.002)
+
+
+def test_a_fall_that_has_happened_is_not_expected_again():
+    months, taken = (pd.date_range("2020-01", "2022-05", freq=it) for it in ("ME", "BME"))
+    reports = pd.MultiIndex.from_product([months, taken], names=["date", "as_of"]).to_frame(
+        index=False
+    )
+    age = (reports["as_of"] - reports["date"]).dt.days
+    table = nowcast(
+        reports.assign(deaths=np.where(age < 45, 3300, 3000))[age >= 0], "bayesian"
+    ).table()
+    np.testing.assert_allclose(table["adjusted"], 3000, rtol=0.025)
+    assert (table["adjusted_lower"] <= 3000).all()
+    assert (table["adjusted_upper"] >= 3000).all()
+
+
+def test_a_late_last_snapshot_leaves_the_intervals_of_both_modes_alike():
+    reports = observed("exponential", 100, "a day late")[0]
+    tables = [nowcast(reports, mode).table().iloc[-1] for mode in ("bayesian", "frequentist")]
+    wide, narrow = (it["adjusted_upper"] - it["adjusted_lower"] for it in tables)
+    assert wide < 1.5 * narrow
+
+
+def test_a_small_register_that_closes_at_weekends_has_no_counts_for_them_yet():
+    reports = observed("exponential", 8, "daily", 9, 1, weekend=0)[0]
+    table = nowcast(reports, as_of="2020-07-26", read={"frequency": "daily"}).table()
+    assert table.dropna(subset="adjusted")["date"].max() == pd.Timestamp("2020-07-24")

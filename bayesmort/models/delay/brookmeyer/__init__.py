@@ -172,6 +172,8 @@ class Brookmeyer(Delay):
         wanted = np.arange(len(share)) >= triangle.first_target
         delays, blank = triangle.delays[regimes.first :], np.isnan(triangle.counts[regimes.first :])
         unit, longest = period_name(triangle.frequency), len(regimes.fits[0].new)
+        latest = np.nan_to_num(triangle.reported[regimes.first :])
+        large = triangle.dates[regimes.first + np.argmax(latest >= latest.max() / 4)]
         return [
             Note(
                 "series have snapshots on different days of their periods, so each count was "
@@ -228,6 +230,6 @@ class Brookmeyer(Delay):
                 f"{unit}s, which are small. Set a later delay.first_week.",
                 int((lift := regimes.fits[0].lift_of_thin_delays()) > _NOTABLE_LIFT),
                 warn=True,
-                detail=f"They add {lift - 1:.0%}.",
+                detail=f"They add {lift - 1:.0%} or more; try {large}.",
             ),
         ]

@@ -38,6 +38,8 @@ class Hazards:
     exposure, kind
         How much of each delay's rate each kind of pair saw, and the kind of each pair. On a
         regular schedule these are the spans.
+    earlier
+        The rate that each kind of pair saw at ages before that of delay 0.
     """
 
     growth: Growth
@@ -48,6 +50,7 @@ class Hazards:
     pair_known: Array
     exposure: Array
     kind: Array
+    earlier: Array | float = 0.0
 
     @classmethod
     def fit(cls, growth: Growth, longest: int) -> "Hazards":
@@ -108,7 +111,7 @@ class Hazards:
         """
         growth = self.growth
         rate = -np.log1p(-np.minimum(hazard(self.new, self.known), 1 - 1e-12))
-        span_rate = (self.exposure @ rate)[self.kind]
+        span_rate = (self.exposure @ rate + self.earlier)[self.kind]
         share = -np.expm1(-span_rate)
         residual = growth.count_after * (1 - share) - growth.count_before
         variance = growth.count_after * share * (1 - share)

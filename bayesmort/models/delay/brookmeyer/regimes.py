@@ -114,16 +114,15 @@ class Regimes:
         counts, delays = triangle.counts[self.first :], triangle.delays[self.first :]
         week, snapshot = np.nonzero(np.isfinite(counts) & (delays < latest[:, None]))
         # Falls that recur are no misfit.
-        kept = self.revisions.kept
-        counts = counts * kept[np.maximum(delays, 0)]
-        reported = (triangle.reported[self.first :] * kept[latest])[week]
+        counts = counts * self.revisions.kept[np.maximum(triangle.ages[self.first :], 0)]
+        last = triangle.latest_snapshot[self.first :][week]
+        reported = counts[week, last]
 
         def share(snapshots: Array) -> Array:
             at_delay = cdf[np.minimum(delays[week, snapshots], len(cdf) - 1)]
             powers = [it.stretch(week + self.first, snapshots) for it in self.schedules[:1]]
             return at_delay ** powers[0] if powers else at_delay
 
-        last = triangle.latest_snapshot[self.first :][week]
         shown = np.minimum(share(snapshot) / np.maximum(share(last), _LEAST_COMPLETE_DRAW), 1)
         fitted, actual = reported * (1 - shown), reported - counts[week, snapshot]
         weight = 1 / (fitted + _SMALL_BACKLOG)

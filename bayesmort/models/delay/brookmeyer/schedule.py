@@ -56,13 +56,13 @@ class Schedule:
         # As many deaths at risk as would give the expected new ones at the typical hazard.
         at_risk = (total * -np.expm1(-rate)) @ portion / -np.expm1(-usual)
         new = np.clip(added @ portion, 0, at_risk)
-        if calendars.periods_per_week(self.triangle.frequency) > 1:
-            new = steadied(new, at_risk - new)
+        new = steadied(new, at_risk - new)
         # Where no earlier count held a death, the completeness is zero and not merely small.
         none_known = ((total - added) @ portion <= 0) & (new > 0)
         known = np.where(none_known, 0, at_risk - new)
         spans = np.eye(len(usual))[seen.any(axis=0)]
-        return Hazards(growth, new, known, spans, spans @ new, spans @ known, seen / usual, kind)
+        by_pair = (spans, spans @ new, spans @ known)
+        return Hazards(growth, new, known, *by_pair, seen / usual, kind, rate - seen.sum(axis=1))
 
     def stretch(self, periods: Array, snapshots: Array) -> Array:
         """Return the powers that turn the completeness at some counts' delays into their own."""
