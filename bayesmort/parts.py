@@ -129,11 +129,17 @@ class Density:
         Takes rows of points. Returns their log densities, up to a constant, and the gradients.
     kept
         Turns rows of points into draws of the block's `keep`.
+    values
+        The log densities alone, if they cost far less. Independent proposals are then tried first.
+    start
+        Where the search for the mode begins. By default zero.
     """
 
     variables: Mapping[str, int]
     evaluate: Callable[[Array], tuple[Array, Array]]
     kept: Callable[[Array], Draws]
+    values: Callable[[Array], Array] | None = None
+    start: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -165,7 +171,7 @@ class Block:
         The dimensions over which the posterior is a product. Power-scaling reweights each factor
         by itself, where the weights of all together would degenerate.
     density
-        The same posterior, for Hamiltonian Monte Carlo in place of NUTS.
+        The same posterior, for quicker chains than those of NUTS.
     """
 
     define: Callable[..., None]
@@ -456,6 +462,10 @@ class Delay(Settings):
     def uses_baseline(self) -> bool:
         """Tell whether `expected` matters to this model."""
         return True
+
+    def uses_register(self) -> bool:
+        """Tell whether triangles must carry their `register`, which ties series to each other."""
+        return False
 
     def default_start(self) -> dt.date | None:
         """Return the start of a run that gives none. By default the key `first_week`."""

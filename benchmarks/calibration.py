@@ -12,13 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from bayesmort.models.delay.adaptive.geometry import SCALES
 from scipy.stats import kstest
 
 import bayesmort as bm
 from bayesmort.inference import nuts
 from bayesmort.inference.request import Request
 from bayesmort.models.baseline.adaptive.model import PARAMETERS
-from bayesmort.models.delay.adaptive.geometry import SCALES
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws
 

@@ -120,6 +120,8 @@ class Triangle:
         ``"daily"``, ``"weekly"`` or ``"monthly"``.
     moved
         The days by which each count was taken after its snapshot, where a period has several.
+    register
+        Counts shaped likewise that grow as those of all the run's series together, on request.
     """
 
     dates: Array
@@ -128,6 +130,7 @@ class Triangle:
     first_target: int = 0
     frequency: Frequency = "weekly"
     moved: Array | int = 0
+    register: Array | None = None
 
     @cached_property
     def ages(self) -> Array:
@@ -153,9 +156,13 @@ class Triangle:
         closed = changes.groupby(weekdays).transform("max") == 0
         usual = usual.where(~closed, usual.groupby(weekdays).transform("sum"))
         kept = np.r_[True, (changes > 0) | ~(usual >= SURE_ARRIVALS)]
-        moved = np.broadcast_to(self.moved, self.counts.shape)[:, kept]
+        kept &= np.isfinite(self.counts).any(axis=0)
         return replace(
-            self, snapshots=self.snapshots[kept], counts=self.counts[:, kept], moved=moved
+            self,
+            snapshots=self.snapshots[kept],
+            counts=self.counts[:, kept],
+            moved=np.broadcast_to(self.moved, self.counts.shape)[:, kept],
+            register=None if self.register is None else self.register[:, kept],
         )
 
     @cached_property

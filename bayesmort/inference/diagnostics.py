@@ -26,7 +26,7 @@ class Diagnostics:
     Attributes
     ----------
     sampler
-        ``"direct"``, ``"hmc"``, ``"nuts"``, or ``"trace"`` for a user's own.
+        ``"direct"``, ``"mcmc"``, ``"nuts"``, or ``"trace"`` for a user's own.
     r_hat, ess_bulk
         The worst over the reported quantities: every period's draws, and their totals. Fresh noise
         makes these look sound whatever the posterior draws are, so `ess_bulk` is also held to what

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.sampling import Drawn
-from bayesmort.inference import hamiltonian, nuts
+from bayesmort.inference import mcmc, nuts
 from bayesmort.inference.diagnostics import Diagnostics, direct_worth, distinct_draws, worst_case
 from bayesmort.inference.plan import Recipe, SeriesData
 from bayesmort.models.specification import Sampler
@@ -40,7 +40,7 @@ class PartRun:
             self.drawn.append(block.direct(self.rng, self.draws))
             return self.drawn[-1]
         if block.density is not None and self.sampler.method == "auto":
-            self.chains_run.append(hamiltonian.sample(block.density, self.sampler, self.rng))
+            self.chains_run.append(mcmc.sample(block.density, self.sampler, self.rng))
             return self.chains_run[-1][0]
         seed = int(self.rng.integers(2**31))
         self.chains_run.append(nuts.sample(block, self.sampler, seed, self.cores))
@@ -54,7 +54,7 @@ class PartRun:
     def sampler_name(self) -> str:
         """How the draws were made."""
         ran_nuts = any("tree_depth" in statistics for _, statistics in self.chains_run)
-        return "nuts" if ran_nuts else "hmc" if self.chains_run else "direct"
+        return "nuts" if ran_nuts else "mcmc" if self.chains_run else "direct"
 
 
 def start_run(recipe: Recipe, series: SeriesData, part: int) -> PartRun:

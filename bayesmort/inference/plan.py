@@ -12,6 +12,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
+from bayesmort.data.register import pooled, with_register
 from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, note
 from bayesmort.models.specification import Model
@@ -99,6 +100,14 @@ class Plan:
     def _last_snapshot(self) -> Any:
         return self.panel.reports and self.panel.reports.as_of.max()
 
+    @cached_property
+    def _register(self) -> Triangle | None:
+        if not self.recipe.model.delay.uses_register():
+            return None
+        found = (self.panel.triangle(it, self.first) for it in range(len(self.panel.strata)))
+        triangles = [it[1] for it in found if it]
+        return pooled(triangles) if len(triangles) > 1 else None
+
     def extended(self, values: Array) -> Array:
         """Cut or pad values along their last axis to end with the targets."""
         result = np.full((*values.shape[:-1], self.stop), np.nan)
@@ -140,6 +149,8 @@ class Plan:
         history = before_the_crisis(whole)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
+        if triangle is not None and self._register is not None:
+            triangle = with_register(triangle, self._register)
         reported, given = deaths[self.first :], triangle
         # The paper takes a regular triangle as it stands.
         triangle = given if given is None or given.is_regular() else given.published()

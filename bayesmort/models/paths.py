@@ -35,21 +35,12 @@ def shocked_counts(
     return draw_counts(rng, mean * np.exp(size * shocks - size**2 / 2), dispersion)
 
 
-def fading(weeks: Array, memory: float) -> Array:
-    """Return the map from noise to a process whose correlation is ``exp(-lag / memory)``.
+def fading(times: Array, memory: float) -> Array:
+    """Return the correlations of a process that fades by a factor of e in the time `memory`.
 
     Examples
     --------
-    >>> matrix = fading(np.array([0.0, 1.0, 5.0]), memory=4)
-    >>> (matrix @ matrix.T)[0].round(2)
+    >>> fading(np.array([0.0, 1.0, 5.0]), memory=4)[0].round(2)
     array([1.  , 0.78, 0.29])
     """
-    fresh = np.sqrt(-np.expm1(-2 * np.diff(weeks, prepend=-np.inf) / memory))
-    return np.tril(np.exp(-np.abs(weeks[:, None] - weeks) / memory)) * fresh
-
-
-def fading_with_momentum(weeks: Array, memory: float, momentum: float) -> Array:
-    """Return the map to a second-order process, in which a rise goes on for `momentum` weeks."""
-    lag = np.abs(weeks[:, None] - weeks)
-    slow, fast = (time * np.exp(-lag / time) for time in (memory, momentum))
-    return np.linalg.cholesky((slow - fast) / (memory - momentum))
+    return np.exp(-np.abs(times[:, None] - times) / memory)

@@ -14,7 +14,7 @@ from bayesmort.results.record import Record
 _MOST_REASONS = 5
 _SAMPLER_REMEDIES = {
     "direct": "Set sampler.method = nuts, and check any priors that you changed.",
-    "hmc": "Raise sampler.draws or sampler.tune, or set sampler.method = nuts.",
+    "mcmc": "Raise sampler.draws or sampler.tune, or set sampler.method = nuts.",
     "nuts": "Raise sampler.draws, sampler.tune or sampler.target_accept.",
     "trace": "Sample for longer, or with NUTS.",
 }

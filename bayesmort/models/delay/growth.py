@@ -17,13 +17,14 @@ _NOTABLE_TAIL = 0.05
 
 @dataclass(frozen=True)
 class Growth:
-    """How the count of a period grew between two consecutive snapshots that both show it.
+    """How the count of a period grew between two snapshots that both show it.
 
     Delays are in whole periods, and ages in days.
     """
 
     period: Array
     snapshot: Array
+    next_snapshot: Array
     delay_before: Array
     delay_after: Array
     age_before: Array
@@ -33,14 +34,26 @@ class Growth:
 
     @classmethod
     def from_triangle(cls, triangle: Triangle, first: int) -> "Growth":
-        """Collect the pairs of the periods from index `first` on."""
+        """Collect the pairs of consecutive snapshots, for the periods from index `first` on."""
         seen = np.isfinite(triangle.counts[first:])
         period, snapshot = np.nonzero(seen[:, :-1] & seen[:, 1:])
         period += first
         arrays = (triangle.delays, triangle.ages, triangle.counts)
         return cls(
-            period, snapshot, *(it[period, snapshot + end] for it in arrays for end in (0, 1))
+            period,
+            snapshot,
+            snapshot + 1,
+            *(it[period, snapshot + end] for it in arrays for end in (0, 1)),
         )
+
+    @classmethod
+    def across_blanks(cls, triangle: Triangle, ages: Array) -> "Growth":
+        """Pair each count with its period's next, in whichever snapshot, at the given ages."""
+        period, snapshot = np.nonzero(np.isfinite(triangle.counts))
+        paired = period[1:] == period[:-1]
+        period, ends = period[1:][paired], (snapshot[:-1][paired], snapshot[1:][paired])
+        arrays = (triangle.delays, ages, triangle.counts)
+        return cls(period, *ends, *(it[period, end] for it in arrays for end in ends))
 
     def take(self, pairs: Array) -> "Growth":
         """Return some of the pairs."""

@@ -29,11 +29,14 @@ _OWN_DAYS = 10
 # Counts without any noise are fitted as if they were a hundred times as many.
 _LEAST_DISPERSION = 0.01
 _ROUNDS, _STEPS = 3, 25
+_COARSE_KNOTS, _COARSE_SLOPE_SD = 16, 0.7
+# Growth this many generous standard errors above the curve is a batch, and counts for half.
+_BATCH_ERRORS = 3
 
 
 @dataclass(frozen=True)
-class Pace:
-    """A fitted curve. A *cohort* is the periods that end on one weekday.
+class Layout:
+    """The form of a curve. A *cohort* is the periods that end on one weekday.
 
     Attributes
     ----------
@@ -41,6 +44,55 @@ class Pace:
         That of each date of the triangle.
     design
         Of the log rate on the way to each age from 1, shaped (cohort, age, coefficient).
+    penalty, centre, bends
+        The prior makes ``penalty @ coefficients - centre`` standard normal, but with heavy tails
+        in the rows that `bends` marks.
+    """
+
+    cohorts: Array
+    design: Array
+    penalty: Array
+    centre: Array
+    bends: Array
+
+    @classmethod
+    def by_day(cls, triangle: Triangle, oldest: int) -> "Layout":
+        """Resolve single days of age up to `oldest`, and the weekdays."""
+        weekdays = calendars.weekday(calendars.day_number(triangle.dates))
+        if calendars.mean_days(triangle.frequency) > 7:
+            weekdays[:] = 0
+        ends, cohorts = np.unique(weekdays, return_inverse=True)
+        return cls(cohorts, *_by_day(ends, oldest, triangle.frequency))
+
+    @classmethod
+    def coarse(cls, triangle: Triangle, oldest: int, roughness: float, decay: float) -> "Layout":
+        """Use few knots and no weekdays. Without data, late rates fall as age to ``-decay``."""
+        times = np.log(np.arange(oldest) + (calendars.mean_days(triangle.frequency) + 1) / 2)
+        place, curve = knots_along(times, _COARSE_KNOTS)
+        slopes = np.diff(np.eye(len(place)), axis=0) / (width := place[1] - place[0])
+        level, late = np.eye(1, len(place)) / _LEVEL_SD, slopes[len(place) // 2 :]
+        bends = np.diff(slopes, axis=0) / (roughness * np.sqrt(width))
+        penalty = np.r_[level, slopes[:1] / _COARSE_SLOPE_SD, bends, late]
+        centre = np.r_[-place[0] / _LEVEL_SD, -1 / _COARSE_SLOPE_SD, 0 * bends[:, 0]]
+        centre = np.r_[centre, np.full(len(late), -decay)]
+        cohorts = np.zeros(len(triangle.dates), int)
+        return cls(cohorts, curve[None], penalty, centre, np.zeros(len(centre), bool))
+
+
+def knots_along(times: Array, count: int) -> tuple[Array, Array]:
+    """Return evenly spaced knots, and the weights that interpolate between them at each time."""
+    place = np.linspace(times[0], times[-1], count)
+    return place, np.transpose([np.interp(times, place, it) for it in np.eye(count)])
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A fitted curve.
+
+    Attributes
+    ----------
+    cohorts, design
+        Those of its `Layout`.
     covariance, dispersion
         Of the coefficients, and of single pairs about the fit; the second at least 1.
     """
@@ -52,37 +104,36 @@ class Pace:
     dispersion: float
 
     @classmethod
-    def fit(cls, triangle: Triangle, growth: Growth, oldest: int) -> "Pace":
-        """Fit ages up to `oldest` by penalised quasi-likelihood."""
-        weekdays = calendars.weekday(calendars.day_number(triangle.dates))
-        if calendars.mean_days(triangle.frequency) > 7:
-            weekdays[:] = 0
-        ends, cohorts = np.unique(weekdays, return_inverse=True)
-        design, penalty, centre, bends = _layout(ends, oldest, triangle.frequency)
-        cells = np.c_[cohorts[growth.period], growth.age_before, growth.age_after]
-        cells, cell = np.unique(cells.clip(0, max(oldest, 6)), axis=0, return_inverse=True)
-        cohort, before, after = cells[:, 0], *cells[:, 1:].clip(0, oldest).T
-        cell = cell.ravel()
-        total, added = (
-            np.bincount(cell, it, len(cells)) for it in (growth.count_after, growth.added)
-        )
+    def fit(
+        cls, layout: Layout, growth: Growth, weights: Array | float = 1.0, robust: bool = False
+    ) -> "Pace":
+        """Fit by penalised quasi-likelihood. `robust` discounts growth far above the curve."""
+        design, penalty, centre = layout.design, layout.penalty, layout.centre
+        shape = (len(design), design.shape[1] + 1, design.shape[1] + 1)
+        places = (layout.cohorts[growth.period], growth.age_before, growth.age_after)
+        cells, cell = np.unique(np.ravel_multi_index(places, shape, "clip"), return_inverse=True)
+        cohort, before, after = np.unravel_index(cells, shape)
 
         def shares(coefficients: Array) -> tuple[Array, Array]:
             rates = np.exp(np.minimum(design @ coefficients, 3))
-            sums, slopes = (_from_age(it) for it in (rates, rates[..., None] * design))
+            sums, slopes = (from_age(it) for it in (rates, rates[..., None] * design))
             kept = np.exp(sums[cohort, after] - sums[cohort, before])
             slope = kept[:, None] * (slopes[cohort, before] - slopes[cohort, after])
             return np.clip(1 - kept, 1e-12, 1 - 1e-9), slope
 
-        coefficients, dispersion = np.linalg.lstsq(penalty, centre)[0], 3.0
-        for _ in range(_ROUNDS):
+        coefficients, dispersion, trust = np.linalg.lstsq(penalty, centre)[0], 3.0, weights
+        for _ in range(_ROUNDS + 2 * robust):
+            total, added = (
+                np.bincount(cell, trust * it, len(cells))
+                for it in (growth.count_after, growth.added)
+            )
             for _ in range(_STEPS):
                 share, slope = shares(coefficients)
                 # The floor keeps a revision from ruling an age at which next to nothing is due.
                 weight = total / (share * (1 - share) + 0.1 / np.maximum(total, 1)) / dispersion
                 strain = penalty @ coefficients - centre
                 # Heavy tails let the rate fall off a cliff where reporting ends.
-                firmness = np.where(bends, 1.5 / (0.5 + strain**2), 1)
+                firmness = np.where(layout.bends, 1.5 / (0.5 + strain**2), 1)
                 prior, data = (penalty.T * firmness) @ penalty, (slope.T * weight) @ slope
                 score = slope.T @ (weight * (added / np.maximum(total, 1e-9) - share))
                 step = np.linalg.solve(data + prior, score - penalty.T @ (firmness * strain))
@@ -90,17 +141,24 @@ class Pace:
                 if np.abs(slope @ step).max(initial=0) < 1e-5:
                     break
             fitted = growth.count_after * share[cell]
+            if robust:
+                above = np.maximum(growth.added - fitted, 0) ** 2 / (
+                    2 + 2 * fitted + fitted**2 / 10
+                )
+                trust = weights / (1 + above / _BATCH_ERRORS**2)
             variance = fitted * (1 - share[cell]) + 0.1
-            freedom = (1 - 0.1 / variance).sum() - np.trace(np.linalg.solve(data + prior, data))
-            squares = ((growth.added - fitted) ** 2 / variance).sum()
+            freedom = (trust * (1 - 0.1 / variance)).sum()
+            freedom -= np.trace(np.linalg.solve(data + prior, data))
+            squares = (trust * (growth.added - fitted) ** 2 / variance).sum()
             found = max((squares + 1) / (max(freedom, 0) + 1), _LEAST_DISPERSION)
             data, dispersion = data * dispersion / max(found, 1), found
-        return cls(cohorts, design, coefficients, np.linalg.inv(data + prior), max(dispersion, 1))
+        covariance = np.linalg.inv(data + prior)
+        return cls(layout.cohorts, design, coefficients, covariance, max(dispersion, 1))
 
     @cached_property
     def to_come(self) -> Array:
         """Minus the log of the completeness at each age from 0, shaped (cohort, age)."""
-        return _from_age(self._rates)
+        return from_age(self._rates)
 
     def at(self, periods: Array, ages: Array) -> Array:
         """Return `to_come` of some periods' counts."""
@@ -108,7 +166,7 @@ class Pace:
 
     def variance(self, periods: Array, ages: Array) -> Array:
         """Return the variance of `at`."""
-        slopes = _from_age(self._rates[..., None] * self.design)
+        slopes = from_age(self._rates[..., None] * self.design)
         slopes = slopes[self.cohorts[periods], self._clipped(ages)]
         return (slopes @ self.covariance * slopes).sum(axis=-1)
 
@@ -120,17 +178,13 @@ class Pace:
         return np.exp(np.minimum(self.design @ self.coefficients, 3))
 
 
-def _from_age(values: Array) -> Array:
+def from_age(values: Array) -> Array:
     """Sum what lies beyond each age from 0, along the second axis."""
     sums = values[:, ::-1].cumsum(axis=1)[:, ::-1]
     return np.concatenate([sums, np.zeros_like(sums[:, :1])], axis=1)
 
 
-def _layout(ends: Array, oldest: int, frequency: calendars.Frequency) -> tuple[Array, ...]:
-    """Return the design, and the prior as ``penalty @ coefficients - centre`` standard normal.
-
-    The last array marks the rows of the penalty that are bends of the curve.
-    """
+def _by_day(ends: Array, oldest: int, frequency: calendars.Frequency) -> tuple[Array, ...]:
     length, ages = calendars.mean_days(frequency), np.arange(1, oldest + 1)
     steps = np.arange(np.log(max(oldest / _DAILY_KNOTS, 1)) / np.log(_KNOT_RATIO) + 1)
     knots = np.r_[1:_DAILY_KNOTS, _DAILY_KNOTS * _KNOT_RATIO**steps]

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
-from bayesmort.data.calendars import mean_days
+from bayesmort.data.calendars import DAYS_PER_YEAR, mean_days
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.growth import Growth
 from bayesmort.parts import Note, Step
@@ -21,6 +21,11 @@ _SIGNIFICANCE = 0.001
 # Falls matter where they would take this share of a count.
 _NOTABLE_SHARE = 0.005
 _THIN_SHARE = 0.1
+# Revisions thin out as this power of the age in days plus two months.
+_REVISION_DECAY, _REVISION_DAYS = 0.7, 60
+# Of unforeseen revisions: the share of their variance that periods have in common, and the
+# heaviest tails that leave them one.
+_COMMON, _TAILS = 0.8, 3
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,31 @@ class Revisions:
             )
         detail = f"Past revisions took up to {shares.max(initial=0):.1%} of a count."
         return Note(text, int((shares >= _NOTABLE_SHARE).sum()), not modelled, detail)
+
+
+def revisable(ages: Array, horizon: float) -> Array:
+    """Return the variance of the revisions to come at ages in days, over that at four weeks."""
+    own, usual, last = ((it + _REVISION_DAYS) ** -_REVISION_DECAY for it in (ages, 28.0, horizon))
+    return np.asarray(np.maximum(own - last, 0) / max(usual - last, usual / 4))
+
+
+def unforeseen(
+    rng: np.random.Generator,
+    draws: int,
+    triangle: Triangle,
+    ages: Array,
+    size: float,
+    horizon: float,
+) -> Array:
+    """Draw relative revisions of a kind that the snapshots have not shown, such as a yearly one.
+
+    They have heavy tails, reach most periods together, and fade as the snapshots cover more years.
+    """
+    years = (triangle.snapshots[-1] - triangle.snapshots[0]).astype(int) / DAYS_PER_YEAR
+    common, own = rng.standard_normal((draws, 1)), rng.standard_normal((draws, len(ages)))
+    errors = np.sqrt(_COMMON) * common + np.sqrt(1 - _COMMON) * own
+    errors /= np.sqrt(rng.chisquare(_TAILS, (draws, 1)) / _TAILS)
+    return size * np.sqrt(revisable(ages, horizon) / (1 + years)) * errors
 
 
 def _recurs(growth: Growth, group: Array) -> Array:

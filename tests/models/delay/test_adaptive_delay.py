@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bayesmort.models.delay.adaptive.effects import EffectMaps
+from bayesmort.models.delay.adaptive.growth import ages
 from scipy import stats
 
 from bayesmort.data.calendars import ONE_DAY
@@ -13,8 +15,6 @@ from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import worst_case
 from bayesmort.inference.part_runs import PartRun
 from bayesmort.models.delay.adaptive import AdaptiveDelay
-from bayesmort.models.delay.adaptive.effects import EffectMaps
-from bayesmort.models.delay.adaptive.growth import ages
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.specification import Sampler
 

@@ -1,53 +1,92 @@
-"""From posterior draws to the deaths still to be reported."""
+"""From draws of the scales to the deaths still to be reported."""
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
-from bayesmort.models.delay.adaptive.effects import EffectMaps
-from bayesmort.models.delay.adaptive.geometry import SCALES
-from bayesmort.models.paths import fading
+from bayesmort.data.series import Triangle
+from bayesmort.models.delay.adaptive.prepared import Prepared
+from bayesmort.models.delay.revisions import unforeseen
 from bayesmort.parts import Step
 
+# Batches skew a backlog upwards, by at most this log spread. Where a twentieth as many deaths go
+# as come, it is symmetric.
+_MOST_SKEW, _SYMMETRIC_FALLS = 0.43, 0.05
+# Beyond this many standard deviations the skew adds no more, so that no draw is absurd.
+_SKEW_REACH = 1.5
+# Keep the extremes of a vague prior within what a count can hold.
+_LARGEST_BACKLOG, _LARGEST_LOG_EXCESS = 12.0, 10.0
 
-def steps(maps: EffectMaps, expected: Array) -> list[Step]:
-    """Return the steps from the posterior to the deaths still to be reported."""
-    reported, linked, periods = maps.triangle.reported, maps.linked, maps.open_periods
-    older = periods[: len(periods) - len(linked)]
-    rows, allowance = maps.period_rows(older)
-    future, scatter = maps.period_variance(older)
-    memory = fading(maps.weeks(older), maps.keys.departure_memory)
 
-    def delay_completeness(
-        rng: Generator, delay_scales: Array, delay_effects: Array, delay_log_odds: Array
-    ) -> Array:
-        squared = (
-            delay_scales[:, [SCALES.index(it) for it in ("scatter", "straggler_scatter")]] ** 2
+def steps(series: Prepared, published: Triangle) -> list[Step]:
+    """Return the steps to the deaths still to be reported, beyond those `published`."""
+    reporting, excess, triangle = series.reporting, series.excess, series.triangle
+    pilot, keys, size, linked = (
+        reporting.cells.pilot,
+        reporting.keys,
+        len(reporting.periods),
+        len(excess.dates),
+    )
+    periods = np.flatnonzero(np.isfinite(triangle.reported) & (pilot.latest_age < pilot.horizon))
+    older, ages = periods[:-size], pilot.latest_age[periods]
+    added = pilot.growth.added
+    falls = -added[added < 0].sum() / max(added[added > 0].sum(), 1)
+    sd = np.sqrt(np.maximum(series.likely[1].diagonal(), 1e-20))
+
+    def delay_departure(rng: Generator, delay_scales: Array) -> Array:
+        mean, error = series.normal.draw(rng, delay_scales)
+        # The future may be wilder than the window. From four degrees of freedom the variance stays.
+        error *= np.sqrt(
+            max(keys.tails - 2, keys.tails / 2) / rng.chisquare(keys.tails, (len(mean), 1))
         )
-        # Normal, not Student-t: no baseline is there to rule out an absurd backlog.
-        departures = rng.standard_normal((len(squared), len(older))) @ memory.T
-        older_log_odds = delay_effects @ rows.T + allowance
-        older_log_odds += np.sqrt(future + np.log1p(squared @ scatter.T)) * departures
-        return expit(-np.c_[older_log_odds, delay_log_odds[:, : len(linked)]])
+        return np.stack([mean, error], axis=1)
+
+    def delay_log_excess(delay_departure: Array) -> Array:
+        return np.minimum(delay_departure.sum(axis=1)[:, size:], _LARGEST_LOG_EXCESS)
+
+    def delay_completeness(rng: Generator, delay_departure: Array) -> Array:
+        centre = reporting.backlog + series.shift + delay_departure[:, 0, :size]
+        most = _MOST_SKEW * max(1 - falls / _SYMMETRIC_FALLS, 0.01)
+        skew, errors = (
+            np.minimum(sd / np.maximum(centre, 1e-9), most),
+            delay_departure[:, 1, :size] / sd,
+        )
+        near = np.minimum(errors, _SKEW_REACH)
+        backlog = centre + sd * (
+            np.expm1(skew * near) / skew + np.exp(skew * near) * (errors - near)
+        )
+        following = pilot.pace.at(older, ages[:-size]) / max(reporting.backlog[0], 1e-9)
+        backlog = np.c_[backlog[:, :1] * np.minimum(following, 1), backlog]
+        backlog += unforeseen(rng, len(backlog), triangle, ages, keys.revision_sd, pilot.horizon)
+        # Where no count has ever fallen, none is expected to.
+        return np.exp(-np.clip(backlog, -1 if falls else 0, _LARGEST_BACKLOG))
 
     def delay_backlog(
-        rng: Generator, delay_scales: Array, delay_log_excess: Array, delay_completeness: Array
+        rng: Generator, delay_departure: Array, delay_log_excess: Array, delay_completeness: Array
     ) -> Array:
-        # A period's rate has a gamma prior, which its reported deaths update in closed form. That
-        # of an older period is vague.
-        shape, mean = np.ones_like(delay_completeness), np.empty_like(delay_completeness)
-        shape[:, len(older) :] = delay_scales[:, [SCALES.index("noise_sd")]] ** -2
-        mean[:, : len(older)] = np.maximum(expected, reported)[older]
-        mean[:, len(older) :] = expected[linked] * np.exp(delay_log_excess[:, : len(linked)])
-        rate = rng.standard_gamma(shape + reported[periods]) / (shape / mean + delay_completeness)
-        backlog = np.zeros((len(rate), len(reported)))
-        backlog[:, periods] = draw_counts(rng, rate * (1 - delay_completeness), 1.0)
-        return backlog
+        # What is to come scales with the mean of the latest count, which a small one hardly shows.
+        means = np.tile(triangle.reported[periods], (len(delay_completeness), 1))
+        lag = (reporting.backlog + series.shift + delay_departure.sum(axis=1)[:, :size])[
+            :, -linked:
+        ]
+        means[:, -linked:] = excess.baseline * np.exp(
+            np.minimum(delay_log_excess - lag, _LARGEST_LOG_EXCESS)
+        )
+        growth = means * (1 / delay_completeness - 1)
+        final = np.tile(triangle.reported, (len(means), 1))
+        final[:, periods] += np.sign(growth) * draw_counts(
+            rng, np.minimum(np.abs(growth), 1e9), 1.0
+        )
+        final *= 1 + series.revisions.doubt * rng.standard_normal((len(final), 1))
+        return np.maximum(
+            np.nan_to_num(final - published.reported).round(), -np.nan_to_num(published.reported)
+        )
 
-    dates = maps.triangle.dates
+    wanted = range(size + linked)
     return [
-        Step.of(delay_completeness, delay_open_date=dates[periods]),
-        Step.of(delay_backlog, delay_reported_date=dates),
+        Step.of(delay_departure, delay_moment=("mean", "error"), delay_wanted=wanted),
+        Step.of(delay_log_excess, delay_date=excess.dates),
+        Step.of(delay_completeness, delay_open_date=triangle.dates[periods]),
+        Step.of(delay_backlog, delay_reported_date=triangle.dates),
     ]

@@ -15,7 +15,7 @@ from bayesmort.data import calendars
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.brookmeyer.hazards import Hazards, steadied
 from bayesmort.models.delay.growth import Growth
-from bayesmort.models.delay.pace import Pace
+from bayesmort.models.delay.pace import Layout, Pace
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Schedule:
     @cached_property
     def pace(self) -> Pace:
         """The smooth curve."""
-        return Pace.fit(self.triangle, self.growth, int(self.ages[-1]))
+        return Pace.fit(Layout.by_day(self.triangle, int(self.ages[-1])), self.growth)
 
     def hazards(self) -> Hazards:
         """Share each pair's new deaths among its delays as the curve expects, and pool them."""

@@ -1,9 +1,11 @@
-"""Hamiltonian Monte Carlo for a posterior of some dozens of dimensions that is nearly normal.
+"""Markov chains for a posterior of at most some dozens of dimensions that is nearly normal.
 
-In coordinates that make it about standard normal, a quarter turn gives an independent draw in
-three or four steps, where NUTS takes two or three times as many to find that out.
+In coordinates that make it about standard normal, a quarter turn of Hamiltonian Monte Carlo gives
+an independent draw in three or four steps, where NUTS takes two or three times as many to find
+that out. Where gradients are dear, independent proposals are tried first.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +27,18 @@ _WARM_UP_SHARE = 0.25
 _LEAST_CURVATURE = 0.25
 # Stan's and PyMC's limit on the error in energy.
 _DIVERGENT = 1000
+# Of independent proposals: their tails and width, the first moves left out, and the tries.
+_TAILS, _WIDTH, _BURN_IN, _THINNINGS = 5, 0.95, 10, (1, 3, 9)
 
 
 def sample(density: Density, sampler: Sampler, rng: np.random.Generator) -> tuple[Draws, Draws]:
     """Return draws of the kept variables and the sampler's statistics, chain after chain."""
     with np.errstate(all="ignore"):
         mode, axes = _mode(density)
+        if density.values is not None:
+            for points, statistics in _jumps(density.values, mode, axes, sampler, rng):
+                if _has_mixed(points, sampler):
+                    return density.kept(points), statistics
         start = mode + rng.standard_normal((sampler.chains, len(mode))) @ axes
         start[~np.isfinite(density.evaluate(start)[0])] = mode
         chains = _Chains(density, rng, axes, start, *density.evaluate(start))
@@ -42,14 +50,84 @@ def sample(density: Density, sampler: Sampler, rng: np.random.Generator) -> tupl
                 name: np.concatenate(np.stack([it[name] for it in moves], 1)) for name in moves[0]
             }
             points, _ = found.pop("point"), found.pop("gradient")
-            r_hat, ess = worst_case(points, sampler.chains)
-            # Short chains pass any limit on R-hat by chance.
-            mixed = r_hat < _WANTED_R_HAT + 10 / sampler.draws and ess > _WANTED_ESS_SHARE * len(
-                points
-            )
-            if mixed and found["diverging"].mean() <= MOST_DIVERGENT_SHARE:
+            if _has_mixed(points, sampler) and found["diverging"].mean() <= MOST_DIVERGENT_SHARE:
                 break
     return density.kept(points), found
+
+
+def _has_mixed(points: Array, sampler: Sampler) -> bool:
+    r_hat, ess = worst_case(points, sampler.chains)
+    # Short chains pass any limit on R-hat by chance.
+    return r_hat < _WANTED_R_HAT + 10 / sampler.draws and ess > _WANTED_ESS_SHARE * len(points)
+
+
+def _jumps(
+    log_density: Callable[[Array], Array],
+    mode: Array,
+    axes: Array,
+    sampler: Sampler,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Draws]]:
+    """Yield Metropolis chains with independent proposals, each learnt from those before it."""
+    proposal = _Proposal(mode, matrix_root(axes.T @ axes), np.ones((2, len(mode))))
+    seen: list[tuple[Array, Array]] = []
+
+    def propose(count: int) -> tuple[Array, Array]:
+        points, proposed = proposal.draw(rng, count)
+        seen.append((points, np.nan_to_num(log_density(points) - proposed, nan=-1e300)))
+        return seen[-1]
+
+    for _ in range(3):
+        propose(max(sampler.tune * 3 // 4, 10 * len(mode)))
+        proposal = proposal.learnt(*map(np.concatenate, zip(*seen[-2:], strict=True)))
+    for thinning in _THINNINGS:
+        points, logs = propose((sampler.draws * thinning + _BURN_IN) * sampler.chains)
+        order = np.arange(len(points)).reshape(-1, sampler.chains)
+        rates, slack = np.ones(order.shape), rng.standard_exponential(order.shape)
+        for step in range(1, len(order)):
+            loss = logs[order[step - 1]] - logs[order[step]]
+            rates[step] = np.exp(-np.maximum(loss, 0))
+            order[step] = np.where(loss < slack[step], order[step], order[step - 1])
+        kept, rates = (it[_BURN_IN::thinning].T.ravel() for it in (order, rates))
+        yield points[kept], {"diverging": np.zeros(len(kept), bool), "acceptance_rate": rates}
+        proposal = proposal.learnt(points, logs)
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Student-t along each axis, with its own width on either side.
+
+    Where data cannot tell a small scale from none, its posterior has the prior's long lower tail.
+    """
+
+    centre: Array
+    axes: Array
+    widths: Array
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Return points, and their log density."""
+        sizes = np.abs(rng.standard_t(_TAILS, (count, len(self.centre))))
+        below, above = self.widths
+        steps = sizes * np.where(rng.random(sizes.shape) * (below + above) < below, -below, above)
+        volume = np.linalg.slogdet(self.axes)[1] + np.log(below + above).sum()
+        logs = -(_TAILS + 1) / 2 * np.log1p(sizes**2 / _TAILS).sum(axis=1) - volume
+        return self.centre + steps @ self.axes, logs
+
+    def learnt(self, points: Array, log_weights: Array) -> "_Proposal":
+        """Move towards the mean, covariance and skew of weighted points, as far as they are sure."""
+        weights = np.exp(log_weights - log_weights.max())
+        # A few large weights would shrink the proposal onto their points.
+        weights = np.minimum(weights, np.sqrt(len(weights)) * weights.mean())
+        weights /= weights.sum()
+        trust = 1 / (1 + len(self.centre) * (weights @ weights))
+        mean = self.centre + trust * (weights @ points - self.centre)
+        spread = ((points - mean).T * weights) @ (points - mean)
+        axes = matrix_root(trust * spread + (1 - trust) * self.axes @ self.axes)
+        # A split normal of skewness g has widths near 1 ± 0.32 g, and its mode g / 2 from its mean.
+        skew = np.clip(
+            trust**2 * weights @ np.linalg.solve(axes, (points - mean).T).T ** 3, -0.9, 0.9
+        )
+        return _Proposal(mean - skew / 2 @ axes, axes, _WIDTH * (1 + np.outer([-0.32, 0.32], skew)))
 
 
 def _mode(density: Density) -> tuple[Array, Array]:
@@ -61,7 +139,8 @@ def _mode(density: Density) -> tuple[Array, Array]:
         return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e300, point)
 
     size = sum(density.variables.values())
-    mode = minimize(loss, np.zeros(size), jac=True, method="L-BFGS-B", tol=1e-13).x
+    start = np.zeros(size) if density.start is None else density.start
+    mode = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-13).x
     steps = 1e-3 * np.eye(size)
     curvature = (density.evaluate(mode - steps)[1] - density.evaluate(mode + steps)[1]) / 2e-3
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature + curvature.T) / 2)
