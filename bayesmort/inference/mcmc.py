@@ -114,7 +114,7 @@ class _Proposal:
         return self.centre + steps @ self.axes, logs
 
     def learnt(self, points: Array, log_weights: Array) -> "_Proposal":
-        """Move towards the mean, covariance and skew of weighted points, as far as they are sure."""
+        """Move towards the mean, covariance and skew of weighted points, as far as they count."""
         weights = np.exp(log_weights - log_weights.max())
         # A few large weights would shrink the proposal onto their points.
         weights = np.minimum(weights, np.sqrt(len(weights)) * weights.mean())

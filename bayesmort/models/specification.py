@@ -46,14 +46,14 @@ class Sampler(Settings):
     Attributes
     ----------
     method
-        ``"auto"`` draws directly from a posterior that factorises and runs NUTS on any other.
-        ``"nuts"`` always runs NUTS.
+        ``"auto"`` draws directly from a posterior that factorises, runs its own Markov chains on
+        a part that gives its density, and NUTS on any other. ``"nuts"`` always runs NUTS.
     chains, draws
         A fit keeps `chains` × `draws` draws in either mode.
     tune
-        Warm-up steps of each NUTS chain.
+        Warm-up steps of each NUTS chain. The other chains need, and take, a share of them.
     target_accept
-        NUTS's target acceptance rate. By default each part chooses.
+        The target acceptance rate of Hamiltonian moves. By default each part chooses.
     paired_draws
         In frequentist mode, the draws behind the weekly limits of adjusted counts and excess.
     """

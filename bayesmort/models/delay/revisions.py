@@ -16,6 +16,8 @@ from bayesmort.data.series import Triangle
 from bayesmort.models.delay.growth import Growth
 from bayesmort.parts import Note, Step
 
+# The default scale of unforeseen revisions, in every delay model.
+REVISION_SD = 0.007
 # A net fall recurs if its snapshots agree at this level, which allows for testing every delay.
 _SIGNIFICANCE = 0.001
 # Falls matter where they would take this share of a count.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.optimize import approx_fprime
 
 import bayesmort as bm
@@ -29,7 +29,8 @@ def filter_inputs(mean):
 def test_the_filters_gradient_matches_finite_differences(mean):
     import pytensor.tensor as pt
 
-    from bayesmort.models.baseline.adaptive.kalman import filtered, run_filter
+    from bayesmort.models.baseline.adaptive.kalman import run_filter
+    from bayesmort.models.baseline.adaptive.operation import filtered
 
     counts, *free, gaps = filter_inputs(mean)
     point, weights = np.concatenate(free), np.linspace(0.5, 1.5, 30)
@@ -59,7 +60,9 @@ def test_for_large_counts_the_filter_is_the_normal_likelihood_with_its_shocks_in
     covariance = np.outer(spread, spread) * rho ** np.abs(weeks[:, None] - weeks)
     covariance += np.diag((1 + extra) * mean)
     exact = stats.multivariate_normal(mean[2:], covariance[2:, 2:]).logpdf(counts[2:])
-    assert run_filter(*arguments)[0].sum() == pytest.approx(exact, abs=0.1)
+    # The filter leaves out the factorials, which no parameter moves.
+    terms = run_filter(*arguments)[0][2:] - special.gammaln(counts[2:] + 1)
+    assert terms.sum() == pytest.approx(exact, abs=0.1)
 
 
 @pytest.mark.slow

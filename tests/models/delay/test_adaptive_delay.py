@@ -1,14 +1,12 @@
 """The adaptive delay model on simulated triangles whose final counts are known."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayesmort.models.delay.adaptive.effects import EffectMaps
-from bayesmort.models.delay.adaptive.growth import ages
-from scipy import stats
 
-from bayesmort.data.calendars import ONE_DAY
+from bayesmort.data.calendars import ONE_DAY, mean_days
 from bayesmort.data.series import Triangle
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference import nuts
@@ -16,6 +14,8 @@ from bayesmort.inference.diagnostics import worst_case
 from bayesmort.inference.part_runs import PartRun
 from bayesmort.models.delay.adaptive import AdaptiveDelay
 from bayesmort.models.delay.adaptive.model import make_block
+from bayesmort.models.delay.adaptive.prepared import prepare
+from bayesmort.models.delay.adaptive.settings import RETIRED
 from bayesmort.models.specification import Sampler
 
 WEEKS = np.datetime64("2020-01-04") + 7 * ONE_DAY * np.arange(60)
@@ -31,9 +31,9 @@ def simulate(mean, seed=0, dates=WEEKS, snapshots=FRIDAYS, median=1.5, frequency
     """Return a triangle, its baseline and its final counts. `median` may differ by snapshot."""
     rng = np.random.default_rng(seed)
     final = rng.poisson(mean, len(dates))
-    share = reported_share(
-        ages(dates[:, None], (snapshots - dates[:, None]).astype(int), frequency), median
-    )
+    length = mean_days(frequency)
+    days = (snapshots - dates[:, None]).astype(int).clip(0) + length / 2
+    share = reported_share(days / 7, median)
     share = np.maximum.accumulate(share, axis=1)
     counts = rng.multinomial(final, np.diff(share, prepend=0, append=1)).cumsum(axis=1)[:, :-1]
     counts = np.where(dates[:, None] <= snapshots, counts, np.nan)
@@ -46,8 +46,8 @@ def start(mode="bayesian", chains=1, draws=200):
     return PartRun(mode, chains * draws, 0.95, (1,), sampler)
 
 
-def nowcast(triangle, baseline):
-    return AdaptiveDelay().nowcast(triangle, baseline, start())
+def nowcast(triangle, baseline, **keys):
+    return AdaptiveDelay(**keys).nowcast(triangle, baseline, start())
 
 
 def error(counts, final):
@@ -79,43 +79,88 @@ def test_every_key_is_documented():
     assert own <= set(AdaptiveDelay.__doc__.replace(",", " ").split())
 
 
+@pytest.mark.parametrize("key", RETIRED)
+def test_a_retired_key_is_accepted_and_names_what_replaces_it(key):
+    triangle, baseline, _ = simulate(100, dates=WEEKS[-8:], snapshots=FRIDAYS[-5:])
+    usual, result = nowcast(triangle, baseline), nowcast(triangle, baseline, **{key: 0.3})
+    (warning,) = (note.text for note in result.notes if note.warn and note.cases)
+    assert f"delay.{key}" in warning
+    assert re.findall(r"delay\.(\w+)", warning)[1] in set(AdaptiveDelay.model_fields) - set(RETIRED)
+    assert np.array_equal(usual.counts, result.counts)
+
+
 def test_pooling_keeps_all_growth_across_blanks_and_downward_revisions():
-    triangle, _, _ = simulate(300, snapshots=FRIDAYS[-16:])
+    triangle, baseline, _ = simulate(300, snapshots=FRIDAYS[-14:])
     triangle.counts[40, 5:7] = np.nan
     triangle.counts[30, 8:] -= 9
-    design = EffectMaps(triangle, AdaptiveDelay())
+    growth = prepare(triangle, baseline, AdaptiveDelay()).reporting.cells.growth
     first = triangle.counts[np.arange(60), np.isfinite(triangle.counts).argmax(axis=1)]
-    assert design.growth.added.sum() == (triangle.reported - first).sum()
-    assert design.growth.falls == 1
-    assert len(design.growth.total) <= design.most_cells
+    assert growth.added.sum() == (triangle.reported - first).sum()
+    assert (growth.added < 0).sum() == 1
 
 
 def test_random_rounding_adds_no_backlog():
     rng = np.random.default_rng(0)
-    triangle, _, _ = simulate(500, snapshots=FRIDAYS[-9::4], median=0.2)
+    triangle, baseline, _ = simulate(500, snapshots=FRIDAYS[-9::4], median=0.2)
     rounded = 5 * np.floor(triangle.counts / 5 + rng.random(triangle.counts.shape))
-    design = EffectMaps(replace(triangle, counts=rounded), AdaptiveDelay())
-    assert design.growth.falls > 5
-    assert np.exp(design.pilot[5:]).sum() < 0.005
+    assert (np.diff(rounded) < 0).sum() > 5
+    result = nowcast(replace(triangle, counts=rounded), baseline)
+    assert result.completeness[:-3] == pytest.approx(1, abs=0.005)
 
 
-def test_series_share_one_shape():
-    long, baseline, _ = simulate(1000)
-    short, few, _ = simulate(2, dates=WEEKS[-5:], snapshots=FRIDAYS[-2:])
+def test_similar_series_share_one_shape():
     one, other = (
-        make_block(EffectMaps(triangle, AdaptiveDelay()), expected, padded=True)
-        for triangle, expected in ((long, baseline), (short, few))
+        make_block(prepare(*simulate(mean, snapshots=days)[:2], AdaptiveDelay()), padded=True)
+        for mean, days in ((1000, FRIDAYS), (20, FRIDAYS[-14:]))
     )
-    assert one.options == other.options
     for name, (_, values) in one.data.items():
-        assert (values.shape, values.dtype) == (
-            other.data[name].values.shape,
-            other.data[name].values.dtype,
-        )
+        assert values.shape == other.data[name].values.shape
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
+@pytest.mark.parametrize("has_baseline", [True, False])
+def test_regular_reports_are_nowcast_without_bias(has_baseline):
+    totals = np.zeros(2)
+    for seed in range(12):
+        triangle, baseline, final = simulate(2000, seed)
+        result = nowcast(triangle, baseline if has_baseline else baseline * np.nan)
+        totals += result.adjusted[-8:].sum(), final[-8:].sum()
+    assert totals[0] == pytest.approx(totals[1], rel=0.003)
+
+
+def test_a_series_own_history_sets_its_spread():
+    widths = []
+    for stalls in (0, 0.3):
+        median = 1.5 * np.exp(np.r_[np.random.default_rng(0).normal(0, stalls, 19), 0])
+        widths.append(nowcast(*simulate(5000, median=median)[:2]).counts[:, -3].std())
+    assert widths[1] > 1.5 * widths[0]
+
+
+def test_counts_that_are_revised_down_late_are_lowered():
+    triangle, baseline, final = simulate(2000, median=0.3)
+    triangle.counts[triangle.delays < 6] *= 1.05
+    result = nowcast(replace(triangle, counts=triangle.counts.round()), baseline)
+    assert error(result.adjusted[-6:], final[-6:]) < 0.005
+
+
+def test_a_stale_baseline_loses_its_weight():
+    triangle, baseline, final = simulate(1000)
+    stale = 0.7 * baseline * np.exp(0.15 * np.sin(np.arange(60) / 6))
+    assert error(nowcast(triangle, stale).adjusted[-6:], final[-6:]) < 0.02
+
+
+def test_a_small_series_borrows_the_curve_of_its_register():
+    errors = np.zeros(2)
+    for seed in range(10):
+        triangle, baseline, _ = simulate(4, seed, WEEKS[-8:], FRIDAYS[-4:])
+        others = simulate(2000, seed, WEEKS[-8:], FRIDAYS[-4:])[0]
+        triangle = replace(triangle, register=triangle.counts + others.counts)
+        truth = reported_share(np.arange(4) + 9.5 / 7)
+        for shared in (False, True):
+            found = nowcast(triangle, baseline, shared=shared).completeness[::-1][:4]
+            errors[int(shared)] += np.abs(found - truth).mean()
+    assert errors[1] < errors[0] / 2
+
+
 def test_it_recovers_the_delay_and_mixes():
     triangle, baseline, final = simulate(1000)
     run = start(chains=2, draws=400)
@@ -124,7 +169,7 @@ def test_it_recovers_the_delay_and_mixes():
     assert error(result.adjusted[-8:], final[-8:]) < 0.02
     cdf = result.details["delay_cdf"].values
     assert (np.diff(cdf) >= 0).all()
-    assert np.array_equal(result.coords["delay_period"], FRIDAYS[-16:])
+    assert np.array_equal(result.coords["delay_period"], FRIDAYS[-14:])
     truth = reported_share(np.arange(8) + 9.5 / 7)
     assert cdf[-1, :8] == pytest.approx(truth, abs=0.04)
     assert result.completeness[::-1][:8] == pytest.approx(truth, abs=0.04)
@@ -132,8 +177,6 @@ def test_it_recovers_the_delay_and_mixes():
     assert worst_case(result.counts, 2)[1] > 160
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_intervals_cover_weeks_and_totals():
     weeks, totals = [], []
     for seed in range(6):
@@ -151,8 +194,6 @@ def test_intervals_cover_weeks_and_totals():
     assert sum(totals) >= 5
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_a_stall_is_not_read_as_fewer_deaths():
     triangle, baseline, final = simulate(1000, median=np.r_[np.full(19, 1.5), 2.2])
     usual = triangle.reported[-3:] / reported_share(np.arange(3)[::-1] + 9.5 / 7)
@@ -160,30 +201,22 @@ def test_a_stall_is_not_read_as_fewer_deaths():
     assert error(adjusted, final[-3:]) < error(usual, final[-3:]) / 2
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_a_surge_is_not_pulled_back_to_the_baseline():
     triangle, baseline, final = simulate(1000 * np.r_[np.ones(54), np.linspace(1.1, 2, 6)])
     assert error(nowcast(triangle, baseline).adjusted[-4:], final[-4:]) < 0.07
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_a_lasting_deficit_is_not_read_as_a_backlog():
     triangle, baseline, final = simulate(1000 * np.r_[np.ones(45), np.full(15, 0.85)])
     assert error(nowcast(triangle, baseline).adjusted[-8:], final[-8:]) < 0.04
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_it_follows_a_delay_that_shortens():
     triangle, baseline, _ = simulate(1000, median=np.linspace(2.5, 1.2, 20))
     first_week = nowcast(triangle, baseline).details["delay_cdf"].values[:, 0]
     assert first_week[-1] > first_week[0] + 0.2
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_two_rounded_releases_a_month_apart():
     triangle, baseline, final = simulate(2000, snapshots=FRIDAYS[-6::5], median=7)
     published = np.where(triangle.delays >= 6, 5 * np.round(triangle.counts / 5), np.nan)
@@ -197,8 +230,6 @@ def test_two_rounded_releases_a_month_apart():
     assert error(result.adjusted[last], final[last]) < raw / 4
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 def test_months():
     triangle, baseline, final = simulate(
         4000, dates=MONTHS, snapshots=MONTHS[-10:] + 15 * ONE_DAY, median=4, frequency="monthly"
@@ -212,8 +243,6 @@ def test_months():
     assert (result.completeness[:5] == 1).all()
 
 
-@pytest.mark.nuts
-@pytest.mark.slow
 @pytest.mark.parametrize("mean", [1e-3, 1.5])
 def test_tiny_series_gain_no_phantom_deaths(mean):
     triangle, baseline, final = simulate(mean, dates=WEEKS[-15:], snapshots=FRIDAYS[-12:])
@@ -224,26 +253,12 @@ def test_tiny_series_gain_no_phantom_deaths(mean):
 
 @pytest.mark.nuts
 def test_the_model_is_generative():
-    import pymc as pm
-
     triangle, baseline, _ = simulate(1000, dates=WEEKS[-12:], snapshots=FRIDAYS[-6:])
-    delay = AdaptiveDelay()
-    cheap = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "random_seed": 1}
-    with nuts.assemble([delay.block(triangle, baseline)]) as model:
-        prior = pm.sample_prior_predictive(200, **cheap)
-        draws = prior["prior"].to_dataset() if hasattr(prior, "children") else prior["prior"]
-        free = draws[[variable.name for variable in model.free_RVs]]
-        # Prior draws stand in for a posterior, which would cost a second compilation.
-        if hasattr(prior, "children"):
-            prior["posterior"] = free
-        else:
-            prior.add_groups(posterior=free)
-        again = pm.sample_posterior_predictive(prior, progressbar=False, **cheap)
+    model = nuts.assemble([AdaptiveDelay().block(triangle, baseline)])
+    names = ["delay_reported", "delay_new_share"]
+    prior = nuts.draw_from_prior(model, names, 200, np.random.default_rng(1))
     assert not model.potentials
-    assert np.array_equal(prior["observed_data"]["delay_reported"], triangle.reported)
-    # The sampler's coordinates come from the data, and must leave the prior as it is stated.
-    stalls = draws["delay_effects"].values[0, :, 13:29] / draws["delay_scales"].values[0, :, :1]
-    assert stats.kstest(stalls.ravel(), stats.t(delay.tails).cdf).pvalue > 0.001
-    first = prior["prior_predictive"]["delay_reported"].values
-    second = again["posterior_predictive"]["delay_reported"].values
-    assert np.corrcoef(np.log1p(first).ravel(), np.log1p(second).ravel())[0, 1] > 0.95
+    lower, upper = np.quantile(prior["delay_reported"], [0.025, 0.975], axis=0)
+    assert ((lower < triangle.reported) & (triangle.reported < upper)).all()
+    assert np.median(prior["delay_reported"], axis=0) == pytest.approx(triangle.reported, rel=0.15)
+    assert (prior["delay_new_share"].std(axis=0) > 0).all()

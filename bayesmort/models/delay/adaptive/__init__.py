@@ -122,12 +122,13 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         """Say what this part does, for a methods section."""
         return (
             "Counts are adjusted for reporting delay by a Bayesian model of how they grew, stalled "
-            f"and fell between past snapshots{', in all series of the run' * self.shared}. The latest "
-            "periods are linked to any baseline by a latent excess, which does not feed back into it."
+            f"and fell between past snapshots{', in all series of the run' * self.shared}. The "
+            "latest periods are linked to any baseline by a latent excess, which does not feed "
+            "back into it."
         )
 
     def _distributions(self, series: Prepared, final: Array) -> tuple[Array, Array]:
-        """Return the latest snapshots, and the share of the final count that each shows by delay."""
+        """Return the latest snapshots, and the share of the final count in each by delay."""
         pilot, triangle = series.reporting.cells.pilot, series.triangle
         usual = np.exp(-pilot.pace.at(np.arange(len(final))[:, None], pilot.ages))
         shares = (triangle.counts + _PILOT_DEATHS * usual) / (final[:, None] + _PILOT_DEATHS)

@@ -45,7 +45,7 @@ class Excess:
         return np.asarray(level**2 + np.outer(shape, shape) + weekdays)
 
     def waves(self, rough: Array) -> Array:
-        """Return the covariance of unit waves, which move faster where the `rough` excess is high."""
+        """Return the covariance of unit waves, which are faster where `rough` excess is high."""
         weeks, slow, fast = (
             self.dates.astype(float) / 7,
             self.keys.excess_memory,

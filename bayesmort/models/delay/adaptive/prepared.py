@@ -200,7 +200,7 @@ def _priors(keys: AdaptiveDelaySettings, excess: Excess) -> tuple[Array, Array]:
 
 
 def _from_register(reporting: Reporting, register: Prepared | None) -> tuple[Array, Array | float]:
-    """Return the mean and the covariance of the departures that a series shares with its register."""
+    """Return the mean and covariance of the departures that a series shares with its register."""
     cells, size = reporting.cells, len(reporting.cells)
     if register is None:
         return np.zeros(size + len(reporting.periods)), 0.0

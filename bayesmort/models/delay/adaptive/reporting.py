@@ -24,7 +24,7 @@ _STALL_WEEKS = 1.2
 # This share of the scatter is common to one snapshot's periods within a factor e in age.
 _COMMON_SCATTER = 0.6
 # Growth still to come scatters more than that which the fit has already followed.
-_OUT_OF_SAMPLE = 1.25
+_OUT_OF_SAMPLE = 1.35
 # The pilot's error: relative to its rate, and added to it. It fades over this much log age.
 _RELATIVE_ERROR, _ADDED_ERROR, _ERROR_MEMORY, _ERROR_KNOTS = 0.28, 0.005, 0.3, 20
 # How far the periods of one weekday stray together, in log odds. That lasts four memories.

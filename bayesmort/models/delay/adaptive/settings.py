@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from bayesmort.models.delay.revisions import REVISION_SD
 from bayesmort.parts import Delay
 
 # Keys that model files may hold but that no longer act, and what does their work.
@@ -39,9 +40,9 @@ class AdaptiveDelaySettings(Delay):
     scatter_power: float = Field(1.5, ge=1, le=2)
     straggler_share: float = Field(0.085, gt=0, lt=1)
 
-    tails: float = Field(8.0, ge=2, le=1000)
+    tails: float = Field(5.0, ge=2, le=1000)
     straggler_future_sd: float = Field(0.15, ge=0, le=2)
-    revision_sd: float = Field(0.0065, ge=0, le=0.1)
+    revision_sd: float = Field(REVISION_SD, ge=0, le=0.1)
 
     level_sd: float = Field(0.15, gt=0, le=2)
     excess_sd: float = Field(0.05, gt=0, le=1)
