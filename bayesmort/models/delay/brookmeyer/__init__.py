@@ -78,7 +78,7 @@ class Brookmeyer(Delay):
             if run.altered:
                 drawn = completeness(draws["delay_hazard"].mean(axis=0) * regimes.has_data)
                 cdf = np.where(cdf > 0, drawn, cdf)
-            backlog = take_steps(steps(regimes), draws, run.rng)["delay_backlog"]
+            backlog = take_steps(steps(regimes, self.priors), draws, run.rng)["delay_backlog"]
             typical = np.where(regimes.has_data, np.median(dispersion, axis=0), np.nan)
             typical = np.pad(typical, ((0, 0), (1, 0)), constant_values=np.nan)
             details["delay_dispersion"] = Labelled(("delay_period", "delay"), typical)
@@ -113,7 +113,7 @@ class Brookmeyer(Delay):
 
     def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
         """Return the steps from the hazards to the deaths still to be reported."""
-        return steps(self._regimes(triangle))
+        return steps(self._regimes(triangle), self.priors)
 
     def uses_baseline(self) -> bool:
         """Tell that it does not: the paper adjusts counts by their reports alone."""

@@ -11,6 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import Drawn, draw_from_grid, edge_masses
 from bayesmort._core.settings import Settings
 from bayesmort.models.delay.brookmeyer.hazards import Hazards, hazard
+from bayesmort.models.delay.revisions import REVISION_SD
 from bayesmort.parts import Block, Labelled
 
 # Saved fits and users' PyMC models know a regime as `delay_period`.
@@ -29,12 +30,17 @@ class BrookmeyerPriors(Settings):
         The typical log(dispersion - 1) of a regime is Normal with these.
     dispersion_spread
         Each delay's log(dispersion - 1) is Normal about that, with this standard deviation.
+    future_sd, revision_sd
+        What no history rules out: the relative error common to all backlogs, and the scale of
+        revisions to a count that is four weeks old. Both widen intervals and move no estimate.
     """
 
     late_deaths: float = Field(0.1, gt=0)
     dispersion_mean: float = Field(0.0, ge=-10, le=10)
     dispersion_sd: float = Field(2.0, gt=0, le=10)
     dispersion_spread: float = Field(1.0, ge=0.2, le=5)
+    future_sd: float = Field(0.22, ge=0, le=2)
+    revision_sd: float = Field(REVISION_SD, ge=0, le=0.1)
 
 
 @dataclass(frozen=True)

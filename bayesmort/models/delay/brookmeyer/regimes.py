@@ -14,9 +14,10 @@ from bayesmort._core.counts import HALF_DEATH, draw_counts
 from bayesmort.data.calendars import periods_per_year
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.brookmeyer.hazards import Hazards, completeness
+from bayesmort.models.delay.brookmeyer.posterior import BrookmeyerPriors
 from bayesmort.models.delay.brookmeyer.schedule import Schedule
 from bayesmort.models.delay.growth import Growth
-from bayesmort.models.delay.revisions import Revisions
+from bayesmort.models.delay.revisions import Revisions, unforeseen
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Step
 
@@ -28,6 +29,8 @@ _SMALL_BACKLOG = 5
 # Their misfit is pooled with this many deaths that fitted exactly, so that two small backlogs
 # cannot set the spread of all. Beside the hundreds of a usual triangle it moves nothing.
 _FITTING_DEATHS = 10
+# A holiday can double a backlog that had been steady for months.
+_FUTURE_TAILS = 3
 
 
 @dataclass(frozen=True)
@@ -155,11 +158,19 @@ def bootstrapped(rng: np.random.Generator, regimes: Regimes, draws: int) -> Arra
     return draw_counts(rng, missing, 1 / share)
 
 
-def steps(regimes: Regimes) -> list[Step]:
+def steps(regimes: Regimes, priors: BrookmeyerPriors) -> list[Step]:
     """Return the steps from the hazards to the deaths still to be reported."""
     triangle, has_data = regimes.triangle, regimes.has_data
     misfit = np.log1p(regimes.backlog_variance()) + regimes.schedule_variance
     correlation = regimes.fits[-1].misfit()[2]
+
+    weeks, reported = (
+        np.arange(regimes.first, len(triangle.dates)),
+        triangle.reported[regimes.first :],
+    )
+    ages = triangle.ages[weeks, triangle.latest_snapshot[weeks]].clip(0)
+    # Where no count has ever fallen, none is expected to.
+    least = -reported * regimes.revisions.falls.any()
 
     def cdf(hazards: Array) -> Array:
         return np.maximum(completeness(hazards * has_data), _LEAST_COMPLETE_DRAW)
@@ -184,7 +195,12 @@ def steps(regimes: Regimes) -> list[Step]:
         # A stall or a batch reaches neighbouring weeks together.
         missing = regimes.missing(delay_completeness)
         shocks = autoregression(rng.standard_normal(missing.shape[::-1]), correlation)
+        missing *= np.maximum(
+            1 + priors.future_sd * rng.standard_t(_FUTURE_TAILS, (len(missing), 1)), 0
+        )
         backlog = shocked_counts(rng, missing, delay_backlog_spread, shocks.T, 1.0)
+        revised = unforeseen(rng, len(backlog), triangle, ages, priors.revision_sd, ages[0])
+        backlog = np.maximum(backlog + np.round(revised * (reported + backlog)), least)
         return np.pad(backlog, ((0, 0), (regimes.first, 0)))
 
     unfinished = triangle.dates[regimes.first :]
