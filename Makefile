@@ -33,7 +33,7 @@ benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py
 
 validate: $(VENV)/installed
-	$(BIN)/python benchmarks/validation.py
+	$(BIN)/python benchmarks/validation
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

@@ -119,6 +119,7 @@ def one_series(folder):
         env = os.environ | {
             "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}",
             "NUMBA_CACHE_DIR": str(caches / "numba"),
+            "BAYESMORT_CACHE": str(caches / "bayesmort"),
         }
         command = [
             *BAYESMORT,
@@ -139,6 +140,25 @@ def one_series(folder):
         print(
             f"One series with reports, {name}: first {first:.1f} s, later {later:.1f} s, repeat "
             f"{repeat:.1f} s"
+        )
+
+
+def adaptive(folder):
+    states = sorted(pd.read_csv(US["deaths"])["state"].unique())[:48:4]
+    american = [US["deaths"], "--reports", US["reports"], "--as-of", "2020-09-18"]
+    runs = {
+        "twelve US states": american + [f"--where=state={state}" for state in states],
+        "the Canadian release": [CANADA, "--end", END],
+    }
+    command = [*BAYESMORT, "estimate", "--model", "adaptive", "--start", START, "--out", folder]
+    # Fills the cache of compiled code.
+    run(*command, *american, "--where", "state=Illinois")
+    for name, arguments in runs.items():
+        seconds, memory = run(*command, *arguments)
+        checks = pd.read_csv(folder / "diagnostics.csv")
+        print(
+            f"adaptive, {name}, {len(checks)} series: {seconds:.0f} s, {memory:.2f} GB, smallest "
+            f"bulk ESS {checks['ess_bulk'].min():.0f}"
         )
 
 
@@ -169,7 +189,9 @@ def scaling(folder):
         )
 
 
-SECTIONS = {each.__name__: each for each in (release, startup, one_series, daily, scaling)}
+SECTIONS = {
+    each.__name__: each for each in (release, startup, one_series, adaptive, daily, scaling)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.DataWarning)

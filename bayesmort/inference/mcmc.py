@@ -88,8 +88,8 @@ def _jumps(
             loss = logs[order[step - 1]] - logs[order[step]]
             rates[step] = np.exp(-np.maximum(loss, 0))
             order[step] = np.where(loss < slack[step], order[step], order[step - 1])
-        kept, rates = (it[_BURN_IN::thinning].T.ravel() for it in (order, rates))
-        yield points[kept], {"diverging": np.zeros(len(kept), bool), "acceptance_rate": rates}
+        kept, taken = order[_BURN_IN::thinning].T.ravel(), rates[_BURN_IN::thinning].T.ravel()
+        yield points[kept], {"diverging": np.zeros(len(kept), bool), "acceptance_rate": taken}
         proposal = proposal.learnt(points, logs)
 
 

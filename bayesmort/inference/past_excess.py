@@ -1,7 +1,7 @@
 """Finding a sustained excess, such as a pandemic, among the periods that a baseline learns from.
 
 The thresholds were chosen on national totals before 2020, for few false alarms after bad winters
-such as that of 2015. `benchmarks/false_alarms.py` measures the rate.
+such as that of 2015. `make validate` measures the rate.
 """
 
 from dataclasses import replace

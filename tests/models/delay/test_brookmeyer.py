@@ -250,3 +250,19 @@ def test_a_population_dated_after_the_as_of_day_is_not_read(town):
         ).table()["expected"]
 
     np.testing.assert_array_equal(expected(1.0), expected(1.2))
+
+
+@pytest.mark.parametrize("key", ["future_sd", "revision_sd"])
+def test_what_no_history_shows_widens_intervals_and_moves_no_estimate(town, key):
+    none = {"future_sd": 0, "revision_sd": 0}
+    sure, humble = (
+        adjust(town, mode="bayesian", priors=priors)
+        for priors in (none, {name: 0 for name in none if name != key})
+    )
+    table = humble.table()
+    pd.testing.assert_series_equal(sure.table()["adjusted"], table["adjusted"])
+    widths = [it.totals().eval("adjusted_upper - adjusted_lower").item() for it in (sure, humble)]
+    assert widths[1] > 1.2 * widths[0]
+    # No count of this register has ever fallen, and its first week is complete.
+    assert (table["adjusted_lower"] >= table["reported"]).all()
+    assert table["adjusted_upper"][0] == table["reported"][0]

@@ -17,10 +17,10 @@ LAYOUTS = ["changes", "no zeros", "until complete", "increments"]
 QUICK = {"sampler.draws": 150, "sampler.paired_draws": 1000}
 
 
-def nowcast(reports, mode="frequentist", **arguments):
+def nowcast(reports, mode="frequentist", overrides=QUICK, **arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.DataWarning)
-        return bm.nowcast(reports, mode=mode, overrides=QUICK, jobs=1, **arguments)
+        return bm.nowcast(reports, mode=mode, overrides=overrides, jobs=1, **arguments)
 
 
 def observed(delay, per_day, schedule, seed=None, length=7, **register):
@@ -248,7 +248,9 @@ def test_a_fall_that_has_happened_is_not_expected_again():
 
 def test_a_late_last_snapshot_leaves_the_intervals_of_both_modes_alike():
     reports = observed("exponential", 100, "a day late")[0]
-    tables = [nowcast(reports, mode).table().iloc[-1] for mode in ("bayesian", "frequentist")]
+    # Only the Bayesian mode allows for what no history shows.
+    keys = QUICK | {"delay.priors.future_sd": 0, "delay.priors.revision_sd": 0}
+    tables = [nowcast(reports, it, keys).table().iloc[-1] for it in ("bayesian", "frequentist")]
     wide, narrow = (it["adjusted_upper"] - it["adjusted_lower"] for it in tables)
     assert wide < 1.5 * narrow
 

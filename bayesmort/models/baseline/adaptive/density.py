@@ -30,18 +30,24 @@ def as_density(data: Mapping[str, Any]) -> Density:
         )
     ]
 
-    def evaluate(points: Array) -> Any:
+    # Filtering the kept points again for their last shock would add a sixth to the time.
+    shocks: dict[bytes, Array] = {}
+
+    def evaluate(points: Array) -> tuple[Array, Array]:
         from bayesmort.models.baseline.adaptive.kalman import whole_density
 
         function = compiled(whole_density, _SIGNATURE, "the adaptive baseline")
-        return function(np.ascontiguousarray(points), *arrays, TAILS)
+        values, gradients, last = function(np.ascontiguousarray(points), *arrays, TAILS)
+        shocks.update(zip(map(np.ndarray.tobytes, points), last, strict=True))
+        return values, gradients
 
     def kept(points: Array) -> Draws:
         standard, step, wave = np.split(points, np.cumsum([len(PARAMETERS), len(unit)]), axis=1)
         *logs, odds, winter = (hyper[0] + hyper[1] * standard).T
         scales = np.exp(logs)
         variance = scales[:2].T ** 2 @ np.array(waves[:2])
-        coefficient, last = start + unit * step, evaluate(points)[2]
+        evaluate(points[[it.tobytes() not in shocks for it in points]])
+        coefficient, last = start + unit * step, np.array([shocks[it.tobytes()] for it in points])
         return dict(zip(PARAMETERS, [*scales, 1 / (1 + np.exp(-odds)), winter], strict=True)) | {
             "coefficient": coefficient,
             "drift": wave * np.sqrt(variance / (1 + variance / data["wave_noise"])),
@@ -54,4 +60,4 @@ def as_density(data: Mapping[str, Any]) -> Density:
 
     sizes = {f"standard_{name}": 1 for name in PARAMETERS}
     sizes |= {"standard_coefficient": len(unit), "standard_drift": len(waves[0])}
-    return Density(sizes, lambda points: evaluate(points)[:2], kept)
+    return Density(sizes, evaluate, kept)

@@ -34,7 +34,7 @@ _REVISION_SCATTER, _EXTRA_COUNTING = 0.001, 0.27
 # A register that is erratic in one way tends to be so in the other six.
 _ERRATIC, _ERRATIC_CORRELATION = 7, 0.4
 # Growth further than this many standard errors from the rest is a clean-up that will not recur.
-_OUTLIER = 5
+_OUTLIER = 6
 # Days need more snapshots and periods to show their weekdays.
 _DAILY_SNAPSHOTS, _DAILY_PERIODS = 4, 2
 # Open periods beyond this many times the linked ones follow the oldest of those.
@@ -92,7 +92,7 @@ def prepare(triangle: Triangle, expected: Array, keys: AdaptiveDelaySettings) ->
         register = _lay_out(
             Pilot.fit(replace(triangle, counts=counts), keys, None), None, keys, revisions
         )
-    pilot = Pilot.fit(triangle, keys, register and register.reporting.cells.pilot)
+    pilot = Pilot.fit(triangle, keys, register.reporting.cells.pilot if register else None)
     return _lay_out(
         pilot, None if np.isnan(expected).all() else expected, keys, revisions, register
     )

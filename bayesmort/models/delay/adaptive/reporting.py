@@ -26,9 +26,11 @@ _COMMON_SCATTER = 0.6
 # Growth still to come scatters more than that which the fit has already followed.
 _OUT_OF_SAMPLE = 1.35
 # The pilot's error: relative to its rate, and added to it. It fades over this much log age.
-_RELATIVE_ERROR, _ADDED_ERROR, _ERROR_MEMORY, _ERROR_KNOTS = 0.28, 0.005, 0.3, 20
+_RELATIVE_ERROR, _ADDED_ERROR, _ERROR_MEMORY, _ERROR_KNOTS = 0.22, 0.007, 0.3, 20
 # How far the periods of one weekday stray together, in log odds. That lasts four memories.
 _WEEKDAY_SD = 0.35
+# So many steps between snapshots show how stragglers arrive.
+_ENOUGH_STEPS = 14
 
 # A function of periods and their ages.
 Profile = Callable[[Array, Array], Array]
@@ -100,11 +102,10 @@ class Reporting:
                     fading(days / 7, 4 * self.keys.memory) * ((days[:, None] - days) % 7 == 0)
                 )
             )
-        late = (
-            self.keys.straggler_future_sd
-            * -np.expm1(-self.backlog)
-            * (1 - self._bulk(self.backlog))
-        )
+        # Stragglers come in batches, which a few snapshots may all have missed.
+        unseen = np.sqrt(max(_ENOUGH_STEPS / (len(pilot.triangle.snapshots) - 1), 1))
+        late = -np.expm1(-self.backlog) * (1 - self._bulk(self.backlog))
+        late *= self.keys.straggler_future_sd * unseen
         total[size:, size:] += np.outer(late, late) * fading(pilot.log_age(self.ages), 2)
         return total
 

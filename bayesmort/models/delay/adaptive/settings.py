@@ -31,11 +31,11 @@ class AdaptiveDelaySettings(Delay):
     roughness: float = Field(1.5, gt=0, le=5)
 
     stall_sd: float = Field(0.08, gt=0, le=2)
-    drift_sd: float = Field(0.1, gt=0, le=2)
+    drift_sd: float = Field(0.14, gt=0, le=2)
     cohort_sd: float = Field(0.23, gt=0, le=2)
     scatter: float = Field(0.07, gt=0, le=2)
     straggler_scatter: float = Field(0.07, gt=0, le=2)
-    scale_spread: float = Field(1.1, gt=0, le=2)
+    scale_spread: float = Field(0.9, gt=0, le=2)
     memory: float = Field(7.0, ge=0.5, le=520)
     scatter_power: float = Field(1.5, ge=1, le=2)
     straggler_share: float = Field(0.085, gt=0, lt=1)
@@ -48,7 +48,7 @@ class AdaptiveDelaySettings(Delay):
     excess_sd: float = Field(0.05, gt=0, le=1)
     excess_memory: float = Field(24.0, ge=2, le=520)
     excess_momentum: float = Field(1.9, gt=0, lt=2)
-    surge: float = Field(14.0, ge=0, le=100)
+    surge: float = Field(17.0, ge=0, le=100)
     noise_sd: float = Field(0.015, gt=0, le=1)
 
     batch_sd: float | None = None

@@ -1,40 +1,34 @@
 """Simulation-based calibration (Talts and others, 2018) of the two generative models.
 
-python benchmarks/calibration.py [SIMULATIONS]
-
 Parameters are drawn from the prior and counts from them. If the sampler finds the posterior, the
 rank of each true value among its draws is uniform.
 """
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from bayesmort.models.delay.adaptive.geometry import SCALES
 from scipy.stats import kstest
 
 import bayesmort as bm
-from bayesmort.inference import nuts
+from bayesmort.inference import mcmc, nuts
 from bayesmort.inference.request import Request
+from bayesmort.models.baseline.adaptive.density import as_density
 from bayesmort.models.baseline.adaptive.model import PARAMETERS
+from bayesmort.models.delay.adaptive import AdaptiveDelay
+from bayesmort.models.delay.adaptive.model import make_block
+from bayesmort.models.delay.adaptive.prepared import SCALES, prepare
 from bayesmort.models.specification import Sampler
-from bayesmort.parts import Block, Draws
+from bayesmort.parts import Block, Density, Draws
 
-SAMPLER = Sampler(chains=1, draws=400, tune=400)
-
-
-def with_data(block: Block, **values: np.ndarray) -> Block:
-    """Return a block with other values of some data."""
-    changed = {name: block.data[name]._replace(values=it) for name, it in values.items()}
-    return replace(block, data={**block.data, **changed})
+SIMULATIONS = 150
 
 
 def calibrate(
     block: Block,
     observed: list[str],
-    given: Callable[[Draws], Block],
+    given: Callable[[Draws], Density],
     quantities: Callable[[Draws], Draws],
     simulations: int,
 ) -> pd.DataFrame:
@@ -44,7 +38,7 @@ def calibrate(
     truths, ranks = quantities(prior), []
     for number in range(simulations):
         simulated = given({name: prior[name][number] for name in observed})
-        draws = quantities(nuts.sample(simulated, SAMPLER, number)[0])
+        draws = quantities(mcmc.sample(simulated, Sampler(), rng)[0])
         ranks.append({name: (draws[name] < truths[name][number]).mean() for name in truths})
     table = pd.DataFrame(ranks)
     held = {f"covered_{it}": 100 * ((table - 0.5).abs() < it / 200).mean() for it in (50, 90)}
@@ -58,11 +52,12 @@ def baseline(simulations: int) -> pd.DataFrame:
     part = bm.load_model("adaptive").baseline
     block = part.block(history)
 
-    def given(observed: Draws) -> Block:
+    def given(observed: Draws) -> Density:
         deaths = np.r_[observed["deaths"], history.deaths[history.first_target :]]
         # The pilot fit follows the new counts. The prior and the time of winter must not.
         fixed = {name: block.data[name].values for name in ("prior_coefficient_mean", "winter")}
-        return with_data(part.block(replace(history, deaths=deaths)), **fixed)
+        own = part.block(replace(history, deaths=deaths)).data
+        return as_density({name: it.values for name, it in own.items()} | fixed)
 
     def quantities(draws: Draws) -> Draws:
         forecast = draws["trend_and_season"].sum(axis=1)
@@ -73,25 +68,29 @@ def baseline(simulations: int) -> pd.DataFrame:
 
 
 def delay(simulations: int) -> pd.DataFrame:
-    """Calibrate the adaptive delay model, given the noise scales that its pilot curve sets."""
+    """Calibrate the adaptive delay model, given the covariances that its pilot curve sets."""
     data = bm.simulate(regions={"Simulated town": 200}, weeks=8)
     series = Request(data.deaths, reports=data.reports, start=data.start).plan().series(0)
-    part = bm.load_model("adaptive", {"delay.window": 5, "delay.linked_periods": 5}).delay
-    block = part.block(series.triangle, np.full(len(series.triangle.dates), 200.0))
-    # Axes that suit one triangle do not suit the prior's.
-    size = len(block.coords["delay_axis"])
-    block = with_data(block, delay_origin=np.zeros(size), delay_axes=np.eye(size))
+    prepared = prepare(series.triangle, np.full(len(series.triangle.dates), 200.0), AdaptiveDelay())
 
-    def given(observed: Draws) -> Block:
-        return with_data(block, **{f"{name}_data": it for name, it in observed.items()})
+    def given(observed: Draws) -> Density:
+        normal = replace(prepared.normal, observed=observed["delay_departures"])
+        return make_block(replace(prepared, normal=normal), padded=False).density
 
     def quantities(draws: Draws) -> Draws:
-        latest = {f"latest {it}": draws[f"delay_{it}"][:, -1] for it in ("log_odds", "log_excess")}
-        return dict(zip(SCALES, draws["delay_scales"].T, strict=True)) | latest
+        return dict(zip(SCALES, draws["delay_scales"].T, strict=True))
 
-    return calibrate(block, ["delay_new_share", "delay_reported"], given, quantities, simulations)
+    block = make_block(prepared, padded=False)
+    return calibrate(block, ["delay_departures"], given, quantities, simulations)
 
 
-if __name__ == "__main__":
+def calibration():
+    rows = []
     for model in (baseline, delay):
-        print(model.__name__, model(int(sys.argv[1]) if sys.argv[1:] else 200).round(3), sep="\n")
+        table = model(SIMULATIONS)
+        row = {"Model": f"`adaptive` {model.__name__}", "Quantities": len(table)}
+        for level in (50, 90):
+            held = table[f"covered_{level}"]
+            row[f"{level}% intervals held"] = f"{held.min():.0f} to {held.max():.0f}%"
+        rows.append(row | {"Smallest p of uniform ranks": f"{table['p_uniform'].min():.2f}"})
+    yield "calibration", rows

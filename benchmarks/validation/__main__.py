@@ -1,0 +1,48 @@
+"""Measure the tables of docs/validation.md, and write them there.
+
+    python benchmarks/validation [SECTION]...
+
+Each section yields tables by name. One replaces the table that follows `<!-- name -->`.
+"""
+
+import re
+import sys
+import warnings
+from pathlib import Path
+
+from agreement import agreement, maria
+from baselines import canada, us
+from calibration import calibration
+from false_alarms import false_alarms
+from nowcasts import nowcasts
+
+import bayesmort as bm
+
+PAGE = Path(__file__).parents[2] / "docs/validation.md"
+SECTIONS = {
+    each.__name__: each
+    for each in (agreement, canada, us, nowcasts, maria, false_alarms, calibration)
+}
+
+
+def write(name, rows):
+    """Put rows, each a mapping from heading to text, in place of the page's table."""
+    lines = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    table = re.sub(r"(?<![\w-])-(?=\d)", "\N{MINUS SIGN}", table)
+    print(table, flush=True)
+    page, found = re.subn(
+        rf"(<!-- {name} -->\n)(\|.*\n)*", lambda it: it[1] + table, PAGE.read_text("utf-8")
+    )
+    if found != 1:
+        sys.exit(f"{PAGE} needs the line <!-- {name} --> once, where its table belongs.")
+    PAGE.write_text(page, "utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bm.DataWarning)
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"There is no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+    for section in sys.argv[1:] or SECTIONS:
+        for name, rows in SECTIONS[section]():
+            write(name, rows)
