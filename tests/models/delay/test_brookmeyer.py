@@ -252,8 +252,8 @@ def test_a_population_dated_after_the_as_of_day_is_not_read(town):
     np.testing.assert_array_equal(expected(1.0), expected(1.2))
 
 
-@pytest.mark.parametrize("key", ["future_sd", "revision_sd"])
-def test_what_no_history_shows_widens_intervals_and_moves_no_estimate(town, key):
+@pytest.mark.parametrize(("key", "weeks"), [("future_sd", 24), ("revision_sd", 12)])
+def test_what_no_history_shows_widens_intervals_and_moves_no_estimate(town, key, weeks):
     none = {"future_sd": 0, "revision_sd": 0}
     sure, humble = (
         adjust(town, mode="bayesian", priors=priors)
@@ -261,7 +261,8 @@ def test_what_no_history_shows_widens_intervals_and_moves_no_estimate(town, key)
     )
     table = humble.table()
     pd.testing.assert_series_equal(sure.table()["adjusted"], table["adjusted"])
-    widths = [it.totals().eval("adjusted_upper - adjusted_lower").item() for it in (sure, humble)]
+    totals = [it.totals(end=table["date"][weeks - 1]) for it in (sure, humble)]
+    widths = [it.eval("adjusted_upper - adjusted_lower").item() for it in totals]
     assert widths[1] > 1.2 * widths[0]
     # No count of this register has ever fallen, and its first week is complete.
     assert (table["adjusted_lower"] >= table["reported"]).all()
