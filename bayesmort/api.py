@@ -1,6 +1,7 @@
 """From data and a model to a fit, or to the PyMC model of one series and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from bayesmort._core.intervals import check_level
@@ -154,6 +155,7 @@ def build_model(
     read: Mapping[str, Any] | None = None,
     predictions: bool = False,
     seed: int = 0,
+    series: Where | None = None,
 ) -> Any:
     """Return the joint PyMC model of one series, to inspect, extend or sample.
 
@@ -165,13 +167,15 @@ def build_model(
     Parameters
     ----------
     deaths, model, reports, as_of, start, end, overrides, where, read
-        As for `estimate`. They must leave exactly one series. A nowcast's `deaths` are None.
+        As for `estimate`. They must leave one series. A nowcast's `deaths` are None.
     predictions
         Add `expected`, `adjusted` and `excess` on ``"date"``, and the steps that lead to them, for
         ``pm.sample_posterior_predictive``. They are NaN where `estimate` leaves a blank.
     seed
         As for `estimate`. A baseline whose point forecast needs sampling is sampled here if the
         delay model is linked to it.
+    series
+        The labels of the one to model, if `where` leaves several for ``delay.shared``.
 
     Returns
     -------
@@ -186,7 +190,11 @@ def build_model(
     >>> model.named_vars_to_dims["level"]
     ('date', 'season')
     """
-    plan = Request.among(locals()).plan()
+    request = Request.among(locals())
+    plan = request.plan()
+    if series is not None:
+        one = replace(request, where={**(where or {}), **series}).plan()
+        plan = replace(one, wider_register=plan.register)
     names = series_names(strata := plan.panel.strata)
     if len(names) > 1:
         raise InputError(

@@ -10,11 +10,14 @@ from typing import Any, SupportsInt
 
 _SINGULAR_VERBS = {"are": "is", "were": "was", "have": "has"} | {
     verb: f"{verb}s"
-    for verb in ("get", "inform", "leave", "lie", "precede", "rest", "show", "span", "take", "use")
+    for verb in "get inform leave lie precede repeat rest show span take use".split()  # noqa: SIM905
 }
 _SINGULAR_NOUNS = {"series": "series", "entries": "entry", "Februaries": "February"} | {
     f"{noun}s": noun
-    for noun in "case cell day month period reason report revision step warning week year".split()  # noqa: SIM905
+    for noun in (
+        *("case", "cell", "day", "month", "period", "reason", "report", "revision", "snapshot"),
+        *("step", "warning", "week", "year"),
+    )
 }
 
 

@@ -172,6 +172,8 @@ class Block:
         by itself, where the weights of all together would degenerate.
     density
         The same posterior, for quicker chains than those of NUTS.
+    recorded
+        The first of the part's steps, which the users' model holds even without predictions.
     """
 
     define: Callable[..., None]
@@ -183,6 +185,7 @@ class Block:
     target_accept: float = 0.9
     factors: tuple[str, ...] = ()
     density: Density | None = None
+    recorded: Sequence[Step] = ()
 
 
 class Run(Protocol):

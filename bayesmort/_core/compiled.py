@@ -44,6 +44,7 @@ def compiled(function: Callable[..., Any], signature: str, what: str) -> Any:
             (scratch / _SEAL).write_bytes(_checksum(scratch))
             if not _is_sealed(home):
                 shutil.rmtree(home, ignore_errors=True)
+                home.unlink(missing_ok=True)
                 scratch.rename(home)
         return result
     finally:

@@ -1,39 +1,52 @@
 """The reports of all series together, which show what their register has in common."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayesmort._core.arrays import Array
 from bayesmort.data.series import Triangle
 
 
-def pooled(triangles: Sequence[Triangle]) -> Triangle:
-    """Return a triangle that grows, from each snapshot to the next, as the series that show both.
+@dataclass(frozen=True)
+class Register:
+    """The triangles of a run's series. Most have the same axes, and so are pooled only once."""
 
-    A plain sum would grow whenever another series joins.
-    """
-    dates, snapshots = (
-        np.unique(np.concatenate(it))
-        for it in zip(*((it.dates, it.snapshots) for it in triangles), strict=True)
-    )
-    before, after = np.zeros((2, len(dates), len(snapshots)))
-    latest, present = np.zeros((2, len(dates)))
-    for own in triangles:
-        rows, columns = np.searchsorted(dates, own.dates), np.searchsorted(snapshots, own.snapshots)
-        both = np.isfinite(own.counts[:, 1:] + own.counts[:, :-1])
-        before[np.ix_(rows, columns[1:])] += np.where(both, own.counts[:, :-1], 0)
-        after[np.ix_(rows, columns[1:])] += np.where(both, own.counts[:, 1:], 0)
-        latest[rows] += np.nan_to_num(own.reported)
-        present[rows] += np.isfinite(own.reported) * (np.nanmean(own.reported) + 0.5)
-    known = np.c_[((before + 0.5) / (after + 0.5))[:, 1:], np.ones(len(dates))]
-    latest *= present.max() / np.maximum(present, 1e-9)
-    counts = latest[:, None] * known[:, ::-1].cumprod(axis=1)[:, ::-1]
-    return Triangle(dates, snapshots, counts, frequency=triangles[0].frequency)
+    triangles: Sequence[Triangle]
+    _by_axes: dict[tuple[bytes, bytes], Array | None] = field(default_factory=dict)
 
+    def joined_to(self, own: Triangle) -> Triangle:
+        """Give a triangle its `register`, unless no other series has two of its snapshots."""
+        axes = own.dates.tobytes(), own.snapshots.tobytes()
+        if axes not in self._by_axes:
+            self._by_axes[axes] = self._pooled(own)
+        return replace(own, register=self._by_axes[axes])
 
-def with_register(triangle: Triangle, register: Triangle) -> Triangle:
-    """Give a triangle the register's counts on its own dates and snapshots."""
-    rows = np.searchsorted(register.dates, triangle.dates)
-    columns = np.searchsorted(register.snapshots, triangle.snapshots)
-    return replace(triangle, register=register.counts[np.ix_(rows, columns)])
+    def _pooled(self, own: Triangle) -> Array | None:
+        """Return counts that grow, from each snapshot to the next, as the series that show both.
+
+        A plain sum would grow whenever another series joins.
+        """
+        before, after = np.zeros((2, len(own.dates), len(own.snapshots) - 1))
+        latest, present = np.zeros((2, len(own.dates)))
+        members = 0
+        for other in self.triangles:
+            rows, columns = (
+                np.intersect1d(*both, return_indices=True)[1:]
+                for both in ((own.dates, other.dates), (own.snapshots, other.snapshots))
+            )
+            counts = np.full(own.counts.shape, np.nan)
+            counts[np.ix_(rows[0], columns[0])] = other.counts[np.ix_(rows[1], columns[1])]
+            if (is_pair := np.isfinite(counts[:, 1:] + counts[:, :-1])).any():
+                members += 1
+                before += np.where(is_pair, counts[:, :-1], 0)
+                after += np.where(is_pair, counts[:, 1:], 0)
+                reported = replace(own, counts=counts).reported
+                latest += np.nan_to_num(reported)
+                present += np.isfinite(reported) * (np.nanmean(reported) + 0.5)
+        if members < 2:
+            return None
+        known = np.c_[(before + 0.5) / (after + 0.5), np.ones(len(own.dates))]
+        latest *= present.max() / np.maximum(present, 1e-9)
+        return np.asarray(latest[:, None] * known[:, ::-1].cumprod(axis=1)[:, ::-1])

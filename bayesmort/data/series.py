@@ -144,8 +144,11 @@ class Triangle:
         phases = np.broadcast_to(phases, self.counts.shape)[first:][used]
         return periods_per_week(self.frequency) == 1 and (phases == phases[:1]).all()
 
-    def published(self) -> "Triangle":
-        """Leave out the snapshots that only repeat the one before, as on a holiday."""
+    def published(self, least: float = 0.0) -> "Triangle":
+        """Leave out the snapshots that only repeat the one before, as on a holiday.
+
+        One that has up to the share `least` of the usual changes counts as such.
+        """
         if len(self.snapshots) < 3:
             return self
         before = np.where(np.isnan(self.counts[:, :-1]), 0, self.counts[:, :-1])
@@ -155,7 +158,7 @@ class Triangle:
         weekdays = weekday(day_number(self.snapshots[1:]))
         closed = changes.groupby(weekdays).transform("max") == 0
         usual = usual.where(~closed, usual.groupby(weekdays).transform("sum"))
-        kept = np.r_[True, (changes > 0) | ~(usual >= SURE_ARRIVALS)]
+        kept = np.r_[True, (changes > least * usual) | ~(usual >= SURE_ARRIVALS)]
         kept &= np.isfinite(self.counts).any(axis=0)
         return replace(
             self,

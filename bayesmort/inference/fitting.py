@@ -21,6 +21,7 @@ from bayesmort.inference.runner import run_all, usable_cores
 from bayesmort.inference.zero_runs import zero_runs
 from bayesmort.models.baseline.seasonal import recent_counts
 from bayesmort.models.delay.growth import growing_tail
+from bayesmort.models.delay.revisions import slips_note
 from bayesmort.parts import (
     Baseline,
     Delay,
@@ -172,7 +173,9 @@ def fit_series(
     adjusted, completeness, adjusted_draws = found.adjusted, found.completeness, found.counts
     if found.nowcast is not None:
         notes += [*found.nowcast.notes, _incomplete_reference(baseline, series, found.nowcast)]
-        notes += [growing_tail(series.triangle)] if series.triangle else []
+        notes += (
+            [growing_tail(series.triangle), slips_note(series.triangle)] if series.triangle else []
+        )
         parts["delay"] = _record(found.nowcast, kept, series.triangle_rows)
 
     released = np.isfinite(adjusted)

@@ -12,7 +12,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
-from bayesmort.data.register import pooled, with_register
+from bayesmort.data.register import Register
 from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, note
 from bayesmort.models.specification import Model
@@ -81,6 +81,7 @@ class Plan:
     stop: int
     cutoff: int | None
     notes: tuple[dict[str, Any], ...]
+    wider_register: Register | None = None
 
     @cached_property
     def dates(self) -> Array:
@@ -101,12 +102,13 @@ class Plan:
         return self.panel.reports and self.panel.reports.as_of.max()
 
     @cached_property
-    def _register(self) -> Triangle | None:
+    def register(self) -> Register | None:
+        """The reports that the series share, if the delay model asks for them."""
         if not self.recipe.model.delay.uses_register():
             return None
-        found = (self.panel.triangle(it, self.first) for it in range(len(self.panel.strata)))
-        triangles = [it[1] for it in found if it]
-        return pooled(triangles) if len(triangles) > 1 else None
+        panel = self.panel
+        found = (panel.triangle(it, self.first) for it in range(len(panel.strata)))
+        return self.wider_register or Register([it[1] for it in found if it])
 
     def extended(self, values: Array) -> Array:
         """Cut or pad values along their last axis to end with the targets."""
@@ -149,8 +151,8 @@ class Plan:
         history = before_the_crisis(whole)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
-        if triangle is not None and self._register is not None:
-            triangle = with_register(triangle, self._register)
+        if triangle is not None and self.register is not None:
+            triangle = self.register.joined_to(triangle)
         reported, given = deaths[self.first :], triangle
         # The paper takes a regular triangle as it stands.
         triangle = given if given is None or given.is_regular() else given.published()

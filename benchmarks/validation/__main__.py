@@ -29,6 +29,7 @@ def write(name, rows):
     """Put rows, each a mapping from heading to text, in place of the page's table."""
     lines = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    table = re.sub(r"-(?=0\.0+ )", "", table)
     table = re.sub(r"(?<![\w-])-(?=\d)", "\N{MINUS SIGN}", table)
     print(table, flush=True)
     page, found = re.subn(

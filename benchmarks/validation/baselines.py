@@ -44,7 +44,8 @@ def canada():
         for model, own in by_age
     ]
     yield "ages", rows
-    for text in main.plot().get_legend().get_texts():
+    main.plot()
+    for text in plt.gcf().findobj(plt.Text):
         text.set_text(text.get_text().strip("`"))
     plt.savefig(PICTURE, dpi=110)
 

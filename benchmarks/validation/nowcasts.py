@@ -164,13 +164,13 @@ def registers():
             us,
             european("Eurostat", "AT CH DE ES FR NL PL SE"),
             german("Germany", is_national=True, every=1),
+            canadian(),
         ],
         "held-out": [
             replace(english(), models=both),
             european("Other Eurostat", "EE IT LU RO SI"),
             replace(german("German ages", is_national=False, every=31), models=both),
             replace(us, name="US, irregular", days=["2020-11-20"]),
-            canadian(),
         ],
     }
 

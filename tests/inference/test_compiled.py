@@ -1,6 +1,7 @@
 """The cache of machine code, used by real processes."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +50,15 @@ def test_a_damaged_file_is_rebuilt(program, pattern):
     (path,) = Path(os.environ["BAYESMORT_CACHE"]).rglob(pattern)
     path.write_bytes(path.read_bytes()[::-1])
     assert run(program)[0][0] == "3.0 5.0 0"
+    assert run(program) == [("3.0 5.0 1", "")]
+
+
+def test_a_file_in_place_of_the_folder_is_replaced(program):
+    run(program)
+    (folder,) = Path(os.environ["BAYESMORT_CACHE"]).glob("compiled/*")
+    shutil.rmtree(folder)
+    folder.touch()
+    run(program)
     assert run(program) == [("3.0 5.0 1", "")]
 
 

@@ -44,12 +44,14 @@ class Origin:
 
 def build(plan: Plan, predictions: bool) -> Any:
     """Return the model of a plan's only series, or raise `UnusableSeries`."""
+    from bayesmort.inference.joint.predictions import add_excess, add_reference_counts, add_steps
+
     series, spec = plan.series(0), plan.recipe.model
     history, triangle = series.history, series.triangle
     if spec.baseline.needs_population():
         history.required_population()
     blocks, expected = [spec.baseline.block(history)], spec.baseline.point(history)
-    steps: list[Sequence[Step]] = [()]
+    steps: list[Sequence[Step]] = [blocks[0].recorded]
     if predictions:
         steps[0] = spec.baseline.steps(history, _pilot(plan, series, 0))
     if triangle is not None and np.isfinite(series.reported[series.triangle_rows >= 0]).any():
@@ -57,17 +59,15 @@ def build(plan: Plan, predictions: bool) -> Any:
             run = start_run(plan.recipe, series, 0)
             expected = forecast_series(spec.baseline, series, run).expected
         blocks.append(spec.delay.block(triangle, link(series, expected)))
-        steps.append(spec.delay.steps(triangle, link(series, expected)) if predictions else ())
-    model = nuts.assemble(blocks)
-    if predictions:
-        from bayesmort.inference.joint.predictions import (
-            add_excess,
-            add_reference_counts,
-            add_steps,
+        steps.append(
+            spec.delay.steps(triangle, link(series, expected))
+            if predictions
+            else blocks[1].recorded
         )
-
+    model = nuts.assemble(blocks)
+    add_steps(model, [step for own in steps for step in own])
+    if predictions:
         replication = spec.baseline.replication(history)
-        add_steps(model, [step for own in steps for step in own])
         add_excess(model, series, _released(plan, series, blocks[1:], expected))
         if replication is not None:
             add_reference_counts(model, replication.deaths, history.deaths[replication.periods])

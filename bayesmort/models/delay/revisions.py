@@ -13,6 +13,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
 from bayesmort.data.calendars import DAYS_PER_YEAR, mean_days
 from bayesmort.data.series import Triangle
+from bayesmort.errors import shortlist
 from bayesmort.models.delay.growth import Growth
 from bayesmort.parts import Note, Step
 
@@ -23,6 +24,8 @@ _SIGNIFICANCE = 0.001
 # Falls matter where they would take this share of a count.
 _NOTABLE_SHARE = 0.005
 _THIN_SHARE = 0.1
+# A small count can halve by ordinary corrections.
+_SLIP_DEATHS = 20
 # Revisions thin out as this power of the age in days plus two months.
 _REVISION_DECAY, _REVISION_DAYS = 0.7, 60
 # Of unforeseen revisions: the share of their variance that periods have in common, and the
@@ -132,6 +135,32 @@ class Revisions:
             )
         detail = f"Past revisions took up to {shares.max(initial=0):.1%} of a count."
         return Note(text, int((shares >= _NOTABLE_SHARE).sum()), not modelled, detail)
+
+
+def slips(triangle: Triangle) -> Array:
+    """Mark the counts that were far above their period's latest, as few others at their delay."""
+    is_high = triangle.counts > 2 * triangle.reported[:, None] + _SLIP_DEATHS
+    delays = triangle.delays.clip(0)
+    high, seen = (
+        np.bincount(delays.ravel(), it.ravel()) for it in (is_high, np.isfinite(triangle.counts))
+    )
+    return np.asarray(is_high & (high <= np.maximum(seen / 4, 1))[delays])
+
+
+def slips_note(triangle: Triangle) -> Note:
+    """Warn of `slips`, any one of which can spoil a fit to the growth."""
+    periods, snapshots = np.nonzero(slips(triangle))
+    places = (
+        f"{triangle.dates[it]} as of {triangle.snapshots[own]}"
+        for it, own in zip(periods, snapshots, strict=True)
+    )
+    return Note(
+        "cells were later cut by over half, unlike the others at their delay. Blank any that is a "
+        "slip: only the adaptive delay model leaves them out.",
+        len(periods),
+        warn=True,
+        detail=f"See {shortlist(places)}.",
+    )
 
 
 def revisable(ages: Array, horizon: float) -> Array:

@@ -6,16 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import bayesmort as bm
 from bayesmort.data.calendars import ONE_DAY, mean_days
+from bayesmort.data.register import Register
 from bayesmort.data.series import Triangle
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import worst_case
+from bayesmort.inference.joint.building import origin_of
 from bayesmort.inference.part_runs import PartRun
+from bayesmort.inference.request import Request
 from bayesmort.models.delay.adaptive import AdaptiveDelay
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.delay.adaptive.prepared import prepare
 from bayesmort.models.delay.adaptive.settings import RETIRED
+from bayesmort.models.delay.revisions import slips_note
 from bayesmort.models.specification import Sampler
 
 WEEKS = np.datetime64("2020-01-04") + 7 * ONE_DAY * np.arange(60)
@@ -249,6 +254,83 @@ def test_tiny_series_gain_no_phantom_deaths(mean):
     result = nowcast(triangle, baseline)
     assert abs(np.median(result.counts.sum(axis=1)) - final.sum()) <= 3
     assert any(note.warn and note.cases for note in result.notes) == (final.sum() == 0)
+
+
+@pytest.mark.parametrize("corrections", [0, 1])
+def test_a_week_seen_only_in_a_copied_snapshot_gets_no_estimate(corrections):
+    triangle, baseline, final = simulate(1000)
+    triangle.counts[:, -1] = np.nan_to_num(triangle.counts[:, -2])
+    triangle.counts[5, -1] += corrections
+    result = nowcast(triangle, baseline)
+    assert np.isnan([result.adjusted[-1], result.completeness[-1], *result.counts[:, -1]]).all()
+    assert (result.counts[:, :-1] >= triangle.reported[:-1]).all()
+    assert error(result.adjusted[-5:-1], final[-5:-1]) < 0.03
+    assert sum(note.cases for note in result.notes if "without publication" in note.text) == 1
+
+
+@pytest.mark.parametrize("has_baseline", [True, False])
+def test_weeks_too_young_for_any_report_follow_the_level(has_baseline):
+    triangle, baseline, final = simulate(1000)
+    triangle.counts[(triangle.delays >= 0) & (triangle.delays < 3)] = 0
+    result = nowcast(triangle, baseline if has_baseline else baseline * np.nan)
+    lower, upper = np.quantile(result.counts[:, -3:], [0.025, 0.975], axis=0)
+    assert error(result.adjusted[-3:], final[-3:]) < 0.06
+    assert ((lower > 700) & (lower < final[-3:]) & (final[-3:] < upper)).all()
+
+
+@pytest.mark.parametrize("factor", [3, 10, 100])
+def test_a_slip_that_was_corrected_changes_little(factor):
+    triangle, baseline, _ = simulate(1000)
+    usual = nowcast(triangle, baseline).adjusted
+    assert slips_note(triangle).cases == 0
+    triangle.counts[-8, -3] *= factor
+    assert nowcast(triangle, baseline).adjusted == pytest.approx(usual, rel=0.015)
+    assert slips_note(triangle).detail == f"See {WEEKS[-8]} as of {FRIDAYS[-3]}."
+
+
+def test_counts_that_always_halve_are_no_slips():
+    triangle, *_ = simulate(1000, median=0.3)
+    triangle.counts[triangle.delays == 0] *= 3
+    assert slips_note(triangle).cases == 0
+
+
+def test_a_new_cause_is_nowcast_without_its_baseline_of_zeros():
+    triangle, baseline, final = simulate(1000)
+    result = nowcast(triangle, 0 * baseline)
+    assert error(result.adjusted[-4:], final[-4:]) < 0.03
+    assert any(note.cases and "does not use it" in note.text for note in result.notes)
+
+
+def test_a_register_is_only_of_series_with_the_same_snapshots():
+    own, same = (simulate(mean, seed)[0] for seed, mean in enumerate((10, 3000)))
+    later = simulate(3000, snapshots=FRIDAYS + 2 * ONE_DAY)[0]
+    assert Register([own, later]).joined_to(own).register is None
+    assert any(
+        note.warn and note.cases and "delay.shared" in note.text
+        for note in nowcast(own, np.full(60, 10.0), shared=True).notes
+    )
+    pooled = Register([own, same, later]).joined_to(own).register
+    seen = np.isfinite(own.counts)
+    assert pooled[seen] == pytest.approx((own.counts + same.counts)[seen], abs=1)
+
+
+def test_a_series_that_joins_a_register_is_no_growth():
+    own, other, joining = (simulate(1000, seed)[0] for seed in range(3))
+    joining.counts[:, :10] = np.nan
+    pooled = Register([own, other, joining]).joined_to(own).register
+    assert pooled[:20, 9] == pytest.approx(pooled[:20, 10], rel=0.002)
+
+
+def test_the_model_of_one_series_shares_its_register():
+    data = bm.simulate(regions={"City": 2000, "Village": 5}, weeks=8, seed=1)
+    model = bm.load_model("farrington", {"delay.kind": "adaptive", "delay.shared": True})
+    options = {"reports": data.reports, "start": data.start}
+    series = Request(data.deaths, model, **options).plan().series(1)
+    built = bm.build_model(data.deaths, model, series={"region": "Village"}, **options)
+    own = origin_of(built).plan.series(0).triangle
+    assert np.array_equal(own.counts, series.triangle.counts, equal_nan=True)
+    assert np.array_equal(own.register, series.triangle.register)
+    assert {"delay_log_odds", "delay_log_excess", "delay_scales"} <= set(built.named_vars)
 
 
 @pytest.mark.nuts

@@ -1,6 +1,7 @@
 """A reporting delay that a series' own history describes, linked to the baseline by its excess."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
     min_completeness
         Periods less complete than this are withheld. By default none is.
     shared
-        Whether a series borrows the curve and the stalls of all the series in the run.
+        Whether a series borrows the curve and the stalls of the run's series with its snapshots.
     window, linked_periods
         How many of the latest snapshots set the scales, and how many of the latest periods are
         linked to the baseline. Days take four times and twice as many.
@@ -88,8 +89,8 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         chain = steps(series, triangle)
         draws = take_steps(chain, run.sample(make_block(series, padded=True)), run.rng)
         counts = triangle.reported + draws["delay_backlog"]
-        completeness = np.where(np.isnan(triangle.reported), np.nan, 1.0)
-        is_open = np.isin(triangle.dates, chain[-2].coords["delay_open_date"])
+        completeness = np.where(np.isnan(series.triangle.reported), np.nan, 1.0)
+        is_open = series.reporting.cells.pilot.open_periods
         completeness[is_open] = np.median(draws["delay_completeness"], axis=0)
         adjusted = np.median(counts, axis=0)
         snapshots, cdf = self._distributions(series, adjusted)
@@ -103,12 +104,13 @@ class AdaptiveDelay(AdaptiveDelaySettings):
             },
             details={"delay_cdf": Labelled(("delay_period", "delay"), cdf)},
             coords={"delay_period": snapshots, "delay": np.arange(cdf.shape[1])},
-            notes=self._notes(series),
+            notes=self._notes(series, triangle, expected),
         )
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return this part's share of the PyMC model, with no padding among its observations."""
-        return make_block(prepare(triangle, expected, self), padded=False)
+        series = prepare(triangle, expected, self)
+        return replace(make_block(series, padded=False), recorded=steps(series, triangle)[:-1])
 
     def steps(self, triangle: Triangle, expected: Array) -> Sequence[Step]:
         """Return the steps from the posterior to the deaths still to be reported."""
@@ -120,11 +122,11 @@ class AdaptiveDelay(AdaptiveDelaySettings):
 
     def describe(self, mode: Mode) -> str:
         """Say what this part does, for a methods section."""
+        others = ", with the other series of their register" if self.shared else ""
         return (
             "Counts are adjusted for reporting delay by a Bayesian model of how they grew, stalled "
-            f"and fell between past snapshots{', in all series of the run' * self.shared}. The "
-            "latest periods are linked to any baseline by a latent excess, which does not feed "
-            "back into it."
+            f"and fell between past snapshots{others}. The latest periods are linked to any "
+            "baseline by a latent excess, which does not feed back into it."
         )
 
     def _distributions(self, series: Prepared, final: Array) -> tuple[Array, Array]:
@@ -142,7 +144,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         # An older period can lag behind a younger one, which a distribution cannot show.
         return triangle.snapshots[-self.window :], np.maximum.accumulate(cdf, axis=1).clip(0, 1)
 
-    def _notes(self, series: Prepared) -> list[Note]:
+    def _notes(self, series: Prepared, given: Triangle, expected: Array) -> list[Note]:
         triangle, cells = series.triangle, series.reporting.cells
         blank = np.isnan(triangle.reported[triangle.first_target :])
         return [
@@ -150,7 +152,22 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 "downward revisions count as negative growth.", int((cells.growth.added < 0).sum())
             ),
             Note(
-                "periods have no count in any snapshot, and so no adjusted count.", int(blank.sum())
+                "periods have no count in any snapshot but copies, and so no adjusted count.",
+                int(blank.sum()),
+            ),
+            Note(
+                "snapshots repeat the one before, and were taken for days without publication.",
+                len(given.snapshots) - len(triangle.snapshots),
+            ),
+            Note(
+                "series have counts so far above their baseline that the nowcast does not use it.",
+                int(series.excess.is_free and not np.isnan(expected).all()),
+            ),
+            Note(
+                "series have delay.shared on, but no other in the run has their snapshots. Select "
+                "the others too; in build_model, with where, and this one with series.",
+                int(self.shared and given.register is None),
+                warn=True,
             ),
             Note(
                 "series have no deaths in any pair of snapshots, so their delay is the prior's.",

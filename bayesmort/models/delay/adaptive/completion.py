@@ -6,7 +6,7 @@ from numpy.random import Generator
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
 from bayesmort.data.series import Triangle
-from bayesmort.models.delay.adaptive.prepared import Prepared
+from bayesmort.models.delay.adaptive.prepared import LARGEST_BACKLOG, Prepared
 from bayesmort.models.delay.revisions import unforeseen
 from bayesmort.parts import Step
 
@@ -15,8 +15,8 @@ from bayesmort.parts import Step
 _MOST_SKEW, _SYMMETRIC_FALLS = 0.43, 0.05
 # Beyond this many standard deviations the skew adds no more, so that no draw is absurd.
 _SKEW_REACH = 1.5
-# Keep the extremes of a vague prior within what a count can hold.
-_LARGEST_BACKLOG, _LARGEST_LOG_EXCESS = 12.0, 10.0
+# Keeps the extremes of a vague prior within what a count can hold.
+_MOST_DEATHS = 1e9
 
 
 def steps(series: Prepared, published: Triangle) -> list[Step]:
@@ -28,7 +28,7 @@ def steps(series: Prepared, published: Triangle) -> list[Step]:
         len(reporting.periods),
         len(excess.dates),
     )
-    periods = np.flatnonzero(np.isfinite(triangle.reported) & (pilot.latest_age < pilot.horizon))
+    periods = pilot.open_periods
     older, ages = periods[:-size], pilot.latest_age[periods]
     added = pilot.growth.added
     falls = -added[added < 0].sum() / max(added[added > 0].sum(), 1)
@@ -43,7 +43,7 @@ def steps(series: Prepared, published: Triangle) -> list[Step]:
         return np.stack([mean, error], axis=1)
 
     def delay_log_excess(delay_departure: Array) -> Array:
-        return np.minimum(delay_departure.sum(axis=1)[:, size:], _LARGEST_LOG_EXCESS)
+        return np.asarray(delay_departure.sum(axis=1)[:, size:])
 
     def delay_completeness(rng: Generator, delay_departure: Array) -> Array:
         centre = reporting.backlog + series.shift + delay_departure[:, 0, :size]
@@ -60,33 +60,38 @@ def steps(series: Prepared, published: Triangle) -> list[Step]:
         backlog = np.c_[backlog[:, :1] * np.minimum(following, 1), backlog]
         backlog += unforeseen(rng, len(backlog), triangle, ages, keys.revision_sd, pilot.horizon)
         # Where no count has ever fallen, none is expected to.
-        return np.exp(-np.clip(backlog, -1 if falls else 0, _LARGEST_BACKLOG))
+        return np.exp(-np.clip(backlog, -1 if falls else 0, LARGEST_BACKLOG))
+
+    def delay_log_odds(delay_completeness: Array) -> Array:
+        return np.log(np.maximum(1 / delay_completeness[:, -linked:] - 1, 1 / _MOST_DEATHS))
 
     def delay_backlog(
         rng: Generator, delay_departure: Array, delay_log_excess: Array, delay_completeness: Array
     ) -> Array:
-        # What is to come scales with the mean of the latest count, which a small one hardly shows.
-        means = np.tile(triangle.reported[periods], (len(delay_completeness), 1))
-        lag = (reporting.backlog + series.shift + delay_departure.sum(axis=1)[:, :size])[
-            :, -linked:
-        ]
-        means[:, -linked:] = excess.baseline * np.exp(
-            np.minimum(delay_log_excess - lag, _LARGEST_LOG_EXCESS)
+        means = triangle.reported[periods] / delay_completeness
+        # A small count hardly shows its mean, so a linked period starts from the baseline. What
+        # was added to its normal backlog matters only as far as the count says anything.
+        normal = reporting.backlog + series.shift + delay_departure.sum(axis=1)[:, :size]
+        added = -np.log(delay_completeness[:, -linked:]) - normal[:, -linked:].clip(
+            max=LARGEST_BACKLOG
         )
-        growth = means * (1 / delay_completeness - 1)
+        logs = (
+            np.log(excess.baseline) + delay_log_excess + added * (series.means / (series.means + 1))
+        )
+        means[:, -linked:] = np.exp(np.minimum(logs, np.log(_MOST_DEATHS)))
+        growth = means * (1 - delay_completeness)
         final = np.tile(triangle.reported, (len(means), 1))
         final[:, periods] += np.sign(growth) * draw_counts(
-            rng, np.minimum(np.abs(growth), 1e9), 1.0
+            rng, np.minimum(np.abs(growth), _MOST_DEATHS), 1.0
         )
         final *= 1 + series.revisions.doubt * rng.standard_normal((len(final), 1))
-        return np.maximum(
-            np.nan_to_num(final - published.reported).round(), -np.nan_to_num(published.reported)
-        )
+        return np.where(np.isnan(published.reported), 0, final.round().clip(0) - published.reported)
 
     wanted = range(size + linked)
     return [
         Step.of(delay_departure, delay_moment=("mean", "error"), delay_wanted=wanted),
         Step.of(delay_log_excess, delay_date=excess.dates),
         Step.of(delay_completeness, delay_open_date=triangle.dates[periods]),
+        Step.of(delay_log_odds, delay_date=excess.dates),
         Step.of(delay_backlog, delay_reported_date=triangle.dates),
     ]

@@ -93,6 +93,12 @@ class Pilot:
         return self.ages[np.arange(len(self.ages)), self.triangle.latest_snapshot]
 
     @property
+    def open_periods(self) -> Array:
+        """The indices of those with a count that may yet change."""
+        is_young = self.latest_age < self.horizon
+        return np.flatnonzero(np.isfinite(self.triangle.reported) & is_young)
+
+    @property
     def horizon(self) -> int:
         """The age from which a count is final."""
         return int(self.pace.design.shape[1])

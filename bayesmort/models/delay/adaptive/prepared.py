@@ -16,12 +16,14 @@ from bayesmort.models.delay.adaptive.normal import ScaledNormal
 from bayesmort.models.delay.adaptive.pilot import Pilot
 from bayesmort.models.delay.adaptive.reporting import Reporting
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
-from bayesmort.models.delay.revisions import Revisions
+from bayesmort.models.delay.revisions import Revisions, slips
 
 SCALES = (
     *("stall_sd", "last_stall_sd", "drift_sd", "cohort_sd", "scatter", "straggler_scatter"),
     *("revision_scatter", "extra_counting", "excess_sd", "noise_sd"),
 )
+# A count less complete than this says nothing.
+LARGEST_BACKLOG = 12.0
 # The spread of each log scale over `scale_spread`, where registers differ more or less than usual.
 _SPREADS = {
     "straggler_scatter": 1.3,
@@ -39,6 +41,10 @@ _OUTLIER = 6
 _DAILY_SNAPSHOTS, _DAILY_PERIODS = 4, 2
 # Open periods beyond this many times the linked ones follow the oldest of those.
 _MODELLED = 3
+# A snapshot with under this share of the usual changes is a copy with a correction or two.
+_LEAST_NEWS = 0.01
+# Counts this many times their baseline, over all linked periods, are of something else.
+_UNRELATED = 5
 # A series follows its register's departures by this much, give or take the second.
 _FOLLOWS, _FOLLOWS_SD = 0.7, 0.4
 
@@ -68,7 +74,7 @@ class Prepared:
 
     @property
     def triangle(self) -> Triangle:
-        """The counts that the model sees: as published, less the falls that recur."""
+        """The counts that the model sees: as published, less slips and the falls that recur."""
         return self.reporting.cells.pilot.triangle
 
     @cached_property
@@ -81,7 +87,7 @@ class Prepared:
 
 def prepare(triangle: Triangle, expected: Array, keys: AdaptiveDelaySettings) -> Prepared:
     """Lay out one series, or raise `UnusableSeries`."""
-    triangle = triangle.published()
+    triangle = _cleaned(triangle)
     revisions = Revisions.of(triangle)
     triangle = replace(triangle, counts=triangle.counts * revisions.kept[triangle.ages.clip(0)])
     if not (np.isfinite(triangle.counts).sum(axis=1) > 1).any():
@@ -96,6 +102,15 @@ def prepare(triangle: Triangle, expected: Array, keys: AdaptiveDelaySettings) ->
     return _lay_out(
         pilot, None if np.isnan(expected).all() else expected, keys, revisions, register
     )
+
+
+def _cleaned(given: Triangle) -> Triangle:
+    """Leave out slips, and the snapshots that are nearly copies. The latest counts stay."""
+    triangle = given.published(_LEAST_NEWS)
+    counts, shown = triangle.counts.copy(), np.flatnonzero(np.isfinite(triangle.reported))
+    counts[slips(triangle)] = np.nan
+    counts[shown, triangle.latest_snapshot[shown]] = given.reported[shown]
+    return replace(triangle, counts=counts)
 
 
 def _nothing_grows() -> UnusableSeries:
@@ -114,16 +129,18 @@ def _lay_out(
 ) -> Prepared:
     triangle, is_daily = pilot.triangle, periods_per_week(pilot.triangle.frequency) > 1
     most = keys.linked_periods * (_DAILY_PERIODS if is_daily else 1)
-    periods = np.flatnonzero(np.isfinite(triangle.reported) & (pilot.latest_age < pilot.horizon))
+    periods = pilot.open_periods
     if not len(periods):
         raise _nothing_grows()
     cells = Cells.of(pilot, keys.window * (_DAILY_SNAPSHOTS if is_daily else 1))
     reporting = Reporting(cells, periods[-_MODELLED * most :], keys)
-    linked, share = periods[-most:], np.exp(-np.minimum(reporting.backlog[-most:], 12))
+    linked, share = periods[-most:], np.exp(-np.minimum(reporting.backlog[-most:], LARGEST_BACKLOG))
     counts, size = triangle.reported[linked], len(linked)
     flat = np.full(size, (counts.sum() + 0.5) / share.sum())
     baseline = flat if expected is None else np.maximum(expected[linked], 1e-3)
-    excess = Excess(triangle.dates[linked], baseline, expected is None, keys)
+    is_free = expected is None or counts.sum() > _UNRELATED * (baseline @ share + 3)
+    baseline = flat if is_free else baseline
+    excess = Excess(triangle.dates[linked], baseline, is_free, keys)
 
     shift, followed = _from_register(reporting, register)
     joint = _Joint(len(cells), len(reporting.periods), size)
