@@ -408,6 +408,10 @@ class Baseline(Settings):
         """Tell whether a series must have a population. By default the key `population_offset`."""
         return bool(getattr(self, "population_offset", False))
 
+    def is_slow(self) -> bool:
+        """Tell whether a series takes a second or so, so that workers are best started at once."""
+        return False
+
     def learns_until(self, history: History) -> int:
         """Return the index after the last period whose count can move a forecast.
 
@@ -468,6 +472,10 @@ class Delay(Settings):
 
     def uses_register(self) -> bool:
         """Tell whether triangles must carry their `register`, which ties series to each other."""
+        return False
+
+    def is_slow(self) -> bool:
+        """Tell whether a series takes a second or so, so that workers are best started at once."""
         return False
 
     def default_start(self) -> dt.date | None:

@@ -1,5 +1,7 @@
 """The `bayesmort` command: finds the subcommands and turns faults into exit codes."""
 
+import atexit
+import gc
 import pkgutil
 import signal
 import sys
@@ -56,6 +58,11 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exit with 2 for a fault in the input, and 130 if interrupted."""
+    if arguments is None:
+        # The process is ours. Searching its libraries' objects for cycles, while they are imported
+        # and again at exit, adds half a second to every run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     # Being terminated then cleans up as Ctrl-C does: no workers and no scratch files remain.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -90,6 +90,10 @@ def fit_all(
         # Too few series to fill the cores: run their chains in parallel, and compile only once.
         if count < 2 * cores:
             recipe, jobs = replace(recipe, cores=min(cores, recipe.model.sampler.chains)), 1
+        elif count >= 4 * cores and (
+            recipe.model.baseline.is_slow() or (plan.panel.reports and recipe.model.delay.is_slow())
+        ):
+            jobs = cores
     size = _BATCH if recipe.mode == "frequentist" else 1
     firsts = range(0, count, size)
     batches = (list(map(plan.series, range(count)[first : first + size])) for first in firsts)

@@ -1,5 +1,6 @@
 """The one runner: series and studies go through it, locally or on a Dask cluster."""
 
+import gc
 import signal
 import threading
 import time
@@ -114,6 +115,8 @@ def _start_worker() -> None:
     import multiprocessing
     import os
 
+    # Imports make many objects and no garbage.
+    gc.set_threshold(50_000)
     # The parent handles Ctrl-C and stops its workers; they must not print tracebacks first.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = getattr(multiprocessing.parent_process(), "pid", None) or os.getppid()

@@ -10,7 +10,7 @@ import pandas as pd
 from sources import CANADA, DATA, MAIN, US
 
 import bayesmort as bm
-from bayesmort.inference.runner import run_all
+from bayesmort.inference.runner import run_all, usable_cores
 from bayesmort.studies.backtest.scores import score
 
 ADAPTIVE = "`adaptive`"
@@ -181,7 +181,7 @@ def nowcasts():
         rows = []
         for register in group:
             runs = [(register, model, day) for model in register.models for day in register.days]
-            cases = pd.concat(run_all(replay, runs, len(runs), label=register.name))
+            cases = pd.concat(run_all(replay, runs, len(runs), usable_cores(None)))
             checks.append(cases[cases["date"].isna() & (cases["model"] != "Paper")])
             rows += summary(register, cases)
         yield name, rows

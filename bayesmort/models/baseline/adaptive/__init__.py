@@ -69,6 +69,10 @@ class AdaptiveBaseline(AdaptiveSettings):
         """Return how the model would repeat its reference periods."""
         return Prediction(prepare(self, history)).replication(self.block(history))
 
+    def is_slow(self) -> bool:
+        """Tell that it is, since it runs Markov chains."""
+        return True
+
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
         return (

@@ -1,7 +1,7 @@
 """The drift of the level: a random walk plus a random walk of its slope, as a few slow waves."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Drift:
     @classmethod
     def between(cls, reference: Array, targets: Array) -> "Drift":
         """Lay out the drift for periods given in years."""
+        return cls._between(tuple(reference), tuple(targets))
+
+    # Most series of a run have the same periods.
+    @classmethod
+    @lru_cache(maxsize=2)
+    def _between(cls, reference: tuple[float, ...], targets: tuple[float, ...]) -> "Drift":
         size = len(reference)
         time = np.r_[reference, targets] - min(reference[0], targets[0])
         earlier, later = np.minimum.outer(time, time), np.maximum.outer(time, time)

@@ -120,6 +120,10 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         """Tell whether the key `shared` is on."""
         return self.shared
 
+    def is_slow(self) -> bool:
+        """Tell that it is, since it runs Markov chains."""
+        return True
+
     def describe(self, mode: Mode) -> str:
         """Say what this part does, for a methods section."""
         others = ", with the other series of their register" if self.shared else ""
