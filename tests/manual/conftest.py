@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-SLOWEST_FIRST = ["04-", "adaptive-delay", "README", "06-", "backtests", "studies"]
+SLOWEST_FIRST = ["06-", "pymc", "README", "backtests", "studies"]
 
 
 def pytest_configure(config):
