@@ -29,10 +29,14 @@ _COMPILED_KEPT = 16
 _compiled: dict[Hashable, Any] = {}
 
 
-def assemble(blocks: Iterable[Block]) -> Any:
+def assemble(blocks: Iterable[Block], to_predict: bool = False) -> Any:
     """Return one ``pm.Model`` that holds all the blocks."""
     import pymc as pm
+    import pytensor.tensor as pt
 
+    # PyMC 5 stores a scalar of nutpie's trace as a vector. To predict, it then takes the scalar
+    # for changed, and silently redraws all that follows from the prior. A constant cannot change.
+    fixes_scalars = to_predict and pm.__version__.startswith("5.")
     with pm.Model() as model:
         for block in blocks:
             for dim, labels in block.coords.items():
@@ -40,6 +44,10 @@ def assemble(blocks: Iterable[Block]) -> Any:
                     model.add_coord(dim, list(labels))
             data = {}
             for name, (dims, values) in block.data.items():
+                if fixes_scalars and not np.ndim(values):
+                    data[name] = pt.constant(np.float64(values), name)
+                    model.register_data_var(data[name])
+                    continue
                 # PyMC refuses NaN at first, which here marks a target without a baseline.
                 data[name] = pm.Data(name, np.nan_to_num(values), dims=dims or None)
                 data[name].set_value(np.asarray(values, data[name].dtype))

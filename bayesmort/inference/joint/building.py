@@ -64,7 +64,7 @@ def build(plan: Plan, predictions: bool) -> Any:
             if predictions
             else blocks[1].recorded
         )
-    model = nuts.assemble(blocks)
+    model = nuts.assemble(blocks, predictions)
     add_steps(model, [step for own in steps for step in own])
     if predictions:
         replication = spec.baseline.replication(history)

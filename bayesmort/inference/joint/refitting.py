@@ -108,7 +108,7 @@ def _unexplained(trace: Trace, origin: Origin) -> list[str]:
     if trace.source == "prior":
         return ["drawn from the prior"]
     known = {*model.named_vars, *origin.fingerprints, *(it.name for it in model.value_vars)}
-    unknown = [name for name in trace.names if name not in known]
+    unknown = [name for name in trace.names if name not in known and not name.endswith("__")]
     # The trace of the model with predictions serves the one without.
     return [] if not unknown or "excess" in unknown else [f"sampled with {', '.join(unknown[:8])}"]
 
