@@ -240,3 +240,13 @@ def test_the_hazards_prior_can_be_drawn_from():
     hazards = pm.draw(model["delay_hazard"], 1000, random_seed=1, mode="FAST_COMPILE")
     shapes = 3 / np.arange(1, 4) ** 2
     np.testing.assert_allclose(hazards[:, 0, :3].mean(axis=0), shapes / (1 + shapes), atol=0.03)
+
+
+def test_likelihoods_that_pymc_listed_twice_are_no_alteration():
+    model = bm.build_model(
+        **RUN | {"model": "linear-trend", "reports": CITY.reports}, predictions=True
+    )
+    trace, once = direct_trace(model), list(model.observed_RVs)
+    assert once
+    model.observed_RVs += once
+    assert bm.from_trace(model, trace).about["altered"] == []

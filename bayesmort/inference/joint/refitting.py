@@ -50,6 +50,9 @@ def fit_trace(
 ) -> tuple[Plan, SeriesFit, list[str]]:
     """Return the plan of a model as it was sampled, its series' fit, and how it was altered."""
     origin = origin_of(model)
+    # Under PyMC 5, a predictive check of nutpie's trace leaves each likelihood in the list twice.
+    while len(model.observed_RVs) > len(set(model.observed_RVs)):
+        model.observed_RVs.pop()
     changes = Alterations.of(model, origin.fingerprints)
     _refuse_unusable(model, origin, changes)
     trace = Trace.read(model, sample, changes.replaced)

@@ -340,6 +340,7 @@ def test_the_model_is_generative():
     names = ["delay_reported", "delay_new_share"]
     prior = nuts.draw_from_prior(model, names, 200, np.random.default_rng(1))
     assert not model.potentials
+    assert set(names) <= {variable.name for variable in model.observed_RVs}
     lower, upper = np.quantile(prior["delay_reported"], [0.025, 0.975], axis=0)
     assert ((lower < triangle.reported) & (triangle.reported < upper)).all()
     assert np.median(prior["delay_reported"], axis=0) == pytest.approx(triangle.reported, rel=0.15)

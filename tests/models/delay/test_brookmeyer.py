@@ -192,7 +192,10 @@ def test_the_prior_adds_no_phantom_deaths_to_a_small_series():
 def test_adjusted_intervals_are_calibrated(mode, variation):
     regions = {f"Simulated {number}": 500 for number in range(40)}
     data = bm.simulate(regions=regions, weeks=24, delay_variation=variation, seed=8)
-    model = {"delay": {"min_completeness": 0}, "sampler": {"draws": 100, "paired_draws": 1000}}
+    # Where reporting never varies, the allowance for the unforeseen can only over-cover.
+    priors = {} if variation else {"future_sd": 0, "revision_sd": 0}
+    delay = {"min_completeness": 0, "priors": priors}
+    model = {"delay": delay, "sampler": {"draws": 100, "paired_draws": 1000}}
     fit = bm.estimate(data.deaths, model, reports=data.reports, start=data.start, mode=mode, jobs=1)
     recent = fit.table().merge(data.truth, on=["region", "date"]).groupby("region").tail(5)
     assert (

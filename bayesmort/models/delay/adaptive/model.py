@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._core.arrays import Array
 from bayesmort.models.delay.adaptive.prepared import SCALES, Prepared
 from bayesmort.parts import Block, Density, Labelled
 
@@ -68,9 +69,22 @@ def define(data: Mapping[str, Any]) -> None:
         dims="delay_row",
     )
     if "delay_known_share" in data:
-        # The same in the units of the reports, for predictive checks.
-        ratio, cells = pt.exp(departures - given), data["delay_known_share"].shape[0]
-        new_share = 1 - data["delay_known_share"] / ratio[:cells]
-        pm.Deterministic("delay_new_share", new_share, dims="delay_cell")
-        counts = pt.floor(data["delay_latest_count"] * ratio[cells:])
-        pm.Deterministic("delay_reported", counts, dims="delay_date")
+        share, counts = data["delay_known_share"], data["delay_latest_count"]
+        ratio, cells = pt.exp(departures - given), share.shape[0]
+        _restate("delay_new_share", 1 - share / ratio[:cells], 1 - share.get_value(), "delay_cell")
+        drawn = pt.floor(counts * ratio[cells:])
+        _restate("delay_reported", drawn, np.floor(counts.get_value()), "delay_date")
+
+
+def _restate(name: str, drawn: Any, observed: Array, dim: str) -> None:
+    """Add the same observations in the units of the reports, for checks. They add no density."""
+    import pymc as pm
+
+    pm.CustomDist(
+        name,
+        drawn,
+        logp=lambda value, drawn: 0 * value,
+        dist=lambda drawn, size: pm.DiracDelta.dist(drawn, size=size),
+        observed=observed,
+        dims=dim,
+    )
