@@ -36,6 +36,7 @@ def assemble(blocks: Iterable[Block], to_predict: bool = False) -> Any:
 
     # PyMC 5 stores a scalar of nutpie's trace as a vector. To predict, it then takes the scalar
     # for changed, and silently redraws all that follows from the prior. A constant cannot change.
+    # It stays nameless, since `pm.do` can loop for ever on a model with named constants.
     fixes_scalars = to_predict and pm.__version__.startswith("5.")
     with pm.Model() as model:
         for block in blocks:
@@ -45,8 +46,7 @@ def assemble(blocks: Iterable[Block], to_predict: bool = False) -> Any:
             data = {}
             for name, (dims, values) in block.data.items():
                 if fixes_scalars and not np.ndim(values):
-                    data[name] = pt.constant(np.float64(values), name)
-                    model.register_data_var(data[name])
+                    data[name] = pt.constant(np.float64(values))
                     continue
                 # PyMC refuses NaN at first, which here marks a target without a baseline.
                 data[name] = pm.Data(name, np.nan_to_num(values), dims=dims or None)
