@@ -35,6 +35,7 @@ def estimate(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
+    neighbours: Any = None,
 ) -> Fit:
     """Estimate expected, adjusted and excess deaths for every series.
 
@@ -64,11 +65,14 @@ def estimate(
         The level of the intervals.
     seed
         For the same dates, a seed gives a series the same numbers whatever `jobs` is and
-        whichever other series are in the run.
+        whichever other series are in the run, unless the model pools them.
     jobs
         Processes to use. By default all cores, if the work is long enough to gain from them.
     scheduler
         The address of a Dask scheduler, or a ``distributed.Client``, to run the series on.
+    neighbours
+        For the ``"pooled"`` model: a file or a table of two columns, with the labels of areas that
+        border on each other.
 
     Returns
     -------

@@ -172,6 +172,9 @@ class Block:
         by itself, where the weights of all together would degenerate.
     density
         The same posterior, for quicker chains than those of NUTS.
+    chain
+        ``chain(rng, tune, draws)`` runs one Markov chain of its own on the same posterior, and
+        returns its draws and statistics. It must be picklable.
     recorded
         The first of the part's steps, which the users' model holds even without predictions.
     """
@@ -186,6 +189,7 @@ class Block:
     factors: tuple[str, ...] = ()
     density: Density | None = None
     recorded: Sequence[Step] = ()
+    chain: Callable[[np.random.Generator, int, int], tuple[Draws, Draws]] | None = None
 
 
 class Run(Protocol):
@@ -407,6 +411,14 @@ class Baseline(Settings):
     def needs_population(self) -> bool:
         """Tell whether a series must have a population. By default the key `population_offset`."""
         return bool(getattr(self, "population_offset", False))
+
+    def pools_series(self) -> bool:
+        """Tell whether it fits all series of a run as one model. Only `pooled` can."""
+        return False
+
+    def uses_bounds(self) -> bool:
+        """Tell whether its likelihood takes the bounds of suppressed counts. If not, runs warn."""
+        return False
 
     def is_slow(self) -> bool:
         """Tell whether a series takes a second or so, so that workers are best started at once."""

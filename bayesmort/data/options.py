@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from bayesmort._core.settings import Settings
+from bayesmort.data.cells.ranges import WIDEST, stated_range
 from bayesmort.errors import InputError, suggest
 
 
@@ -34,6 +35,13 @@ def _delimiter(value: Any) -> Any:
     if not (isinstance(value, str) and len(value) == 1 and value.isascii()) or value in '"\r\n':
         raise ValueError(f"give one character, tab or space, not {value!r}")
     return value
+
+
+def _range(value: Any) -> Any:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if (found := stated_range(text.lower())) is None:
+        raise ValueError(f"give a range of up to {WIDEST} deaths such as 1-9, not {value!r}")
+    return found
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
@@ -78,6 +86,7 @@ class ReadOptions(Settings):
     counts: Annotated[Literal["cumulative", "increments", "records"], Word] | None = None
     decimal: Annotated[Literal["point", "comma"], Word] | None = None
     missing: Names = ()
+    suppressed: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None
     absent: Annotated[Literal["zero", "unchanged", "unknown"], Word] | None = None
     duplicates: Annotated[Literal["sum", "last"], Word] | None = None
     invalid: Annotated[Literal["drop"], Word] | None = None

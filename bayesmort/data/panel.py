@@ -19,6 +19,7 @@ from bayesmort.data.calendars import (
     shift,
     whole_periods,
 )
+from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.data.series import Triangle
 from bayesmort.data.snapshots import (
     Reports,
@@ -50,6 +51,8 @@ class Panel:
         The strata whose labels were all given the same people.
     weeks
         The weeks to which days are totalled.
+    bounds
+        Those of any suppressed counts, shaped (2, series, period) and NaN elsewhere.
     """
 
     strata: pd.DataFrame
@@ -63,11 +66,13 @@ class Panel:
     notes: Sequence[Mapping[str, Any]]
     share_population: Sequence[str] = ()
     weeks: Weeks = "mmwr"
+    bounds: Array | None = None
 
     @cached_property
     def last_count(self) -> int:
-        """The index of the last period in which any series has a count."""
-        return int(np.flatnonzero(np.isfinite(self.deaths).any(axis=0))[-1])
+        """The index of the last period in which any series has a count, shown or suppressed."""
+        counts = self.deaths if self.bounds is None else np.fmax(self.deaths, self.bounds[0])
+        return int(np.flatnonzero(np.isfinite(counts).any(axis=0))[-1])
 
     def index_after(self, day: np.datetime64) -> int:
         """Count the periods that end by `day`, continuing the grid in either direction."""
@@ -148,6 +153,7 @@ def build_panel(
         return values
 
     counts, cells = dense("deaths"), None
+    bounds = np.array([dense(name) for name in BOUNDS]) if BOUNDS[0] in deaths else None
     if reports is None:
         notes.append(note("No reports were given, so the counts are taken as complete."))
         if (
@@ -166,20 +172,24 @@ def build_panel(
             reports[kept], series[1][kept], periods[1][kept], first.astype(DAY), frequency, notes
         )
         take_over(counts, cells, begin, frequency, notes)
-    if not np.isfinite(counts).any():
+        if bounds is not None:
+            bounds[:, np.arange(length) >= begin[:, None]] = np.nan
+    if not np.isfinite(counts if bounds is None else np.fmax(counts, bounds[0])).any():
         raise InputError("Every count is blank. Check the selection and the deaths column.")
+    others = [name for name in deaths if name not in (*strata, "date", "deaths", *BOUNDS)]
     return Panel(
         strata=labels,
         dates=shift(first, np.arange(length), frequency).astype(DAY),
         frequency=frequency,
         deaths=counts,
-        columns={name: dense(name) for name in deaths if name not in (*strata, "date", "deaths")},
+        columns={name: dense(name) for name in others},
         reports=cells,
         as_of=as_of,
         sources=sources,
         notes=notes,
         share_population=about.get("share_population", ()),
         weeks=about.get("weeks") or "mmwr",
+        bounds=bounds,
     )
 
 

@@ -40,7 +40,8 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     -------
     DataFrame
         The strata as text, `date` (the period's last day), `deaths` (NaN where blank), and any
-        population and covariates. ``attrs["bayesmort"]`` holds the `frequency`, `strata`, `layout`,
+        population and covariates. Suppressed counts are blank too, and lie between `deaths_lower`
+        and `deaths_upper`. ``attrs["bayesmort"]`` holds the `frequency`, `strata`, `layout`,
         `sources`, whether the counts are declared `adjusted` for delay, and `notes` on every rule
         that was applied.
 

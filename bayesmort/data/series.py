@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.censoring import Censored
 from bayesmort.data.calendars import (
     DAYS_PER_YEAR,
     Frequency,
@@ -46,6 +47,9 @@ class History:
         The population in every period, or None.
     covariates
         Covariates by name, in every period.
+    bounds
+        The least and the most of any suppressed counts, shaped (2, period) and NaN elsewhere.
+        `deaths` holds a stand-in for each, its mean under a plain seasonal curve.
     """
 
     dates: Array
@@ -55,6 +59,7 @@ class History:
     frequency: Frequency = "weekly"
     population: Array | None = None
     covariates: Mapping[str, Array] = field(default_factory=dict)
+    bounds: Array | None = None
 
     @property
     def targets(self) -> Array:
@@ -65,6 +70,17 @@ class History:
     def periods_per_year(self) -> float:
         """12 for months, about 52.18 for weeks and about 365.24 for days."""
         return periods_per_year(self.frequency)
+
+    @property
+    def suppressed(self) -> Array:
+        """Which periods have bounds in place of a count."""
+        none = np.zeros(len(self.deaths), bool)
+        return none if self.bounds is None else np.isfinite(self.bounds[0])
+
+    def censored(self, periods: Array) -> Censored:
+        """Return the suppressed counts among some periods."""
+        hidden = periods[self.suppressed[periods]]
+        return Censored(*(np.zeros((2, 0)) if self.bounds is None else self.bounds[:, hidden]))
 
     def required_population(self) -> Array:
         """Return the population, or raise `UnusableSeries`."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import calendars
+from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.errors import count, shortlist
 from bayesmort.strata.dimensions import code_columns
 from bayesmort.strata.totals import is_total
@@ -60,6 +61,8 @@ def list_series(frame: pd.DataFrame) -> pd.DataFrame:
     strata = about["strata"]
     number = frame.groupby(strata, sort=False).ngroup() if strata else pd.Series(0, frame.index)
     counts = pd.DataFrame({"series": number, "date": frame["date"], "deaths": frame["deaths"]})
+    # A suppressed count is no gap, and the sum of deaths takes it at its least.
+    counts["deaths"] = counts["deaths"].fillna(frame.get(BOUNDS[0], np.nan))
     latest = counts.dropna().drop_duplicates(["series", "date"], keep="last")
     days = calendars.day_number(latest["date"])
     latest["period"] = calendars.period_number(days, about["frequency"])

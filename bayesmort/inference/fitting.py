@@ -18,6 +18,7 @@ from bayesmort.inference.part_runs import PartRun, diagnose, start_run
 from bayesmort.inference.past_excess import past_excess
 from bayesmort.inference.plan import Plan, Recipe, SeriesData
 from bayesmort.inference.runner import run_all, usable_cores
+from bayesmort.inference.suppressed_targets import draw_suppressed
 from bayesmort.inference.zero_runs import zero_runs
 from bayesmort.models.baseline.seasonal import recent_counts
 from bayesmort.models.delay.growth import growing_tail
@@ -67,7 +68,7 @@ class SeriesFit:
 class Adjustment:
     """One series' counts in the target periods, blank where withheld.
 
-    `counts` and `nowcast` are None if no target period is in the reports.
+    `nowcast` is None if no target period is in the reports, and `counts` if none is uncertain.
     """
 
     adjusted: Array
@@ -114,16 +115,25 @@ def _fit_batch(recipe: Recipe, batch: Sequence[SeriesData]) -> list[SeriesFit | 
         if not (lacks_population and baseline.needs_population()):
             forecasts = baseline.forecast_many([series.history for series in alike], runs)
         for series, run, forecast in zip(alike, runs, forecasts, strict=True):
-            try:
-                forecast = forecast or forecast_series(baseline, series, run)
-                results.append(
-                    fit_series(recipe, series, forecast, run, start_run(recipe, series, 1))
-                )
-            except UnusableSeries as error:
-                results.append(str(error))
-            except np.linalg.LinAlgError as error:
-                results.append(f"its fit failed numerically ({error}). Try a simpler model.")
+            results.append(attempted(partial(_fit_one, recipe, series, forecast, run)))
     return results
+
+
+def _fit_one(
+    recipe: Recipe, series: SeriesData, forecast: Forecast | None, run: PartRun
+) -> SeriesFit:
+    forecast = forecast or forecast_series(recipe.model.baseline, series, run)
+    return fit_series(recipe, series, forecast, run, start_run(recipe, series, 1))
+
+
+def attempted(fit: Callable[[], SeriesFit]) -> SeriesFit | str:
+    """Return a series' fit, or the reason that it has none."""
+    try:
+        return fit()
+    except UnusableSeries as error:
+        return str(error)
+    except np.linalg.LinAlgError as error:
+        return f"its fit failed numerically ({error}). Try a simpler model."
 
 
 def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecast:
@@ -134,7 +144,19 @@ def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecas
 
 
 def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: Run) -> Adjustment:
-    """Adjust the counts of the target periods for delay, given the baseline's point forecast."""
+    """Complete the counts that are delayed or suppressed, given the baseline's point forecast."""
+    found, hidden = _adjust_for_delay(delay, series, expected, run), series.suppressed
+    if not hidden.any():
+        return found
+    adjusted = found.adjusted.copy()
+    counts = np.tile(adjusted, (run.draws, 1)) if found.counts is None else found.counts
+    adjusted[hidden], counts[:, hidden] = draw_suppressed(series, expected, run.rng, run.draws)
+    return Adjustment(adjusted, np.where(hidden, 1.0, found.completeness), counts, found.nowcast)
+
+
+def _adjust_for_delay(
+    delay: Delay, series: SeriesData, expected: Array | None, run: Run
+) -> Adjustment:
     reported, rows = series.reported, series.triangle_rows
     completeness, inside = np.where(np.isnan(reported), np.nan, 1.0), rows >= 0
     if series.triangle is None or not np.isfinite(reported[inside]).any():
@@ -262,9 +284,16 @@ def _suspect_counts(
         # A new cause begins with zeros, and no baseline learns from them.
         wanted = wanted[np.argmax(latest >= np.nanmean(series.reported)) :]
     zeros = zero_runs(history, counts, wanted)
+    stand_ins = Note(
+        "reference periods are suppressed and were filled in within their bounds. This baseline "
+        "takes those values for counts, so it may be biased and too certain. Use adaptive, pooled, "
+        "serfling or spline.",
+        0 if baseline.uses_bounds() else int(history.suppressed[learnt].sum()),
+        warn=True,
+    )
     if zeros.cases or not len(learnt):
-        return [zeros]
-    return [past_excess(history, learnt, baseline.needs_population())]
+        return [stand_ins, zeros]
+    return [stand_ins, past_excess(history, learnt, baseline.needs_population())]
 
 
 def _incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowcast) -> Note:

@@ -1,8 +1,9 @@
 """How the parts of a series get their randomness and their posterior draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesmort._core.sampling import Drawn
 from bayesmort.inference import mcmc, nuts
 from bayesmort.inference.diagnostics import Diagnostics, direct_worth, distinct_draws, worst_case
 from bayesmort.inference.plan import Recipe, SeriesData
+from bayesmort.inference.runner import run_all
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Mode
 
@@ -26,6 +28,7 @@ class PartRun:
     sampler: Sampler
     cores: int = 1
     altered: bool = False
+    label: str | None = None
     chains_run: list[tuple[Draws, Draws]] = field(default_factory=list)
     drawn: list[Draws] = field(default_factory=list)
 
@@ -42,9 +45,28 @@ class PartRun:
         if block.density is not None and self.sampler.method == "auto":
             self.chains_run.append(mcmc.sample(block.density, self.sampler, self.rng))
             return self.chains_run[-1][0]
+        if block.chain is not None and self.sampler.method == "auto":
+            self.chains_run.append(self._own_chains(block.chain))
+            return self.chains_run[-1][0]
         seed = int(self.rng.integers(2**31))
         self.chains_run.append(nuts.sample(block, self.sampler, seed, self.cores))
         return self.chains_run[-1][0]
+
+    def _own_chains(self, chain: Callable[..., tuple[Draws, Draws]]) -> tuple[Draws, Draws]:
+        """Run chains side by side, and lay each one's draws after the last's as it arrives."""
+        count, size = self.sampler.chains, self.sampler.draws
+        one, joined = partial(chain, tune=self.sampler.tune, draws=size), (Draws(), Draws())
+        label = self.label and "Sampling chains"
+        with closing(
+            run_all(one, self.rng.spawn(count), count, self.cores, None, label)
+        ) as results:
+            for number, result in enumerate(results):
+                for whole, own in zip(joined, result, strict=True):
+                    for name, values in own.items():
+                        if not number:
+                            whole[name] = np.empty((count * size, *values.shape[1:]), values.dtype)
+                        whole[name][number * size : (number + 1) * size] = values
+        return joined
 
     def member(self, prefix: str) -> "PartRun":
         """Return this run: members are sampled one after another, under their own names."""

@@ -15,8 +15,10 @@ from bayesmort.data.panel import Panel
 from bayesmort.data.register import Register
 from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, note
+from bayesmort.models.baseline.suppressed import with_stand_ins
 from bayesmort.models.specification import Model
 from bayesmort.parts import Mode, Note
+from bayesmort.strata.neighbours import Graph, Neighbours
 
 _LONGEST_HORIZON_YEARS = 30
 
@@ -30,6 +32,7 @@ class Recipe:
     level: float
     seed: int
     cores: int = 1
+    neighbours: Neighbours | None = None
 
     @property
     def kept_draws(self) -> int:
@@ -54,6 +57,8 @@ class SeriesData:
         The latest counts of the target periods.
     offset
         The index in the history's dates of the triangle's first date.
+    bounds
+        Those of any suppressed targets, shaped (2, target) and NaN elsewhere.
     """
 
     identity: int
@@ -62,6 +67,13 @@ class SeriesData:
     triangle: Triangle | None
     offset: int
     notes: tuple[Note, ...]
+    bounds: Array | None = None
+
+    @property
+    def suppressed(self) -> Array:
+        """Which targets have bounds in place of a count."""
+        none = np.zeros(len(self.reported), bool)
+        return none if self.bounds is None else np.isfinite(self.bounds[0])
 
     @property
     def triangle_rows(self) -> Array:
@@ -82,6 +94,17 @@ class Plan:
     cutoff: int | None
     notes: tuple[dict[str, Any], ...]
     wider_register: Register | None = None
+    graph: Graph | None = None
+
+    @property
+    def sources(self) -> list[dict[str, Any]]:
+        """The inputs beside the panel's."""
+        pairs = self.recipe.neighbours
+        return (
+            [{"name": pairs.name, "sha256": pairs.sha256, "release": None}]
+            if self.graph and pairs
+            else []
+        )
 
     @cached_property
     def dates(self) -> Array:
@@ -145,9 +168,11 @@ class Plan:
             if name != "population"
         }
         cutoff = self.stop if self.cutoff is None else self.cutoff
+        bounds = None if panel.bounds is None else self.extended(panel.bounds[:, series])
         whole = History(
-            self._grid, deaths, self.first, cutoff, panel.frequency, population, covariates
+            self._grid, deaths, self.first, cutoff, panel.frequency, population, covariates, bounds
         )
+        suppressed = whole.suppressed[self.first :]
         history = before_the_crisis(whole)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
@@ -159,7 +184,12 @@ class Plan:
         notes = (
             Note(
                 "periods have no count; they get a baseline but no excess, and totals skip them.",
-                int(np.isnan(reported).sum()),
+                int((np.isnan(reported) & ~suppressed).sum()),
+            ),
+            Note(
+                "periods are suppressed; they were estimated within their bounds, which widens "
+                "the interval of the excess.",
+                int(suppressed.sum()),
             ),
             Note(
                 "periods have no population; it was interpolated, or carried on at the last "
@@ -182,25 +212,32 @@ class Plan:
             ),
         )
         digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
-        return SeriesData(
-            int.from_bytes(digest[:8]), history, reported, triangle, offset - begin, notes
+        identity, bounds = (
+            int.from_bytes(digest[:8]),
+            None if bounds is None else bounds[:, self.first :],
         )
+        return SeriesData(identity, history, reported, triangle, offset - begin, notes, bounds)
 
 
 def before_the_crisis(whole: History) -> History:
     """Begin a history at its first count, and blank the counts after its cutoff."""
     stop = len(whole.dates)
-    begin = min(int(np.isfinite(whole.deaths).argmax()), whole.first_target)
+    begin = min(int((np.isfinite(whole.deaths) | whole.suppressed).argmax()), whole.first_target)
     cutoff = min(max(whole.cutoff, begin), stop)
-    return History(
+    blank, bounds = np.where(np.arange(begin, stop) < cutoff, 1, np.nan), None
+    if whole.bounds is not None and whole.suppressed[:cutoff].any():
+        bounds = whole.bounds[:, begin:] * blank
+    history = History(
         dates=whole.dates[begin:],
-        deaths=np.where(np.arange(begin, stop) < cutoff, whole.deaths[begin:], np.nan),
+        deaths=whole.deaths[begin:] * blank,
         first_target=whole.first_target - begin,
         cutoff=cutoff - begin,
         frequency=whole.frequency,
         population=None if whole.population is None else whole.population[begin:],
         covariates={name: values[begin:] for name, values in whole.covariates.items()},
+        bounds=bounds,
     )
+    return with_stand_ins(history)
 
 
 def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLike | None) -> Plan:
@@ -250,4 +287,22 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
         )
     if model.baseline.cutoff is None:
         cutoff = first
-    return Plan(panel, recipe, first, stop, cutoff, tuple(notes))
+    graph = None
+    if model.baseline.pools_series():
+        _require_poolable(panel, recipe)
+        graph = recipe.neighbours and recipe.neighbours.among(panel.strata)
+        notes += graph.notes if graph else []
+    return Plan(panel, recipe, first, stop, cutoff, tuple(notes), graph=graph)
+
+
+def _require_poolable(panel: Panel, recipe: Recipe) -> None:
+    if recipe.mode != "bayesian":
+        raise InputError(
+            "The pooled baseline has no frequentist mode. Use --mode bayesian, or "
+            "--set baseline.kind=farrington."
+        )
+    if panel.frequency == "daily":
+        raise InputError(
+            "The pooled baseline takes weeks or months. Leave out --read frequency=daily, so that "
+            "days are summed to weeks, or use adaptive."
+        )

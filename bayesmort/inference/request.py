@@ -1,6 +1,6 @@
 """The arguments that `estimate` and the studies share, as one value, and the data they name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.neighbours import read_neighbours
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.read import read_deaths, read_reports
 from bayesmort.errors import InputError, NoSuchSeries, check_whole, held_back, suggest
@@ -38,6 +39,7 @@ class Request:
     seed: int = 0
     jobs: int | None = None
     scheduler: Any = None
+    neighbours: Any = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Request":
@@ -53,10 +55,12 @@ class Request:
         if self.mode not in MODES:
             raise InputError(f"Unknown mode {self.mode!r}. {suggest(str(self.mode), MODES)}")
         mode, seed = MODES[MODES.index(self.mode)], check_whole("The seed", self.seed, 0, 2**63 - 1)
-        return Recipe(model, mode, check_level(self.level), seed)
+        pairs = None if self.neighbours is None else read_neighbours(self.neighbours)
+        return Recipe(model, mode, check_level(self.level), seed, neighbours=pairs)
 
     def plan(self) -> Plan:
         """Read the data and settle the dates."""
+        require_pooling([self])
         panel, end = self.panel()
         return make_plan(panel, self.recipe, self.start, end)
 
@@ -99,3 +103,13 @@ class Request:
     @property
     def _day(self) -> np.datetime64 | None:
         return None if self.as_of is None else as_day(self.as_of, "as_of")
+
+
+def require_pooling(requests: Sequence[Request]) -> None:
+    """Refuse neighbours that none of some runs would use."""
+    recipes = [request.recipe for request in requests if request.neighbours is not None]
+    if recipes and not any(recipe.model.baseline.pools_series() for recipe in recipes):
+        raise InputError(
+            f"Only the pooled baseline uses neighbours, and the model {recipes[0].model.name!r} "
+            "fits each series by itself. Choose --model pooled, or leave the neighbours out."
+        )

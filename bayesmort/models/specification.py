@@ -21,6 +21,7 @@ KINDS = {
     "baseline": {
         "farrington": "bayesmort.models.baseline.farrington:Farrington",
         "adaptive": "bayesmort.models.baseline.adaptive:AdaptiveBaseline",
+        "pooled": "bayesmort.models.baseline.pooled:PooledBaseline",
         "average": "bayesmort.models.baseline.average:Average",
         "linear-trend": "bayesmort.models.baseline.linear_trend:LinearTrend",
         "serfling": "bayesmort.models.baseline.serfling:Serfling",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, suggest
 from bayesmort.inference import nuts
@@ -106,6 +107,7 @@ def _history(record: Record) -> History:
         frequency=about["frequency"],
         population=population if np.isfinite(population).any() else None,
         covariates={name: observed["covariates"][0, :, at] for at, name in enumerate(names)},
+        bounds=np.array([observed[name][0] for name in BOUNDS]) if BOUNDS[0] in observed else None,
     )
     return before_the_crisis(whole)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 import bayesmort
 from bayesmort._core.arrays import Array
+from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.errors import InputError
 from bayesmort.inference.fitting import PartRecord, SeriesFit, fit_all
 from bayesmort.inference.plan import Plan
@@ -24,12 +25,17 @@ from bayesmort.results.notes import describe_failures
 from bayesmort.results.record import Group, Record
 from bayesmort.strata.labels import series_names
 
+_BORROWING = " Areas also borrow from their neighbours, by a BYM2 prior."
+
 
 def fit_plan(
     plan: Plan, jobs: int | None = 1, scheduler: Any = None, label: str | None = None
 ) -> Record:
     """Fit every series of a plan, without raising its notes as warnings."""
-    with closing(fit_all(plan, jobs, scheduler, label)) as batches:
+    fit = fit_all
+    if plan.recipe.model.baseline.pools_series():
+        from bayesmort.inference.pooling import fit_pooled as fit
+    with closing(fit(plan, jobs, scheduler, label)) as batches:
         return collect(plan, chain.from_iterable(batches))
 
 
@@ -87,7 +93,7 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "draws": model.sampler.draws,
         "model_name": model.name,
         "model": model.to_toml(),
-        "baseline_method": model.baseline.describe(recipe.mode),
+        "baseline_method": model.baseline.describe(recipe.mode) + _BORROWING * bool(plan.graph),
         "delay_method": None if panel.reports is None else model.delay.describe(recipe.mode),
         "min_completeness": model.delay.min_completeness,
         "frequency": panel.frequency,
@@ -95,7 +101,7 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "has_baseline": model.baseline.needs_history(),
         "cutoff": None if plan.cutoff is None else str(panel.date_of(plan.cutoff - 1)),
         "as_of": None if panel.as_of is None else str(panel.as_of),
-        "sources": list(panel.sources),
+        "sources": [*panel.sources, *plan.sources],
         "versions": _versions(),
         "notes": [*panel.notes, *plan.notes],
         "failures": failures,
@@ -136,6 +142,9 @@ def _inputs(plan: Plan, fitted: Array) -> dict[str, Group]:
         "period": Labelled(("period",), panel.date_of(np.arange(plan.stop))),
         "deaths": Labelled(dims, plan.extended(panel.deaths[fitted])),
     }
+    if panel.bounds is not None:
+        for name, values in zip(BOUNDS, panel.bounds, strict=True):
+            observed[name] = Labelled(dims, plan.extended(values[fitted]))
     if columns.pop("population", None) is not None:
         filled = (plan.population(series)[0] for series in fitted)
         blank = np.full(plan.stop, np.nan)

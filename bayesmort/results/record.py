@@ -121,7 +121,7 @@ class Record:
         if name == "excess":
             return self.draws("adjusted", series) - self.draws("expected", series)
         if name == "adjusted":
-            reported = self.column("reported")[series]
+            reported = np.nan_to_num(self.column("reported")[series])
             return reported + (self.stored(name, series) - reported.astype(np.float32))
         return self.stored(name, series).astype(float)
 

@@ -1,14 +1,14 @@
 """Which series of one table is which of another, however each names its columns and labels."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
-from bayesmort.errors import InputError, option
+from bayesmort.errors import InputError, option, shortlist
 from bayesmort.strata.dimensions import code_columns, dimension
 from bayesmort.strata.labels import canonical, label_rows, match_labels, respelled
 
@@ -86,3 +86,28 @@ def matching_rows(ours: pd.DataFrame, theirs: pd.DataFrame, names: tuple[str, st
     """Return the position among their series of each of ours, or -1."""
     rows = {it: row for row, it in enumerate(label_rows(relabelled(theirs, ours, names)))}
     return np.array([rows.get(labels, -1) for labels in label_rows(ours)], int)
+
+
+def labelled_column(
+    strata: pd.DataFrame, labels: Iterable[str], name: str
+) -> tuple[str, dict[str, str]]:
+    """Return the stratum to which most of another table's labels belong, and our label for each.
+
+    Spreadsheets strip the leading zeros of codes, so those decide only between two of ours.
+    """
+    labels, found = list(dict.fromkeys(labels)), {}
+    for column in strata:
+        ours = pd.Series(strata[column].unique())
+        codes = ours[ours.str.isdigit()]
+        bare = dict(zip(codes.str.lstrip("0"), codes, strict=True))
+        bare = bare if len(bare) == len(codes) else {}
+        found[column] = {it: bare[it.lstrip("0")] for it in labels if it and it.lstrip("0") in bare}
+        found[column] |= match_labels(labels, ours)
+    column = max(found, key=lambda it: len(set(found[it].values())), default=None)
+    if column is None or not found[column]:
+        held = "; ".join(f"{it}: {shortlist(strata[it].unique())}" for it in strata)
+        raise InputError(
+            f"{name} has labels such as {shortlist(sorted(labels))}, and none is among those of "
+            f"the series ({held or 'there is only one'}). Use the same labels in both."
+        )
+    return column, found[column]

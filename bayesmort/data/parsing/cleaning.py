@@ -146,7 +146,7 @@ def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
             f"without a row {remedy}.",
             warn=True,
         )
-    return rows.set(deaths=np.where(inner, np.nan, rows["deaths"])).take(~edge)
+    return rows.blanked(inner).take(~edge)
 
 
 def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
@@ -164,7 +164,8 @@ def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
     if size > len(rows):
         rows.note(f"counted zero deaths in {count(size - len(rows), calendar.period)} with no row.")
     values = {"series": series.repeat(len(ends)), "day": np.tile(ends, len(series))}
-    values |= {"deaths": spread(rows["deaths"], 0), "origin": spread(rows["origin"], 0)}
+    kept = [name for name in ("deaths", "origin", "least", "most") if name in rows]
+    values |= {name: spread(rows[name], 0) for name in kept}
     extras = {name: spread(array, np.nan) for name, array in rows.extras.items()}
     return replace(rows, values=values, extras=extras)
 
@@ -245,7 +246,7 @@ def note_gaps(rows: Rows, calendar: Calendar) -> None:
             "running totals. If they are, take their differences first.",
             warn=True,
         )
-    if blank := int(np.isnan(deaths).sum()):
+    if blank := int((np.isnan(deaths) & ~rows.suppressed).sum()):
         rows.note(f"blank counts are unknown, not zero ({blank:,} of {len(rows):,}).")
     if fractions := int((deaths > np.floor(deaths)).sum()):
         rows.note(f"fractional counts were kept as they are ({fractions:,} of {len(rows):,}).")

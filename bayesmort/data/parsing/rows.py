@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
+from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.errors import InputError, note, shortlist
 
 Kind = Literal["cumulative", "increments", "records"]
@@ -26,7 +27,8 @@ class Rows:
     values
         Arrays with an entry for each row: `series` (a position in `labels`), `day`, `deaths` and
         `origin` (for `locate`). Optionally `received` or `delay`, `length` (the days covered) and
-        `piece` (true where a row is known to be part of a week).
+        `piece` (true where a row is known to be part of a week). With suppressed counts, the
+        `least` and the `most` deaths of every row.
     extras
         The population and covariates, likewise.
     marks
@@ -51,6 +53,16 @@ class Rows:
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
+
+    @property
+    def suppressed(self) -> Array:
+        """Which rows have bounds in place of a count."""
+        return self["most"] > self["least"] if "most" in self else np.zeros(len(self), bool)
+
+    def blanked(self, rows: Array) -> "Rows":
+        """Forget the counts of some rows, and any bounds."""
+        names = [name for name in ("deaths", "least", "most") if name in self]
+        return self.set(**{name: np.where(rows, np.nan, self[name]) for name in names})
 
     def set(self, **values: Array) -> "Rows":
         """Replace or add arrays."""
@@ -87,7 +99,7 @@ class Rows:
         merged = self.take(starts)
         sums = {
             name: np.add.reduceat(self[name], starts)
-            for name in ("deaths", "length")
+            for name in ("deaths", "length", "least", "most")
             if name in self
         }
         sizes = np.diff(starts, append=len(self))
@@ -121,7 +133,11 @@ class Rows:
         for name, source in (("date", "day"), ("as_of", "received")):
             if source in self:
                 columns[name] = (self[source] * 86_400_000_000).view("datetime64[us]")
-        return pd.DataFrame(columns | {"deaths": self["deaths"]} | self.extras, copy=False)
+        columns["deaths"] = self["deaths"]
+        if self.suppressed.any():
+            bounds = np.where(self.suppressed, [self["least"], self["most"]], np.nan)
+            columns |= dict(zip(BOUNDS, bounds, strict=True))
+        return pd.DataFrame(columns | self.extras, copy=False)
 
 
 def run_starts(key: Array) -> Array:

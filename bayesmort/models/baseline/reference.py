@@ -1,5 +1,6 @@
 """The keys that baselines share: exclusions and, for those fitted once, offset and covariates."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -144,7 +145,7 @@ class RegressionSettings(Excluding):
         """Do as `reference_periods` from the index `begin`, which may precede the history."""
         end, spare = self.reference_end(history), int(_SPARE_DAYS / mean_days(history.frequency))
         window = np.arange(max(begin, 0), end)
-        values = self._covariate_values(history)
+        values = self.covariate_values(history)
         described = np.isfinite(values).all(axis=1)
         counted, kept = np.isfinite(history.deaths[window]), ~self.excluded(history)[window]
         indices = window[counted & kept & described[window]]
@@ -188,22 +189,27 @@ class RegressionSettings(Excluding):
                 "unknown and was taken as zero.",
                 warn=True,
             )
-            for name, column in zip(self.covariates, values[indices].T, strict=True)
-            if np.ptp(column) == 0
+            for name in self.constant_covariates(values[indices])
         ]
         return indices, [note for note in notes if note.cases]
+
+    def constant_covariates(self, values: Array) -> Sequence[str]:
+        """Name those whose effect these values, shaped (period, covariate), cannot show."""
+        return [
+            name for name, own in zip(self.covariates, values.T, strict=True) if not np.ptp(own)
+        ]
 
     def covariate_matrix(self, history: History, indices: Array) -> Array:
         """Return the covariates of all periods, standardised on `indices`, and NaN where blank.
 
         Shaped (period, covariate). One that is constant on `indices` becomes zero.
         """
-        values = self._covariate_values(history)
+        values = self.covariate_values(history)
         return (values - values[indices].mean(axis=0)) / self.covariate_scales(history, indices)
 
     def covariate_scales(self, history: History, indices: Array) -> Array:
         """Return what `covariate_matrix` divides by, to put effects back in their own units."""
-        values = self._covariate_values(history)[indices]
+        values = self.covariate_values(history)[indices]
         return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
 
     def describe_terms(self) -> str:
@@ -214,7 +220,8 @@ class RegressionSettings(Excluding):
             + self.describe_exclusions()
         )
 
-    def _covariate_values(self, history: History) -> Array:
+    def covariate_values(self, history: History) -> Array:
+        """Return the covariates as they are given, shaped (period, covariate)."""
         values = np.empty((len(history.dates), len(self.covariates)))
         for column, name in enumerate(self.covariates):
             if name not in history.covariates:

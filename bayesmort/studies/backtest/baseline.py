@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.errors import InputError, check_whole, count, warn
@@ -39,6 +40,7 @@ def backtest_baseline(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
+    neighbours: Any = None,
 ) -> Backtest:
     """Forecast past periods from the counts before them, and score the forecasts.
 
@@ -58,6 +60,8 @@ def backtest_baseline(
         Also score the sums across these strata.
     overrides, mode, where, read, seed, jobs, scheduler
         As for `estimate`; they apply to every model.
+    neighbours
+        As for `estimate`, for those of the models that pool their series.
 
     Returns
     -------
@@ -114,9 +118,17 @@ def _default_origins(panel: Panel, horizon: int) -> list[int]:
     return ([year for year in years if year < _PANDEMIC_YEAR] or years)[-5:]
 
 
+def _truth(record: Record) -> Array:
+    truth = record.column("reported")
+    if (hidden := (np.isnan(truth) & record.column("released")).any(axis=1)).any():
+        # Their other counts are the high ones, against which a right forecast would look low.
+        warn("series with a suppressed count among the forecast periods were not scored.")
+    return np.where(hidden[:, None], np.nan, truth)
+
+
 def _cases(sum_over: str | Sequence[str] | None, record: Record) -> pd.DataFrame:
     extra = {"horizon": np.arange(len(record.dates)) + 1}
-    table = scored_cases(record, "expected", record.column("reported"), extra)
+    table = scored_cases(record, "expected", _truth(record), extra)
     if not sum_over:
         return table
     over = [stratum(name, list(record.strata), "sum over") for name in listed(sum_over)]
@@ -126,7 +138,7 @@ def _cases(sum_over: str | Sequence[str] | None, record: Record) -> pd.DataFrame
         # One origin at which a part could not be fitted must not cost the others their scores.
         warn(str(error))
         return table
-    sums = scored_cases(summed, "expected", summed.column("reported"), extra, suffix=" of sums")
+    sums = scored_cases(summed, "expected", _truth(summed), extra, suffix=" of sums")
     return pd.concat(
         [
             table,

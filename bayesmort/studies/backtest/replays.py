@@ -14,7 +14,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import day_number, month_of
 from bayesmort.errors import DataWarning, InputError, counted, shortlist
 from bayesmort.inference.plan import Plan
-from bayesmort.inference.request import Request
+from bayesmort.inference.request import Request, require_pooling
 from bayesmort.inference.runner import run_all
 from bayesmort.parts import MODES
 from bayesmort.results import notes as fit_notes
@@ -53,6 +53,7 @@ def by_label(models: Any, request: Request) -> dict[str, Request]:
         requests[label] = own
     if not requests:
         raise InputError("No model was given. Name at least one, such as 'farrington'.")
+    require_pooling(list(requests.values()))
     # The data are read once for all models, so with the covariates of each.
     needs = [name for it in requests.values() for name in it.recipe.model.baseline.needs()]
     read = {"covariates": list(dict.fromkeys(needs)), **(request.read or {})}

@@ -30,6 +30,8 @@ def data_key(panel: Panel) -> str:
     """Digest the content of the data, whatever files it came from."""
     arrays = {"dates": panel.dates, "deaths": panel.deaths}
     arrays |= {f"column {name}": values for name, values in panel.columns.items()}
+    if panel.bounds is not None:
+        arrays["bounds"] = panel.bounds
     if panel.reports is not None:
         arrays |= {f"reports {name}": values for name, values in vars(panel.reports).items()}
     contents = {
@@ -44,6 +46,9 @@ def run_key(data: str, plan: Plan) -> str:
     recipe, model = plan.recipe, plan.recipe.model
     parts = [part.model_dump() for part in (model.baseline, model.delay, model.sampler)]
     dates = [plan.first, plan.stop, plan.cutoff]
+    parts += (
+        [{"neighbours": plan.graph.edges.tolist(), "of": plan.graph.column}] if plan.graph else []
+    )
     return digest([data, dates, parts, recipe.mode, recipe.level, recipe.seed, software()])
 
 

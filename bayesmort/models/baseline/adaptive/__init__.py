@@ -69,6 +69,10 @@ class AdaptiveBaseline(AdaptiveSettings):
         """Return how the model would repeat its reference periods."""
         return Prediction(prepare(self, history)).replication(self.block(history))
 
+    def uses_bounds(self) -> bool:
+        """Tell that it does."""
+        return True
+
     def is_slow(self) -> bool:
         """Tell that it is, since it runs Markov chains."""
         return True

@@ -23,7 +23,14 @@ def as_density(data: Mapping[str, Any]) -> Density:
     arrays = [
         np.ascontiguousarray(it, float)
         for it in (
-            [data["counts"], data["weeks_since"], pilot, data["winter"]],
+            [
+                data["counts"],
+                data["weeks_since"],
+                pilot,
+                data["winter"],
+                data["least"],
+                data["most"],
+            ],
             np.c_[data["design"] * unit, data["waves"]].T,
             np.c_[hyper, np.array(steps)],
             waves,

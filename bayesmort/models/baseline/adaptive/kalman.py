@@ -37,8 +37,23 @@ def _prediction(mean: float, size: float, guess: float, doubt: float, extra: flo
 
 
 @numba.njit(error_model="numpy")
+def _sum_within(least: float, most: float, shape: float, surplus: float) -> Any:
+    """Return the log of the mass between bounds over the first's, and two means within them.
+
+    Those are of the count, and of how far its digamma function exceeds the first's.
+    """
+    mass = total = 1.0
+    value, slope, mean, mean_slope = least, 0.0, least, 0.0
+    while value < most:
+        mass = min(mass * (value + shape) / (value + 1) * surplus / (1 + surplus), 1e250)
+        slope, value = slope + 1 / (value + shape), value + 1
+        total, mean, mean_slope = total + mass, mean + mass * value, mean_slope + mass * slope
+    return math.log(total), mean / total, mean_slope / total
+
+
+@numba.njit(error_model="numpy")
 def run_filter(
-    counts: Array, mean: Array, size: Array, scalars: Array, weeks_since: Array
+    counts: Array, mean: Array, size: Array, scalars: Array, weeks_since: Array, bounds: Array
 ) -> tuple[Array, Array]:
     """Filter forwards.
 
@@ -50,6 +65,9 @@ def run_filter(
         The weekly autocorrelation of the shocks, and the dispersion of count noise less 1.
     weeks_since
         The weeks since the count before. Zero marks padding, which is skipped.
+    bounds
+        Rows of the least and the most of suppressed counts, and zeros for the others. The term
+        is that of the bounds; the shock, of which so few deaths say little, follows the stand-in.
 
     Returns
     -------
@@ -57,10 +75,11 @@ def run_filter(
         The log density of each count given those before it, plus the log of its factorial.
     trail
         Before each count and after the last: the shock's mean, its variance, the share of it that
-        is carried on to that count, and the term's derivative by the log of its shape.
+        is carried on to that count, the term's derivative by the log of its shape, and the count
+        or its mean within its bounds.
     """
     rho, extra = scalars[0], scalars[1]
-    terms, trail = np.zeros(len(mean)), np.zeros((len(mean) + 1, 4))
+    terms, trail = np.zeros(len(mean)), np.zeros((len(mean) + 1, 5))
     shock = gap = carried = 0.0
     variance = 1.0
     for t in range(len(mean)):
@@ -73,13 +92,15 @@ def run_filter(
         y, m, s = counts[t], mean[t], size[t]
         guess, doubt = carried * shock, 1 + carried * carried * (variance - 1)
         shape, surplus, _ = _prediction(m, s, guess, doubt, extra)
-        above, below, log_dispersion = (
-            _log_gamma(y + shape),
-            _log_gamma(shape),
-            math.log(1 + surplus),
-        )
-        terms[t] = above[0] - below[0] + y * math.log(surplus) - (y + shape) * log_dispersion
-        trail[t, 3] = shape * (above[1] - below[1] - log_dispersion)
+        is_hidden, log_dispersion = bounds[1, t] > 0, math.log(1 + surplus)
+        k = bounds[0, t] if is_hidden else y
+        above, below = _log_gamma(k + shape), _log_gamma(shape)
+        terms[t] = above[0] - below[0] + k * math.log(surplus) - (k + shape) * log_dispersion
+        trail[t, 3], trail[t, 4] = shape * (above[1] - below[1] - log_dispersion), y
+        if is_hidden:
+            others, trail[t, 4], slope = _sum_within(k, bounds[1, t], shape, surplus)
+            terms[t] += others + math.lgamma(y + 1) - math.lgamma(k + 1)
+            trail[t, 3] += shape * slope
         variance = doubt * (1 + extra) / (1 + surplus)
         shock = guess + doubt * s * (y - m - m * s * guess) / (1 + surplus)
     trail[-1, 0], trail[-1, 1] = shock, variance
@@ -109,8 +130,8 @@ def filter_gradient(
         guess, doubt = carried * trail[t, 0], 1 + carried * carried * (trail[t, 1] - 1)
         shape, surplus, root = _prediction(m, s, guess, doubt, extra)
         inverse, miss = 1 / (1 + surplus), y - m - m * s * guess
-        by_log_shape = trail[t, 3]
-        by_surplus = by_terms[t] * ((y - by_log_shape) / surplus - (y + shape) * inverse)
+        by_log_shape, k = trail[t, 3], trail[t, 4]
+        by_surplus = by_terms[t] * ((k - by_log_shape) / surplus - (k + shape) * inverse)
         by_log_shape *= by_terms[t]
 
         by_doubt = (by_variance * (1 + extra) + by_shock * s * miss) * inverse
@@ -138,7 +159,8 @@ def whole_density(
     points
         Rows of the six standard parameters, the coefficients' steps, and the standard waves.
     periods
-        Rows of the counts, the weeks since the last, the pilot's log mean and the winter.
+        Rows of the counts, the weeks since the last, the pilot's log mean, the winter and the
+        two bounds.
     columns
         How each step and each wave moves the log mean, shaped (step or wave, period).
     priors
@@ -171,7 +193,7 @@ def whole_density(
             size[t] = math.exp(free[2] + free[5] * winter[t])
 
         scalars = np.array([rho, extra])
-        terms, trail = run_filter(counts, mean, size, scalars, weeks_since)
+        terms, trail = run_filter(counts, mean, size, scalars, weeks_since, periods[4:])
         by_mean, by_size, by_scalars = filter_gradient(
             counts, mean, size, scalars, weeks_since, trail, by_terms, by_trail
         )

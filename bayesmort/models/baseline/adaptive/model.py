@@ -67,13 +67,13 @@ def define(data: Mapping[str, Any]) -> None:
         dims="date",
     )
     shock_size = shock_sd * pt.exp(winter * data["winter"])
-    arguments = (mean, shock_size, rho, extra, data["weeks_since"])
+    arguments = (mean, shock_size, rho, extra, data["weeks_since"], data["least"], data["most"])
     pm.CustomDist(
         "deaths",
         *arguments,
-        random=simulate,
+        random=lambda *given, rng, size: simulate(*given[:5], rng, size),
         logp=lambda counts, *given: filtered(counts, *given)[0],
-        signature="(t),(t),(),(),(t)->(t)",
+        signature="(t),(t),(),(),(t),(t),(t)->(t)",
         observed=data["counts"],
         dims="reference",
     )

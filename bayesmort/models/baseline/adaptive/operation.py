@@ -43,8 +43,8 @@ class _Filter(_Compiled):
             by if isinstance(by.type, pt.TensorType) else pt.zeros_like(output)
             for by, output in zip(cotangents, outputs, strict=True)
         )
-        by_counts, by_gaps = (grad_not_implemented(self, i, inputs[i]) for i in (0, 4))
-        return [by_counts, *_Gradient()(*inputs, outputs[1], *given), by_gaps]
+        by_counts, *by_data = (grad_not_implemented(self, i, inputs[i]) for i in (0, 4, 5))
+        return [by_counts, *_Gradient()(*inputs[:5], outputs[1], *given), *by_data]
 
     if not hasattr(Op, "pullback"):
         L_op = pullback
@@ -57,9 +57,9 @@ def _with_numba(op: Any, **_: Any) -> Any:
 
 
 def filtered(
-    counts: Any, mean: Any, size: Any, rho: Any, extra: Any, weeks_since: Any
+    counts: Any, mean: Any, size: Any, rho: Any, extra: Any, weeks_since: Any, *bounds: Any
 ) -> tuple[Any, Any, Any]:
     """Return the log density of each count, and the mean and variance of the last shock."""
     scalars = pt.stack([pt.squeeze(rho), pt.squeeze(extra)])
-    terms, trail = _Filter()(counts, mean, size, scalars, weeks_since)
+    terms, trail = _Filter()(counts, mean, size, scalars, weeks_since, pt.stack(bounds))
     return terms - pt.gammaln(counts + 1), trail[-1, 0], trail[-1, 1]

@@ -103,10 +103,13 @@ class Prediction:
 
             from bayesmort.models.baseline.adaptive.kalman import run_filter
 
-            counts = series.history.deaths[series.reference]
+            counts, bounds = series.history.deaths[series.reference], series.bounds
             draws = zip(*self._reference(*parameters), strict=True)
             return np.array(
-                [run_filter(counts, mean, size, np.array(it), gaps)[0] for mean, size, *it in draws]
+                [
+                    run_filter(counts, mean, size, np.array(it), gaps, bounds)[0]
+                    for mean, size, *it in draws
+                ]
             ) - gammaln(counts + 1)
 
         dates = {"reference_date": series.history.dates[series.reference]}

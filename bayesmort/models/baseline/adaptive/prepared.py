@@ -40,6 +40,14 @@ class PreparedSeries:
         gaps = np.diff(self.history.years[self.reference]) * WEEKS_PER_YEAR
         return np.r_[LONG_AGO_WEEKS, np.round(gaps, 6)]
 
+    @property
+    def bounds(self) -> Array:
+        """Rows of the least and the most of each reference count, zero unless it is suppressed."""
+        bounds = np.zeros((2, len(self.reference)))
+        cells = self.history.censored(self.reference)
+        bounds[:, self.history.suppressed[self.reference]] = cells.least, cells.most
+        return bounds
+
 
 def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     """Choose the reference periods, and fit the pilot regression that the sampler starts from."""
@@ -110,6 +118,8 @@ def as_block(settings: AdaptiveSettings, series: PreparedSeries, size: int) -> B
         define=model.define,
         data={
             "counts": padded(history.deaths[reference]),
+            "least": padded(series.bounds[0]),
+            "most": padded(series.bounds[1]),
             "weeks_since": padded(series.weeks_since),
             "offset": padded(series.offset[reference]),
             "design": padded(series.design[reference], "term"),

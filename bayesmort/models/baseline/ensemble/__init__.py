@@ -98,6 +98,10 @@ class Ensemble(Excluding):
         """Name the covariates of all members."""
         return tuple(dict.fromkeys(name for member in self.members for name in member.needs()))
 
+    def uses_bounds(self) -> bool:
+        """Tell whether all members do."""
+        return all(member.uses_bounds() for member in self.members)
+
     def block(self, history: History) -> Block:
         """Return the models of the members that can fit the series, side by side."""
         blocks, reasons = {}, []

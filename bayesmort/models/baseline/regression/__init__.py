@@ -128,6 +128,10 @@ class Regression(RegressionSettings):
         fitted = fit(self._design(history), with_priors=True)
         return fitted.expected * fitted.blank
 
+    def uses_bounds(self) -> bool:
+        """Tell whether it is a model of counts, which least squares is not."""
+        return self._family() != "normal"
+
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
         if mode == "bayesian":

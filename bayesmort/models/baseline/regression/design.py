@@ -70,8 +70,10 @@ class Design:
     @cached_property
     def problem(self) -> Problem:
         """The reference periods."""
-        rows = self.reference
-        return Problem(self.family, self.matrix[rows], self.history.deaths[rows], self.size[rows])
+        rows, history = self.reference, self.history
+        hidden = history.suppressed[rows] & (self.family != "normal")
+        counts, bounds = history.deaths[rows], history.censored(rows[hidden])
+        return Problem(self.family, self.matrix[rows], counts, self.size[rows], hidden, bounds)
 
     @cached_property
     def empty(self) -> Array:

@@ -20,6 +20,8 @@ _SMOOTH_SD_RANGE = (1e-4, 2.0)
 _LEAST_EXTRA_DISPERSION = 1e-3
 # No trend multiplies deaths by this much; a covariate far outside its reference range does.
 _WILDEST_RATIO = 100
+# How far suppressed counts scatter depends on the dispersion that they help to estimate.
+_DISPERSION_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,8 @@ def _fit_with(design: Design, penalised: Array) -> tuple[list[float], Solution]:
     sds = [terms.prior_sd or 1.0 for terms in design.terms]
     arguments = design.problem, design.prior_centre, design.prior_precision(sds) * penalised
     first = solve(*arguments, 1.0)
+    for _ in range(_DISPERSION_ROUNDS * bool(design.problem.hidden.any())):
+        first = solve(*arguments, max(first.pearson, 1.0), first.coefficients)
     dispersion = first.pearson
     # Least squares may find less scatter than Poisson's, but none at all says nothing.
     if design.family != "normal" or dispersion < 1e-12:

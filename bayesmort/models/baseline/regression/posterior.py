@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.censoring import log_mass_between
 from bayesmort._core.sampling import Drawn
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.regression.fitting import Fitted
-from bayesmort.models.baseline.regression.problem import Family, log_likelihoods
+from bayesmort.models.baseline.regression.problem import Family, count_shape, log_likelihoods
 from bayesmort.parts import Block, Draws, Labelled
 
 KEEP = ("coefficient", "dispersion", "regression_mean")
@@ -35,7 +36,11 @@ class RegressionPosterior:
         history = design.history
         # Left-out periods keep their rows, so series with different gaps share a compiled model.
         rows = np.arange(design.reference[0], design.reference[-1] + 1)
-        used = np.isin(rows, design.reference)
+        problem = design.problem
+        used, hidden = (
+            np.isin(rows, design.reference[~problem.hidden]),
+            design.reference[problem.hidden],
+        )
 
         def direct(rng: np.random.Generator, draws: int) -> Draws:
             return self.draw(rng, draws).joined(process.draw(rng, draws))
@@ -54,6 +59,18 @@ class RegressionPosterior:
             "prior_coefficient_mean": (("term",), design.prior_centre),
             "prior_coefficient_sd": (("term",), solution.precision**-0.5),
         }
+        coords = {}
+        if len(hidden):
+            coords = {
+                "suppressed": history.dates[hidden],
+                "value": range(len(problem.censored.values)),
+            }
+            data |= {
+                "suppressed_design": (("suppressed", "term"), design.matrix[hidden]),
+                "suppressed_exposure": (("suppressed",), design.size[hidden]),
+                "suppressed_values": (("value", "suppressed"), problem.censored.values),
+                "suppressed_most": (("suppressed",), problem.censored.most),
+            }
         return Block(
             define=define,
             data={name: Labelled(*value) for name, value in data.items()} | process.data(),
@@ -62,9 +79,10 @@ class RegressionPosterior:
                 "reference": history.dates[rows],
                 "date": history.dates[history.targets],
                 "band": range(residuals.BANDS),
+                **coords,
             },
             keep=KEEP + residuals.KEEP,
-            options={"family": design.family},
+            options={"family": design.family, "is_censored": bool(coords)},
             direct=direct,
         )
 
@@ -94,8 +112,8 @@ class RegressionPosterior:
         solution = self.fitted.solution
         if solution.problem.family != "quasi-poisson":
             return 0.0
-        kernel = solution.problem.log_likelihood(solution.coefficients, 1.0)
-        return float(kernel + solution.squares.sum() / 2)
+        kernels = solution.problem.kernels(solution.coefficients, 1.0)
+        return float((kernels + solution.squares / 2)[~solution.problem.hidden].sum())
 
     def _log_density(self, coefficients: Array, log_dispersion: Array) -> Array:
         solution, dispersion = self.fitted.solution, np.exp(log_dispersion)
@@ -152,7 +170,7 @@ class RegressionPosterior:
         return np.column_stack([coefficients, log_dispersion, weight])
 
 
-def define(data: Mapping[str, Any], family: Family) -> None:
+def define(data: Mapping[str, Any], family: Family, is_censored: bool) -> None:
     """Add the regression and its residual process to the model in context."""
     import pymc as pm
     import pytensor.tensor as pt
@@ -178,8 +196,14 @@ def define(data: Mapping[str, Any], family: Family) -> None:
         predictor=(data["design"] * coefficient).sum(axis=1),
         dispersion=dispersion,
     )
-    each -= data["saturated_fit"] / data["used"].sum() / dispersion
+    each -= data["saturated_fit"] / pt.maximum(data["used"].sum(), 1) / dispersion
     pm.Potential("reference_deaths", data["used"] * each, dims="reference")
+    if is_censored:
+        mean = data["suppressed_exposure"] * pt.exp(data["suppressed_design"] @ coefficient)
+        shape = count_shape(family, mean, data["typical_deaths"], dispersion)
+        bounds = data["suppressed_values"], data["suppressed_most"]
+        within = log_mass_between(pt, *bounds, pt.log(mean), shape)
+        pm.Potential("suppressed_deaths", within, dims="suppressed")
     predictor = (data["target_design"] * coefficient).sum(axis=1)
     rate = pt.maximum(predictor, 0) if family == "normal" else pt.exp(predictor)
     pm.Deterministic("regression_mean", data["target_exposure"] * rate, dims="date")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.censoring import Censored, numpy_math
 from bayesmort._core.counts import HALF_DEATH
 
 Family = Literal["normal", "quasi-poisson", "negative-binomial"]
@@ -17,6 +17,8 @@ _LEAST_EXTRA_DISPERSION = 1e-4
 _LARGEST_LOG_RATE = 50.0
 _MOST_STEPS = 60
 _CELLS_AT_ONCE = 100_000
+# Keeps a step finite where bounds say nothing, and the information invertible.
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,17 @@ class Problem:
     The mean is ``size * (design @ coefficients)`` in the normal family, and
     ``size * exp(design @ coefficients)`` in the others. `size` averages 1. In every family the
     dispersion is the variance over the mean in a period with the `typical` count.
+
+    The periods `hidden` have stand-ins for counts, and enter the likelihood by their bounds. A
+    quasi-likelihood gives no probabilities, so there the negative binomial of its variance does.
     """
 
     family: Family
     design: Array
     counts: Array
     size: Array
+    hidden: Array
+    censored: Censored
 
     @cached_property
     def typical(self) -> float:
@@ -56,15 +63,23 @@ class Problem:
             return dispersion * mean
         return mean + (dispersion - 1 + _LEAST_EXTRA_DISPERSION) * mean**2 / self.typical
 
+    def completed(self, mean: Array, dispersion: float) -> tuple[Array, Array]:
+        """Return the mean and the variance of each count, given what is known of it."""
+        counts, doubt, own = self.counts.astype(float), np.zeros(len(mean)), mean[self.hidden]
+        if len(own):
+            shape = count_shape(self.family, own, self.typical, dispersion)
+            counts[self.hidden], doubt[self.hidden] = self.censored.moments(own, shape)
+        return counts, doubt
+
     def log_likelihood(self, coefficients: Array, dispersion: Any) -> Array:
         """Add up `log_likelihoods` for coefficients shaped (..., term)."""
         if coefficients.ndim == 1:
-            return self._kernels(coefficients, dispersion).sum(axis=-1)
+            return self.kernels(coefficients, dispersion).sum(axis=-1)
         # All draws of decades of days at once would take gigabytes.
         pieces = 1 + len(coefficients) * len(self.counts) // _CELLS_AT_ONCE
         dispersion = np.broadcast_to(dispersion, coefficients.shape[:-1])
         both = (np.array_split(it, pieces) for it in (coefficients, dispersion))
-        return np.concatenate([self._kernels(*it).sum(axis=-1) for it in zip(*both, strict=True)])
+        return np.concatenate([self.kernels(*it).sum(axis=-1) for it in zip(*both, strict=True)])
 
     def log_densities(self, coefficients: Array, dispersion: Any) -> Array:
         """Return the log density of each count. The quasi-Poisson family has none."""
@@ -73,21 +88,32 @@ class Problem:
         if self.family == "normal":
             constant = np.log(2 * np.pi * self.typical * self.size**2) / 2
         else:
-            constant = gammaln(self.counts + 1)
-        return self._kernels(coefficients, dispersion) - constant
+            constant = np.where(self.hidden, 0, gammaln(self.counts + 1))
+        return self.kernels(coefficients, dispersion) - constant
 
-    def _kernels(self, coefficients: Array, dispersion: Any) -> Array:
-        from scipy.special import gammaln
-
-        return log_likelihoods(
-            SimpleNamespace(exp=np.exp, log=np.log, log1p=np.log1p, gammaln=gammaln),
+    def kernels(self, coefficients: Array, dispersion: Any) -> Array:
+        """Return `log_likelihoods`, or for a hidden count the log probability of its bounds."""
+        predictor, dispersion = coefficients @ self.design.T, np.asarray(dispersion)[..., None]
+        kernels = log_likelihoods(
+            numpy_math(),
             self.family,
             counts=self.counts,
             size=self.size,
             typical=self.typical,
-            predictor=coefficients @ self.design.T,
-            dispersion=np.asarray(dispersion)[..., None],
+            predictor=predictor,
+            dispersion=dispersion,
         )
+        if self.hidden.any():
+            mean = self.mean(predictor[..., self.hidden], self.size[self.hidden])
+            shape = count_shape(self.family, mean, self.typical, dispersion)
+            kernels[..., self.hidden] = self.censored.log_probability(mean, shape)
+        return kernels
+
+
+def count_shape(family: Family, mean: Any, typical: Any, dispersion: Any) -> Any:
+    """Return the shape of the negative binomial that has a count family's variance."""
+    scale = mean if family == "quasi-poisson" else typical
+    return scale / (dispersion - 1 + _LEAST_EXTRA_DISPERSION)
 
 
 def log_likelihoods(
@@ -111,7 +137,7 @@ def log_likelihoods(
     log_mean = predictor + math.log(size)
     if family == "quasi-poisson":
         return (counts * log_mean - math.exp(log_mean)) / dispersion - 0.5 * math.log(dispersion)
-    shape = typical / (dispersion - 1 + _LEAST_EXTRA_DISPERSION)
+    shape = count_shape(family, None, typical, dispersion)
     return (
         math.gammaln(counts + shape)
         - math.gammaln(shape)
@@ -159,7 +185,10 @@ class Solution:
     def squares(self) -> Array:
         """The squared Pearson residuals at a dispersion of 1."""
         problem = self.problem
-        return (problem.counts - self.fitted) ** 2 / problem.variance(self.fitted, problem.size, 1)
+        counts, doubt = problem.completed(self.fitted, self.dispersion)
+        return ((counts - self.fitted) ** 2 + doubt) / problem.variance(
+            self.fitted, problem.size, 1
+        )
 
     @property
     def pearson(self) -> float:
@@ -176,9 +205,12 @@ def solve(
     for _ in range(_MOST_STEPS):
         fitted = problem.mean(design @ coefficients, size)
         slope = problem.slope(fitted, size)
-        gain = design.T * (slope / problem.variance(fitted, size, dispersion))
+        variance = problem.variance(fitted, size, dispersion)
+        gain, (counts, doubt) = design.T * (slope / variance), problem.completed(fitted, dispersion)
+        score = gain @ (counts - fitted) - precision * (coefficients - centre)
+        # Bounds tell less than a count, by the variance that is left within them.
+        gain *= np.maximum(1 - doubt / variance, _LEAST_SHARE)
         information = (gain * slope) @ design
-        score = gain @ (problem.counts - fitted) - precision * (coefficients - centre)
         step = np.linalg.solve(information + np.diag(precision), score)
         move = np.abs(design @ step).max()
         if problem.family == "normal":

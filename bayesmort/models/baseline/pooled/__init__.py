@@ -1,0 +1,67 @@
+"""The pooled baseline: one model of all series, in which each borrows from the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import period_name
+from bayesmort.data.series import History
+from bayesmort.errors import InputError, UnusableSeries, count
+from bayesmort.models.baseline.pooled.settings import PooledSettings
+from bayesmort.parts import Block, Forecast, Mode, Note, Run
+
+_NOT_ALONE = (
+    "The pooled baseline fits all series at once, so it cannot be a member of an ensemble or have "
+    "its priors power-scaled. Use adaptive there, or vary its priors as keys of a study."
+)
+
+
+class PooledBaseline(PooledSettings):
+    """Levels, trends, seasons, drift and shocks with a shared part, one by stratum and an own one.
+
+    The core hands it all series together; see `bayesmort.inference.pooling`.
+    """
+
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Refuse one series alone, whose numbers would not be those of a run."""
+        raise InputError(_NOT_ALONE)
+
+    def block(self, history: History) -> Block:
+        """Refuse likewise."""
+        raise InputError(_NOT_ALONE)
+
+    def pools_series(self) -> bool:
+        """Tell that it does."""
+        return True
+
+    def uses_bounds(self) -> bool:
+        """Tell that it does."""
+        return True
+
+    def reference_of(self, history: History) -> tuple[Array, list[Note]]:
+        """Choose the periods that a series is learnt from. One will do, since it borrows the rest."""
+        if self.population_offset:
+            history.required_population()
+        indices, notes = self.reference_periods(history, self.years, least_years=0)
+        if not len(indices):
+            raise UnusableSeries(
+                f"it has no usable {period_name(history.frequency)} in the {self.years} years "
+                "before the cutoff. Give it a count there, or start later."
+            )
+        text = "series have under two years of counts, and borrow most of their trend and season."
+        return indices, [*notes, Note(text, int(len(indices) < 1.95 * history.periods_per_year))]
+
+    def constant_covariates(self, values: Array) -> Sequence[str]:
+        """Name none: what is constant in one series may differ between them."""
+        return ()
+
+    def describe(self, mode: Mode) -> str:
+        """Say what this baseline does."""
+        return (
+            f"Expected deaths come from one hierarchical model of all series in up to {self.years} "
+            f"years before the cutoff. The level, the trend, {count(self.harmonics, 'seasonal harmonic')}, "
+            "a drift and autocorrelated shocks each have a part that all series share, a part for "
+            "each label of a stratum, and a series' own, so each series' estimates depend on the "
+            "others." + self.describe_terms()
+        )

@@ -1,0 +1,189 @@
+"""The series of one pool on their way into the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.censoring import Censored
+from bayesmort._core.counts import HALF_DEATH
+from bayesmort.data.series import History
+from bayesmort.errors import UnusableSeries
+from bayesmort.models.baseline.pooled.settings import COMPONENTS, PooledSettings
+from bayesmort.models.baseline.pooled.terms import FIRST_PATH, Terms
+from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.models.hierarchy.counts import Counts
+from bayesmort.models.hierarchy.structure import (
+    OWN,
+    SHARED,
+    Hierarchy,
+    Level,
+    area_level,
+    groupings,
+)
+from bayesmort.parts import Note
+from bayesmort.strata.labels import series_names
+from bayesmort.strata.neighbours import Graph
+
+# Drift and shocks follow the map only in its broadest patterns, which are what sums feel.
+_BROAD_PATTERNS = 12
+_LEAST_YEARS = 1.95
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Series laid out on the same periods, which are the last of the longest of their `histories`.
+
+    Attributes
+    ----------
+    reference
+        The periods that any series is learnt from, as indices in `dates`.
+    target_offset, target_covariates
+        Shaped (series, target) and (series, target, covariate). The first is NaN where a covariate
+        is blank.
+    covariate_scales
+        What the covariates were divided by.
+    """
+
+    names: list[str]
+    dates: Array
+    reference: Array
+    terms: Terms
+    model: Hierarchy
+    target_offset: Array
+    target_covariates: Array
+    covariates: Sequence[str]
+    covariate_scales: Array
+
+    @property
+    def notes(self) -> list[Note]:
+        """What holds for all its series."""
+        text = (
+            "series have the same {!r} throughout, so its effect is unknown and was taken as zero."
+        )
+        pairs = zip(self.covariates, self.covariate_scales, strict=True)
+        return [Note(text.format(name), warn=True) for name, scale in pairs if np.isinf(scale)]
+
+    @property
+    def target_dates(self) -> Array:
+        """The last days of the periods to forecast."""
+        return self.dates[-self.target_offset.shape[1] :]
+
+
+def prepare(
+    settings: PooledSettings,
+    histories: Sequence[History],
+    references: Sequence[Array],
+    strata: pd.DataFrame,
+    graph: Graph | None,
+) -> Pool:
+    """Lay out series, each with the periods of its history that it is learnt from."""
+    longest = max(histories, key=lambda history: len(history.dates))
+    shape, targets = (len(histories), len(longest.dates)), longest.targets
+    deaths, sizes = np.full(shape, np.nan), np.full(shape, np.nan)
+    bounds, values = (
+        np.full((2, *shape), np.nan),
+        np.full((*shape, len(settings.covariates)), np.nan),
+    )
+    for row, (history, own) in enumerate(zip(histories, references, strict=True)):
+        first = shape[1] - len(history.dates)
+        deaths[row, first + own] = history.deaths[own]
+        people = history.required_population() if settings.population_offset else 1
+        sizes[row, first:], values[row, first:] = (
+            history.days * people,
+            settings.covariate_values(history),
+        )
+        if history.bounds is not None:
+            bounds[:, row, first + own] = history.bounds[:, own]
+    known = np.isfinite(deaths)
+    reference = np.flatnonzero(known.any(axis=0))
+    if (years := len(reference) / longest.periods_per_year) < _LEAST_YEARS:
+        raise UnusableSeries(
+            f"the pooled series have counts in {years:.1f} years before the cutoff, and 2 are "
+            "needed. Give a longer history, exclude less, or start later."
+        )
+
+    rate = max(deaths[known].sum(), HALF_DEATH) / sizes[known].sum()
+    offset = np.log(rate * sizes)
+    scales = np.where(np.ptp(values[known], axis=0) > 0, values[known].std(axis=0), np.inf)
+    values = (values - values[known].mean(axis=0)) / scales
+    offset[:, targets] += 0 * values[:, targets].sum(axis=2)
+    values, deaths, hidden = np.nan_to_num(values), deaths[:, reference], np.isfinite(bounds[0])
+    peak = _peak(deaths / sizes[:, reference], deaths, longest.years[reference])
+    terms = Terms.of(settings, longest.years[reference], longest.years[targets], peak)
+    priors, counts = (
+        settings.priors,
+        Counts(deaths, hidden[:, reference], Censored(*bounds[:, hidden])),
+    )
+    median, spread = priors.extra_dispersion
+    model = Hierarchy(
+        counts=counts,
+        offset=np.where(known[:, reference], offset[:, reference], np.log(counts.typical)[:, None]),
+        basis=terms.basis,
+        levels=_levels(settings, terms, strata, graph),
+        covariates=terms.basis.T @ values[:, reference],
+        covariate_sd=priors.covariate_sd,
+        loaded=np.arange(len(reference)) >= terms.regular,
+        loading_sd=priors.loading_sd,
+        extra_dispersion=np.full(len(histories), median),
+        extra_dispersion_prior=(np.log(median), spread, priors.dispersion_spread),
+    )
+    ahead = offset[:, targets], values[:, targets]
+    return Pool(
+        series_names(strata),
+        longest.dates,
+        reference,
+        terms,
+        model,
+        *ahead,
+        settings.covariates,
+        scales,
+    )
+
+
+def _peak(rates: Array, deaths: Array, years: Array) -> float:
+    """Return the angle of the year at which most deaths have their winter."""
+    relative = rates / np.maximum(np.nanmean(rates, axis=1, keepdims=True), 1e-300) - 1
+    surplus = np.nanmean(deaths, axis=1) @ np.nan_to_num(relative)
+    cosine, sine = np.linalg.lstsq(np.c_[harmonics(years, 1), years**0, years], surplus)[0][:2]
+    return float(np.arctan2(sine, cosine))
+
+
+def _levels(
+    settings: PooledSettings, terms: Terms, strata: pd.DataFrame, graph: Graph | None
+) -> list[Level]:
+    priors, size, spectra = settings.priors, len(strata), terms.spectra
+
+    def only(components: Sequence[int]) -> Array:
+        return spectra * np.isin(range(len(spectra)), components)[:, None]
+
+    # A series' own spikes are its count noise.
+    lasting, spread = only(range(COMPONENTS.index("spike"))), priors.scale_spread
+    own = Level(OWN, series_names(strata), np.arange(size), lasting, priors.own.logs(), spread)
+    levels = [Level(SHARED, ["all"], np.zeros(size, int), spectra, priors.shared.logs())]
+    for name, (members, labels) in groupings(strata).items():
+        levels.append(
+            replace(own, name=f"by {name}", labels=labels, members=members, spectra=spectra)
+        )
+    if graph is not None:
+        patterns = graph.patterns[pd.Index(graph.areas).get_indexer(strata[graph.column])]
+        broad, steady = patterns[:, :_BROAD_PATTERNS], only(range(FIRST_PATH))
+        # Of the season only the yearly cycle, which follows the level among the terms.
+        steady[1, 3:] = 0
+        median, width = priors.spatial_share
+        prior = np.outer([np.log(median / (1 - median)), width], np.ones(len(spectra)))
+        for name, columns, parts in (
+            ("neighbours", patterns, steady),
+            (
+                "surroundings",
+                broad / np.sqrt((broad**2).sum(axis=1).mean()),
+                lasting - only(range(FIRST_PATH)),
+            ),
+        ):
+            labels = [f"pattern {number + 1}" for number in range(columns.shape[1])]
+            levels.append(
+                Level(name, labels, columns, parts, prior, splits=area_level(strata, graph.column))
+            )
+    return [*levels, own]
