@@ -160,8 +160,9 @@ def build_model(
     predictions: bool = False,
     seed: int = 0,
     series: Where | None = None,
+    neighbours: Any = None,
 ) -> Any:
-    """Return the joint PyMC model of one series, to inspect, extend or sample.
+    """Return the joint PyMC model of one series, or of a pool, to inspect, extend or sample.
 
     `from_trace` turns its sample into a fit. The paper's model is a composite likelihood with a
     sandwich adjustment: each week has its own regression on nearly the same counts, so its
@@ -170,8 +171,9 @@ def build_model(
 
     Parameters
     ----------
-    deaths, model, reports, as_of, start, end, overrides, where, read
-        As for `estimate`. They must leave one series. A nowcast's `deaths` are None.
+    deaths, model, reports, as_of, start, end, overrides, where, read, neighbours
+        As for `estimate`. They must leave one series, unless the model pools them. A nowcast's
+        `deaths` are None.
     predictions
         Add `expected`, `adjusted` and `excess` on ``"date"``, and the steps that lead to them, for
         ``pm.sample_posterior_predictive``. They are NaN where `estimate` leaves a blank.
@@ -184,7 +186,8 @@ def build_model(
     Returns
     -------
     pymc.Model
-        The baseline and, with reports, the delay model, whose names start with ``delay``.
+        The baseline and, with reports, the delay model, whose names start with ``delay``. In a
+        pool each series has its own, from ``series_1_delay`` on.
 
     Examples
     --------
@@ -196,17 +199,23 @@ def build_model(
     """
     request = Request.among(locals())
     plan = request.plan()
+    is_pooled, builder = plan.recipe.model.baseline.pools_series(), build
+    if is_pooled:
+        from bayesmort.inference.joint.pooled import build_pooled as builder
+
+        if series is not None:
+            raise InputError("A pooled model holds all its series. Choose them with where=.")
     if series is not None:
         one = replace(request, where={**(where or {}), **series}).plan()
         plan = replace(one, wider_register=plan.register)
     names = series_names(strata := plan.panel.strata)
-    if len(names) > 1:
+    if len(names) > 1 and not is_pooled:
         raise InputError(
             f"build_model takes one series, and the data hold {len(names):,}: "
             f"{shortlist(names, 3, '; ')}. Choose one with where={strata.iloc[0].to_dict()}."
         )
     try:
-        return build(plan, predictions)
+        return builder(plan, predictions)
     except UnusableSeries as reason:
         raise InputError(f"Cannot build the model of {names[0]}: {reason}") from None
 
@@ -246,7 +255,7 @@ def from_trace(model: Any, trace: Any, *, level: float = 0.95, seed: int = 0) ->
     """
     seed = check_whole("The seed", seed, 0, 2**63 - 1)
     plan, fitted, altered = fit_trace(model, trace, check_level(level), seed)
-    record = collect(plan, [fitted])
+    record = collect(plan, fitted)
     record.about["altered"] = altered
     if altered:
         record.about["baseline_method"] += (

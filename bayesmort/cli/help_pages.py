@@ -6,7 +6,7 @@ from typer.core import TyperCommand, TyperGroup
 
 # In the order that a new user needs them. Any other command follows.
 _ORDER = (
-    *("demo", "estimate", "inspect", "download", "models", "summarise", "report"),
+    *("demo", "estimate", "inspect", "download", "models", "summarise", "places", "report"),
     *("compare", "parity", "backtest", "sensitivity", "life-expectancy", "clock"),
 )
 

@@ -99,6 +99,15 @@ Population = Annotated[
         "For offsets and rates: a tidy table, or Statistics Canada's 17-10-0005.",
     ),
 ]
+Neighbours = Annotated[
+    str | None,
+    _option("--neighbours", "FILE", "Two columns of labels: areas that border on each other."),
+]
+SumFrom = Annotated[str | None, _option("--start", "DATE", "Sum the periods ending from this day.")]
+SumTo = Annotated[str | None, _option("--end", "DATE", "Sum the periods ending up to this day.")]
+OtherLevel = Annotated[
+    float | None, _option("--level", "P", "The level of the intervals. Default: the fit's.")
+]
 Level = Annotated[float, _option("--level", "P", "The level of the intervals.")]
 Seed = Annotated[int, _option("--seed", "N", "The same seed gives the same numbers.")]
 Jobs = Annotated[int | None, _option("--jobs", "N", "Processes to use. Default: all cores.")]
@@ -110,7 +119,7 @@ Out = Annotated[
     typer.Option("--out", metavar="DIR", help="The folder for the results.", callback=check_out),
 ]
 Fit = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc.")]
-_AS_GIVEN = ("reports", "as_of", "start", "end", "level", "seed", "jobs", "scheduler")
+_AS_GIVEN = ("reports", "as_of", "start", "end", "level", "seed", "jobs", "scheduler", "neighbours")
 
 
 def shared(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -159,7 +159,7 @@ def _adjust_for_delay(
 ) -> Adjustment:
     reported, rows = series.reported, series.triangle_rows
     completeness, inside = np.where(np.isnan(reported), np.nan, 1.0), rows >= 0
-    if series.triangle is None or not np.isfinite(reported[inside]).any():
+    if series.triangle is None or not series.is_delayed:
         return Adjustment(reported, completeness)
     nowcast = delay.nowcast(series.triangle, link(series, expected), run)
     check_shape(delay, "counts", nowcast.counts, run.draws, len(series.triangle.dates))

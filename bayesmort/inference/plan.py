@@ -76,6 +76,11 @@ class SeriesData:
         return none if self.bounds is None else np.isfinite(self.bounds[0])
 
     @property
+    def is_delayed(self) -> bool:
+        """Whether any target has a count from the reports."""
+        return bool(np.isfinite(self.reported[self.triangle_rows >= 0]).any())
+
+    @property
     def triangle_rows(self) -> Array:
         """The row of the triangle for each target period, or -1."""
         rows = self.history.targets - self.offset

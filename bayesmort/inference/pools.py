@@ -40,7 +40,7 @@ class Pools:
 
 
 def sort_into_pools(plan: Plan) -> Pools:
-    """Pool the series that include no others, then likewise the totals that those do not make up."""
+    """Pool the series that include no others, then likewise any totals that they fall short of."""
     baseline, strata = plan.recipe.model.baseline, plan.panel.strata
     assert isinstance(baseline, PooledBaseline)
     found = Pools([plan.series(at) for at in range(len(strata))])

@@ -42,6 +42,9 @@ class Tables(Protocol):
     def measures(self, start: Any = None, end: Any = None, *, level: Any = None) -> pd.DataFrame:
         """Return the relative measures."""
 
+    def places(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """Return the smoothed ratio of each place."""
+
 
 @dataclass(frozen=True)
 class FitView:

@@ -119,6 +119,11 @@ def _replication(record: Record, history: History) -> Replication:
             "with PyMC's predictive sampling."
         )
     baseline = load_model({"baseline": tomllib.loads(record.about["model"])["baseline"]}).baseline
+    if baseline.pools_series():
+        raise InputError(
+            "A pooled series has no model by itself. Check the model of all, from bm.build_model, "
+            'with PyMC\'s predictive sampling, or use fit.plot("residuals").'
+        )
     if (replication := baseline.replication(history)) is None:
         raise InputError(
             f"The baseline {baseline.kind!r} mixes forecasts, and has no one model of its "

@@ -1,147 +1,147 @@
-"""The correlation between series, which are fitted apart but share their bad winters.
+"""Joint draws of series that were fitted apart, but share their bad winters and slow registrars.
 
-It is estimated from their past residuals when a sum is asked for, so the draws of a series never
-depend on which others were in the run. Slow swings are shared far more than weekly noise, so each
-band of frequency has its own correlation.
+Each series' draws are taken apart into uncorrelated innovations. Those are mixed with the
+innovations of larger series, and put together again with the series' own autocorrelation. Every
+period then gets back exactly the values that it had, in the new order. So a series' own
+distribution stays as it is, and the largest series' draws do not move at all.
+
+That happens when several series are asked for together, so the draws that a fit keeps of a series
+never depend on which others were in the run.
 """
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import periods_per_year
-from bayesmort.data.series import History
-from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort.results import signals
 from bayesmort.results.record import Record
 
-# The years from which the baselines estimate their own shocks by default.
-_YEARS = 8
-# The fastest cycle of each band, in cycles a year.
-_BANDS = (0.0, 1.5, 6.0, np.inf)
-# With fewer steps between snapshots than this, reporting errors are taken as fully shared.
-_LEAST_SNAPSHOTS = 6
+# Series beyond these are related to each other only through them.
+_MOST_SOURCES = 100
+# Relative noise that makes every correlation matrix invertible.
+_JITTER = 1e-3
 
 
-def sum_of_expected(record: Record, rows: Array, scale: Array) -> Array:
-    """Return draws of several series' expected deaths, scaled and summed, shaped (draw, date)."""
-    if record.outcome != "excess":
-        return record.draws("expected", rows[0])
-    basis, cycles = _cosines(len(record.dates), record)
-    band = np.digitize(cycles, _BANDS) - 1
-    projections = [basis[:, band == index] @ basis[:, band == index].T for index in range(3)]
-    return _mixed_sum(record, "expected", rows, scale, residual_bands(record, rows), projections)
+def joint_draws(record: Record, name: str, rows: Array) -> Callable[[int], Array]:
+    """Return what gives each of some series' draws of `expected` or `adjusted`, row for row."""
+    own = partial(record.draws, name)
+    if _are_joint(record, name, rows):
+        return own
+    spreads = np.array([np.nansum(_coupled_part(record, name, it).std(axis=0)) for it in rows])
+    # Ties go by name, so that the order of the table does not matter.
+    order = np.lexsort(([record.names[it] for it in rows], -spreads))
+    uncertain = rows[order[spreads[order] > 0]]
+    if len(uncertain) < 2:
+        return own
+    find = signals.baseline_bands if name == "expected" else signals.delay_bands
+    return _Coupling(record, name, uncertain.tolist(), find(record, uncertain)).draws
 
 
-def sum_of_adjusted(record: Record, rows: Array, scale: Array) -> Array:
-    """Return draws of several series' adjusted deaths, scaled and summed, shaped (draw, date)."""
-    total = _mixed_sum(record, "adjusted", rows, scale, [_reporting_pace(record, rows)], [None])
-    # A sum can fall below what is reported only as far as its parts can.
-    least = [
-        np.minimum(record.draws("adjusted", it).min(axis=0), record.column("reported")[it])
-        for it in rows
-    ]
-    return np.maximum(total, (np.array(least) * scale).sum(axis=0))
+def _are_joint(record: Record, name: str, rows: Array) -> bool:
+    pools = record.arrays("baseline").get("pool_number")
+    is_pooled = name == "expected" and pools is not None and not np.ptp(pools[rows])
+    return is_pooled or record.about.get("joint_draws", False)
 
 
-def couple_totals(record: Record, totals: Array, name: str) -> Array:
-    """Reorder each series' draws of a total, shaped (draw, series), to share their shocks."""
-    rows = np.arange(totals.shape[1])
-    if np.isnan(totals).all():
-        return totals
-    signals = (
-        residual_bands(record, rows)[0] if name == "expected" else _reporting_pace(record, rows)
-    )
-    scores = np.nan_to_num(totals - totals.mean(axis=0)) / np.maximum(
-        np.nan_to_num(totals.std(axis=0)), 1e-9
-    )
-    ranks = _apply_root(signals, scores.T).T.argsort(axis=0, kind="stable").argsort(axis=0)
-    return np.take_along_axis(np.sort(totals, axis=0), ranks, axis=0)
+def _coupled_part(record: Record, name: str, series: int) -> Array:
+    """Return the draws less their first, with zeros where they are blank or only suppressed."""
+    draws = record.stored(name, series)
+    part = np.nan_to_num(draws - draws[0]).astype(float)
+    if name == "adjusted":
+        part[:, np.isnan(record.column("reported")[series])] = 0
+    return part
 
 
-def residual_bands(record: Record, rows: Array) -> list[Array]:
-    """Return the past residuals of each series in three bands, each shaped (series, cycle)."""
-    observed = record.groups["observed_data"]
-    dates, deaths = observed["period"].values, observed["deaths"].values
-    first_target = len(dates) - len(record.dates)
-    stop = first_target
-    if record.about["cutoff"] is not None:
-        stop = int(np.searchsorted(dates, np.datetime64(record.about["cutoff"]), side="right"))
-    start = max(stop - _YEARS * _per_year(record), 0)
-    residuals = np.zeros((len(rows), stop - start))
-    for residual, series in zip(residuals, rows, strict=True):
-        history = History(
-            dates[start:stop],
-            deaths[series, start:stop],
-            stop - start,
-            stop - start,
-            record.about["frequency"],
+@dataclass(frozen=True)
+class _Coupling:
+    """The uncertain series from the largest down, and their signals in that order."""
+
+    record: Record
+    name: str
+    order: list[int]
+    bands: list[signals.Band]
+
+    def draws(self, series: int) -> Array:
+        own, rank = self.record.draws(self.name, series), self._ranks.get(series, 0)
+        if not rank:
+            return own
+        part = _coupled_part(self.record, self.name, series)
+        innovations, colour = self._innovations(series)
+        mixed = np.zeros(part.shape)
+        for (shapes, _), loadings, sources in zip(
+            self.bands, self._loadings, self._sources, strict=True
+        ):
+            weights = loadings[rank, :rank]
+            shared = np.tensordot(weights.astype(np.float32), sources[:rank], 1)
+            mixed += (
+                shared + np.sqrt(max(1 - weights @ weights, 0)) * innovations @ shapes
+            ) @ shapes.T
+        paths, varies = _whitened(mixed)[0] @ colour, part.any(axis=0)
+        # Mixing makes sums more normal than they were, so the whole span's total is put back too.
+        total = paths.sum(axis=1)
+        gap = reordered(part.sum(axis=1), total) - total
+        paths += np.outer(gap, total @ paths / (total @ total))
+        own[:, varies] = reordered(own[:, varies], paths[:, varies])
+        return own
+
+    @cached_property
+    def _ranks(self) -> dict[int, int]:
+        return {series: rank for rank, series in enumerate(self.order)}
+
+    def _innovations(self, series: int) -> tuple[Array, Array]:
+        """Return uncorrelated draws, and the matrix that turns them into the series' own."""
+        record, part = self.record, _coupled_part(self.record, self.name, series)
+        rng = np.random.default_rng(
+            [record.about["seed"], zlib.crc32(f"{self.name}{record.names[series]}".encode())]
         )
-        seen = recent_counts(history, _YEARS)
-        if len(seen) >= _per_year(record) and history.deaths[seen].any():
-            mean = seasonal_mean(history, seen)[seen]
-            residual[seen] = history.deaths[seen] / mean - 1
-    basis, cycles = _cosines(stop - start, record)
-    band = np.digitize(cycles, _BANDS) - 1
-    return [residuals @ basis[:, band == index] for index in range(3)]
+        spread = part.std(axis=0)
+        # The draws of a pool are related already, which must not add to what they are given here.
+        part = part if series == self.order[0] else rng.permutation(part)
+        white, root = _whitened(
+            part / np.where(spread > 0, spread, 1) + _JITTER * rng.standard_normal(part.shape)
+        )
+        return white, root * spread
+
+    @cached_property
+    def _sources(self) -> list[Array]:
+        """The innovations of the largest series along each band's shapes."""
+        each = [
+            self._innovations(it)[0].astype(np.float32) for it in self.order[:-1][:_MOST_SOURCES]
+        ]
+        return [np.array(each) @ shapes.astype(np.float32) for shapes, _ in self.bands]
+
+    @cached_property
+    def _loadings(self) -> list[Array]:
+        """Each band's weights on the sources: the first columns of its correlation's root."""
+        found, count = [], len(self._sources[0])
+        for _, rows in self.bands:
+            rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
+            correlation = (1 - _JITTER**2) * rows @ rows[:count].T
+            np.fill_diagonal(correlation, 1)
+            found.append(np.linalg.solve(np.linalg.cholesky(correlation[:count]), correlation.T).T)
+        return found
 
 
-def _per_year(record: Record) -> int:
-    return round(periods_per_year(record.about["frequency"]))
+def reordered(values: Array, like: Array) -> Array:
+    """Put the values of each column in the order of another's.
+
+    Examples
+    --------
+    >>> reordered(np.array([10, 20, 30]), np.array([0.5, -1.0, 0.0]))
+    array([30, 10, 20])
+    """
+    result = np.empty_like(values)
+    np.put_along_axis(result, like.argsort(axis=0), np.sort(values, axis=0), axis=0)
+    return result
 
 
-def _cosines(size: int, record: Record) -> tuple[Array, Array]:
-    """Return the orthonormal cosine basis as columns, and each column's cycles a year."""
-    order = np.arange(size)
-    basis = np.cos(np.pi * np.outer(order + 0.5, order) / size)
-    return basis / np.linalg.norm(basis, axis=0), order / (2 * size) * _per_year(record)
-
-
-def _reporting_pace(record: Record, rows: Array) -> Array:
-    """Return how far the deaths reported between snapshots strayed from their local average."""
-    together = np.ones((len(rows), 1))
-    if "reports" not in record.groups:
-        return together
-    cells = record.arrays("reports")
-    snapshots = np.unique(cells["as_of"])
-    if len(snapshots) <= _LEAST_SNAPSHOTS:
-        return together
-    pace = np.zeros((len(rows), len(snapshots) - 2))
-    for own, series in zip(pace, rows, strict=True):
-        mine = slice(*np.searchsorted(cells["series_index"], [series, series + 1]))
-        dates, row = np.unique(cells["date"][mine], return_inverse=True)
-        counts = np.zeros((len(dates), len(snapshots)))
-        counts[row, np.searchsorted(snapshots, cells["as_of"][mine])] = cells["deaths"][mine]
-        known = np.maximum.accumulate(counts, axis=1).sum(axis=0)
-        own[:] = np.diff(np.diff(known) / np.diff(snapshots).astype(float))
-    return pace
-
-
-def _apply_root(signals: Array, values: Array) -> Array:
-    """Multiply by the square root of the signals' correlation, without forming that matrix."""
-    norms = np.linalg.norm(signals, axis=1, keepdims=True)
-    silent = norms < 1e-12
-    vectors, sizes, _ = np.linalg.svd(signals / np.where(silent, 1, norms), full_matrices=False)
-    return np.where(silent, values, (vectors * sizes) @ (vectors.T @ values))
-
-
-def _mixed_sum(
-    record: Record,
-    name: str,
-    rows: Array,
-    scale: Array,
-    signals: Sequence[Array],
-    projections: Sequence[Array | None],
-) -> Array:
-    """Sum independent draws as if, within each band, they had the correlation of its signals."""
-    spread = np.nan_to_num([record.draws(name, series).std(axis=0) for series in rows])
-    loadings = [_apply_root(signal, spread * scale) for signal in signals]
-    total = np.zeros((int(np.prod(record.shape)), len(record.dates)))
-    for position, series in enumerate(rows):
-        draws = record.draws(name, series)
-        centre = draws.mean(axis=0)
-        scores = np.nan_to_num(draws - centre) / np.maximum(spread[position], 1e-6)
-        total += centre * scale[position]
-        for loading, projection in zip(loadings, projections, strict=True):
-            total += loading[position] * (scores if projection is None else scores @ projection)
-    return np.maximum(total, 0)
+def _whitened(draws: Array) -> tuple[Array, Array]:
+    """Return the uncorrelated draws that are nearest to these, and the root of their covariance."""
+    draws = draws - draws.mean(axis=0)
+    variances, axes = np.linalg.eigh(draws.T @ draws / len(draws))
+    sizes = np.sqrt(np.maximum(variances, (_JITTER / 10) ** 2))
+    return draws @ ((axes / sizes) @ axes.T), (axes * sizes) @ axes.T

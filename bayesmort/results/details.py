@@ -8,9 +8,9 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY
 from bayesmort.errors import InputError
-from bayesmort.results import coupling, storage
+from bayesmort.results import storage
 from bayesmort.results.record import Group, Record
-from bayesmort.results.totals import window_draws
+from bayesmort.results.totals import joint_totals
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,14 +90,8 @@ def total_draws(record: Record, spans: Array, correlated: bool) -> "xr.Dataset":
     """Return the draws of each series' totals over one window."""
     import xarray as xr
 
-    counted = record.counted[:, None] & spans
-    each = [window_draws(record, series, mask) for series, mask in enumerate(counted)]
-    draws = {name: np.hstack([own[name] for own in each]) for name in ("adjusted", "expected")}
-    if correlated:
-        draws = {
-            name: coupling.couple_totals(record, values, name) for name, values in draws.items()
-        }
-    draws["excess"] = draws["adjusted"] - draws["expected"]
+    counted = record.counted & spans
+    draws = joint_totals(record, counted, correlated)
     labels = {
         f"{name}_stratum" if name in ("draw", "series") else name: (
             "series",
@@ -107,7 +101,7 @@ def total_draws(record: Record, spans: Array, correlated: bool) -> "xr.Dataset":
     }
     return xr.Dataset(
         {name: (("draw", "series"), values) for name, values in draws.items()}
-        | {"periods": (("series",), counted.sum(axis=2).ravel())},
+        | {"periods": (("series",), counted.sum(axis=1))},
         coords={"series": record.names, **labels},
     )
 

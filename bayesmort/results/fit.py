@@ -209,6 +209,48 @@ class Fit(Summarised):
         )
         return standardised_rates(members, standard, spans, level, divides)
 
+    def places(
+        self,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        *,
+        over: str | None = None,
+        neighbours: Any = None,
+        covariates: Any = None,
+        columns: Sequence[str] | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Smooth deaths over expected deaths across places, and predict those without counts.
+
+        Parameters
+        ----------
+        start, end, level
+            As for `totals`.
+        over
+            The stratum that holds the places, if that is not plain. Each is summed over any others.
+        neighbours
+            As for `bayesmort.estimate`.
+        covariates, columns
+            A file or a table with a row for each place, or dated rows to average over the span; and
+            which of its columns to use, by default all. Labels group the places.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The totals, the raw `smr`, `smoothed_smr` with its limits, and `probability_excess` that
+            it is above 1. Where `predicted`, `adjusted` and `excess` are predictions.
+            ``attrs["bayesmort"]`` holds the `notes` and the covariates' `effects` on the log ratio.
+
+        Examples
+        --------
+        >>> fit.places()["predicted"].tolist()
+        [False, False, False]
+        """
+        from bayesmort.results.places import places
+
+        span = self._record.windows(start, end)[0]
+        return places(self._record, span, over, covariates, columns, neighbours, level)
+
     def select(self, where: Where | None = None, /, **labels: Any) -> "Fit":
         """Return the fit of some series.
 
@@ -390,8 +432,8 @@ class Fit(Summarised):
         ----------
         kind
             ``"excess"``, ``"expected"``, ``"adjusted"``, ``"cumulative"``, ``"totals"``,
-            ``"residuals"``, ``"triangle"``, ``"delay"`` or ``"releases"``. A nowcast draws
-            its adjusted counts in place of the excess.
+            ``"residuals"``, ``"triangle"``, ``"delay"``, ``"releases"`` or ``"map"``. A nowcast
+            draws its adjusted counts in place of the excess.
         ax
             Axes to draw on, one for each panel.
         **options
@@ -414,8 +456,15 @@ class Fit(Summarised):
             options["compare"] = _as_views(options["compare"])
         return plot(view_of(self.select(where) if where else self), kind, ax, **options)
 
-    def report(self, path: PathLike) -> None:
+    def report(self, path: PathLike, *, places: Any = None, boundaries: Any = None) -> None:
         """Write the self-contained HTML report.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        places, boundaries
+            A table from `places`, and GeoJSON outlines on which to map it or else ``places()``.
 
         Examples
         --------
@@ -423,7 +472,7 @@ class Fit(Summarised):
         """
         from bayesmort.report.pages.fit_page import write_report
 
-        write_report(view_of(self), path)
+        write_report(view_of(self), path, places, boundaries)
 
     def save(self, path: PathLike) -> None:
         """Write the whole fit as NetCDF, which `bayesmort.load`, xarray and ArviZ open.

@@ -1,5 +1,6 @@
 """Sums across strata, which share their shocks."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import QUANTITIES, central_limits, with_limits
 from bayesmort.errors import InputError, note
 from bayesmort.parts import Labelled
-from bayesmort.results import coupling
+from bayesmort.results.coupling import joint_draws
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.membership import Answers, Membership, Unsettled
 from bayesmort.results.record import Group, Record
@@ -40,12 +41,18 @@ def sum_strata(members: Membership, divides: Answers = None, scale: Array | None
     """
     record, store = members.record, DrawStore()
     scale = np.ones(record.counted.shape) if scale is None else scale
-    sums = [_sum(record, rows, scale[rows], store, at) for at, rows in enumerate(members.rows)]
+    # All parts are coupled at once, so that the sums are joint too and can be summed again.
+    used = np.concatenate(members.rows)
+    joint = {name: joint_draws(record, name, used) for name in ("adjusted", "expected")}
+    sums = [
+        _sum(record, rows, scale[rows], joint, store, at) for at, rows in enumerate(members.rows)
+    ]
     about: dict[str, Any] = record.about | {
         "notes": record.about["notes"] + members.notes(),
         "failures": members.unfitted,
         "summed_over": record.about["summed_over"] + members.over,
         "parts": members.parts(),
+        "joint_draws": True,
     }
 
     def each(group: str, name: str, join: Any) -> Labelled:
@@ -91,23 +98,43 @@ def sum_strata(members: Membership, divides: Answers = None, scale: Array | None
 
 
 def _sum(
-    record: Record, rows: Array, scale: Array, store: DrawStore, slot: int
+    record: Record,
+    rows: Array,
+    scale: Array,
+    joint: Mapping[str, Callable[[int], Array]],
+    store: DrawStore,
+    slot: int,
 ) -> dict[str, Array]:
     """Return the columns of one sum, and store its draws."""
-    sums = {it: (record.column(it)[rows] * scale).sum(axis=0) for it in ("reported", *QUANTITIES)}
-    draws = {"expected": coupling.sum_of_expected(record, rows, scale)}
-    if any(record.has("adjusted", series) for series in rows):
-        draws["adjusted"] = coupling.sum_of_adjusted(record, rows, scale)
-    for name, values in draws.items():
-        store.put(name, slot, values)
-    draws.setdefault("adjusted", np.broadcast_to(sums["adjusted"], draws["expected"].shape))
+
+    def added(column: str) -> Array:
+        return (record.column(column)[rows] * scale).sum(axis=0)
+
+    sums = {name: added(name) for name in ("reported", *QUANTITIES)}
+    draws, uncertain = {}, {}
+    for name, draws_of in joint.items():
+        draws[name], uncertain[name] = np.zeros(1), np.zeros(scale.shape, bool)
+        for position, series in enumerate(rows):
+            own = draws_of(series)
+            draws[name], uncertain[name][position] = (
+                draws[name] + own * scale[position],
+                np.ptp(own, axis=0) > 0,
+            )
+        if name == "expected" or any(record.has(name, series) for series in rows):
+            store.put(name, slot, draws[name])
     draws["excess"] = draws["adjusted"] - draws["expected"]
+    uncertain["excess"] = uncertain["adjusted"] | uncertain["expected"]
     for name in QUANTITIES:
-        sums |= with_limits(name, sums[name], central_limits(draws[name], record.about["level"]))
+        # Where at most one part is uncertain its own limits hold, and they may be exact.
+        own = [added(f"{name}_{end}") for end in ("lower", "upper")]
+        drawn = central_limits(draws[name], record.about["level"])
+        sums |= with_limits(name, sums[name], np.where(uncertain[name].sum(axis=0) > 1, drawn, own))
     with np.errstate(invalid="ignore", divide="ignore"):
-        shares = record.column("completeness")[rows]
-        final = (record.column("reported")[rows] / shares).sum(axis=0)
-        sums["completeness"] = np.where(final == 0, shares.mean(axis=0), sums["reported"] / final)
+        shares, reported = record.column("completeness")[rows], record.column("reported")[rows]
+        # A suppressed count is complete, though it is not shown.
+        known = np.where(np.isnan(reported), record.column("adjusted")[rows], reported)
+        final = (known / shares).sum(axis=0)
+        sums["completeness"] = np.where(final == 0, shares.mean(axis=0), known.sum(axis=0) / final)
     return sums | {
         "released": record.column("released")[rows].all(axis=0),
         "low_completeness": record.column("low_completeness")[rows].any(axis=0),

@@ -9,21 +9,43 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.display import rounded
 from bayesmort._core.intervals import COLUMNS, QUANTITIES, central_limits, check_level, with_limits
+from bayesmort.results.coupling import joint_draws, reordered
 from bayesmort.results.record import Record
 
 
 def window_draws(record: Record, series: int, counted: Array) -> dict[str, Array]:
     """Sum one series' draws over windows, NaN for an empty one. Each is shaped (draw, window)."""
-    used = counted.any(axis=0)
-    weights = counted[:, used].T.astype(float)
-    blank = np.where(counted.any(axis=1), 0, np.nan)
-    expected = record.stored("expected", series)[:, used] @ weights + blank
+    expected = window_sums(record.stored("expected", series), counted)
     if record.has("adjusted", series):
-        adjusted = record.draws("adjusted", series)[:, used] @ weights + blank
+        adjusted = window_sums(record.draws("adjusted", series), counted)
     else:
-        certain = record.column("adjusted")[series, used] @ weights + blank
+        certain = window_sums(record.column("adjusted")[series], counted)
         adjusted = np.broadcast_to(certain, expected.shape)
     return {"adjusted": adjusted, "expected": expected, "excess": adjusted - expected}
+
+
+def window_sums(values: Array, counted: Array) -> Array:
+    """Sum values, whose last axis is the date, over windows shaped (window, date)."""
+    used = counted.any(axis=0)
+    return values[..., used] @ counted[:, used].T.astype(float) + np.where(
+        counted.any(axis=1), 0, np.nan
+    )
+
+
+def joint_totals(record: Record, counted: Array, correlated: bool = True) -> dict[str, Array]:
+    """Return every series' totals over its periods `counted`, each shaped (draw, series).
+
+    They are the series' own draws. If `correlated`, they are in the order of the joint ones.
+    """
+    rows, totals = np.arange(len(counted)), {}
+    each = [window_draws(record, series, mask[None]) for series, mask in enumerate(counted)]
+    for name in ("adjusted", "expected"):
+        totals[name] = np.hstack([own[name] for own in each])
+        if correlated:
+            draws_of = joint_draws(record, name, rows)
+            joint = np.hstack([window_sums(draws_of(it), counted[[it]]) for it in rows.tolist()])
+            totals[name] = reordered(totals[name], joint)
+    return totals | {"excess": totals["adjusted"] - totals["expected"]}
 
 
 def window_points(values: Array, counted: Array) -> Array:

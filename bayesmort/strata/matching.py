@@ -1,7 +1,8 @@
 """Which series of one table is which of another, however each names its columns and labels."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -111,3 +112,19 @@ def labelled_column(
             f"the series ({held or 'there is only one'}). Use the same labels in both."
         )
     return column, found[column]
+
+
+def best_column(
+    theirs: Mapping[str, Sequence[str]], strata: pd.DataFrame, name: str
+) -> tuple[str, str, dict[str, str]]:
+    """Return the column of theirs that names most of our series, then as `labelled_column`."""
+    found = []
+    for header, labels in theirs.items():
+        with suppress(InputError):
+            found.append((header, *labelled_column(strata, labels, name)))
+    if not found:
+        raise InputError(
+            f"In {name}, none of {shortlist(theirs, 6)} holds labels such as "
+            f"{shortlist(strata.iloc[:, -1].unique())}. Use the same labels in both."
+        )
+    return max(found, key=lambda it: len(set(it[2].values())))

@@ -51,6 +51,7 @@ def baseline(
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    neighbours: options.Neighbours = None,
 ) -> None:
     """Forecast past years from the years before them.
 
@@ -99,6 +100,7 @@ def delay(
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    neighbours: options.Neighbours = None,
 ) -> None:
     """Replay past nowcasts against the counts that came later.
 

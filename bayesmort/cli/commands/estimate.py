@@ -16,6 +16,7 @@ def command(
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
     population_file: options.Population = None,
+    neighbours: options.Neighbours = None,
     read: options.Read = None,
     level: options.Level = 0.95,
     seed: options.Seed = 0,

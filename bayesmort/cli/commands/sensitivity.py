@@ -39,6 +39,7 @@ def command(
     seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of every run.")] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    neighbours: options.Neighbours = None,
     power_scaling: Annotated[
         bool | None, typer.Option(help="Also test how much each prior matters. Slow: it runs NUTS.")
     ] = None,

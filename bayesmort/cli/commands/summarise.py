@@ -12,12 +12,8 @@ from bayesmort.errors import InputError, held_back
 def command(
     fit: options.Fit,
     out: options.Out,
-    start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Sum the periods ending from this day.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Sum the periods ending up to this day.")
-    ] = None,
+    start: options.SumFrom = None,
+    end: options.SumTo = None,
     by: Annotated[
         str | None,
         typer.Option(metavar="SPAN", help="One sum per year, quarter, month, week or period."),
@@ -44,10 +40,7 @@ def command(
     cause_deaths: Annotated[
         str | None, typer.Option(metavar="FILE", help="A cause's deaths, as a share of the excess.")
     ] = None,
-    level: Annotated[
-        float | None,
-        typer.Option(metavar="P", help="The level of the intervals. Default: the fit's."),
-    ] = None,
+    level: options.OtherLevel = None,
 ) -> None:
     """Take totals, sums and relative measures from a saved fit.
 

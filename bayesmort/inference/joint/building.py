@@ -16,6 +16,8 @@ from bayesmort.inference.part_runs import PartRun, start_run
 from bayesmort.inference.plan import Plan, SeriesData
 from bayesmort.parts import Block, Step
 
+DelayPart = tuple[Block, Sequence[Step]]
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -27,7 +29,8 @@ class Origin:
         The baseline's and, with reports, the delay model's. Steps are listed only by name, and
         only if they are variables of the model.
     linked_to
-        The point forecast that the delay model holds as a constant.
+        The point forecast that the delay model holds as a constant. A pool has a row for each
+        of its series.
     fingerprints
         Those of the variables as they were built.
     """
@@ -47,32 +50,56 @@ def build(plan: Plan, predictions: bool) -> Any:
     from bayesmort.inference.joint.predictions import add_excess, add_reference_counts, add_steps
 
     series, spec = plan.series(0), plan.recipe.model
-    history, triangle = series.history, series.triangle
+    history = series.history
     if spec.baseline.needs_population():
         history.required_population()
     blocks, expected = [spec.baseline.block(history)], spec.baseline.point(history)
     steps: list[Sequence[Step]] = [blocks[0].recorded]
     if predictions:
         steps[0] = spec.baseline.steps(history, _pilot(plan, series, 0))
-    if triangle is not None and np.isfinite(series.reported[series.triangle_rows >= 0]).any():
-        if expected is None and spec.delay.uses_baseline():
-            run = start_run(plan.recipe, series, 0)
-            expected = forecast_series(spec.baseline, series, run).expected
-        blocks.append(spec.delay.block(triangle, link(series, expected)))
-        steps.append(
-            spec.delay.steps(triangle, link(series, expected))
-            if predictions
-            else blocks[1].recorded
-        )
+    if expected is None and needs_point(plan, series, predictions):
+        run = start_run(plan.recipe, series, 0)
+        expected = forecast_series(spec.baseline, series, run).expected
+    delay = delay_part(plan, series, expected, predictions)
+    if delay is not None:
+        blocks, steps = [*blocks, delay[0]], [*steps, delay[1]]
     model = nuts.assemble(blocks, predictions)
     add_steps(model, [step for own in steps for step in own])
     if predictions:
         replication = spec.baseline.replication(history)
-        add_excess(model, series, _released(plan, series, blocks[1:], expected))
+        add_excess(model, {"": series}, released(plan, series, delay, expected)[None], [expected])
         if replication is not None:
             add_reference_counts(model, replication.deaths, history.deaths[replication.periods])
+    return marked(model, plan, blocks, steps, expected)
+
+
+def needs_point(plan: Plan, series: SeriesData, predictions: bool) -> bool:
+    """Tell whether a series' adjusted counts depend on its baseline's point forecast."""
+    is_linked = series.is_delayed and plan.recipe.model.delay.uses_baseline()
+    return bool(is_linked or (predictions and series.suppressed.any()))
+
+
+def delay_part(
+    plan: Plan, series: SeriesData, expected: Array | None, predictions: bool
+) -> DelayPart | None:
+    """Return a series' delay model and its steps, if it has reports of its targets."""
+    delay, triangle = plan.recipe.model.delay, series.triangle
+    if triangle is None or not series.is_delayed:
+        return None
+    block = delay.block(triangle, link(series, expected))
+    return block, delay.steps(triangle, link(series, expected)) if predictions else block.recorded
+
+
+def marked(
+    model: Any,
+    plan: Plan,
+    blocks: Sequence[Block],
+    steps: Sequence[Sequence[Step]],
+    linked_to: Array | None,
+) -> Any:
+    """Return the model, which now knows its origin."""
     names = [[step.name for step in own] for own in steps]
-    origin = Origin(plan, blocks, names, expected, fingerprints(model))
+    origin = Origin(plan, blocks, names, linked_to, fingerprints(model))
     # `pm.do` and its kin build a new model, into which only the variables and their tags pass.
     for variable in model.named_vars.values():
         variable.tag.bayesmort = origin
@@ -99,11 +126,11 @@ def _pilot(plan: Plan, series: SeriesData, part: int) -> PartRun:
     return replace(run, sampler=run.sampler.model_copy(update={"method": "auto"}))
 
 
-def _released(
-    plan: Plan, series: SeriesData, blocks: Sequence[Block], expected: Array | None
+def released(
+    plan: Plan, series: SeriesData, part: DelayPart | None, expected: Array | None
 ) -> Array:
     """Tell which periods have an adjusted count. Only a threshold is worth a run of NUTS."""
     delay = plan.recipe.model.delay
-    if blocks and (blocks[0].direct is not None or delay.min_completeness > 0):
+    if part and (part[0].direct is not None or delay.min_completeness > 0):
         return np.isfinite(adjust(delay, series, expected, _pilot(plan, series, 1)).adjusted)
-    return np.isfinite(series.reported)
+    return np.isfinite(series.reported) | series.suppressed

@@ -6,7 +6,7 @@ every sampler can then record it, and none has to differentiate it.
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.inference.joint.traces import REFERENCE_COUNTS
 from bayesmort.inference.plan import SeriesData
+from bayesmort.inference.suppressed_targets import draw_suppressed
 from bayesmort.parts import Step
 
 
@@ -72,15 +73,37 @@ def add_steps(model: Any, steps: Iterable[Step]) -> None:
             pm.Deterministic(step.name, _TakeStep(step)(*inputs), dims=tuple(step.coords) or None)
 
 
-def add_excess(model: Any, series: SeriesData, released: Array) -> None:
-    """Add `adjusted` and `excess`, which are NaN in the periods that are not released."""
+def add_excess(
+    model: Any, series: Mapping[str, SeriesData], released: Array, expected: Sequence[Array | None]
+) -> None:
+    """Add `adjusted` and `excess`, which are NaN in the periods that are not released.
+
+    `series` go by the prefix of their delay model's variables. Each has a row of the other two.
+    """
+    dims = tuple(model.named_vars_to_dims["expected"])
+    shape = released.shape[-len(dims) :]
+
+    def suppressed_targets(rng: np.random.Generator) -> Array:
+        counts = np.zeros(released.shape)
+        for row, own, point in zip(counts, series.values(), expected, strict=True):
+            if own.suppressed.any():
+                row[own.suppressed] = draw_suppressed(own, point, rng, 1)[1][0]
+        return counts.reshape(1, *shape)
+
     with model:
-        adjusted = pm.Data("reported", np.nan_to_num(series.reported), dims="date")
-        if "delay_backlog" in model.named_vars:
-            rows = series.triangle_rows
-            adjusted = adjusted + pt.where(rows >= 0, model["delay_backlog"][rows], 0)
-        pm.Deterministic("adjusted", adjusted * np.where(released, 1, np.nan), dims="date")
-        pm.Deterministic("excess", model["adjusted"] - model["expected"], dims="date")
+        reported = np.nan_to_num([own.reported for own in series.values()]).reshape(shape)
+        adjusted = pm.Data("reported", reported, dims=dims)
+        if any(own.suppressed.any() for own in series.values()):
+            add_steps(model, [Step.of(suppressed_targets, **{it: model.coords[it] for it in dims})])
+            adjusted = adjusted + model["suppressed_targets"]
+        for row, (prefix, own) in enumerate(series.items()):
+            if (backlog := model.named_vars.get(f"{prefix}delay_backlog")) is not None:
+                more = pt.where(own.triangle_rows >= 0, backlog[own.triangle_rows], 0)
+                adjusted = pt.inc_subtensor(adjusted[row], more) if prefix else adjusted + more
+        pm.Deterministic(
+            "adjusted", adjusted * np.where(released, 1, np.nan).reshape(shape), dims=dims
+        )
+        pm.Deterministic("excess", model["adjusted"] - model["expected"], dims=dims)
 
 
 def add_reference_counts(model: Any, replicate: Step, counts: Array) -> None:

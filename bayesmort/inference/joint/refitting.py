@@ -1,5 +1,6 @@
 """Fitting a series from a user's trace: the parts run as in `estimate`, handed its draws."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,8 +48,8 @@ class _Traced(PartRun):
 
 def fit_trace(
     model: Any, sample: Any, level: float, seed: int
-) -> tuple[Plan, SeriesFit, list[str]]:
-    """Return the plan of a model as it was sampled, its series' fit, and how it was altered."""
+) -> tuple[Plan, Iterable[SeriesFit | str], list[str]]:
+    """Return the plan of a model as it was sampled, its series' fits, and how it was altered."""
     origin = origin_of(model)
     # Under PyMC 5, a predictive check of nutpie's trace leaves each likelihood in the list twice.
     while len(model.observed_RVs) > len(set(model.observed_RVs)):
@@ -80,11 +81,15 @@ def fit_trace(
         return _Traced(**fields, given=given)
 
     run, delay_run = traced(0), traced(1)
+    if recipe.model.baseline.pools_series():
+        from bayesmort.inference.joint.pooled import fit_traced_pool
+
+        return plan, fit_traced_pool(plan, run, delay_run, origin.linked_to), altered
     forecast = forecast_series(recipe.model.baseline, series, run)
     if isinstance(run, _Traced) and (counts := run.given.get("expected")) is not None:
         forecast = replace(forecast, expected=counts.mean(axis=0), counts=counts, limits=None)
     forecast = _with_replicable(forecast, plan, series, trace)
-    return plan, fit_series(recipe, series, forecast, run, delay_run, origin.linked_to), altered
+    return plan, [fit_series(recipe, series, forecast, run, delay_run, origin.linked_to)], altered
 
 
 def _refuse_unusable(model: Any, origin: Origin, changes: Alterations) -> None:

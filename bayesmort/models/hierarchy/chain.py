@@ -23,6 +23,7 @@ _SEARCHING_MOVES = 15
 # With less of its precision from real data, imputed data would hold a series' slow terms back.
 _LEAST_REAL_SHARE, _SLOW_TERMS = 0.6, 20
 _LEAST_PRECISION = 1e-6
+_OWN_SCALE_ROUNDS = 2
 
 
 def run_chain(
@@ -87,7 +88,7 @@ class _Chain:
         rate = self._move_shared(precision, data, gains)
         state = self.state.copy()
         evidence = Sweep(state, rng, self.scales, precision, data - self.borrowed).own_evidence()
-        if model.levels[-1].spread:
+        for _ in range(_OWN_SCALE_ROUNDS * bool(model.levels[-1].spread)):
             self.scales.move(state, -1, evidence, rows=True, common=False)
         state.effects[-1] = evidence.draw(rng, state.variance(-1))
         self._take_by_series(state, *gains(state, self.borrowed))
@@ -97,7 +98,8 @@ class _Chain:
             self._take_by_series(state, *gains(state, self.borrowed))
         self.scales.recentre(self.state)
         if model.extra_dispersion_prior is not None:
-            self._move_dispersion(*model.extra_dispersion_prior)
+            for is_together in (False, True):
+                self._move_dispersion(is_together, *model.extra_dispersion_prior)
         return rate
 
     def _move_shared(
@@ -140,10 +142,10 @@ class _Chain:
         state.effects[-1] = effects
         return state
 
-    def _move_dispersion(self, mean: float, sd: float, spread: float) -> None:
+    def _move_dispersion(self, is_together: bool, mean: float, sd: float, spread: float) -> None:
         """Move each series' dispersion or all of them together, and then their centre."""
         state, rng, counts = self.state, self.rng, self.model.counts
-        size, is_together = len(state.log_extra), rng.random() < 0.5
+        size = len(state.log_extra)
         steps = self.extra_step * rng.standard_normal() if is_together else 2 * row_steps(rng, size)
         proposed = state.log_extra + steps
         shape = counts.typical / np.exp(proposed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.models.hierarchy.structure import Level
+from bayesmort.models.hierarchy.levels import Level
 
 
 @dataclass(frozen=True)

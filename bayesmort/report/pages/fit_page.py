@@ -8,17 +8,21 @@ from bayesmort._core.files import PathLike
 from bayesmort._core.intervals import COLUMNS
 from bayesmort.errors import count
 from bayesmort.report import wording
-from bayesmort.report.pages import payload
+from bayesmort.report.pages import payload, places_section
 from bayesmort.report.pages.templating import asset, write_page
 from bayesmort.report.view import FitView
 
 _LEADING = 15
 
 
-def write_report(fit: FitView, path: PathLike) -> None:
+def write_report(fit: FitView, path: PathLike, places: Any = None, boundaries: Any = None) -> None:
     """Write the report, leaving any earlier file whole if that fails."""
-    script = asset("report-chart.js") + asset("report.js")
-    write_page("report.html", path, style=asset("report.css"), script=script, **_content(fit))
+    script, content = asset("report-chart.js") + asset("report.js"), _content(fit)
+    if boundaries is not None:
+        script += asset("report-map.js")
+        places = fit.tables.places() if places is None else places
+    content["places"] = None if places is None else places_section.content(places, boundaries)
+    write_page("report.html", path, style=asset("report.css"), script=script, **content)
 
 
 def _content(fit: FitView) -> dict[str, Any]:

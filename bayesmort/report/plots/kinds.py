@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from bayesmort.errors import InputError, check_whole, suggest
-from bayesmort.report.plots import delays, forest, overlays, residuals, timelines
+from bayesmort.report.plots import delays, forest, overlays, places, residuals, timelines
 from bayesmort.report.plots.canvas import Canvas
 from bayesmort.report.view import FitView
 
@@ -24,6 +24,7 @@ _KINDS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     "residuals": (residuals.residuals, _SPAN[2:]),
     "triangle": (delays.triangle, _SPAN[:2]),
     "delay": (delays.delay, ()),
+    "map": (places.places_map, _SPAN[:2]),
 }
 _MOST_PANELS = 15
 _MOST_ROWS = 60
@@ -64,7 +65,7 @@ def plot(
         raise InputError("ax must be Matplotlib axes, one or several, as plt.subplots returns.")
     if max_series is None:
         panels = _MOST_PANELS if ax is None else max(np.size(ax), 1)
-        max_series = _MOST_ROWS if kind == "totals" else panels
+        max_series = {"totals": _MOST_ROWS, "map": len(fit.strata)}.get(kind, panels)
     check_whole("max_series", max_series, 1)
     count, said = len(fit.strata), []
     chosen = fit.broadest(max_series) if count > max_series else np.arange(count)

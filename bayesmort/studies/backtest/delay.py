@@ -43,6 +43,7 @@ def backtest_delay(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
+    neighbours: Any = None,
 ) -> Backtest:
     """Nowcast as of past dates, and score the nowcasts against later counts.
 
@@ -63,7 +64,7 @@ def backtest_delay(
         As for `estimate`. By default the model's first week, else half a year before the first day.
     max_delay
         Score the periods from delay 0 to this, and their total.
-    overrides, mode, where, read, seed, jobs, scheduler
+    overrides, mode, where, read, seed, jobs, scheduler, neighbours
         As for `estimate`; they apply to every model.
 
     Returns

@@ -47,6 +47,7 @@ def sensitivity(
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    neighbours: Any = None,
     store: PathLike | bool = True,
 ) -> Sensitivity:
     """Estimate the total excess under many specifications.
@@ -66,6 +67,8 @@ def sensitivity(
         choice of the reference in each run.
     power_scaling
         Also measure how the reference's Bayesian totals respond to each prior. It runs NUTS.
+    neighbours
+        As for `estimate`, for those of the runs that pool their series.
     jobs, scheduler
         Where the runs go, as for `estimate`.
     store

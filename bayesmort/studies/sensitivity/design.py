@@ -20,7 +20,7 @@ DESIGNS = ("grid", "one-at-a-time")
 REFERENCE = "(reference)"
 MOST_RUNS = 20_000
 _MODEL_TABLES = ("baseline", "delay", "sampler")
-_VARIABLE = ("model", "mode", "deaths", "reports", "as_of", "start", "end", "seed")
+_VARIABLE = ("model", "mode", "deaths", "reports", "as_of", "start", "end", "seed", "neighbours")
 _MERGED = ("overrides", "read")
 _OF_STUDY = ("vary", "design", "power_scaling", "where", "level", "description", "format_version")
 
@@ -158,7 +158,7 @@ def _arguments(
     if not isinstance(arguments.get("model", ""), str | Mapping) and folder is not None:
         raise InputError(f"{place}: model must be one name or file. List several under [vary].")
     if folder is not None:
-        for key in {"deaths", "reports"} & set(arguments):
+        for key in {"deaths", "reports", "neighbours"} & set(arguments):
             arguments[key] = _anchored(arguments[key], folder)
         if isinstance(model := arguments.get("model"), str) and model not in preset_names():
             is_file = Path(model).suffix or (folder / model).is_file()
@@ -235,7 +235,7 @@ def label_of(value: Any) -> str:
 
 def _labels(values: list[Any], key: str, name: str) -> list[str]:
     labels = [label_of(value) for value in values]
-    if key in ("deaths", "reports", "model"):
+    if key in ("deaths", "reports", "model", "neighbours"):
         short = [", ".join(Path(part).name for part in it.split(", ")) for it in labels]
         labels = short if len(set(short)) == len(short) else labels
     if len(set(labels)) == len(labels):

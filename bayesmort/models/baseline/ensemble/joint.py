@@ -46,19 +46,22 @@ def joint_steps(
         # As in the estimate, a member's blank is the mixture's.
         return stacked[chosen, np.arange(len(chosen))] + 0 * stacked.sum(axis=0)
 
-    prefixes = list(map(prefix_of, steps))
-    renamed = [
+    inputs = ("rng", *(prefix_of(name) + "expected" for name in steps))
+    return [*prefixed_steps(steps), Step("expected", expected, inputs, {"date": dates})]
+
+
+def prefixed_steps(steps: Mapping[str, Sequence[Step]]) -> list[Step]:
+    """Rename each member's steps as `joint_block` does its variables."""
+    return [
         Step(
             prefix + step.name,
             step.function,
             tuple(name if name == "rng" else prefix + name for name in step.inputs),
             {_dim(prefix, dim): labels for dim, labels in step.coords.items()},
         )
-        for prefix, own in zip(prefixes, steps.values(), strict=True)
+        for prefix, own in zip(map(prefix_of, steps), steps.values(), strict=True)
         for step in own
     ]
-    inputs = ("rng", *(prefix + "expected" for prefix in prefixes))
-    return [*renamed, Step("expected", expected, inputs, {"date": dates})]
 
 
 def _dim(prefix: str, dim: str) -> str:

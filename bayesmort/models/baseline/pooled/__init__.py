@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import period_name
 from bayesmort.data.series import History
@@ -40,7 +38,7 @@ class PooledBaseline(PooledSettings):
         return True
 
     def reference_of(self, history: History) -> tuple[Array, list[Note]]:
-        """Choose the periods that a series is learnt from. One will do, since it borrows the rest."""
+        """Choose the periods that a series is learnt from. One will do, as it borrows the rest."""
         if self.population_offset:
             history.required_population()
         indices, notes = self.reference_periods(history, self.years, least_years=0)
@@ -60,8 +58,8 @@ class PooledBaseline(PooledSettings):
         """Say what this baseline does."""
         return (
             f"Expected deaths come from one hierarchical model of all series in up to {self.years} "
-            f"years before the cutoff. The level, the trend, {count(self.harmonics, 'seasonal harmonic')}, "
-            "a drift and autocorrelated shocks each have a part that all series share, a part for "
-            "each label of a stratum, and a series' own, so each series' estimates depend on the "
-            "others." + self.describe_terms()
+            "years before the cutoff. The level, the trend, "
+            f"{count(self.harmonics, 'seasonal harmonic')}, a drift and autocorrelated shocks each "
+            "have a part that all series share, a part for each label of a stratum, and a series' "
+            "own, so each series' estimates depend on the others." + self.describe_terms()
         )

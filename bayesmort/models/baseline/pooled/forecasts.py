@@ -27,6 +27,7 @@ class PoolDraws:
         pool, draws, terms = self.pool, self.draws, self.pool.terms
         expected, mean, counts = self._paths(row)
         coefficients = draws["coefficient"][:, row] @ terms.natural.T
+        coefficients[:, -1] += pool.trend
         if pool.covariates:
             # What a covariate has of a line or a season is its own effect, not the series'.
             shapes = terms.natural @ pool.model.covariates[row, : terms.regular]
@@ -69,7 +70,7 @@ class PoolDraws:
         )
 
     def _paths(self, row: int) -> tuple[Array, Array, Array]:
-        """Return the point forecast, which is the mean so that it adds up, and both kinds of draws."""
+        """Return the point forecast, a mean so that it adds up, and both kinds of draws."""
         mean, shocked = self.draws["target_means"][:, :, row].astype(float).swapaxes(0, 1)
         if "expected" in self.draws:
             # The user has replaced a step of the PyMC model.

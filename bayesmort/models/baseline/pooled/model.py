@@ -11,7 +11,7 @@ from bayesmort._core.censoring import log_mass, log_mass_between
 from bayesmort._core.counts import HALF_DEATH, draw_counts
 from bayesmort.models.baseline.pooled.prepared import Pool
 from bayesmort.models.baseline.pooled.settings import COMPONENTS
-from bayesmort.models.hierarchy.structure import OWN, Level
+from bayesmort.models.hierarchy.levels import OWN, Level
 from bayesmort.parts import Block, Labelled
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -53,7 +54,7 @@ class Prediction:
         return draw_counts(rng, means, 1 + means * surplus[..., None])
 
     def chain(self, rng: Generator, tune: int, draws: int) -> tuple[Draws, Draws]:
-        """Run one chain. Each draw is carried on at once, since all effects would fill the memory."""
+        """Run one chain. A draw is carried on at once, since all effects would fill the memory."""
         model, found, rates = self.pool.model, {}, np.zeros(draws)
         used = np.array([level.spectra.any(axis=1) for level in model.levels])
         for draw, (state, rates[draw]) in enumerate(
@@ -76,6 +77,16 @@ class Prediction:
                 found[name][draw] = values
         return found, {"diverging": np.zeros(draws, bool), "acceptance_rate": rates}
 
+    @cached_property
+    def _precision(self) -> Array:
+        """Roughly that of the data on one effect of each row."""
+        model = self.pool.model
+        deaths = model.counts.typical * np.isfinite(model.counts.deaths).mean(axis=1)
+        each = (
+            deaths @ it.members**2 if it.is_smooth else it.to_rows(deaths) for it in model.levels
+        )
+        return np.concatenate(list(each))
+
     def _means(
         self,
         rng: Generator,
@@ -90,11 +101,8 @@ class Prediction:
             np.broadcast_to(it, (len(own), it.shape[1]))
             for it, own in zip(scales, effects, strict=True)
         ]
-        variance = np.vstack(
-            [it**2 @ level.spectra for it, level in zip(scales, levels, strict=True)]
-        )
         stacked = np.vstack(effects)
-        paths, shocks = terms.carry_on(rng, stacked, np.vstack(scales), variance)
+        paths, shocks = terms.carry_on(rng, stacked, np.vstack(scales), self._precision)
         regular, rows = stacked[:, : terms.regular] @ terms.ahead, np.stack([paths - shocks, paths])
         total = pool.target_offset + regular[0] + loading[:, None] * rows[:, :1]
         if slopes is not None:

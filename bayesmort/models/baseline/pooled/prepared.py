@@ -15,21 +15,18 @@ from bayesmort.models.baseline.pooled.settings import COMPONENTS, PooledSettings
 from bayesmort.models.baseline.pooled.terms import FIRST_PATH, Terms
 from bayesmort.models.baseline.seasonal import harmonics
 from bayesmort.models.hierarchy.counts import Counts
-from bayesmort.models.hierarchy.structure import (
-    OWN,
-    SHARED,
-    Hierarchy,
-    Level,
-    area_level,
-    groupings,
-)
+from bayesmort.models.hierarchy.levels import OWN, SHARED, Level, group_levels, smooth_level
+from bayesmort.models.hierarchy.structure import Hierarchy
 from bayesmort.parts import Note
+from bayesmort.strata.ages import ALL_AGES, age_range
+from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.labels import series_names
 from bayesmort.strata.neighbours import Graph
 
 # Drift and shocks follow the map only in its broadest patterns, which are what sums feel.
 _BROAD_PATTERNS = 12
 _LEAST_YEARS = 1.95
+_COUNT_TREND, _RATE_TREND = 0.006, -0.01
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,8 @@ class Pool:
         is blank.
     covariate_scales
         What the covariates were divided by.
+    trend
+        The yearly change that the offsets hold.
     """
 
     names: list[str]
@@ -56,6 +55,7 @@ class Pool:
     target_covariates: Array
     covariates: Sequence[str]
     covariate_scales: Array
+    trend: float
 
     @property
     def notes(self) -> list[Note]:
@@ -106,7 +106,8 @@ def prepare(
         )
 
     rate = max(deaths[known].sum(), HALF_DEATH) / sizes[known].sum()
-    offset = np.log(rate * sizes)
+    trend = _usual_trend(settings, strata)
+    offset = np.log(rate * sizes) + trend * (longest.years - longest.years[reference].mean())
     scales = np.where(np.ptp(values[known], axis=0) > 0, values[known].std(axis=0), np.inf)
     values = (values - values[known].mean(axis=0)) / scales
     offset[:, targets] += 0 * values[:, targets].sum(axis=2)
@@ -140,7 +141,16 @@ def prepare(
         *ahead,
         settings.covariates,
         scales,
+        trend,
     )
+
+
+def _usual_trend(settings: PooledSettings, strata: pd.DataFrame) -> float:
+    if settings.priors.trend_mean is not None:
+        return settings.priors.trend_mean
+    ages = [strata[it].unique() for it in strata if dimension(it, strata[it].unique()) == "age"]
+    is_by_age = any(age_range(label) != ALL_AGES for labels in ages for label in labels)
+    return _RATE_TREND if settings.population_offset and is_by_age else _COUNT_TREND
 
 
 def _peak(rates: Array, deaths: Array, years: Array) -> float:
@@ -163,27 +173,12 @@ def _levels(
     lasting, spread = only(range(COMPONENTS.index("spike"))), priors.scale_spread
     own = Level(OWN, series_names(strata), np.arange(size), lasting, priors.own.logs(), spread)
     levels = [Level(SHARED, ["all"], np.zeros(size, int), spectra, priors.shared.logs())]
-    for name, (members, labels) in groupings(strata).items():
-        levels.append(
-            replace(own, name=f"by {name}", labels=labels, members=members, spectra=spectra)
-        )
+    levels += group_levels(replace(own, spectra=spectra), strata)
     if graph is not None:
-        patterns = graph.patterns[pd.Index(graph.areas).get_indexer(strata[graph.column])]
-        broad, steady = patterns[:, :_BROAD_PATTERNS], only(range(FIRST_PATH))
-        # Of the season only the yearly cycle, which follows the level among the terms.
-        steady[1, 3:] = 0
-        median, width = priors.spatial_share
-        prior = np.outer([np.log(median / (1 - median)), width], np.ones(len(spectra)))
-        for name, columns, parts in (
-            ("neighbours", patterns, steady),
-            (
-                "surroundings",
-                broad / np.sqrt((broad**2).sum(axis=1).mean()),
-                lasting - only(range(FIRST_PATH)),
-            ),
-        ):
-            labels = [f"pattern {number + 1}" for number in range(columns.shape[1])]
-            levels.append(
-                Level(name, labels, columns, parts, prior, splits=area_level(strata, graph.column))
-            )
+        steady, share = only(range(FIRST_PATH)), priors.spatial_share
+        paths = lasting - steady
+        # Of the season only the yearly cycle, whose two terms follow the level.
+        steady[COMPONENTS.index("season"), 3:] = 0
+        levels.append(smooth_level("neighbours", graph, strata, steady, share))
+        levels.append(smooth_level("surroundings", graph, strata, paths, share, _BROAD_PATTERNS))
     return [*levels, own]

@@ -46,8 +46,8 @@ class SharedScales(Scales):
 
     level_sd: LogNormal = (1.0, 0.5)
     season_sd: LogNormal = (0.1, 0.5)
-    trend_sd: LogNormal = (0.012, 0.5)
-    drift_sd: LogNormal = (0.006, 0.8)
+    trend_sd: LogNormal = (0.007, 0.6)
+    drift_sd: LogNormal = (0.003, 0.8)
     shock_sd: LogNormal = (0.015, 0.8)
     spike_sd: LogNormal = (0.01, 1.0)
 
@@ -59,6 +59,9 @@ class PooledPriors(Settings):
     ----------
     shared, own
         The scales of what all series share, and of how strata and series depart from that.
+    trend_mean
+        The centre of the shared trend. By default deaths rise by 0.6% a year as people age, but
+        deaths per head at a given age fall by 1%.
     scale_spread
         The log-scale spread of one label's, or one series', scales about those of the others.
     loading_sd
@@ -74,6 +77,7 @@ class PooledPriors(Settings):
 
     shared: SharedScales = Field(default_factory=SharedScales)
     own: Scales = Field(default_factory=Scales)
+    trend_mean: float | None = Field(None, ge=-0.5, le=0.5)
     scale_spread: NonNegativeFloat = 0.5
     loading_sd: NonNegativeFloat = 0.3
     spatial_share: tuple[Correlation, PositiveFloat] = (0.5, 1.5)
@@ -91,8 +95,10 @@ class PooledSettings(RegressionSettings):
         The most years of history to use. The series together need two.
     harmonics
         The yearly cycles that make up the season.
-    shock_autocorrelation
-        The correlation of shocks one week apart.
+    shock_weeks
+        How long shocks last: their correlation is 0.74 at this distance, and 0.2 at three times it.
+    displacement
+        The share of a shock's deaths that it only brings forward, by half a year on average.
     winter_shocks
         The log of how much larger shocks are in midwinter than in spring.
     slope_drift
@@ -104,7 +110,8 @@ class PooledSettings(RegressionSettings):
     kind: Literal["pooled"] = "pooled"
     years: int = Field(8, ge=2, le=15)
     harmonics: int = Field(4, ge=1, le=5)
-    shock_autocorrelation: Correlation = 0.8
-    winter_shocks: float = Field(0.7, ge=0, le=2)
+    shock_weeks: float = Field(2.5, gt=0, le=26)
+    displacement: float = Field(0.8, ge=0, le=1)
+    winter_shocks: float = Field(1.0, ge=0, le=2)
     slope_drift: NonNegativeFloat = 0.3
     priors: PooledPriors = Field(default_factory=PooledPriors)

@@ -1,5 +1,6 @@
 """The shapes in time that all levels use, and how their effects go on into the target periods."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +13,19 @@ from bayesmort.models.baseline.seasonal import harmonics
 
 # The components from here on are random paths, and from the next on they are short-lived.
 FIRST_PATH, FIRST_SHOCK = 3, 4
+# These hold nearly all of the drift's variance.
+_SLOW_WAVES = 16
+# More change no interval by a hundredth. A solution that falls short only widens them.
+_SOLVER_STEPS = 6
+_DEFICIT_YEARS = 0.5
 
 
 @dataclass(frozen=True)
 class Terms:
     """The level, harmonics and trend, which are *regular*, and then waves from slow to fast.
 
-    The waves are those in which a typical mixture of drift and shocks is uncorrelated, so each of
-    the two nearly is.
+    The drift is uncorrelated in the slow waves, and the shocks in the others. The model takes both
+    as uncorrelated in all.
 
     Attributes
     ----------
@@ -33,7 +39,7 @@ class Terms:
         The variance that each component gives each term at a scale of 1.
     roots, links
         For each path: what turns standard normal noise into its terms followed by its targets, and
-        the covariance of those terms and targets.
+        the covariance of those terms and targets. Single precision halves the time of a forecast.
     """
 
     names: list[str]
@@ -61,17 +67,12 @@ class Terms:
         detrend[:, :size] -= regular @ regular[:size].T
         earlier, later = np.minimum.outer(time, time), np.maximum.outer(time, time)
         drift = earlier + settings.slope_drift**2 * earlier**2 * (3 * later - earlier) / 6
-        winter = np.exp(settings.winter_shocks * np.cos(2 * np.pi * years - peak))
-        shock = settings.shock_autocorrelation ** ((later - earlier) * WEEKS_PER_YEAR)
-        kernels = [
-            detrend @ drift @ detrend.T,
-            shock * np.outer(winter, winter),
-            1.0 * (later == earlier),
-        ]
+        spike = 1.0 * (later == earlier)
+        kernels = [detrend @ drift @ detrend.T, _shocks(settings, years, peak), spike]
 
-        rest = whole[:, count:]
-        mixture = (kernels[0] + 4 * kernels[1])[:size, :size]
-        basis = np.c_[regular[:size], rest @ np.linalg.eigh(rest.T @ mixture @ rest)[1][:, ::-1]]
+        waves = _uncorrelated(whole[:, count:], kernels[0][:size, :size])
+        fast = _uncorrelated(waves[:, _SLOW_WAVES:], kernels[1][:size, :size])
+        basis = np.c_[regular[:size], waves[:, :_SLOW_WAVES], fast]
         turn = np.eye(len(years))
         turn[:size, :size] = basis
         covariances = np.array([turn.T @ kernel @ turn for kernel in kernels])
@@ -87,8 +88,8 @@ class Terms:
             ahead=regular[size:].T,
             natural=np.linalg.inv(triangle),
             spectra=spectra,
-            roots=np.array([matrix_root(it) for it in covariances]),
-            links=covariances[:, :size],
+            roots=np.array([matrix_root(it) for it in covariances], np.float32),
+            links=covariances[:, :size].astype(np.float32),
         )
 
     @property
@@ -97,30 +98,66 @@ class Terms:
         return len(self.ahead)
 
     def carry_on(
-        self, rng: np.random.Generator, effects: Array, scales: Array, variance: Array
+        self, rng: np.random.Generator, effects: Array, scales: Array, precision: Array
     ) -> tuple[Array, Array]:
-        """Draw the targets of some rows, given their effects and each one's scales and variance.
+        """Draw the targets of some rows, given their effects, scales and data's `precision`.
 
-        Return what the paths add to the regular terms, and the part of it that is new shocks. A
-        free path, corrected by what it implies about the effects, is a conditional draw.
+        Return what the paths add to the regular terms, and the part of it that is shocks. A free
+        path, corrected by what it implies about the effects, is a conditional draw.
         """
         size, count = effects.shape[1], self.regular
-        sizes = scales.T[FIRST_PATH:, :, None]
-        free = (
-            sizes
-            * rng.standard_normal((len(sizes), len(effects), self.roots.shape[1]))
-            @ self.roots
+        sizes, variances = scales.T[FIRST_PATH:, :, None], scales**2 @ self.spectra
+        # Shocks are larger in winter, which correlates their terms. An effect shows that only as
+        # far as data decide it. The rest is independent noise from its prior and foretells nothing.
+        decided = 1 - 1 / (1 + precision[:, None] * variances)
+        decided[:, :count] = 1
+        reach = sizes * np.sqrt([np.ones(decided.shape), *[decided] * (len(sizes) - 1)])
+        apart = scales[:, :FIRST_PATH] ** 2 @ self.spectra[:FIRST_PATH]
+        apart += (1 - decided) * (scales[:, FIRST_SHOCK:] ** 2 @ self.spectra[FIRST_SHOCK:])
+        shape, reach = (len(sizes), len(effects), self.roots.shape[1]), reach.astype(np.float32)
+        free = rng.standard_normal(shape, np.float32) @ self.roots
+        implied = (reach * free[..., :size]).sum(axis=0) + np.sqrt(apart) * rng.standard_normal(
+            apart.shape
         )
-        implied = free[..., :size].sum(axis=0)
-        steady = variance[:, :count] - (sizes**2 * self.spectra[FIRST_PATH:, None, :count]).sum(
-            axis=0
-        )
-        implied[:, :count] += np.sqrt(np.maximum(steady, 0)) * rng.standard_normal(steady.shape)
-        precision = np.divide(1, variance, np.zeros(variance.shape), where=variance > 0)
+
+        def covariance_times(rows: Array) -> Array:
+            through = (reach * rows.astype(np.float32)) @ self.links[..., :size]
+            return apart * rows + (reach * through).sum(axis=0)
+
+        weights = _solved(covariance_times, effects - implied, variances)
         wanted = np.r_[:count, size : self.roots.shape[1]]
-        links = self.links[..., wanted]
-        unknown = free[..., wanted] - sizes**2 * ((implied * precision) @ links)
-        paths = (unknown + sizes**2 * ((effects * precision) @ links)).sum(axis=0)
-        shocks = unknown[FIRST_SHOCK - FIRST_PATH :, :, count:].sum(axis=0)
+        paths = sizes * (free[..., wanted] + (reach * weights) @ self.links[..., wanted])
+        both, shocks = paths.sum(axis=0), paths[FIRST_SHOCK - FIRST_PATH :, :, count:].sum(axis=0)
         # The regular effects already hold the paths' share of them.
-        return paths[:, count:] - paths[:, :count] @ self.ahead, shocks
+        return both[:, count:] - both[:, :count] @ self.ahead, shocks
+
+
+def _solved(times: Callable[[Array], Array], values: Array, diagonal: Array) -> Array:
+    """Divide each row by a matrix of its own, by conjugate gradients from its diagonal."""
+    inverse = np.divide(1, diagonal, np.zeros(diagonal.shape), where=diagonal > 0)
+    solution, left, direction = np.zeros(values.shape), values, inverse * values
+    size = (left * direction).sum(axis=1, keepdims=True)
+    for _ in range(_SOLVER_STEPS):
+        image = times(direction)
+        step = size / np.maximum((direction * image).sum(axis=1, keepdims=True), 1e-300)
+        solution, left = solution + step * direction, left - step * image
+        size, before = (inverse * left**2).sum(axis=1, keepdims=True), size
+        direction = inverse * left + size / np.maximum(before, 1e-300) * direction
+    return solution
+
+
+def _shocks(settings: PooledSettings, years: Array, peak: float) -> Array:
+    """Return the covariance of smooth waves, larger in winter and each followed by a deficit."""
+    after = years[:, None] - years
+    lag = np.abs(after) * WEEKS_PER_YEAR / settings.shock_weeks
+    winter = np.exp(settings.winter_shocks * np.cos(2 * np.pi * years - peak))
+    waves = (1 + lag) * np.exp(-lag) * np.outer(winter, winter)
+    fading = np.exp(-np.median(np.diff(years)) / _DEFICIT_YEARS)
+    deficit = np.where(after > 0, np.exp(-np.abs(after) / _DEFICIT_YEARS) * (1 / fading - 1), 0)
+    displaced = np.eye(len(years)) - settings.displacement * deficit
+    return displaced @ waves @ displaced.T
+
+
+def _uncorrelated(columns: Array, kernel: Array) -> Array:
+    """Turn orthonormal columns into those in which a path is uncorrelated, the widest first."""
+    return columns @ np.linalg.eigh(columns.T @ kernel @ columns)[1][:, ::-1]

@@ -1,0 +1,212 @@
+"""Smoothed and predicted ratios of deaths to expected deaths, place by place."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import central_limits, with_limits
+from bayesmort.data.calendars import period_days
+from bayesmort.data.neighbours import read_neighbours
+from bayesmort.data.place_facts import read_place_facts
+from bayesmort.errors import DataWarning, InputError, SamplerWarning, note, shortlist
+from bayesmort.inference.diagnostics import LEAST_ESS_SHARE, WORST_R_HAT, worst_case
+from bayesmort.inference.runner import run_all, usable_cores
+from bayesmort.models.hierarchy.ratios import Ratios
+from bayesmort.parts import Draws
+from bayesmort.results.membership import Membership
+from bayesmort.results.record import Record
+from bayesmort.results.sums import sum_strata
+from bayesmort.results.totals import joined, joint_totals, window_spans, window_totals
+from bayesmort.strata.dimensions import dimension
+from bayesmort.strata.matching import labelled_column
+from bayesmort.strata.nesting import series_within
+from bayesmort.strata.selection import listed, stratum
+
+# Of fewer, the spread between places would be all prior.
+_LEAST_PLACES = 3
+# A smaller map is sampled sooner than workers start.
+_WORTH_WORKERS = 300
+_CHAINS, _DRAWS = 4, 500
+
+
+def places(
+    record: Record,
+    span: Array,
+    over: str | None,
+    covariates: Any,
+    columns: Sequence[str] | None,
+    neighbours: Any,
+    level: float | None,
+) -> pd.DataFrame:
+    """Tabulate every place over one span, which is a mask of the dates."""
+    record.require_baseline("Ratios across places need")
+    if columns is not None and covariates is None:
+        raise InputError("Columns of covariates are named, but not their table. Give it too.")
+    level, notes = record.level(level), []
+    pairs = None if neighbours is None else read_neighbours(neighbours)
+    if over is None and pairs is not None:
+        over = labelled_column(
+            record.strata, (it for pair in pairs.pairs for it in pair), pairs.name
+        )[0]
+    over = (
+        _place_column(record.strata)
+        if over is None
+        else stratum(over, list(record.strata), "take for places")
+    )
+    record = _one_series_each(record, over, span, notes)
+    has_counts = (record.counted & span).any(axis=1)
+    if has_counts.sum() < _LEAST_PLACES:
+        raise InputError(
+            f"Only {has_counts.sum()} of the places in {over!r} have counts in that span, and "
+            f"{_LEAST_PLACES} are needed. Use measures() for each by itself."
+        )
+    used = (
+        np.where(has_counts[:, None], record.counted, np.isfinite(record.column("expected"))) & span
+    )
+    own = joined(window_totals(record, at, mask[None], level) for at, mask in enumerate(used))
+    if partial_ := [
+        record.names[at] for at in np.flatnonzero(used.sum(axis=1) < 0.9 * used.any(axis=0).sum())
+    ]:
+        text = (
+            "have estimates for only a part of the span, which their ratios are taken to stand for"
+        )
+        notes.append(
+            note(f"Some places {text}: {shortlist(partial_, 3, '; ')}. See `periods`.", True)
+        )
+
+    dates = record.dates[span]
+    days = dates[0] - (period_days(dates, record.about["frequency"])[0].astype(int) - 1), dates[-1]
+    facts = pd.DataFrame(index=record.strata.index)
+    if covariates is not None:
+        facts = read_place_facts(
+            covariates, None if columns is None else listed(columns), record.strata, days
+        )
+    numbers = facts.select_dtypes("number")
+    if constant := [name for name in numbers if numbers[name][has_counts].nunique() < 2]:
+        text = f"is the same in all places with counts, so it was left out: {shortlist(constant)}."
+        notes.append(note(f"A covariate {text}", warn=True))
+        numbers = numbers.drop(columns=constant)
+    groups = facts.select_dtypes(exclude="number").add_prefix("covariate ")
+    graph = pairs and pairs.among(record.strata)
+    notes += graph.notes if graph else []
+
+    totals = joint_totals(record, used)
+    errors = totals["expected"] - np.nan_to_num(totals["adjusted"] - own["adjusted"])
+    ratios = Ratios(
+        labels=pd.concat([record.strata, groups], axis=1),
+        deaths=own["adjusted"],
+        expected=own["expected"],
+        errors=errors / own["expected"] - 1,
+        covariates=((numbers - numbers.mean()) / numbers.std()).to_numpy(float),
+        graph=graph,
+    )
+    draws = _sample(ratios, record.about["seed"])
+    table = _table(record, span, used, has_counts, own, draws, level)
+    effects = draws["slopes"] / numbers.std().to_numpy(float)
+    limits = with_limits("effect", np.median(effects, axis=0), central_limits(effects, level))
+    if record.about["mode"] == "frequentist":
+        notes.append(
+            note("The fit is frequentist, so its baseline's uncertainty is understated.", True)
+        )
+    table.attrs["bayesmort"] = {
+        "over": over,
+        "level": level,
+        "notes": notes,
+        "neighbours": graph is not None,
+        "covariates": [name for name in facts if name not in constant],
+        "effects": pd.DataFrame({"covariate": list(numbers), **limits}).to_dict("list"),
+    }
+    for entry in notes:
+        if entry["warn"]:
+            warnings.warn(entry["text"], DataWarning, stacklevel=3)
+    return table
+
+
+def _place_column(strata: pd.DataFrame) -> str:
+    varying = [name for name in strata if strata[name].nunique() > 1]
+    regions = [name for name in varying if dimension(name, strata[name].unique()) == "region"]
+    if not regions and len(varying) != 1:
+        raise InputError(
+            f"It is unclear which stratum holds the places ({shortlist(strata, 6) or 'none'}). "
+            'Name it with --over (Python: over="area").'
+        )
+    return max(regions or varying, key=lambda name: strata[name].nunique())
+
+
+def _one_series_each(record: Record, over: str, span: Array, notes: list[dict[str, Any]]) -> Record:
+    """Sum over the strata that cut a place up. Leave out totals, and what has no baseline."""
+    strata, codes = record.strata, record.codes()
+    # A county's name recurs in other states, which do not cut it up.
+    others = [
+        name
+        for name in strata
+        if name not in codes
+        and dimension(name, strata[name].unique()) != "region"
+        and strata.groupby(over)[name].nunique().max() > 1
+    ]
+    if others:
+        before, record = (
+            len(record.about["notes"]),
+            sum_strata(Membership.of(record, others), "people"),
+        )
+        notes += [
+            note(f"Each place was summed over {', '.join(others)}."),
+            *record.about["notes"][before:],
+        ]
+    wholes = list(series_within(record.strata, record.arrays("observed_data")["deaths"]))
+    blank = np.flatnonzero(~(np.nansum(record.column("expected")[:, span], axis=1) > 0))
+    names = [record.names[at] for at in blank] + [it["series"] for it in record.about["failures"]]
+    if wholes:
+        totals = shortlist((record.names[at] for at in wholes), 3, "; ")
+        notes.append(note(f"Totals of other places were left out: {totals}."))
+    if names:
+        notes.append(
+            note(f"Places without a baseline were left out: {shortlist(names, 3, '; ')}.", True)
+        )
+    return record.take(np.setdiff1d(np.arange(len(record.strata)), [*wholes, *blank]))
+
+
+def _sample(ratios: Ratios, seed: int) -> Draws:
+    streams = np.random.default_rng(seed).spawn(_CHAINS)
+    jobs = usable_cores(None) if len(ratios.deaths) >= _WORTH_WORKERS else 1
+    with closing(run_all(partial(ratios.chain, draws=_DRAWS), streams, _CHAINS, jobs)) as chains:
+        draws = joined(chains)
+    r_hat, ess = worst_case(draws["ratio"], _CHAINS)
+    if r_hat > WORST_R_HAT or ess < LEAST_ESS_SHARE * _CHAINS * _DRAWS:
+        warnings.warn(
+            f"Sampling of the ratios is doubtful: R-hat up to {r_hat:.3f}, ESS down to {ess:.0f}. "
+            "Use fewer covariates, or a longer span.",
+            SamplerWarning,
+            stacklevel=4,
+        )
+    return draws
+
+
+def _table(
+    record: Record,
+    span: Array,
+    used: Array,
+    has_counts: Array,
+    own: dict[str, Array],
+    draws: Draws,
+    level: float,
+) -> pd.DataFrame:
+    def summary(name: str, drawn: str) -> dict[str, Array]:
+        return with_limits(
+            name, np.median(draws[drawn], axis=0), central_limits(draws[drawn], level)
+        )
+
+    predicted = summary("adjusted", "deaths") | summary("excess", "excess")
+    predicted["excess"] = predicted["adjusted"] - own["expected"]
+    columns = window_spans(record, span[None], used[:, None]) | {"predicted": ~has_counts}
+    for name, values in own.items():
+        if name != "probability_positive":
+            columns[name] = np.where(has_counts, values, predicted.get(name, values))
+    columns |= {"smr": own["adjusted"] / own["expected"], **summary("smoothed_smr", "ratio")}
+    return record.labelled(columns | {"probability_excess": (draws["ratio"] > 1).mean(axis=0)}, 1)
