@@ -170,6 +170,31 @@ def daily(folder):
     print(f"Daily Puerto Rico, six ages over 33 years: {seconds:.0f} s, {memory:.2f} GB")
 
 
+def pooled(folder):
+    areas = SHARED / "data/areas"
+    for name, deaths, start, end in (
+        ("italy_provinces", "weekly", "2020-01-01", "2020-12-31"),
+        ("us_counties", "monthly", "2020-03-01", "2021-02-28"),
+    ):
+        command = [*BAYESMORT, "estimate", areas / f"{name}_{deaths}.csv.gz", "--model", "pooled"]
+        command += ["--neighbours", areas / f"{name}_adjacency.csv.gz", "--start", start]
+        command += [
+            "--end",
+            end,
+            "--set",
+            "baseline.population_offset=true",
+            "--out",
+            folder / name,
+        ]
+        seconds, memory = run(*command)
+        checks = pd.read_csv(folder / name / "diagnostics.csv")
+        print(
+            f"pooled, {name}, {len(checks):,} series: {seconds:.0f} s, {memory:.2f} GB, smallest bulk "
+            f"ESS {checks['ess_bulk'].min():.0f}, {checks['divergences'].sum()} divergences",
+            flush=True,
+        )
+
+
 def scaling(folder):
     deaths = bm.read_deaths(CANADA)
     for mode in ("frequentist", "bayesian"):
@@ -190,7 +215,7 @@ def scaling(folder):
 
 
 SECTIONS = {
-    each.__name__: each for each in (release, startup, one_series, adaptive, daily, scaling)
+    each.__name__: each for each in (release, startup, one_series, adaptive, daily, pooled, scaling)
 }
 
 if __name__ == "__main__":

@@ -15,13 +15,27 @@ from baselines import canada, us
 from calibration import calibration
 from false_alarms import false_alarms
 from nowcasts import nowcasts
+from small_areas import counties, italy, places, schoeley, sums
 
 import bayesmort as bm
 
 PAGE = Path(__file__).parents[2] / "docs/validation.md"
 SECTIONS = {
     each.__name__: each
-    for each in (agreement, canada, us, nowcasts, maria, false_alarms, calibration)
+    for each in (
+        agreement,
+        canada,
+        us,
+        nowcasts,
+        maria,
+        false_alarms,
+        calibration,
+        sums,
+        italy,
+        schoeley,
+        counties,
+        places,
+    )
 }
 
 
