@@ -189,8 +189,8 @@ def pooled(folder):
         seconds, memory = run(*command)
         checks = pd.read_csv(folder / name / "diagnostics.csv")
         print(
-            f"pooled, {name}, {len(checks):,} series: {seconds:.0f} s, {memory:.2f} GB, smallest bulk "
-            f"ESS {checks['ess_bulk'].min():.0f}, {checks['divergences'].sum()} divergences",
+            f"pooled, {name}, {len(checks):,} series: {seconds:.0f} s, {memory:.2f} GB, smallest "
+            f"bulk ESS {checks['ess_bulk'].min():.0f}, {checks['divergences'].sum()} divergences",
             flush=True,
         )
 

@@ -39,6 +39,18 @@ SOURCES = {
         "The counts of Statistics Canada's table 13-10-0394 (leading causes of death) for "
         "2000-2022, archived in https://github.com/JfpGilbert0/Ontario-CA-Mortality."
     ),
+    "italy_provinces_weekly.csv.gz": (
+        "Eurostat's weekly deaths in Italy's provinces, with populations, archived in "
+        "https://github.com/BallesterJoan/europe_summer_2022_heat. Save them with the columns "
+        "area (the NUTS code), date (the week's Sunday), deaths and population."
+    ),
+    "italy_provinces_adjacency.csv.gz": (
+        "The pairs of those provinces that share a border in Eurostat's NUTS boundaries, as the "
+        "columns area and neighbour."
+    ),
+    "italy_provinces_areas.csv.gz": (
+        "Their centroids in the same boundaries, as the columns area, name, lon and lat."
+    ),
     "covid_deaths_canada_2020_age_sex.csv": (
         "The COVID-19 rows for 2020 of Statistics Canada's table 13-10-0394, archived in "
         "https://github.com/JfpGilbert0/Ontario-CA-Mortality."

@@ -24,6 +24,8 @@ _SEARCHING_MOVES = 15
 _LEAST_REAL_SHARE, _SLOW_TERMS = 0.6, 20
 _LEAST_PRECISION = 1e-6
 _OWN_SCALE_ROUNDS = 2
+# Imputed data pull a move back. Redrawn on the far side of the mean, they push the next one on.
+_OVERSHOOT = -0.9
 
 
 def run_chain(
@@ -69,14 +71,19 @@ class _Chain:
         self.fit = model.counts.log_likelihood(self.log_mean, self.state.shape)
         self.constant = model.counts.constant(self.state.shape)
         self.extra_step = 0.3
+        # How far the imputed data are from the log mean, in standard deviations.
+        self.imputed = rng.standard_normal(self.centre.shape)
 
     def step(self, is_searching: bool) -> float:
         """Move all that the series share, then what each has of its own."""
         model, rng = self.model, self.rng
         near = _Quadratic(self.centre, *model.counts.slopes(self.centre, self.state.shape))
         precision = np.maximum(near.curvature.max(axis=1, keepdims=True), _LEAST_PRECISION)
-        imputed = np.sqrt(precision - near.curvature) * rng.standard_normal(self.centre.shape)
-        noise = (near.score(self.log_mean) + imputed) / precision @ model.basis
+        lacking, before = np.sqrt(precision - near.curvature), self.log_mean
+        self.imputed = _OVERSHOOT * self.imputed + np.sqrt(1 - _OVERSHOOT**2) * rng.standard_normal(
+            before.shape
+        )
+        noise = (near.score(before) + lacking * self.imputed) / precision @ model.basis
         data = self.borrowed + self.state.effects[-1] + noise
 
         def gains(state: State, borrowed: Array) -> tuple[Array, Array, Array]:
@@ -92,6 +99,8 @@ class _Chain:
             self.scales.move(state, -1, evidence, rows=True, common=False)
         state.effects[-1] = evidence.draw(rng, state.variance(-1))
         self._take_by_series(state, *gains(state, self.borrowed))
+        # The imputed data have stayed where they were. Later moves carry them along.
+        self.imputed -= lacking * (self.log_mean - before) * (not is_searching)
         sparse = near.curvature.mean(axis=1) < _LEAST_REAL_SHARE * precision[:, 0]
         if (sparse := np.flatnonzero(sparse & near.curvature.any(axis=1))).size:
             state = self._with_new_slow_terms(near, sparse)

@@ -47,7 +47,7 @@ class PooledBaseline(PooledSettings):
                 f"it has no usable {period_name(history.frequency)} in the {self.years} years "
                 "before the cutoff. Give it a count there, or start later."
             )
-        text = "series have under two years of counts, and borrow most of their trend and season."
+        text = "series have under two years of counts, so the trend and season are mostly borrowed."
         return indices, [*notes, Note(text, int(len(indices) < 1.95 * history.periods_per_year))]
 
     def constant_covariates(self, values: Array) -> Sequence[str]:

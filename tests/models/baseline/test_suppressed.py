@@ -1,0 +1,123 @@
+"""Suppressed counts in the likelihood, and among the estimated periods."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import nbinom
+
+import bayesmort as bm
+from bayesmort._core.censoring import Censored
+from tests.places import START, suppressed
+
+WEEKS = pd.date_range("2014-01-04", "2020-12-26", freq="7D")
+QUICK = {"sampler.chains": 2, "sampler.draws": 200}
+
+
+def weekly(mean, crisis=1.0, seed=0):
+    counts = np.random.default_rng(seed).poisson(mean * np.where(WEEKS >= START, crisis, 1))
+    return pd.DataFrame({"date": WEEKS, "deaths": counts.astype(float)})
+
+
+def estimate(deaths, model, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = bm.estimate(deaths, model, start=START, overrides=QUICK, jobs=1, **options)
+    return fit, " ".join(str(it.message) for it in caught)
+
+
+def test_the_mass_between_bounds_is_the_negative_binomials():
+    cells, mean, shape = (
+        Censored(np.array([0.0, 1, 3]), np.array([4.0, 9, 5])),
+        np.array([2.0, 30, 0.1]),
+        7.0,
+    )
+    masses = nbinom.pmf(counts := np.arange(10)[:, None], shape, shape / (shape + mean))
+    masses *= (counts >= cells.least) & (counts <= cells.most)
+    np.testing.assert_allclose(np.exp(cells.log_probability(mean, shape)), masses.sum(axis=0))
+    masses /= masses.sum(axis=0)
+    centre = (counts * masses).sum(axis=0)
+    np.testing.assert_allclose(
+        cells.moments(mean, shape), [centre, ((counts - centre) ** 2 * masses).sum(axis=0)]
+    )
+    drawn = cells.draw(np.random.default_rng(0), np.tile(mean, (4000, 1)), shape)
+    np.testing.assert_allclose(drawn.mean(axis=0), centre, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("model", "mode", "warns"),
+    [
+        ("serfling", "bayesian", False),
+        ("serfling", "frequentist", False),
+        ("spline", "frequentist", False),
+        pytest.param("adaptive", "bayesian", False, marks=pytest.mark.slow),
+        pytest.param("pooled", "bayesian", False, marks=pytest.mark.slow),
+        ("farrington", "bayesian", True),
+        ("five-year-average", "frequentist", True),
+    ],
+)
+def test_a_baseline_is_that_of_the_whole_counts_and_warns_if_it_filled_them_in(model, mode, warns):
+    deaths = weekly(9)
+    whole, _ = estimate(deaths, model, mode=mode)
+    fit, warned = estimate(suppressed(deaths), model, mode=mode)
+    # The counts that are shown average 12.
+    assert fit.totals()["expected"].item() == pytest.approx(
+        whole.totals()["expected"].item(), rel=0.05
+    )
+    assert ("suppressed and were filled in" in warned) == warns
+
+
+@pytest.mark.parametrize(("mean", "crisis"), [(8, 1.0), (5, 2.0), (12, 0.7)])
+def test_suppressed_targets_stay_in_the_total_and_widen_it(mean, crisis, tmp_path):
+    deaths = weekly(mean, crisis)
+    ahead = deaths["date"] >= START
+    known, _ = estimate(deaths, "serfling")
+    fit, _ = estimate(pd.concat([deaths[~ahead], suppressed(deaths[ahead])]), "serfling")
+    table, (total, true) = fit.table(), (it.totals().iloc[0] for it in (fit, known))
+    hidden = table[table["reported"].isna()]
+    assert len(hidden) == (deaths.loc[ahead, "deaths"] < 10).sum() > 10
+    assert hidden["released"].all()
+    assert (hidden["adjusted_lower"] >= 0).all()
+    assert (hidden["adjusted_upper"] <= 9).all()
+    assert total["periods"] == 52
+    assert total["adjusted_lower"] < true["adjusted"] < total["adjusted_upper"]
+    assert (
+        total["excess_upper"] - total["excess_lower"] > true["excess_upper"] - true["excess_lower"]
+    )
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(bm.load(tmp_path / "fit.nc").totals(), fit.totals())
+
+
+def test_a_sum_has_its_suppressed_parts_and_does_not_tie_them_together():
+    parts = pd.concat([weekly(9, seed=it).assign(area=str(it)) for it in range(4)])
+    fit, _ = estimate(suppressed(parts), "serfling", mode="frequentist")
+    summed, each = fit.sum("area"), fit.totals().eval("adjusted_upper - adjusted_lower")
+    assert (summed.table()["completeness"] == 1).all()
+    assert summed.totals().eval("adjusted_upper - adjusted_lower").item() == pytest.approx(
+        np.hypot.reduce(each), rel=0.15
+    )
+
+
+def test_a_backtest_does_not_score_only_the_counts_that_were_shown():
+    parts = pd.concat([weekly(9).assign(area="small"), weekly(60).assign(area="large")])
+    with pytest.warns(bm.DataWarning, match="not scored"):
+        backtest = bm.backtest_baseline(suppressed(parts), "serfling:frequentist", origins=[2019])
+    assert set(backtest.table()["area"]) == {"large"}
+
+
+def test_the_graph_draws_suppressed_targets_as_an_estimate_does():
+    import pymc as pm
+
+    deaths = suppressed(weekly(9))
+    model = bm.build_model(deaths, "serfling", start=START, predictions=True)
+    drawn = pm.draw(model["adjusted"], 60, 1, mode="FAST_COMPILE")
+    total = estimate(deaths, "serfling")[0].totals().iloc[0]
+    assert drawn.sum(axis=1).mean() == pytest.approx(total["adjusted"], abs=5)
+    assert drawn.sum(axis=1).std() > 5
+
+
+@pytest.mark.parametrize(("name", "right"), [("deaths", 624), ("fewer", 416)])
+def test_the_made_up_cases_have_their_true_baseline(name, right, shared):
+    fit, _ = estimate(shared / f"cases/suppressed-counts/{name}.csv", "serfling")
+    assert fit.totals()["expected"].item() == pytest.approx(right, rel=0.025)
