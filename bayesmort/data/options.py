@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort._core.settings import Settings
-from bayesmort.data.cells.ranges import WIDEST, stated_range
 from bayesmort.errors import InputError, suggest
 
 

@@ -295,7 +295,7 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
     graph = None
     if model.baseline.pools_series():
         _require_poolable(panel, recipe)
-        graph = recipe.neighbours and recipe.neighbours.among(panel.strata)
+        graph = recipe.neighbours.among(panel.strata) if recipe.neighbours else None
         notes += graph.notes if graph else []
     return Plan(panel, recipe, first, stop, cutoff, tuple(notes), graph=graph)
 

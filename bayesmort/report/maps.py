@@ -90,11 +90,10 @@ def _classes(values: Array, value: str) -> tuple[Array, list[str]]:
     below = int(np.clip(np.ceil(-low / step - 0.5), 1, len(_BELOW)))
     above = int(np.clip(np.ceil(high / step - 0.5), 1, len(_ABOVE)))
     borders = 1 + step * (np.arange(-below, above) + 0.5)
-    return np.maximum(borders, 1 / (1 + step)).round(3) if step > 0.2 else borders.round(3), [
-        *_BELOW[-below:],
-        _EVEN,
-        *_ABOVE[:above],
-    ]
+    if step > 0.2:
+        # Steps this long would reach below zero, so ratios under 1 get a single class.
+        borders, below = np.r_[1 / (1 + step / 2), borders[below:]], 1
+    return borders.round(3), [*_BELOW[-below:], _EVEN, *_ABOVE[:above]]
 
 
 def _projected(features: list[list[Array]]) -> list[list[Array]]:

@@ -25,6 +25,7 @@ from bayesmort.results.sums import sum_strata
 from bayesmort.results.totals import joined, joint_totals, window_spans, window_totals
 from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.matching import labelled_column
+from bayesmort.strata.neighbours import Neighbours
 from bayesmort.strata.nesting import series_within
 from bayesmort.strata.selection import listed, stratum
 
@@ -33,6 +34,10 @@ _LEAST_PLACES = 3
 # A smaller map is sampled sooner than workers start.
 _WORTH_WORKERS = 300
 _CHAINS, _DRAWS = 4, 500
+# A place with estimates for less of the span is named.
+_LEAST_SHARE = 0.9
+
+Notes = list[dict[str, Any]]
 
 
 def places(
@@ -48,58 +53,26 @@ def places(
     record.require_baseline("Ratios across places need")
     if columns is not None and covariates is None:
         raise InputError("Columns of covariates are named, but not their table. Give it too.")
-    level, notes = record.level(level), []
+    level, notes = record.level(level), Notes()
     pairs = None if neighbours is None else read_neighbours(neighbours)
-    if over is None and pairs is not None:
-        over = labelled_column(
-            record.strata, (it for pair in pairs.pairs for it in pair), pairs.name
-        )[0]
-    over = (
-        _place_column(record.strata)
-        if over is None
-        else stratum(over, list(record.strata), "take for places")
-    )
+    over = _place_column(record.strata, over, pairs)
     record = _one_series_each(record, over, span, notes)
-    has_counts = (record.counted & span).any(axis=1)
-    if has_counts.sum() < _LEAST_PLACES:
-        raise InputError(
-            f"Only {has_counts.sum()} of the places in {over!r} have counts in that span, and "
-            f"{_LEAST_PLACES} are needed. Use measures() for each by itself."
-        )
-    used = (
-        np.where(has_counts[:, None], record.counted, np.isfinite(record.column("expected"))) & span
-    )
+    has_counts, used = _periods_used(record, over, span, notes)
     own = joined(window_totals(record, at, mask[None], level) for at, mask in enumerate(used))
-    if partial_ := [
-        record.names[at] for at in np.flatnonzero(used.sum(axis=1) < 0.9 * used.any(axis=0).sum())
-    ]:
-        text = (
-            "have estimates for only a part of the span, which their ratios are taken to stand for"
-        )
-        notes.append(
-            note(f"Some places {text}: {shortlist(partial_, 3, '; ')}. See `periods`.", True)
-        )
-
-    dates = record.dates[span]
-    days = dates[0] - (period_days(dates, record.about["frequency"])[0].astype(int) - 1), dates[-1]
     facts = pd.DataFrame(index=record.strata.index)
     if covariates is not None:
-        facts = read_place_facts(
-            covariates, None if columns is None else listed(columns), record.strata, days
-        )
-    numbers = facts.select_dtypes("number")
-    if constant := [name for name in numbers if numbers[name][has_counts].nunique() < 2]:
-        text = f"is the same in all places with counts, so it was left out: {shortlist(constant)}."
-        notes.append(note(f"A covariate {text}", warn=True))
-        numbers = numbers.drop(columns=constant)
-    groups = facts.select_dtypes(exclude="number").add_prefix("covariate ")
-    graph = pairs and pairs.among(record.strata)
+        facts = _facts(record, span, covariates, columns, has_counts, notes)
+    numbers, groups = facts.select_dtypes("number"), facts.select_dtypes(exclude="number")
+    graph = pairs.among(record.strata) if pairs else None
     notes += graph.notes if graph else []
+    if record.about["mode"] == "frequentist":
+        text = "The fit is frequentist, so its baseline's uncertainty is understated."
+        notes.append(note(text, warn=True))
 
     totals = joint_totals(record, used)
     errors = totals["expected"] - np.nan_to_num(totals["adjusted"] - own["adjusted"])
     ratios = Ratios(
-        labels=pd.concat([record.strata, groups], axis=1),
+        labels=pd.concat([record.strata, groups.add_prefix("covariate ")], axis=1),
         deaths=own["adjusted"],
         expected=own["expected"],
         errors=errors / own["expected"] - 1,
@@ -108,19 +81,14 @@ def places(
     )
     draws = _sample(ratios, record.about["seed"])
     table = _table(record, span, used, has_counts, own, draws, level)
-    effects = draws["slopes"] / numbers.std().to_numpy(float)
-    limits = with_limits("effect", np.median(effects, axis=0), central_limits(effects, level))
-    if record.about["mode"] == "frequentist":
-        notes.append(
-            note("The fit is frequentist, so its baseline's uncertainty is understated.", True)
-        )
+    effects = _summary("effect", draws["slopes"] / numbers.std().to_numpy(float), level)
     table.attrs["bayesmort"] = {
         "over": over,
         "level": level,
         "notes": notes,
         "neighbours": graph is not None,
-        "covariates": [name for name in facts if name not in constant],
-        "effects": pd.DataFrame({"covariate": list(numbers), **limits}).to_dict("list"),
+        "covariates": list(facts),
+        "effects": pd.DataFrame({"covariate": list(numbers), **effects}).to_dict("list"),
     }
     for entry in notes:
         if entry["warn"]:
@@ -128,7 +96,11 @@ def places(
     return table
 
 
-def _place_column(strata: pd.DataFrame) -> str:
+def _place_column(strata: pd.DataFrame, over: str | None, pairs: Neighbours | None) -> str:
+    if over is not None:
+        return stratum(over, list(strata), "take for places")
+    if pairs is not None:
+        return labelled_column(strata, (it for pair in pairs.pairs for it in pair), pairs.name)[0]
     varying = [name for name in strata if strata[name].nunique() > 1]
     regions = [name for name in varying if dimension(name, strata[name].unique()) == "region"]
     if not regions and len(varying) != 1:
@@ -139,7 +111,47 @@ def _place_column(strata: pd.DataFrame) -> str:
     return max(regions or varying, key=lambda name: strata[name].nunique())
 
 
-def _one_series_each(record: Record, over: str, span: Array, notes: list[dict[str, Any]]) -> Record:
+def _periods_used(record: Record, over: str, span: Array, notes: Notes) -> tuple[Array, Array]:
+    """Return which places have counts, and the periods that each place's ratio is taken over."""
+    has_counts = (record.counted & span).any(axis=1)
+    if has_counts.sum() < _LEAST_PLACES:
+        raise InputError(
+            f"Only {has_counts.sum()} of the places in {over!r} have counts in that span, and "
+            f"{_LEAST_PLACES} are needed. Use measures() for each by itself."
+        )
+    has_baseline = np.isfinite(record.column("expected"))
+    used = np.where(has_counts[:, None], record.counted, has_baseline) & span
+    if (short := np.flatnonzero(used.sum(axis=1) < _LEAST_SHARE * used.any(axis=0).sum())).size:
+        names = shortlist((record.names[at] for at in short), 3, "; ")
+        text = (
+            "Some places have estimates for only a part of the span, which their ratios are taken "
+            f"to stand for: {names}. See `periods`."
+        )
+        notes.append(note(text, warn=True))
+    return has_counts, used
+
+
+def _facts(
+    record: Record,
+    span: Array,
+    source: Any,
+    columns: Sequence[str] | None,
+    has_counts: Array,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Read the covariates of a span, without numbers that the counts can say nothing of."""
+    dates = record.dates[span]
+    first_day = dates[0] - (period_days(dates, record.about["frequency"])[0].astype(int) - 1)
+    wanted = None if columns is None else listed(columns)
+    facts = read_place_facts(source, wanted, record.strata, (first_day, dates[-1]))
+    numbers = facts.select_dtypes("number")[has_counts]
+    if constant := [name for name in numbers if numbers[name].nunique() < 2]:
+        text = "A covariate is the same in all places with counts, so it was left out"
+        notes.append(note(f"{text}: {shortlist(constant)}.", warn=True))
+    return facts.drop(columns=constant)
+
+
+def _one_series_each(record: Record, over: str, span: Array, notes: Notes) -> Record:
     """Sum over the strata that cut a place up. Leave out totals, and what has no baseline."""
     strata, codes = record.strata, record.codes()
     # A county's name recurs in other states, which do not cut it up.
@@ -151,10 +163,8 @@ def _one_series_each(record: Record, over: str, span: Array, notes: list[dict[st
         and strata.groupby(over)[name].nunique().max() > 1
     ]
     if others:
-        before, record = (
-            len(record.about["notes"]),
-            sum_strata(Membership.of(record, others), "people"),
-        )
+        before = len(record.about["notes"])
+        record = sum_strata(Membership.of(record, others), "people")
         notes += [
             note(f"Each place was summed over {', '.join(others)}."),
             *record.about["notes"][before:],
@@ -197,16 +207,19 @@ def _table(
     draws: Draws,
     level: float,
 ) -> pd.DataFrame:
-    def summary(name: str, drawn: str) -> dict[str, Array]:
-        return with_limits(
-            name, np.median(draws[drawn], axis=0), central_limits(draws[drawn], level)
-        )
-
-    predicted = summary("adjusted", "deaths") | summary("excess", "excess")
+    predicted = _summary("adjusted", draws["deaths"], level)
+    predicted |= _summary("excess", draws["excess"], level)
     predicted["excess"] = predicted["adjusted"] - own["expected"]
     columns = window_spans(record, span[None], used[:, None]) | {"predicted": ~has_counts}
     for name, values in own.items():
         if name != "probability_positive":
             columns[name] = np.where(has_counts, values, predicted.get(name, values))
-    columns |= {"smr": own["adjusted"] / own["expected"], **summary("smoothed_smr", "ratio")}
+    columns |= {
+        "smr": own["adjusted"] / own["expected"],
+        **_summary("smoothed_smr", draws["ratio"], level),
+    }
     return record.labelled(columns | {"probability_excess": (draws["ratio"] > 1).mean(axis=0)}, 1)
+
+
+def _summary(name: str, draws: Array, level: float) -> dict[str, Array]:
+    return with_limits(name, np.median(draws, axis=0), central_limits(draws, level))

@@ -126,9 +126,11 @@ def _sum(
     uncertain["excess"] = uncertain["adjusted"] | uncertain["expected"]
     for name in QUANTITIES:
         # Where at most one part is uncertain its own limits hold, and they may be exact.
-        own = [added(f"{name}_{end}") for end in ("lower", "upper")]
+        alone = [added(f"{name}_{end}") for end in ("lower", "upper")]
         drawn = central_limits(draws[name], record.about["level"])
-        sums |= with_limits(name, sums[name], np.where(uncertain[name].sum(axis=0) > 1, drawn, own))
+        sums |= with_limits(
+            name, sums[name], np.where(uncertain[name].sum(axis=0) > 1, drawn, alone)
+        )
     with np.errstate(invalid="ignore", divide="ignore"):
         shares, reported = record.column("completeness")[rows], record.column("reported")[rows]
         # A suppressed count is complete, though it is not shown.

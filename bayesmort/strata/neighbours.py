@@ -102,9 +102,9 @@ class Graph:
         """
         sizes = np.bincount(self.components)
         remedy = "Select a part of the map, or leave the neighbours out."
-        limits.check(sizes.max(), limits.AREAS, "The map", "connected areas", remedy)
+        limits.check(int(sizes.max()), limits.AREAS, "The map", "connected areas", remedy)
         smooth, levels = [], []
-        for component, size in enumerate(sizes):
+        for component, size in enumerate(sizes.tolist()):
             inside = np.flatnonzero(self.components == component)
             links = self._adjacency[inside][:, inside].toarray()
             roughness, shapes = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)

@@ -100,15 +100,16 @@ def test_a_sum_of_related_parts_is_no_narrower_than_any_and_no_wider_than_all(si
     for by in (None, "quarter"):
         parts = width(fit.totals(by=by)).reshape(len(sizes), -1)
         whole = width(fit.sum("area").totals(by=by))
-        assert (whole >= 0.99 * parts.max(axis=0)).all()
+        # Limits are whole counts, so each may be off by one.
+        assert (whole + 2 >= parts.max(axis=0)).all()
         assert (whole <= 1.03 * parts.sum(axis=0)).all()
 
 
 def test_small_counties_leave_a_city_its_autocorrelation():
     sizes = {"City": 3000} | {f"County {number}": 15 for number in range(30)}
     data = bm.simulate(regions=sizes, shock_sharing=0.9, weeks=26, seed=1)
-    fit = estimate(data.deaths, start=data.start)
-    direct = estimate(data.deaths.groupby("date", as_index=False)["deaths"].sum(), start=data.start)
+    whole = data.deaths.groupby("date", as_index=False)["deaths"].sum()
+    fit, direct = (estimate(it, "farrington", start=data.start) for it in (data.deaths, whole))
     summed = width(fit.sum("region").totals()).item()
     assert summed > width(fit.select(region="City").totals()).item()
     assert 0.9 < summed / width(direct.totals()).item() < 1.15

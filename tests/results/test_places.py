@@ -18,7 +18,7 @@ RATIOS = np.exp(0.1 * NORTH)
 
 def estimate(deaths):
     keys = {"sampler.draws": 100}
-    return bm.estimate(deaths, "five-year-average", start=START, overrides=keys, jobs=1)
+    return bm.estimate(deaths, "serfling", start=START, overrides=keys, jobs=1)
 
 
 @pytest.fixture(scope="module")

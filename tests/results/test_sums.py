@@ -112,12 +112,13 @@ def test_a_code_column_is_summed_with_its_labels(over):
     assert list(fit.sum("sex").strata) == ["Ages", "Ages Code"]
 
 
-def test_cdc_wonder_sums_to_its_own_total(shared):
+def test_cdc_wonder_sums_to_its_shown_and_suppressed_counts(shared):
     fit = estimate(
         shared / "data/agency-files/wonder-month.txt", start="2022-01-01", end="2022-03-31"
     )
-    with pytest.warns(bm.DataWarning, match="Not Stated"):
-        assert fit.sum("Five-Year Age Groups").totals()["adjusted"].item() == 76_557
+    # The counts that are shown come to 76,557, and three of unstated age are suppressed.
+    total = fit.sum("Five-Year Age Groups").totals().iloc[0]
+    assert 76_557 <= total["adjusted_lower"] < total["adjusted"] < total["adjusted_upper"] <= 76_584
 
 
 @pytest.mark.parametrize(

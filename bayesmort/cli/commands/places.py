@@ -30,8 +30,9 @@ def command(
     ] = None,
     level: options.OtherLevel = None,
 ) -> None:
-    """Smooth the ratio of deaths to expected deaths across the places of a saved fit.
+    """Smooth, predict and map the excess across places.
 
+    It models the ratio of deaths to expected deaths in the places of a saved fit.
     Places with a baseline and no counts are predicted. Writes places.csv and report.html; with
     --covariates also effects.csv; with --boundaries also map.png, and the report has the map.
     """

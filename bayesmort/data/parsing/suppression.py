@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort.data.cells import column_names
-from bayesmort.data.cells.ranges import WIDEST, stated_range
 from bayesmort.data.formats.tables import Table
 from bayesmort.errors import count, option
 

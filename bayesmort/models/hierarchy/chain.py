@@ -101,8 +101,8 @@ class _Chain:
         self._take_by_series(state, *gains(state, self.borrowed))
         # The imputed data have stayed where they were. Later moves carry them along.
         self.imputed -= lacking * (self.log_mean - before) * (not is_searching)
-        sparse = near.curvature.mean(axis=1) < _LEAST_REAL_SHARE * precision[:, 0]
-        if (sparse := np.flatnonzero(sparse & near.curvature.any(axis=1))).size:
+        is_sparse = near.curvature.mean(axis=1) < _LEAST_REAL_SHARE * precision[:, 0]
+        if (sparse := np.flatnonzero(is_sparse & near.curvature.any(axis=1))).size:
             state = self._with_new_slow_terms(near, sparse)
             self._take_by_series(state, *gains(state, self.borrowed))
         self.scales.recentre(self.state)
@@ -166,11 +166,11 @@ class _Chain:
             taken = gain > -rng.standard_exponential()
             self.extra_step *= np.exp(self.scales.learning * (taken - WANTED_ACCEPTANCE))
         else:
-            away = state.log_extra - state.extra_centre
-            gains -= ((away + steps) ** 2 - away**2) / (2 * spread**2)
+            apart = state.log_extra - state.extra_centre
+            gains -= ((apart + steps) ** 2 - apart**2) / (2 * spread**2)
             taken = gains > -rng.standard_exponential(size)
         state.log_extra = np.where(taken, proposed, state.log_extra)
         self.fit, self.constant = np.where(taken, [fit, constant], [self.fit, self.constant])
         precision = size / spread**2 + 1 / sd**2
         centre = (state.log_extra.sum() / spread**2 + mean / sd**2) / precision
-        state.extra_centre = rng.normal(centre, precision**-0.5)
+        state.extra_centre = centre + rng.standard_normal() / np.sqrt(precision)

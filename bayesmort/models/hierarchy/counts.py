@@ -7,7 +7,6 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.censoring import Censored
-from bayesmort._core.counts import HALF_DEATH
 
 # Far from any count; it keeps a wild proposal finite, to be refused.
 _LARGEST_LOG_MEAN = 30.0
@@ -32,9 +31,12 @@ class Counts:
 
     @cached_property
     def typical(self) -> Array:
-        """The mean count of each series, with half a death in all where it has none."""
+        """The mean count of each series, or 1 if that is more.
+
+        Shapes are in proportion to it, and a tiny shape would make zeros likely at any mean.
+        """
         periods = np.maximum(np.isfinite(self.deaths).sum(axis=1), 1)
-        return np.maximum(np.nansum(self.deaths, axis=1), HALF_DEATH) / periods
+        return np.maximum(np.nansum(self.deaths, axis=1) / periods, 1)
 
     @cached_property
     def _exact(self) -> Array:

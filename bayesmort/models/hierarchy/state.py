@@ -1,6 +1,6 @@
 """One value of all the unknowns of a hierarchy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class State:
 
     def copy(self) -> "State":
         """Return a state whose arrays can be replaced. None is ever changed in place."""
-        return State(**vars(self) | {"effects": [*self.effects], "departures": [*self.departures]})
+        return replace(self, effects=[*self.effects], departures=[*self.departures])
 
     @property
     def shape(self) -> Array:

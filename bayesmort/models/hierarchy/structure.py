@@ -29,7 +29,8 @@ class Hierarchy:
     basis
         The terms as orthonormal columns, shaped (period, term). The slow ones come first.
     levels
-        The first has one row for all series, and the last a row for each.
+        The first has one row for all series, and the last a row for each. A second level of a
+        map's patterns holds the first few of the first's, all stretched alike.
     covariates
         Their coefficients on the terms, shaped (series, term, covariate).
     loaded
@@ -74,8 +75,8 @@ class Hierarchy:
         # The Jacobian of this change is constant.
         part, rest = 2 * values[parts], 2 * values[rests]
         values[parts], values[rests] = part - rest, np.logaddexp(part, rest) / 2
-        values = values.reshape(log_scales.shape)
-        return float(-(((values - self.prior[0]) / self.prior[1]) ** 2).sum() / 2)
+        mean, sd = self.prior.reshape(2, -1)
+        return float(-(((values - mean) / sd) ** 2).sum() / 2)
 
     def loadings(self, loading: Any) -> Any:
         """Return how much of each shared term reaches each series."""

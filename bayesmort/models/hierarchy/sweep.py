@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,9 +39,9 @@ class Sweep:
         model, own = self.state.model, len(self.state.effects) - 1
         moves: list[Callable[[], None]] = [self._own_scales]
         moves += [partial(self._level, at) for at in range(own)]
-        moves += [
-            partial(self._trade, at) for at in range(1, own) if not model.levels[at].is_smooth
-        ]
+        smooth = [at for at in range(own) if model.levels[at].is_smooth]
+        moves += [partial(self._trade, at) for at in range(1, own) if at not in smooth]
+        moves += [partial(self._trade_patterns, *pair) for pair in pairwise(smooth)]
         moves += [self._loadings] * bool(model.loaded.any() and model.loading_sd)
         moves += [self._slopes] * bool(len(self.state.slopes))
         self._reweigh()
@@ -84,6 +85,24 @@ class Sweep:
         amount = (score + np.sqrt(precision) * self.rng.standard_normal(len(score))) / precision
         state.effects[0], state.effects[at] = state.effects[0] + amount, state.effects[at] - amount
         self.residuals = self.residuals - seen * amount
+
+    def _trade_patterns(self, fine: int, broad: int) -> None:
+        """Divide anew what two levels have of the map's broadest patterns. Data see the sum."""
+        state, levels = self.state, self.state.model.levels
+        size, terms = (
+            len(levels[broad].labels),
+            np.intersect1d(levels[fine].terms, levels[broad].terms),
+        )
+        stretch = np.linalg.norm(levels[broad].members) / np.linalg.norm(
+            levels[fine].members[:, :size]
+        )
+        first, second = state.effects[fine].copy(), state.effects[broad].copy()
+        whole = first[:size, terms] + stretch * second[:, terms]
+        own, other = state.variance(fine)[:, terms], stretch**2 * state.variance(broad)[:, terms]
+        share = own / (own + other)
+        part = share * whole + np.sqrt(share * other) * self.rng.standard_normal(whole.shape)
+        first[:size, terms], second[:, terms] = part, (whole - part) / stretch
+        state.effects[fine], state.effects[broad] = first, second
 
     def _loadings(self) -> None:
         state, model = self.state, self.state.model

@@ -121,10 +121,13 @@ def test_results_do_not_depend_on_the_number_of_processes():
 
 
 def test_a_series_without_a_history_is_named_and_the_rest_are_fitted():
-    fit = estimate(monthly([20, 0.001, 90])[0].query("area != '0000' or date > '2020'"), 30)
+    fit = estimate(monthly([20, 50, 90])[0].query("area != '0000' or date > '2020'"), 30)
     assert fit.strata["area"].tolist() == ["0001", "0002"]
     assert "no usable month" in fit.about["failures"][0]["reason"]
-    assert fit.totals()["expected"][0] < 2
+
+
+def test_a_series_without_deaths_expects_next_to_none():
+    assert estimate(monthly([0.001, 20, 90])[0], 300).totals()["expected"][0] < 1
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,10 @@ def weekly(mean, crisis=1.0, seed=0):
     return pd.DataFrame({"date": WEEKS, "deaths": counts.astype(float)})
 
 
+def areas(mean, count, crisis=1.0):
+    return pd.concat([weekly(mean, crisis, it).assign(area=str(it)) for it in range(count)])
+
+
 def estimate(deaths, model, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -58,40 +62,38 @@ def test_the_mass_between_bounds_is_the_negative_binomials():
     ],
 )
 def test_a_baseline_is_that_of_the_whole_counts_and_warns_if_it_filled_them_in(model, mode, warns):
-    deaths = weekly(9)
+    deaths = areas(9, 1 if model == "adaptive" else 4)
     whole, _ = estimate(deaths, model, mode=mode)
     fit, warned = estimate(suppressed(deaths), model, mode=mode)
     # The counts that are shown average 12.
-    assert fit.totals()["expected"].item() == pytest.approx(
-        whole.totals()["expected"].item(), rel=0.05
-    )
+    wanted = whole.totals()["expected"].sum()
+    assert fit.totals()["expected"].sum() == pytest.approx(wanted, rel=0.05)
     assert ("suppressed and were filled in" in warned) == warns
 
 
 @pytest.mark.parametrize(("mean", "crisis"), [(8, 1.0), (5, 2.0), (12, 0.7)])
 def test_suppressed_targets_stay_in_the_total_and_widen_it(mean, crisis, tmp_path):
-    deaths = weekly(mean, crisis)
+    deaths = areas(mean, 10, crisis)
     ahead = deaths["date"] >= START
-    known, _ = estimate(deaths, "serfling")
+    true = estimate(deaths, "serfling")[0].totals()
     fit, _ = estimate(pd.concat([deaths[~ahead], suppressed(deaths[ahead])]), "serfling")
-    table, (total, true) = fit.table(), (it.totals().iloc[0] for it in (fit, known))
+    table, total = fit.table(), fit.totals()
     hidden = table[table["reported"].isna()]
-    assert len(hidden) == (deaths.loc[ahead, "deaths"] < 10).sum() > 10
+    assert len(hidden) == (deaths.loc[ahead, "deaths"] < 10).sum() > 100
     assert hidden["released"].all()
     assert (hidden["adjusted_lower"] >= 0).all()
     assert (hidden["adjusted_upper"] <= 9).all()
-    assert total["periods"] == 52
-    assert total["adjusted_lower"] < true["adjusted"] < total["adjusted_upper"]
-    assert (
-        total["excess_upper"] - total["excess_lower"] > true["excess_upper"] - true["excess_lower"]
-    )
+    assert (total["periods"] == 52).all()
+    assert true["adjusted"].between(total["adjusted_lower"], total["adjusted_upper"]).mean() >= 0.8
+    assert total["adjusted"].sum() == pytest.approx(true["adjusted"].sum(), rel=0.03)
+    wider, plain = (it.eval("excess_upper - excess_lower").mean() for it in (total, true))
+    assert wider > 1.03 * plain
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bm.load(tmp_path / "fit.nc").totals(), fit.totals())
 
 
 def test_a_sum_has_its_suppressed_parts_and_does_not_tie_them_together():
-    parts = pd.concat([weekly(9, seed=it).assign(area=str(it)) for it in range(4)])
-    fit, _ = estimate(suppressed(parts), "serfling", mode="frequentist")
+    fit, _ = estimate(suppressed(areas(9, 4)), "serfling", mode="frequentist")
     summed, each = fit.sum("area"), fit.totals().eval("adjusted_upper - adjusted_lower")
     assert (summed.table()["completeness"] == 1).all()
     assert summed.totals().eval("adjusted_upper - adjusted_lower").item() == pytest.approx(

@@ -71,7 +71,7 @@ def define(data: Mapping[str, Any]) -> None:
     pm.CustomDist(
         "deaths",
         *arguments,
-        random=lambda *given, rng, size: simulate(*given[:5], rng, size),
+        random=lambda *given, rng, size: simulate(*given[:5], rng=rng, size=size),
         logp=lambda counts, *given: filtered(counts, *given)[0],
         signature="(t),(t),(),(),(t),(t),(t)->(t)",
         observed=data["counts"],
@@ -90,7 +90,7 @@ def draw_shocks(rng: np.random.Generator, start: Array, rho: Array, gaps: Array)
 
 
 def simulate(
-    mean: Array, shock_size: Array, rho: Any, extra: Any, weeks_since: Array, rng: Any, size: Any
+    mean: Array, shock_size: Array, rho: Any, extra: Any, weeks_since: Array, *, rng: Any, size: Any
 ) -> Array:
     """Draw the counts of the reference periods."""
     shape = mean.shape[:-1] if size is None else tuple(size)

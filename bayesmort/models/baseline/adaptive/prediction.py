@@ -96,7 +96,7 @@ class Prediction:
         series, gaps = self.series, self.series.weeks_since
 
         def deaths(rng: Generator, *parameters: Array) -> Array:
-            return model.simulate(*self._reference(*parameters), gaps, rng, None)
+            return model.simulate(*self._reference(*parameters), gaps, rng=rng, size=None)
 
         def log_likelihood(*parameters: Array) -> Array:
             from scipy.special import gammaln
