@@ -5,6 +5,10 @@ import re
 # Likelihoods add up every possible value.
 WIDEST = 100
 _NUMBER = r"(\d{1,3})(?![.,]?\d|\s*(?:%|per ?cent))"
+_OTHER_RANGE = (
+    r"\b(?:age[ds]?|weeks?|years?) (?:<|under |below )?[\d –-]+(?:to \d+)?|"
+    r"\d+(?: ?(?:-|–|to) ?\d+)? (?:year|month|week|day)s?"
+)
 
 
 def stated_range(text: str) -> tuple[int, int] | None:
@@ -15,6 +19,7 @@ def stated_range(text: str) -> tuple[int, int] | None:
     >>> stated_range("<10"), stated_range("suppressed (counts 1-9)"), stated_range("<50% complete")
     ((0, 9), (1, 9), None)
     """
+    text = re.sub(_OTHER_RANGE, "", text)
     between = re.search(rf"(?<![\d.,/-])(\d{{1,3}}) ?(?:-|–|to|and) ?{_NUMBER}(?![-/])", text)
     at_most = re.search(rf"(?:<=|≤|at most) ?{_NUMBER}|{_NUMBER} or (?:fewer|less)", text)
     below = re.search(rf"(?:<|(?:fewer|less) than|under|below) ?{_NUMBER}", text)

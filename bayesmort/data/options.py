@@ -87,6 +87,7 @@ class ReadOptions(Settings):
     decimal: Annotated[Literal["point", "comma"], Word] | None = None
     missing: Names = ()
     suppressed: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None
+    suppressed_as: Names = ()
     absent: Annotated[Literal["zero", "unchanged", "unknown"], Word] | None = None
     duplicates: Annotated[Literal["sum", "last"], Word] | None = None
     invalid: Annotated[Literal["drop"], Word] | None = None

@@ -173,7 +173,7 @@ def build_panel(
         )
         take_over(counts, cells, begin, frequency, notes)
         if bounds is not None:
-            bounds[:, np.arange(length) >= begin[:, None]] = np.nan
+            bounds[:, np.isfinite(counts)] = np.nan
     if not np.isfinite(counts if bounds is None else np.fmax(counts, bounds[0])).any():
         raise InputError("Every count is blank. Check the selection and the deaths column.")
     others = [name for name in deaths if name not in (*strata, "date", "deaths", *BOUNDS)]

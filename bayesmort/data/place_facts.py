@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.formats.tables import Table, read_table
-from bayesmort.data.parsing.columns import holds_dates, is_numeric, time_columns
+from bayesmort.data.parsing.columns import holds_dates, is_blank, is_numeric, time_columns
 from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.matching import best_column
 
@@ -22,10 +22,10 @@ def read_place_facts(
     """
     table = read_table(source)
     key, column, ours = best_column(
-        {it: table.coded(it)[1] for it in table.headers}, strata, table.name
+        {it: table.labels(it).tolist() for it in table.headers}, strata, table.name
     )
     timing = time_columns(table)
-    wanted = [it for it in table.headers if it not in (key, *timing)]
+    wanted = [it for it in table.headers if it not in (key, *timing) and not is_blank(table, it)]
     wanted = wanted if columns is None else list(dict.fromkeys(map(table.column, columns)))
     if not wanted:
         raise InputError(f"{table.name} has no covariate beside {key!r}. Add a column for each.")

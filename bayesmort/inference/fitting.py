@@ -37,6 +37,8 @@ from bayesmort.parts import (
 
 # What a baseline that does not say is taken to learn from: the commonest choice.
 _USUAL_YEARS = 5
+# From this share on, a period counts as complete.
+_SETTLED = 0.95
 
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
 _BATCH = 8
@@ -143,15 +145,21 @@ def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecas
     return baseline.forecast(series.history, run)
 
 
-def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: Run) -> Adjustment:
+def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: PartRun) -> Adjustment:
     """Complete the counts that are delayed or suppressed, given the baseline's point forecast."""
     found, hidden = _adjust_for_delay(delay, series, expected, run), series.suppressed
     if not hidden.any():
         return found
     adjusted = found.adjusted.copy()
     counts = np.tile(adjusted, (run.draws, 1)) if found.counts is None else found.counts
-    adjusted[hidden], counts[:, hidden] = draw_suppressed(series, expected, run.rng, run.draws)
-    return Adjustment(adjusted, np.where(hidden, 1.0, found.completeness), counts, found.nowcast)
+    shared = np.random.default_rng(run.entropy[0]).standard_normal(run.draws)
+    adjusted[hidden], counts[:, hidden] = draw_suppressed(series, expected, run.rng, shared)
+    # Bounds hold for the reports so far. A period is at least as complete as a later one.
+    is_settled = np.logical_or.accumulate(found.completeness[::-1] >= _SETTLED)[::-1]
+    early = hidden & ~is_settled & series.in_reports
+    adjusted[early] = counts[:, early] = np.nan
+    completeness = np.where(hidden, np.where(early, np.nan, 1), found.completeness)
+    return Adjustment(adjusted, completeness, counts, found.nowcast)
 
 
 def _adjust_for_delay(
@@ -215,6 +223,17 @@ def fit_series(
             f"periods are estimated though less than {delay.flag_completeness:.0%} complete, and "
             "are marked low_completeness.",
             int((released & low).sum()),
+        ),
+        Note(
+            "periods are suppressed; they were estimated within their bounds, which widens the "
+            "interval of the excess.",
+            int((series.suppressed & released).sum()),
+        ),
+        Note(
+            "periods are suppressed and may be incomplete, so totals skip them. That keeps only "
+            "the larger counts of those dates; end earlier.",
+            int((series.suppressed & ~released).sum()),
+            warn=True,
         ),
     ]
     notes += _suspect_counts(baseline, series, forecast, completeness)
@@ -302,7 +321,7 @@ def _incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowca
     return Note(
         "periods before the cutoff are under 95% complete, which lowers the baseline. Set an "
         "earlier baseline.cutoff.",
-        int((nowcast.completeness[used] < 0.95).sum()),
+        int((nowcast.completeness[used] < _SETTLED).sum()),
         warn=True,
     )
 

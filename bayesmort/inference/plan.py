@@ -15,7 +15,7 @@ from bayesmort.data.panel import Panel
 from bayesmort.data.register import Register
 from bayesmort.data.series import History, Triangle
 from bayesmort.errors import InputError, note
-from bayesmort.models.baseline.suppressed import with_stand_ins
+from bayesmort.models.baseline.suppressed import doubtful_bounds, with_stand_ins
 from bayesmort.models.specification import Model
 from bayesmort.parts import Mode, Note
 from bayesmort.strata.neighbours import Graph, Neighbours
@@ -74,6 +74,11 @@ class SeriesData:
         """Which targets have bounds in place of a count."""
         none = np.zeros(len(self.reported), bool)
         return none if self.bounds is None else np.isfinite(self.bounds[0])
+
+    @property
+    def in_reports(self) -> Array:
+        """Which targets lie at or after the beginning of the reports."""
+        return (self.history.targets >= self.offset) & (self.triangle is not None)
 
     @property
     def is_delayed(self) -> bool:
@@ -162,28 +167,34 @@ class Plan:
             values[missing] = np.exp(filled[missing])
         return values, int(missing[known[0] :].sum())
 
+    def whole_history(self, series: int) -> History:
+        """Return all that is known of one series, the crisis included."""
+        panel = self.panel
+        return History(
+            dates=self._grid,
+            deaths=self.extended(panel.deaths[series]),
+            first_target=self.first,
+            cutoff=self.stop if self.cutoff is None else self.cutoff,
+            frequency=panel.frequency,
+            population=self.population(series)[0],
+            covariates={
+                name: self.extended(values[series])
+                for name, values in panel.columns.items()
+                if name != "population"
+            },
+            bounds=None if panel.bounds is None else self.extended(panel.bounds[:, series]),
+        )
+
     def series(self, series: int) -> SeriesData:
         """Cut out one series, from its own first count so that no other series affects it."""
-        panel = self.panel
-        deaths = self.extended(panel.deaths[series])
-        population, filled = self.population(series)
-        covariates = {
-            name: self.extended(values[series])
-            for name, values in panel.columns.items()
-            if name != "population"
-        }
-        cutoff = self.stop if self.cutoff is None else self.cutoff
-        bounds = None if panel.bounds is None else self.extended(panel.bounds[:, series])
-        whole = History(
-            self._grid, deaths, self.first, cutoff, panel.frequency, population, covariates, bounds
-        )
-        suppressed = whole.suppressed[self.first :]
+        panel, whole = self.panel, self.whole_history(series)
+        suppressed, filled = whole.suppressed[self.first :], self.population(series)[1]
         history = before_the_crisis(whole)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
         if triangle is not None and self.register is not None:
             triangle = self.register.joined_to(triangle)
-        reported, given = deaths[self.first :], triangle
+        reported, given = whole.deaths[self.first :], triangle
         # The paper takes a regular triangle as it stands.
         triangle = given if given is None or given.is_regular() else given.published()
         notes = (
@@ -191,11 +202,7 @@ class Plan:
                 "periods have no count; they get a baseline but no excess, and totals skip them.",
                 int((np.isnan(reported) & ~suppressed).sum()),
             ),
-            Note(
-                "periods are suppressed; they were estimated within their bounds, which widens "
-                "the interval of the excess.",
-                int(suppressed.sum()),
-            ),
+            *doubtful_bounds(whole),
             Note(
                 "periods have no population; it was interpolated, or carried on at the last "
                 "year's growth.",
@@ -217,10 +224,8 @@ class Plan:
             ),
         )
         digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
-        identity, bounds = (
-            int.from_bytes(digest[:8]),
-            None if bounds is None else bounds[:, self.first :],
-        )
+        identity = int.from_bytes(digest[:8])
+        bounds = None if whole.bounds is None else whole.bounds[:, self.first :]
         return SeriesData(identity, history, reported, triangle, offset - begin, notes, bounds)
 
 

@@ -70,7 +70,7 @@ def forecasts(pools: Pools, run_of: Callable[[int], PartRun]) -> Iterator[Foreca
             forecast = sampled[number][0].forecast(row, series.history, notes)
         else:
             number, rows, ratio = pools.totals[at]
-            forecast = sampled[number][0].total(rows, ratio, notes)
+            forecast = sampled[number][0].total(rows, ratio, series.history, notes)
         run = sampled[number][1]
         scales, statistics = run.chains_run[0]
         own = {name: it.values for name, it in forecast.parameters.items()}

@@ -96,6 +96,16 @@ class FitView:
         """Whether counts were adjusted for delay. A sum was, although it keeps no reports."""
         return self.about["delay_method"] is not None
 
+    @cached_property
+    def suppressed(self) -> Array:
+        """Which counts were estimated within bounds, shaped (series, date)."""
+        return self.column("released") & np.isnan(self.column("reported"))
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether any adjusted count may differ from what was reported."""
+        return self.has_delay or bool(self.suppressed.any())
+
     @property
     def unit(self) -> str:
         """``"day"``, ``"week"`` or ``"month"``."""
@@ -109,7 +119,8 @@ class FitView:
             Status.BLANK: ~released & np.isnan(self.column("reported")),
             Status.WITHHELD: ~released,
             Status.LOW: self.column("low_completeness"),
-            Status.ADJUSTED: np.abs(1 - self.column("completeness")) > _FINAL_WITHIN,
+            Status.ADJUSTED: (np.abs(1 - self.column("completeness")) > _FINAL_WITHIN)
+            | self.suppressed,
         }
         return np.select(list(conditions.values()), list(conditions), Status.FINAL)
 
@@ -117,9 +128,12 @@ class FitView:
     def status_labels(self) -> dict[Status, str]:
         """The name of each status in a legend."""
         final = f"Final (≥{1 - _FINAL_WITHIN:.0%} complete)"
+        adjusted = "Adjusted for delay"
+        if self.suppressed.any():
+            adjusted = f"{adjusted}, or suppressed" if self.has_delay else "Suppressed, estimated"
         return {
             Status.FINAL: final if self.has_delay else "Taken as complete",
-            Status.ADJUSTED: "Adjusted for delay",
+            Status.ADJUSTED: adjusted,
             Status.LOW: "Adjusted, low completeness",
             Status.WITHHELD: "Withheld as incomplete",
             Status.BLANK: "No count",

@@ -195,17 +195,21 @@ def methods(fit: FitView) -> str:
             )
     else:
         sentences.append(NO_REPORTS)
+    if fit.suppressed.any():
+        sentences.append("Suppressed counts were estimated within their bounds.")
     if about["as_of"]:
         sentences.append(f"Nothing dated after {day(about['as_of'])} was used.")
     if fit.has_baseline:
         sentences.append(
-            f"The excess is the {'adjusted' if fit.has_delay else 'reported'} count less "
+            f"The excess is the {'adjusted' if fit.is_adjusted else 'reported'} count less "
             f"the expected count, and totals sum the {unit}s that have both."
         )
     if over := about["summed_over"]:
+        is_pooled = about.get("is_pooled", False)
         sentences.append(
-            f"Series were fitted separately and summed over {', '.join(over)}, without any total "
-            f"among them; a {unit} counts only if it does in every part."
+            f"Series were fitted{'' if is_pooled else ' separately'} and summed over "
+            f"{', '.join(over)}, without any total among them; a {unit} counts only if it does "
+            "in every part."
         )
     kind = "posterior predictive draws" if is_bayesian else f"draws of independent {unit}s"
     sentences.append(

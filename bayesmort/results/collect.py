@@ -18,6 +18,7 @@ from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.errors import InputError
 from bayesmort.inference.fitting import PartRecord, SeriesFit, fit_all
 from bayesmort.inference.plan import Plan
+from bayesmort.models.baseline.suppressed import with_stand_ins
 from bayesmort.models.specification import is_built_in
 from bayesmort.parts import Labelled
 from bayesmort.results.draws import DrawStore
@@ -69,7 +70,7 @@ def collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
             },
         },
         "notes": _notes(fits),
-        **_inputs(plan, np.array(fitted)),
+        **_inputs(plan, np.array(fitted), fits),
         **_reference(plan, fits),
         **_diagnostics(fits, chains),
     }
@@ -107,6 +108,7 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "failures": failures,
         "summed_over": [],
         "altered": [],
+        "is_pooled": model.baseline.pools_series(),
         "own_baseline": not is_built_in(model.baseline),
         "share_population": list(panel.share_population),
     }
@@ -135,7 +137,15 @@ def _notes(fits: Sequence[SeriesFit]) -> Group:
     }
 
 
-def _inputs(plan: Plan, fitted: Array) -> dict[str, Group]:
+def _filled(plan: Plan, series: int, fit: SeriesFit) -> Array:
+    """Return a series' counts with an estimate for each suppressed one."""
+    whole = plan.whole_history(series)
+    counts, hidden = with_stand_ins(whole).deaths.copy(), whole.suppressed[plan.first :]
+    counts[plan.first :][hidden] = fit.columns["adjusted"][hidden]
+    return counts
+
+
+def _inputs(plan: Plan, fitted: Array, fits: Sequence[SeriesFit]) -> dict[str, Group]:
     panel, dims = plan.panel, ("series", "period")
     columns = {name: plan.extended(values[fitted]) for name, values in panel.columns.items()}
     observed = {
@@ -145,6 +155,8 @@ def _inputs(plan: Plan, fitted: Array) -> dict[str, Group]:
     if panel.bounds is not None:
         for name, values in zip(BOUNDS, panel.bounds, strict=True):
             observed[name] = Labelled(dims, plan.extended(values[fitted]))
+        each = [_filled(plan, at, fit) for at, fit in zip(fitted, fits, strict=True)]
+        observed["deaths_filled"] = Labelled(dims, np.array(each))
     if columns.pop("population", None) is not None:
         filled = (plan.population(series)[0] for series in fitted)
         blank = np.full(plan.stop, np.nan)

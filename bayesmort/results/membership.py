@@ -49,8 +49,7 @@ class Membership:
     def of(cls, record: Record, over: str | Sequence[str]) -> "Membership":
         """Choose the series that count every death once, or refuse."""
         strata = record.all_strata()
-        counts = record.arrays("observed_data")["deaths"]
-        partition = Partition(strata, counts, len(record.dates), record.codes())
+        partition = Partition(strata, record.filled_counts(), len(record.dates), record.codes())
         codes, names = partition.codes, series_names(strata)
         asked = [stratum(name, list(strata), "sum over") for name in listed(over)]
         if not asked:

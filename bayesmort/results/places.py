@@ -154,14 +154,7 @@ def _facts(
 def _one_series_each(record: Record, over: str, span: Array, notes: Notes) -> Record:
     """Sum over the strata that cut a place up. Leave out totals, and what has no baseline."""
     strata, codes = record.strata, record.codes()
-    # A county's name recurs in other states, which do not cut it up.
-    others = [
-        name
-        for name in strata
-        if name not in codes
-        and dimension(name, strata[name].unique()) != "region"
-        and strata.groupby(over)[name].nunique().max() > 1
-    ]
+    others = [name for name in strata if name not in codes and _cuts_up(strata, name, over)]
     if others:
         before = len(record.about["notes"])
         record = sum_strata(Membership.of(record, others), "people")
@@ -169,7 +162,7 @@ def _one_series_each(record: Record, over: str, span: Array, notes: Notes) -> Re
             note(f"Each place was summed over {', '.join(others)}."),
             *record.about["notes"][before:],
         ]
-    wholes = list(series_within(record.strata, record.arrays("observed_data")["deaths"]))
+    wholes = list(series_within(record.strata, record.filled_counts()))
     blank = np.flatnonzero(~(np.nansum(record.column("expected")[:, span], axis=1) > 0))
     names = [record.names[at] for at in blank] + [it["series"] for it in record.about["failures"]]
     if wholes:
@@ -180,6 +173,16 @@ def _one_series_each(record: Record, over: str, span: Array, notes: Notes) -> Re
             note(f"Places without a baseline were left out: {shortlist(names, 3, '; ')}.", True)
         )
     return record.take(np.setdiff1d(np.arange(len(record.strata)), [*wholes, *blank]))
+
+
+def _cuts_up(strata: pd.DataFrame, name: str, over: str) -> bool:
+    """Tell whether places have several labels of a stratum, other than by sharing a name."""
+    labels = strata.groupby(over)[name].nunique()
+    if labels.max() < 2 or strata[name].nunique() > len(labels):
+        return bool(labels.max() > 1)
+    # A county's name recurs in other states, which do not cut it up.
+    kind = dimension(name, strata[name].unique())
+    return kind != "region" and (kind is not None or labels.median() > 1)
 
 
 def _sample(ratios: Ratios, seed: int) -> Draws:

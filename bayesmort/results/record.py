@@ -86,6 +86,11 @@ class Record:
         """Return the arrays of a group by name, or none."""
         return {name: array.values for name, array in self.groups.get(group, {}).items()}
 
+    def filled_counts(self) -> Array:
+        """Return the counts of all periods, with an estimate for each suppressed one."""
+        observed = self.arrays("observed_data")
+        return observed.get("deaths_filled", observed["deaths"])
+
     def level(self, asked: float | None) -> float:
         """Return the level asked for, or else the fit's."""
         return self.about["level"] if asked is None else check_level(asked)

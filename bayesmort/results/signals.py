@@ -44,8 +44,7 @@ def baseline_bands(record: Record, rows: Array) -> list[Band]:
 
 def _residuals(record: Record, rows: Array) -> Array:
     """Return the relative residuals about a plain seasonal curve, zero where there is no count."""
-    observed = record.groups["observed_data"]
-    dates, deaths = observed["period"].values, observed["deaths"].values
+    dates, deaths = record.arrays("observed_data")["period"], record.filled_counts()
     frequency, stop = record.about["frequency"], len(dates) - len(record.dates)
     if record.about["cutoff"] is not None:
         stop = int(np.searchsorted(dates, np.datetime64(record.about["cutoff"]), side="right"))

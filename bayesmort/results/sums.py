@@ -59,10 +59,9 @@ def sum_strata(members: Membership, divides: Answers = None, scale: Array | None
         dims, values = record.groups[group][name]
         return Labelled(dims, np.array([join(values[rows]) for rows in members.rows], values.dtype))
 
-    observed = {
-        "period": record.groups["observed_data"]["period"],
-        "deaths": each("observed_data", "deaths", partial(np.sum, axis=0)),
-    }
+    observed = {"period": record.groups["observed_data"]["period"]}
+    for name in sorted({"deaths", "deaths_filled"} & set(record.groups["observed_data"])):
+        observed[name] = each("observed_data", name, partial(np.sum, axis=0))
     try:
         observed |= _population(members, members.dividing_people(divides))
     except Unsettled as question:

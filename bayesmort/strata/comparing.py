@@ -40,6 +40,8 @@ class Counts:
         # Separate populations would differ by at least their Poisson noise.
         return bool(
             len(whole) >= 20
+            # Series that are mostly filled in are all smooth, and would pass for related.
+            and (whole.var() > 0.5 * whole.mean() or not (whole % 1).any() or not gaps.any())
             and gaps.var() < 0.4 * (2 * whole - gaps).mean()
             and abs(gaps.mean()) < 0.1 * whole.mean()
         )

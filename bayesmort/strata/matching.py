@@ -13,6 +13,9 @@ from bayesmort.errors import InputError, option, shortlist
 from bayesmort.strata.dimensions import code_columns, dimension
 from bayesmort.strata.labels import canonical, label_rows, match_labels, respelled
 
+# A column that matches less than this share of the best one's labels is no key.
+_RIVAL_SHARE = 0.8
+
 
 def pair_columns(ours: pd.DataFrame, theirs: pd.DataFrame, by_kind: bool = True) -> dict[str, str]:
     """Pair columns by name, else by the labels that they share, else by what they describe.
@@ -117,7 +120,11 @@ def labelled_column(
 def best_column(
     theirs: Mapping[str, Sequence[str]], strata: pd.DataFrame, name: str
 ) -> tuple[str, str, dict[str, str]]:
-    """Return the column of theirs that names most of our series, then as `labelled_column`."""
+    """Return the column of theirs that names our series, then as `labelled_column`.
+
+    Numeric codes are easily matched by chance. So a column that is named like the stratum comes
+    first and a numbering of the rows last, and a tie between different matches is refused.
+    """
     found = []
     for header, labels in theirs.items():
         with suppress(InputError):
@@ -127,4 +134,29 @@ def best_column(
             f"In {name}, none of {shortlist(theirs, 6)} holds labels such as "
             f"{shortlist(strata.iloc[:, -1].unique())}. Use the same labels in both."
         )
-    return max(found, key=lambda it: len(set(it[2].values())))
+    most = max(len(set(ours.values())) for _, _, ours in found)
+
+    def rank(header: str, column: str, ours: dict[str, str]) -> tuple[int, ...]:
+        labels, size = list(theirs[header]), len(set(ours.values()))
+        is_numbering = any(labels == [str(n + it) for n in range(len(labels))] for it in (0, 1))
+        exact = sum(label == own for label, own in ours.items())
+        return (
+            size >= _RIVAL_SHARE * most,
+            words(header) == words(column),
+            not is_numbering,
+            size,
+            exact,
+        )
+
+    def series(header: str, column: str, ours: dict[str, str]) -> list[int | None]:
+        first = {label: row for row, label in reversed(list(enumerate(strata[column])))}
+        return [first.get(ours.get(it)) for it in theirs[header]]
+
+    best = max(found, key=lambda it: rank(*it))
+    for other in found:
+        if rank(*other) == rank(*best) and series(*other) != series(*best):
+            raise InputError(
+                f"In {name}, both {best[0]!r} and {other[0]!r} hold labels of the series, and they "
+                f"disagree. Rename the right one to {best[1]!r}."
+            )
+    return best

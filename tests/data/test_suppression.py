@@ -38,6 +38,17 @@ def bounds(frame):
         (["12", "", "", "11"], {"suppressed": [0, 1, 0, 0]}, {"suppressed": "1-4"}, [[1, 4]]),
         (["12", "x", "", "11"], {}, {"suppressed": (1, 4)}, [[1, 4]]),
         (["12", "<10", "11"], {}, {"missing": "<10"}, []),
+        (["12", "x", "..", "11"], {}, {"suppressed": "1-4"}, [[1, 4]]),
+        (["12", "S", "x", "11"], {}, {"suppressed": "1-4", "suppressed_as": "S"}, [[1, 4]]),
+        (["12", "-1", "11"], {}, {"suppressed": "1-4", "suppressed_as": "-1"}, [[1, 4]]),
+        (["12", "1-9", "11"], {}, {"suppressed_as": "1-9"}, [[1, 9]]),
+        (
+            ["12", "", "11"],
+            {"Note": ["", "Suppressed for ages 15-44 (under 10)", ""]},
+            {},
+            [[0, 9]],
+        ),
+        (["12", "", "11"], {"suppressed <5": ["0", "\N{FULLWIDTH DIGIT ONE}", "0"]}, {}, [[0, 4]]),
         (
             ["12", "", "11"],
             {"deaths_lower": [None, 2, 3], "deaths_upper": [None, 7, 30]},
@@ -105,3 +116,19 @@ def test_the_files_of_cdc_and_wonder_have_bounds(shared):
         warnings.simplefilter("ignore", bm.DataWarning)
         wonder = bm.read_deaths(shared / "data/agency-files/wonder-month.txt")
     assert bounds(wonder) == [[0, 9]] * 54
+
+
+def test_a_zero_beside_a_flag_is_no_count():
+    frame = bm.read_deaths(table([12, 0, 11], Note=["", "Suppressed (<10)", ""]))
+    assert bounds(frame) == [[0, 9]]
+    assert frame["deaths"].isna().tolist() == [False, True, False]
+
+
+def test_an_unknown_mark_is_refused_with_the_option_that_names_it():
+    with pytest.raises(bm.InputError, match="suppressed_as=S"):
+        bm.read_deaths(table(["12", "S", "11"]), suppressed="1-9")
+
+
+def test_a_range_that_applies_to_no_blank_is_warned_of():
+    with pytest.warns(bm.DataWarning, match="no count is taken as suppressed"):
+        bm.read_deaths(table(["12", "S", "11"]), suppressed="1-9", missing="S")

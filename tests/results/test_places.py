@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.strata.matching import best_column
 from tests.places import START, grid_neighbours, grid_outlines, monthly, names
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
@@ -86,6 +87,33 @@ def test_places_are_summed_over_other_strata_and_totals_are_left_out():
     assert table.set_index("area")["adjusted"].to_dict() == wanted.to_dict()
 
 
+def test_places_sum_finer_areas_and_keep_apart_those_that_share_a_name():
+    deaths = monthly([40] * 9)[0].drop(columns="population")
+    number = deaths["area"].astype(int)
+    deaths = deaths.assign(
+        canton=(number // 3).map("ABC".__getitem__), area=deaths["area"].replace("0003", "0000")
+    )
+    fit = estimate(deaths)
+    assert fit.places(over="canton")["canton"].tolist() == ["A", "B", "C"]
+    assert len(fit.places(over="area")) == 9
+
+
+@pytest.mark.parametrize(
+    ("theirs", "wanted"),
+    [
+        ({"id": "123", "code": ["03", "02", "01"]}, "code"),
+        ({"id": "123", "code": "321"}, "code"),
+        ({"rank": "213", "area": "321"}, "area"),
+        ({"fips": "123", "class": "112"}, "fips"),
+    ],
+)
+def test_a_key_is_not_mistaken_for_other_numbers(theirs, wanted):
+    strata = pd.DataFrame({"area": ["01", "02", "03"]})
+    assert best_column(theirs, strata, "The table")[0] == wanted
+    with pytest.raises(bm.InputError, match="Rename the right one to 'area'"):
+        best_column({"rank": "213", "code": "321"}, strata, "The table")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -154,7 +182,7 @@ def test_the_command_writes_a_table_a_picture_and_a_map_that_can_be_read(
     assert plt.imread(tmp_path / "map.png").std() > 0
     page, faults = browser.new_page(), []
     page.on("pageerror", faults.append)
-    page.goto((tmp_path / "report.html").as_uri())
+    page.goto((tmp_path / "places.html").as_uri())
     assert page.locator("#map .predicted").count() == len(HIDDEN)
     page.locator('#map [data-place="8"]').hover()
     assert page.inner_text("#map-readout").startswith(

@@ -33,8 +33,8 @@ def command(
     """Smooth, predict and map the excess across places.
 
     It models the ratio of deaths to expected deaths in the places of a saved fit.
-    Places with a baseline and no counts are predicted. Writes places.csv and report.html; with
-    --covariates also effects.csv; with --boundaries also map.png, and the report has the map.
+    Places with a baseline and no counts are predicted. Writes places.csv and places.html; with
+    --covariates also effects.csv; with --boundaries also map.png, and the page has the map.
     """
     import pandas as pd
 
@@ -56,8 +56,9 @@ def command(
         "places.csv": table,
         "effects.csv": pd.DataFrame(about["effects"]) if about["effects"]["covariate"] else None,
         "map.png": outlines and figure(partial(result.plot, "map", **drawn)),
-        "report.html": partial(result.report, **drawn),
+        "places.html": partial(result.report, **drawn),
     }
-    shown = table.sort_values("smoothed_smr", ascending=False).loc[:, [about["over"], "predicted"]]
-    shown = shown.join(table.loc[:, "smr":])
+    labels = table.loc[:, :"start"].iloc[:, :-1]
+    shown = labels.join(table["predicted"]).join(table.loc[:, "smr":])
+    shown = shown.sort_values("smoothed_smr", ascending=False)
     write_folder(out, files, output.as_columns(shown, 15))

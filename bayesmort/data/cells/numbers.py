@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.ranges import stated_range
 from bayesmort.data.cells import BadValue
 from bayesmort.errors import option
 
@@ -89,7 +90,10 @@ def _not_a_number(cell: str, decimal: str) -> str:
             f"is not a number in a column with a decimal {decimal}. Correct it, or name the "
             f"decimal mark with {option('decimal', 'point', 'comma')}."
         )
-    return f"is not a number. Correct it, or read it as blank with {option('missing', cell)}."
+    remedy = f"Correct it, or read it as blank with {option('missing', cell)}."
+    if len(cell) == 1 or stated_range(cell.lower()):
+        remedy += f" If it hides a small count, use {option('suppressed_as', cell)}."
+    return f"is not a number. {remedy}"
 
 
 def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, str | None]:

@@ -134,7 +134,8 @@ class Table:
         The options `decimal` and `missing` are for `measured` values: a delay of 0 is no blank.
         """
         options = self.options if measured else ReadOptions()
-        cells, decimal, missing = self.cells[column], options.decimal, options.missing
+        cells, decimal = self.cells[column], options.decimal
+        missing = (*options.missing, *options.suppressed_as)
         if cells.dtype.kind in "iuf" and not missing:
             numbers = cells.to_numpy(float, na_value=np.nan, copy=True)
         else:

@@ -18,7 +18,7 @@ from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing import columns, spacing, strata
 from bayesmort.data.parsing.columns import Columns
 from bayesmort.data.parsing.rows import Kind, Rows, combine
-from bayesmort.data.parsing.suppression import read_bounds
+from bayesmort.data.parsing.suppression import note_suppressed_reports, read_bounds
 from bayesmort.data.parsing.timing import BLANK, Timing, read_timing
 from bayesmort.data.parsing.wide import find_counts, no_counts
 from bayesmort.errors import InputError, count, option
@@ -86,6 +86,8 @@ def parse(layout: Layout, options: ReadOptions, reports: bool, known: list[str])
     is_one_release = "delay" not in values and not np.ptp(values.get("received", 0))
     if kind == "cumulative" and is_one_release and not reports:
         values |= read_bounds(table, found.roles["deaths"], values["deaths"], layout.table)
+    elif kind != "records":
+        note_suppressed_reports(table, found.roles["deaths"])
 
     fixed = [*map(table.column, options.strata)] if options.strata is not None else layout.strata
     asked = [table.find(key) for key in (*known, *(options.where or ()), found.get("wide") or "")]

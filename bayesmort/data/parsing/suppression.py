@@ -1,6 +1,7 @@
 """The bounds of counts that a publisher has suppressed."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,24 +16,28 @@ from bayesmort.errors import count, option
 BOUNDS = ("deaths_lower", "deaths_upper")
 _WONDER = (0, 9)
 _WORDS = r"suppress|censor|confidential|masked|redacted"
-_YES = r"1(?:\.0)?|true|t|yes|y|x|s|c|\*|suppressed"
+_UNAVAILABLE = r"|\.+|:.*|n\W?[ad]\.?|nan|null|none|missing|not a\w+"
+_YES = r"1(?:\.0*)?(?:e\+?0+)?|true|t|yes|y|x|s|c|\*|suppressed"
 # No office is known to hide counts above this.
 _HIGHEST_THRESHOLD = 20
 _REMEDY = option("suppressed", "1-9")
 
 
 def read_bounds(table: Table, header: str, deaths: Array, whole: Table) -> dict[str, Array]:
-    """Return the `least` and the `most` deaths of every row, or nothing if none is suppressed.
+    """Return the `deaths`, `least` and `most` of every row, or nothing if none is suppressed.
 
     What the publisher shows is judged on the `whole` table, so that a selection changes nothing.
     """
-    blank = np.isnan(deaths)
-    if not blank.any():
+    # Some exports write a zero beside the flag.
+    blank, zero = np.isnan(deaths), deaths == 0
+    if not (asked := blank | (zero & bool(_flag_columns(table)))).any():
         return {}
     bounds = np.full((2, len(deaths)), np.nan)
-    hidden, whole = table.take(blank), whole if header in whole.cells else table
-    marked = _marked(hidden, header, whole)
-    bounds[:, blank] = np.where(np.isfinite(given := _in_columns(hidden)), given, marked)
+    hidden, whole = table.take(asked), whole if header in whole.cells else table
+    bounds[:, asked] = _marked(hidden, header, zero[asked], whole)
+    if blank.any():
+        given = _in_columns(table.take(blank))
+        bounds[:, blank] = np.where(np.isfinite(given), given, bounds[:, blank])
     if not (suppressed := np.isfinite(bounds).all(axis=0)).any():
         return {}
     cause = f"is suppressed within over {WIDEST} deaths. Give narrower bounds, or none."
@@ -42,7 +47,20 @@ def read_bounds(table: Table, header: str, deaths: Array, whole: Table) -> dict[
     )
     table.note(f"suppressed counts lie within {' or '.join(ranges)} ({suppressed.sum():,} rows).")
     least, most = np.where(suppressed, bounds, deaths)
-    return {"least": least, "most": most}
+    return {"deaths": np.where(suppressed, np.nan, deaths), "least": least, "most": most}
+
+
+def note_suppressed_reports(table: Table, header: str) -> None:
+    """Warn that reports have no place for bounds."""
+    if table.cells[header].dtype.kind in "iuf":
+        return
+    marks = [it.lower() for it in table.coded(header)[1] if not it.isdigit()]
+    if any(stated_range(it) or it == "suppressed" for it in marks):
+        table.note(
+            "suppressed reports are blanks. Totals keep such periods only if they are complete and "
+            "the deaths bound them. Without the smallest counts, an excess is overstated.",
+            warn=True,
+        )
 
 
 def _in_columns(hidden: Table) -> Array:
@@ -54,41 +72,64 @@ def _in_columns(hidden: Table) -> Array:
     wrong = (least < 0) | (most <= least) | (bounds % 1 > 0).any(axis=0)
     wrong |= np.isnan(least) != np.isnan(most)
     cause = (
-        f"does not bound a count with {headers[0]!r}. Give two whole numbers, the smaller first."
+        f"does not bound a count with {headers[0]!r}. Give two whole numbers, the smaller first, "
+        f"or use {option('ignore', headers[1])}."
     )
     hidden.refuse(wrong, headers[1], cause)
     return bounds
 
 
-def _marked(hidden: Table, header: str, whole: Table) -> Array:
-    """Read the bounds of blank counts from their cells, their flags or the option."""
-    options, cells = hidden.options, hidden.labels(header).str.lower()
-    stated, flagged = _ranges(cells), (cells == "suppressed").to_numpy(copy=True)
-    is_wonder = flagged.any()
-    for flag in _flag_columns(hidden):
-        texts, is_named = hidden.labels(flag).str.lower(), re.search(_WORDS, flag.lower())
-        about = texts if is_named else texts.where(texts.str.contains(_WORDS), "")
-        stated = np.where(np.isnan(stated), _ranges(about), stated)
-        if is_named:
-            flagged |= (said := texts.str.fullmatch(_YES).to_numpy())
-            in_header = _ranges(pd.Series([flag.lower()]))
-            stated = np.where(np.isnan(stated) & said, in_header, stated)
-    known = np.isfinite(stated[0])
+def _marked(hidden: Table, header: str, is_zero: Array, whole: Table) -> Array:
+    """Read the bounds of blank or zero counts from their cells, their flags or the options."""
+    options, cells = hidden.options, _texts(hidden, header)
+    stated, flagged = _flagged(hidden)
+    stated = np.where(np.isnan(in_cells := _ranges(cells)), stated, in_cells)
+    is_wonder = (cells == "suppressed").to_numpy()
+    flagged = flagged | is_wonder | _among(cells, options.suppressed_as)
+    known, kept = np.isfinite(stated[0]), ~_among(cells, options.missing)
     if options.suppressed and not (flagged | known).any():
-        flagged = (cells != "").to_numpy() if (cells != "").any() else ~flagged
-    kept = ~cells.isin([mark.lower() for mark in options.missing]).to_numpy()
+        # Of the blanks, take those least likely to mean that a count is not available.
+        is_mark = ~cells.str.fullmatch(_UNAVAILABLE).to_numpy()
+        kinds = (it & kept & ~is_zero for it in (is_mark, (cells != "").to_numpy(), kept))
+        flagged = next((it for it in kinds if it.any()), flagged)
+        if not (flagged | is_zero).all() and not flagged.any():
+            hidden.note("no count is taken as suppressed. Name their mark in suppressed_as.", True)
     flagged = flagged & ~known & kept
     if not (flagged | known).any():
         return stated
 
     shown = pd.to_numeric(pd.Series(whole.coded(header)[1]), errors="coerce").to_numpy()
     if flagged.any() and not options.suppressed:
-        stated[:, flagged] = _guess(hidden, int(flagged.sum()), shown, is_wonder)[:, None]
+        stated[:, flagged] = _guess(hidden, int(flagged.sum()), shown, is_wonder.any())[:, None]
     # A table that shows zeros does not hide them.
-    stated[0, (stated[0] == 0) & (stated[1] > 1) & (shown == 0).any()] = 1
+    if (shown == 0).any() and not (is_zero & (flagged | known)).any():
+        stated[0, (stated[0] == 0) & (stated[1] > 1)] = 1
     if options.suppressed:
         stated[:, flagged | known] = np.array(options.suppressed)[:, None]
     return np.where(kept, stated, np.nan)
+
+
+def _flagged(table: Table) -> tuple[Array, Array]:
+    """Return the ranges that flags and footnotes state, and the rows that they say yes to."""
+    stated, flagged = np.full((2, len(table.cells)), np.nan), np.zeros(len(table.cells), bool)
+    for flag in _flag_columns(table):
+        texts, is_named = _texts(table, flag), re.search(_WORDS, flag.lower())
+        about = texts if is_named else texts.where(texts.str.contains(_WORDS), "")
+        stated = np.where(np.isnan(stated), _ranges(about), stated)
+        if is_named:
+            flagged |= (said := texts.str.fullmatch(_YES).to_numpy())
+            in_header = _ranges(pd.Series([flag.lower()]))
+            stated = np.where(np.isnan(stated) & said, in_header, stated)
+    return stated, flagged
+
+
+def _texts(table: Table, header: str) -> pd.Series:
+    return table.labels(header).str.normalize("NFKC").str.lower()
+
+
+def _among(cells: pd.Series, marks: Sequence[str]) -> Array:
+    # A column of floats spells -1 as -1.0.
+    return cells.str.removesuffix(".0").isin([mark.lower() for mark in marks]).to_numpy()
 
 
 def _flag_columns(table: Table) -> list[str]:

@@ -131,6 +131,6 @@ def released(
 ) -> Array:
     """Tell which periods have an adjusted count. Only a threshold is worth a run of NUTS."""
     delay = plan.recipe.model.delay
-    if part and (part[0].direct is not None or delay.min_completeness > 0):
+    if part and (part[0].direct or delay.min_completeness > 0 or series.suppressed.any()):
         return np.isfinite(adjust(delay, series, expected, _pilot(plan, series, 1)).adjusted)
-    return np.isfinite(series.reported) | series.suppressed
+    return np.isfinite(series.reported) | (series.suppressed & ~series.in_reports)

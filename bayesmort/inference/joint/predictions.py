@@ -84,10 +84,10 @@ def add_excess(
     shape = released.shape[-len(dims) :]
 
     def suppressed_targets(rng: np.random.Generator) -> Array:
-        counts = np.zeros(released.shape)
+        counts, shared = np.zeros(released.shape), rng.standard_normal(1)
         for row, own, point in zip(counts, series.values(), expected, strict=True):
             if own.suppressed.any():
-                row[own.suppressed] = draw_suppressed(own, point, rng, 1)[1][0]
+                row[own.suppressed] = draw_suppressed(own, point, rng, shared)[1][0]
         return counts.reshape(1, *shape)
 
     with model:

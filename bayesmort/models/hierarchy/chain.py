@@ -23,7 +23,9 @@ _SEARCHING_MOVES = 15
 # With less of its precision from real data, imputed data would hold a series' slow terms back.
 _LEAST_REAL_SHARE, _SLOW_TERMS = 0.6, 20
 _LEAST_PRECISION = 1e-6
-_OWN_SCALE_ROUNDS = 2
+_OWN_SCALE_ROUNDS, _MORE_MOVES = 3, 2
+# In standard deviations.
+_WALK_STEP = 2.4
 # Imputed data pull a move back. Redrawn on the far side of the mean, they push the next one on.
 _OVERSHOOT = -0.9
 
@@ -106,8 +108,12 @@ class _Chain:
             state = self._with_new_slow_terms(near, sparse)
             self._take_by_series(state, *gains(state, self.borrowed))
         self.scales.recentre(self.state)
+        # Suppressed counts fit no parabola, so a series of them needs more local moves.
+        more = _MORE_MOVES if len(model.counts.censored) else 0
+        for _ in range(more):
+            self._walk_levels(near)
         if model.extra_dispersion_prior is not None:
-            for is_together in (False, True):
+            for is_together in (False, True, *[False] * more):
                 self._move_dispersion(is_together, *model.extra_dispersion_prior)
         return rate
 
@@ -150,6 +156,19 @@ class _Chain:
         effects[rows, :size] += np.linalg.solve(precision, score[..., None])[..., 0]
         state.effects[-1] = effects
         return state
+
+    def _walk_levels(self, near: _Quadratic) -> None:
+        """Move each series' own first effect by a random step, which cannot stick in a tail."""
+        state, first = self.state.copy(), self.model.basis[:, 0]
+        effects, prior = state.effects[-1].copy(), 1 / state.variance(-1)[:, 0]
+        steps = _WALK_STEP * self.rng.standard_normal(len(effects))
+        steps /= np.sqrt(near.curvature @ first**2 + prior)
+        log_mean = self.log_mean + np.outer(steps, first)
+        fit = self.model.counts.log_likelihood(log_mean, state.shape)
+        gains = fit - self.fit - prior * steps * (effects[:, 0] + steps / 2)
+        effects[:, 0] += steps
+        state.effects[-1] = effects
+        self._take_by_series(state, gains, log_mean, fit)
 
     def _move_dispersion(self, is_together: bool, mean: float, sd: float, spread: float) -> None:
         """Move each series' dispersion or all of them together, and then their centre."""

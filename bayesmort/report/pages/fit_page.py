@@ -46,7 +46,6 @@ def _content(fit: FitView) -> dict[str, Any]:
         "headings": _headings(fit),
         "interval": wording.interval(fit),
         "span": wording.span(fit, fit.dates, len(fit.dates)),
-        "has_delay": fit.has_delay,
         "top_name": fit.names[top],
         "finding": findings[top],
         "cautions": cautions[top],
@@ -80,7 +79,7 @@ def _headings(fit: FitView) -> list[str]:
     periods = f"{fit.unit.capitalize()}s"
     if not fit.has_baseline:
         return [periods, "Reported"]
-    return ["% of expected", periods, "Adjusted" if fit.has_delay else "Reported", "Expected"]
+    return ["% of expected", periods, "Adjusted" if fit.is_adjusted else "Reported", "Expected"]
 
 
 def _row(fit: FitView, series: int, total: dict[str, Any]) -> tuple[object, ...]:

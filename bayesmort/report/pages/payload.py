@@ -34,7 +34,7 @@ def for_script(
         "periodDays": mean_days(fit.about["frequency"]),
         "outcome": fit.outcome,
         "interval": wording.interval(fit),
-        "hasDelay": fit.has_delay,
+        "isAdjusted": fit.is_adjusted,
         "statusLabels": list(fit.status_labels.values()),
         "strata": list(fit.strata),
         "labels": fit.strata.to_numpy(object).tolist(),

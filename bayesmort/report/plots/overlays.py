@@ -36,7 +36,7 @@ class _Layer:
 
     def draw_adjusted(self, ax: Axes, series: int, is_first: bool, is_alone: bool) -> None:
         row, canvas, fit, dates = self.rows[series], self.canvas, self.canvas.fit, self.canvas.dates
-        if fit.has_delay:
+        if fit.is_adjusted:
             values, label = canvas.values("adjusted", row), self.label("Adjusted", is_alone)
             marks.estimate(ax, fit, dates, values, canvas.status(row), label, self.colour)
             limits = canvas.limits("adjusted", row)
@@ -99,11 +99,11 @@ def _draw(canvas: Canvas, layers: list[_Layer], snapshots: Array) -> None:
                     layer.reported(series),
                     layer.label("Reported", same_reports),
                     color=style.INK if same_reports else layer.colour,
-                    linestyle="--" if layer.canvas.fit.has_delay else "-",
+                    linestyle="--" if layer.canvas.fit.is_adjusted else "-",
                     linewidth=1.1,
                 )
             layer.draw_adjusted(ax, series, is_first, is_alone)
-    if not any(layer.canvas.fit.has_delay for layer in layers):
+    if not any(layer.canvas.fit.is_adjusted for layer in layers):
         canvas.remarks.append(wording.NO_REPORTS)
     elif not is_alone and (canvas.fit.status >= Status.WITHHELD).any():
         canvas.remarks.append(f"The background marks the gaps of “{layers[0].name}”.")

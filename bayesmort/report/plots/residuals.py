@@ -28,6 +28,8 @@ def residuals(canvas: Canvas) -> None:
     # Where a mean of zero was fitted to no deaths, nothing is left over.
     values[(deaths == 0) & (reference["fitted"] == 0)] = 0
     learnt = np.flatnonzero(np.isfinite(values).any(axis=0))
+    if not len(learnt):
+        raise InputError("These series have no count with a fitted value. Plot others.")
     span = slice(learnt[0], learnt[-1] + 1)
     dates, level = reference["period"][span], canvas.level or fit.about["level"]
     reach = NormalDist().inv_cdf((1 + level) / 2)

@@ -29,7 +29,7 @@ def expected(canvas: Canvas) -> None:
     for series, ax in canvas.facets():
         status = canvas.status(series)
         marks.estimate(ax, fit, dates, canvas.values("adjusted", series), status, "Deaths")
-        if fit.has_delay:
+        if fit.is_adjusted:
             limits = canvas.limits("adjusted", series)
             marks.band(ax, dates, *limits, BLUE, f"{canvas.interval} of deaths")
         baseline = canvas.values("expected", series)

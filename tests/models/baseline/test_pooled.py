@@ -1,5 +1,6 @@
 """The pooled baseline against known answers, its rules, and its PyMC model."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +72,19 @@ def test_a_series_that_goes_its_own_way_is_not_forced_into_line():
     np.testing.assert_allclose(estimate(deaths).totals()["expected"], truth, rtol=0.04)
 
 
+def test_a_season_that_the_reference_lacks_is_bridged_or_refused():
+    deaths, truth = monthly([100, 400, 900])
+    winters, more = (
+        [[f"{y}-{a}", f"{y + 1}-{b}"] for y in range(2014, 2020)]
+        for a, b in (("12-01", "03-31"), ("10-01", "04-30"))
+    )
+    fit = estimate(deaths, overrides={"baseline.exclude": winters})
+    np.testing.assert_allclose(fit.totals()["expected"], truth, rtol=0.05)
+    assert "harmonics was cut" in messages(fit)
+    with pytest.raises(bm.InputError, match="no counts in the season"):
+        estimate(deaths, overrides={"baseline.exclude": more})
+
+
 def test_a_covariate_has_its_effect_and_a_blank_one_leaves_a_blank():
     deaths, _ = monthly([500] * 4)
     deaths["heat"] = np.random.default_rng(1).normal(20, 5, len(deaths))
@@ -102,6 +116,9 @@ def test_a_total_never_enters_beside_its_parts(name):
     pd.testing.assert_frame_equal(both.totals()[:3], alone.totals())
     limits = ["expected", "expected_lower", "expected_upper"]
     np.testing.assert_allclose(both.totals()[limits][3:], alone.sum("area").totals()[limits])
+    residuals = both.select(area=name).plot("residuals").lines[1].get_ydata()
+    assert np.std(residuals) == pytest.approx(1, rel=0.1)
+    plt.close("all")
 
 
 def test_a_total_that_its_parts_fall_short_of_is_pooled_apart_and_coupled_in_sums():

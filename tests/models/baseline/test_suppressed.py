@@ -9,7 +9,7 @@ from scipy.stats import nbinom
 
 import bayesmort as bm
 from bayesmort._core.censoring import Censored
-from tests.places import START, suppressed
+from tests.places import START, monthly, suppressed
 
 WEEKS = pd.date_range("2014-01-04", "2020-12-26", freq="7D")
 QUICK = {"sampler.chains": 2, "sampler.draws": 200}
@@ -99,6 +99,55 @@ def test_a_sum_has_its_suppressed_parts_and_does_not_tie_them_together():
     assert summed.totals().eval("adjusted_upper - adjusted_lower").item() == pytest.approx(
         np.hypot.reduce(each), rel=0.15
     )
+
+
+def test_a_sum_of_series_that_hide_their_crisis_still_covers_it_and_warns():
+    deaths = monthly([3] * 30, ratios=1.4, shock_sd=0)[0]
+    ahead = deaths["date"] >= START
+    known = deaths[~ahead].assign(deaths=deaths["deaths"].clip(lower=1))
+    fit, _ = estimate(pd.concat([known, suppressed(deaths[ahead])]), "serfling")
+    total = fit.sum("area").totals().iloc[0]
+    assert total["adjusted_lower"] < deaths.loc[ahead, "deaths"].sum() < total["adjusted_upper"]
+    assert "rests on bounds and priors" in estimate(suppressed(monthly([2, 40])[0]), "serfling")[1]
+
+
+def test_a_total_is_recognised_among_suppressed_parts():
+    parts = monthly([6, 8, 7, 5, 9, 40, 60])[0].drop(columns="population")
+    whole = parts.groupby("date", as_index=False)["deaths"].sum()
+    named, plain = (
+        estimate(suppressed(pd.concat([parts, whole.assign(area=it)])), "serfling")[0]
+        for it in ("Simulatia", "Total")
+    )
+    with pytest.raises(bm.InputError, match="Simulatia"):
+        named.sum("area")
+    check = plain.check_sums("area").iloc[0]
+    assert check["adjusted_summed"] == pytest.approx(check["adjusted_direct"], rel=0.03)
+
+
+def test_a_suppressed_count_among_large_ones_is_warned_of():
+    deaths = weekly(3000)
+    deaths.loc[len(deaths) - 5, "deaths"] = 0
+    assert "among far larger counts" in estimate(suppressed(deaths), "serfling")[1]
+    assert not estimate(suppressed(weekly(9)), "serfling")[1]
+
+
+def test_with_reports_the_complete_periods_keep_their_bounds():
+    data = bm.simulate(regions={"Simulated": 11}, seed=2)
+    options = {"start": data.start, "mode": "frequentist"}
+    with pytest.warns(bm.DataWarning) as caught:
+        fit = bm.estimate(suppressed(data.deaths), reports=suppressed(data.reports), **options)
+    assert "suppressed reports are blanks" in " ".join(str(it.message) for it in caught)
+    early = fit.table()[:20]
+    assert early["reported"].isna().any()
+    assert early["released"].all()
+    assert not fit.table()["released"].iloc[-1]
+
+
+def test_a_report_does_not_call_estimates_reported(tmp_path):
+    estimate(suppressed(weekly(9)), "serfling")[0].report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "The excess is the adjusted count" in page
+    assert "Suppressed, estimated" in page
 
 
 def test_a_backtest_does_not_score_only_the_counts_that_were_shown():

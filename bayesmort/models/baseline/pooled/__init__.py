@@ -6,6 +6,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import period_name
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
+from bayesmort.models.baseline.pooled.prepared import LEAST_YEARS
 from bayesmort.models.baseline.pooled.settings import PooledSettings
 from bayesmort.parts import Block, Forecast, Mode, Note, Run
 
@@ -48,7 +49,10 @@ class PooledBaseline(PooledSettings):
                 "before the cutoff. Give it a count there, or start later."
             )
         text = "series have under two years of counts, so the trend and season are mostly borrowed."
-        return indices, [*notes, Note(text, int(len(indices) < 1.95 * history.periods_per_year))]
+        return indices, [
+            *notes,
+            Note(text, int(len(indices) < LEAST_YEARS * history.periods_per_year)),
+        ]
 
     def constant_covariates(self, values: Array) -> Sequence[str]:
         """Name none: what is constant in one series may differ between them."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class PoolDraws:
             counts=counts,
             mean=mean,
             dispersion=(counts - mean).var(axis=0) / expected,
-            fitted=self._reference_fit(row, history),
+            fitted=self._fitted(self._reference_mean(row), history),
             parameters={name: Labelled((), values) for name, values in own.items()},
             details={
                 "coefficient": Labelled(("term",), coefficients.mean(axis=0)[1:]),
@@ -58,15 +59,21 @@ class PoolDraws:
             notes=notes,
         )
 
-    def total(self, rows: Array, ratio: float, notes: Sequence[Note]) -> Forecast:
+    def total(self, rows: Array, ratio: float, history: History, notes: Sequence[Note]) -> Forecast:
         """Return the forecast of a series that is `ratio` times the sum of some of the pool's."""
         sums = list(self._paths(rows[0]))
         for row in rows[1:]:
             sums = [it + more for it, more in zip(sums, self._paths(row), strict=True)]
         expected, mean, counts = (ratio * it for it in sums)
         dispersion = (counts - mean).var(axis=0) / expected
+        fitted = self._fitted(ratio * sum(map(self._reference_mean, rows)), history)
         return Forecast(
-            expected=expected, counts=counts, mean=mean, dispersion=dispersion, notes=notes
+            expected=expected,
+            counts=counts,
+            mean=mean,
+            dispersion=dispersion,
+            fitted=fitted,
+            notes=notes,
         )
 
     def _paths(self, row: int) -> tuple[Array, Array, Array]:
@@ -92,15 +99,19 @@ class PoolDraws:
         medians = np.median(self.draws["scale"], axis=0)[np.argsort(self._levels)]
         return np.where(medians > 0, medians, np.nan)
 
-    def _reference_fit(self, row: int, history: History) -> tuple[Array, Array]:
-        """Return the mean of each count without drift and shocks, and its variance about that."""
+    def _reference_mean(self, row: int) -> Array:
+        """Return the mean of each count that is learnt from, without drift and shocks."""
         pool, model, count = self.pool, self.pool.model, self.pool.terms.regular
         coefficients = np.zeros(len(pool.reference))
         if pool.covariates:
             coefficients = model.covariates[row] @ self.draws["covariate_effect"].mean(axis=0)
         coefficients[:count] = self.draws["coefficient"][:, row].mean(axis=0)
-        deaths = model.counts.deaths[row]
-        mean = np.exp(model.offset[row] + model.basis @ coefficients) + 0 * deaths
-        fitted = np.full((2, len(pool.dates)), np.nan)
-        fitted[:, pool.reference] = mean, mean * max(np.nanmean((deaths - mean) ** 2 / mean), 1)
-        return fitted[0, -len(history.dates) :], fitted[1, -len(history.dates) :]
+        return np.exp(model.offset[row] + model.basis @ coefficients) + 0 * model.counts.deaths[row]
+
+    def _fitted(self, reference_mean: Any, history: History) -> tuple[Array, Array]:
+        """Lay a mean on a series' own periods, with the variance of its counts about it."""
+        mean = np.full(len(self.pool.dates), np.nan)
+        mean[self.pool.reference] = reference_mean
+        mean = mean[-len(history.dates) :]
+        squares = (history.deaths - mean) ** 2 / mean
+        return mean, mean * max(np.nansum(squares) / max(np.isfinite(squares).sum(), 1), 1)

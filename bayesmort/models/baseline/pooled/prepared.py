@@ -25,7 +25,9 @@ from bayesmort.strata.neighbours import Graph
 
 # Drift and shocks follow the map only in its broadest patterns, which are what sums feel.
 _BROAD_PATTERNS = 12
-_LEAST_YEARS = 1.95
+LEAST_YEARS = 1.95
+# Of the season in a target over that in the reference. Beyond it the priors lose their hold.
+_MOST_LEVERAGE = 15
 _COUNT_TREND, _RATE_TREND = 0.006, -0.01
 
 
@@ -44,6 +46,8 @@ class Pool:
         What the covariates were divided by.
     trend
         The yearly change that the offsets hold.
+    notes
+        What holds for all its series.
     """
 
     names: list[str]
@@ -56,15 +60,7 @@ class Pool:
     covariates: Sequence[str]
     covariate_scales: Array
     trend: float
-
-    @property
-    def notes(self) -> list[Note]:
-        """What holds for all its series."""
-        text = (
-            "series have the same {!r} throughout, so its effect is unknown and was taken as zero."
-        )
-        pairs = zip(self.covariates, self.covariate_scales, strict=True)
-        return [Note(text.format(name), warn=True) for name, scale in pairs if np.isinf(scale)]
+    notes: list[Note]
 
     @property
     def target_dates(self) -> Array:
@@ -83,25 +79,21 @@ def prepare(
     longest = max(histories, key=lambda history: len(history.dates))
     shape, targets = (len(histories), len(longest.dates)), longest.targets
     deaths, sizes = np.full(shape, np.nan), np.full(shape, np.nan)
-    bounds, values = (
-        np.full((2, *shape), np.nan),
-        np.full((*shape, len(settings.covariates)), np.nan),
-    )
+    bounds = np.full((2, *shape), np.nan)
+    values = np.full((*shape, len(settings.covariates)), np.nan)
     for row, (history, own) in enumerate(zip(histories, references, strict=True)):
         first = shape[1] - len(history.dates)
         deaths[row, first + own] = history.deaths[own]
         people = history.required_population() if settings.population_offset else 1
-        sizes[row, first:], values[row, first:] = (
-            history.days * people,
-            settings.covariate_values(history),
-        )
+        sizes[row, first:] = history.days * people
+        values[row, first:] = settings.covariate_values(history)
         if history.bounds is not None:
             bounds[:, row, first + own] = history.bounds[:, own]
     known = np.isfinite(deaths)
     reference = np.flatnonzero(known.any(axis=0))
-    if (years := len(reference) / longest.periods_per_year) < _LEAST_YEARS:
+    if (length := len(reference) / longest.periods_per_year) < LEAST_YEARS:
         raise UnusableSeries(
-            f"the pooled series have counts in {years:.1f} years before the cutoff, and 2 are "
+            f"the pooled series have counts in {length:.1f} years before the cutoff, and 2 are "
             "needed. Give a longer history, exclude less, or start later."
         )
 
@@ -113,11 +105,11 @@ def prepare(
     offset[:, targets] += 0 * values[:, targets].sum(axis=2)
     values, deaths, hidden = np.nan_to_num(values), deaths[:, reference], np.isfinite(bounds[0])
     peak = _peak(deaths / sizes[:, reference], deaths, longest.years[reference])
-    terms = Terms.of(settings, longest.years[reference], longest.years[targets], peak)
-    priors, counts = (
-        settings.priors,
-        Counts(deaths, hidden[:, reference], Censored(*bounds[:, hidden])),
-    )
+    years = longest.years[reference], longest.years[targets]
+    cycles = _bearable_harmonics(settings.harmonics, *years)
+    terms = Terms.of(settings.model_copy(update={"harmonics": cycles}), *years, peak)
+    priors = settings.priors
+    counts = Counts(deaths, hidden[:, reference], Censored(*bounds[:, hidden]))
     median, spread = priors.extra_dispersion
     model = Hierarchy(
         counts=counts,
@@ -131,17 +123,46 @@ def prepare(
         extra_dispersion=np.full(len(histories), median),
         extra_dispersion_prior=(np.log(median), spread, priors.dispersion_spread),
     )
-    ahead = offset[:, targets], values[:, targets]
+    notes = [
+        Note(
+            f"series have the same {name!r} throughout, so its effect is unknown and was taken as "
+            "zero.",
+            warn=True,
+        )
+        for name, scale in zip(settings.covariates, scales, strict=True)
+        if np.isinf(scale)
+    ]
+    if cycles < settings.harmonics:
+        text = (
+            f"series lack a part of the year in their reference, so harmonics was cut to {cycles}."
+        )
+        notes.append(Note(text, warn=True))
     return Pool(
-        series_names(strata),
-        longest.dates,
-        reference,
-        terms,
-        model,
-        *ahead,
-        settings.covariates,
-        scales,
-        trend,
+        names=series_names(strata),
+        dates=longest.dates,
+        reference=reference,
+        terms=terms,
+        model=model,
+        target_offset=offset[:, targets],
+        target_covariates=values[:, targets],
+        covariates=settings.covariates,
+        covariate_scales=scales,
+        trend=trend,
+        notes=notes,
+    )
+
+
+def _bearable_harmonics(wanted: int, reference: Array, targets: Array) -> int:
+    """Return how many yearly cycles the reference can tell apart and carry to the targets."""
+    for count in range(wanted, 0, -1):
+        seen, ahead = (np.c_[it**0, harmonics(it, count)] for it in (reference, targets))
+        _, sizes, axes = np.linalg.svd(seen, full_matrices=False)
+        leverage = ((ahead @ axes.T / np.maximum(sizes, 1e-12)) ** 2).sum(axis=1).max()
+        if sizes[-1] > 0.01 * sizes[0] and leverage * len(seen) < _MOST_LEVERAGE * len(sizes):
+            return count
+    raise UnusableSeries(
+        "the pooled series have no counts in the season of some estimated periods. Exclude less, "
+        "or estimate only the seasons that the history has."
     )
 
 

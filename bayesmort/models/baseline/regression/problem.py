@@ -193,7 +193,9 @@ class Solution:
     @property
     def pearson(self) -> float:
         """Pearson's estimate of the dispersion."""
-        return float(self.squares.sum() / max(self.spare.sum(), 1))
+        # The scatter within bounds is the model's own, and owes no degrees of freedom.
+        freedom = self.spare.sum() + (1 - self.spare).sum() * self.problem.hidden.mean()
+        return float(self.squares.sum() / max(freedom, 1))
 
 
 def solve(

@@ -36,13 +36,13 @@ function cumulativeChart() {
 }
 
 function drawCharts() {
-  const deaths = layer(data.hasDelay ? "Adjusted" : "Reported", "adjusted", data.hasDelay);
+  const deaths = layer(data.isAdjusted ? "Adjusted" : "Reported", "adjusted", data.isAdjusted);
   const reporting = { title: "Reported against adjusted deaths", layers: [deaths, layer("Reported", "reported", false)] };
   const charts = !hasBaseline ? [reporting, cumulativeChart()] : [
     { title: `Excess deaths per ${data.unit}`, hasZero: true, layers: [layer("Excess", "excess")] },
     { title: "Deaths against those expected", layers: [deaths, layer("Expected", "expected")] },
     cumulativeChart(),
-    ...(data.hasDelay ? [reporting] : []),
+    ...(data.isAdjusted ? [reporting] : []),
   ];
   const figures = charts.map(() => html("figure"));
   byId("charts").replaceChildren(...figures);
@@ -60,7 +60,7 @@ function tabulate() {
   const columns = [
     ...(hasBaseline ? estimate("Excess", "excess") : []),
     ["Reported", column("reported").map(format)],
-    ...(data.hasDelay ? [["Complete", shares], ...estimate("Adjusted", "adjusted")] : []),
+    ...(data.isAdjusted ? [["Complete", shares], ...estimate("Adjusted", "adjusted")] : []),
     ...(hasBaseline ? estimate("Expected", "expected") : []),
     ["Status", statuses().map((status) => data.statusLabels[status])],
   ];
