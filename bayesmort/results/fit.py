@@ -334,6 +334,7 @@ class Fit(Summarised):
             As for `totals`.
         correlated
             Order the draws so that series share their shocks, which any function of several needs.
+            Those of a pooled baseline share them either way.
 
         Examples
         --------

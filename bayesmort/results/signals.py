@@ -6,6 +6,7 @@ A *signal* is a row of numbers for each series, whose correlation is taken for t
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.calendars import periods_per_year
 from bayesmort.data.series import History
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
@@ -16,6 +17,8 @@ _YEARS = 8
 # Slow swings are shared far more than weekly noise, so each band of frequency has its own
 # correlation. These are the bands' borders, in cycles a year.
 _BORDERS = (1.5, 6.0)
+# Among series that are closer in size, drift cannot be told from count noise.
+_LEAST_RANGE = 3
 # With fewer steps between snapshots than this, reporting errors are taken as fully shared.
 _LEAST_SNAPSHOTS = 6
 
@@ -34,12 +37,58 @@ def baseline_bands(record: Record, rows: Array) -> list[Band]:
     band = np.digitize(np.arange(size) / (2 * size) * per_year, borders)
     length = residuals.shape[1] + size
     spectra, responses = np.fft.rfft(residuals, length), np.abs(np.fft.rfft(shapes.T, length)) ** 2
+    means = np.nanmean(record.column("expected")[rows], axis=1).clip(HALF_DEATH)
     bands = []
     for number in np.unique(band):
         # As if the shapes slid along the past. Those of a few weeks also respond to quick swings.
-        filtered = spectra * np.sqrt(responses[band == number].sum(axis=0))
-        bands.append((shapes[:, band == number], np.c_[filtered.real, filtered.imag]))
+        response = responses[band == number].sum(axis=0)
+        filtered = spectra * np.sqrt(response)
+        own, signal = shapes[:, band == number], np.c_[filtered.real, filtered.imag]
+        if borders and not number:
+            counting = (residuals != 0).sum(axis=1) * response.sum() / means
+            drawn = [np.nan_to_num(record.stored("expected", it)).sum(axis=1) for it in rows]
+            # Trends, which the residuals have lost, are shared more. The root fits real provinces.
+            sharing = np.sqrt(_sharing(signal, counting, means))
+            bands.append((own[:, :1], _with_common_drift(signal, np.array(drawn), sharing)))
+            own = own[:, 1:]
+        bands += [(own, signal)] * bool(own.size)
     return bands
+
+
+def _sharing(signal: Array, counting: Array, means: Array) -> float:
+    """Return the correlation of two series' signals, without their `counting` variance."""
+    squares, weights = (signal**2).sum(axis=1), means**2
+    between = (((means @ signal) ** 2).sum() - weights @ squares) / (
+        means.sum() ** 2 - weights.sum()
+    )
+    within = weights @ (squares - counting) / weights.sum()
+    return float(np.clip(between / max(within, 1e-12), 0, 1))
+
+
+def _with_common_drift(signal: Array, totals: Array, sharing: float) -> Array:
+    """Add to the signals of the level what the series' `totals` share beyond their past.
+
+    A baseline allows for drift that a small series' noisy past cannot show. Unlike count noise its
+    variance grows with the square of the size, and the part `sharing` of it is common.
+    """
+    from scipy.optimize import brentq, lsq_linear
+
+    variances, sizes = totals.var(axis=1), totals.mean(axis=1).clip(HALF_DEATH)
+    parts = np.c_[sizes, sizes**2 / sizes.mean()]
+    if sizes.max() < _LEAST_RANGE * sizes.min():
+        return signal
+    fit = lsq_linear(parts / variances.clip(1e-12)[:, None], np.ones(len(sizes)), ([1, 0], np.inf))
+    drifting, sds = parts[:, 1] * fit.x[1] / (parts @ fit.x), np.sqrt(variances)
+    wanted = sharing * ((sds @ np.sqrt(drifting)) ** 2 - variances @ drifting) + variances.sum()
+    unit = signal / np.maximum(np.linalg.norm(signal, axis=1, keepdims=True), 1e-12)
+
+    def blend(share: float) -> Array:
+        return np.c_[np.sqrt(1 - share * drifting)[:, None] * unit, np.sqrt(share * drifting)]
+
+    def surplus(share: float) -> float:
+        return float(((sds @ blend(share)) ** 2).sum() - wanted)
+
+    return blend(0 if surplus(0) >= 0 else 1 if surplus(1) <= 0 else brentq(surplus, 0, 1))
 
 
 def _residuals(record: Record, rows: Array) -> Array:

@@ -7,6 +7,8 @@ from sources import CANADA, DATA, REGIONS
 import bayesmort as bm
 
 PER_HEAD = {"baseline.population_offset": True}
+# Half the usual draws, for the largest pools.
+LARGE = PER_HEAD | {"sampler.chains": 2}
 ITALY, ITALY_MAP = (DATA / f"areas/italy_provinces_{it}.csv.gz" for it in ("weekly", "adjacency"))
 US, US_MAP = (DATA / f"areas/us_counties_{it}.csv.gz" for it in ("monthly", "adjacency"))
 SCHOELEY = "AT BE CH CZ DK ES FI FR GB-SCT HR HU LT LV NL NO PL PT SE SI SK"
@@ -31,14 +33,22 @@ def sums():
     provinces = bm.read_deaths(ITALY)[["area", "date", "deaths"]]
     canada = bm.read_deaths(CANADA, where={"region": REGIONS[1:], "sex": "Both sexes"})
     canada = canada.query("age == 'all ages'")[["region", "date", "deaths"]]
+    ohio = pd.read_csv(US, dtype={"area": str}).query("area.str.startswith('39')")
+    ohio = ohio.loc[ohio.groupby("area")["suppressed"].transform("sum") == 0, list(provinces)]
+    states = bm.read_deaths(DATA / "us/weekly_deaths.csv.gz")
     rows = []
-    for name, parts in (("Italy's provinces", provinces), ("Canada's provinces", canada)):
+    for name, parts in (
+        ("Italy's provinces", provinces),
+        ("Canada's provinces", canada),
+        ("US states", states[["state", "date", "deaths"]]),
+        ("Ohio's counties, by month", ohio),
+    ):
         whole = parts.groupby("date", as_index=False)["deaths"].sum()
-        for model in ("farrington", "serfling", "adaptive"):
+        for model in ("farrington", "serfling", "adaptive")[parts is ohio :]:
             summed = bm.estimate(parts, model, **year(2019)).sum(parts.columns[0])
             direct = bm.estimate(whole, model, **year(2019))
             rows.append({"Parts": name, "Model": f"`{model}`"})
-            for column, method in (("Weeks", bm.Fit.table), ("Year", bm.Fit.totals)):
+            for column, method in (("Periods", bm.Fit.table), ("Year", bm.Fit.totals)):
                 ours, theirs = (
                     method(it).eval("expected_upper - expected_lower") for it in (summed, direct)
                 )
@@ -48,19 +58,22 @@ def sums():
 
 def italy():
     rows = []
-    for name, model, pairs in (
-        ("`farrington`", "farrington", None),
-        ("`pooled`", "pooled", None),
-        ("`pooled` with neighbours", "pooled", ITALY_MAP),
+    for name, model, keys, pairs in (
+        ("`farrington`", "farrington", {}, None),
+        ("`farrington` with `years = 3`", "farrington", {"baseline.years": 3}, None),
+        ("`pooled`", "pooled", {}, None),
+        ("`pooled` with neighbours", "pooled", {}, ITALY_MAP),
     ):
         fits = [
-            bm.estimate(ITALY, model, overrides=PER_HEAD, neighbours=pairs, **year(it))
+            bm.estimate(ITALY, model, overrides=PER_HEAD | keys, neighbours=pairs, **year(it))
             for it in (2018, 2019)
         ]
         totals, weeks = (pd.concat(map(method, fits)) for method in (bm.Fit.totals, bm.Fit.table))
+        weeks = weeks.dropna(subset="expected")
         rows.append(
             {
                 "Model": name,
+                "Weeks estimated": round(len(weeks) / fits[0].strata.size),
                 "Weeks covered": covered(weeks, weeks["adjusted"]),
                 "Totals covered": covered(totals, totals["adjusted"]),
                 "Interval score": f"{interval_score(totals):.2f}",
@@ -79,7 +92,7 @@ def schoeley():
         start = pd.Timestamp.fromisocalendar(number, 8, 7)
         known = deaths[deaths["date"] >= pd.Timestamp.fromisocalendar(number - 8, 27, 7)]
         fit = bm.estimate(
-            known, "pooled", start=start, end=start + pd.Timedelta(weeks=45), overrides=PER_HEAD
+            known, "pooled", start=start, end=start + pd.Timedelta(weeks=45), overrides=LARGE
         )
         strata.append(fit.totals())
         countries.append(fit.sum(["sex", "age"]).totals())
@@ -94,7 +107,7 @@ def schoeley():
 
 
 def counties():
-    given = {"overrides": PER_HEAD, "neighbours": US_MAP, "read": {"suppressed": "1-9"}}
+    given = {"overrides": LARGE, "neighbours": US_MAP, "read": {"suppressed": "1-9"}}
     areas = pd.read_csv(DATA / "areas/us_counties_areas.csv.gz", dtype={"area": str})
     shown = areas.loc[areas["suppressed_months"] == 0, "area"]
     totals = bm.estimate(US, "pooled", **given, **year(2019)).totals()

@@ -115,6 +115,12 @@ def test_small_counties_leave_a_city_its_autocorrelation():
     assert 0.9 < summed / width(direct.totals()).item() < 1.15
 
 
+def test_small_series_share_the_drift_that_their_noise_hides():
+    deaths = monthly(np.geomspace(10, 600, 40), shock_sd=0.03)[0].drop(columns="population")
+    direct = estimate(deaths.groupby("date", as_index=False)["deaths"].sum())
+    assert 0.85 < width(estimate(deaths).sum("area").totals()) / width(direct.totals()) < 1.15
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("country", ["Italy", "Canada"])
 def test_a_sum_of_real_provinces_is_as_wide_as_their_direct_fit(country, shared, request):

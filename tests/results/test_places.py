@@ -87,6 +87,7 @@ def test_places_are_summed_over_other_strata_and_totals_are_left_out():
     assert table.set_index("area")["adjusted"].to_dict() == wanted.to_dict()
 
 
+@pytest.mark.slow
 def test_places_sum_finer_areas_and_keep_apart_those_that_share_a_name():
     deaths = monthly([40] * 9)[0].drop(columns="population")
     number = deaths["area"].astype(int)

@@ -48,6 +48,7 @@ def command(
     decimal=point|comma         for numbers such as 1.077
     missing=-99,-               further symbols that mean blank
     suppressed=1-9              the range of the counts that are suppressed
+    suppressed_as=S,-1          other marks of a suppressed count
     absent=zero                 a day or period with no row had no deaths
     absent=unchanged|unknown    what a row that a snapshot lacks stands for
     duplicates=sum|last         for several rows in one period

@@ -121,7 +121,7 @@ def test_a_total_is_recognised_among_suppressed_parts():
     with pytest.raises(bm.InputError, match="Simulatia"):
         named.sum("area")
     check = plain.check_sums("area").iloc[0]
-    assert check["adjusted_summed"] == pytest.approx(check["adjusted_direct"], rel=0.03)
+    assert check["excess_summed_lower"] < check["excess_direct"] < check["excess_summed_upper"]
 
 
 def test_a_suppressed_count_among_large_ones_is_warned_of():

@@ -46,8 +46,8 @@ class SharedScales(Scales):
 
     level_sd: LogNormal = (1.0, 0.5)
     season_sd: LogNormal = (0.1, 0.5)
-    trend_sd: LogNormal = (0.007, 0.6)
-    drift_sd: LogNormal = (0.003, 0.8)
+    trend_sd: LogNormal = (0.004, 0.7)
+    drift_sd: LogNormal = (0.002, 0.8)
     shock_sd: LogNormal = (0.015, 0.8)
     spike_sd: LogNormal = (0.01, 1.0)
 
