@@ -1,13 +1,16 @@
 """The errors and warnings that users meet, and the wording that they share."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import accumulate
 from numbers import Integral
 from typing import Any, SupportsInt
 
+_LONGEST_LIST = 300
 _SINGULAR_VERBS = {"are": "is", "were": "was", "have": "has"} | {
     verb: f"{verb}s"
     for verb in "get inform leave lie precede repeat rest show span take use".split()  # noqa: SIM905
@@ -29,8 +32,8 @@ class UnusableSeries(InputError):
     """One series cannot be fitted. The others still run."""
 
 
-class NeedsWeeks(InputError):
-    """A weekly model was given days or months."""
+class OtherFrequency(InputError):
+    """A model was given periods of a length that it does not take."""
 
 
 class NoSuchSeries(InputError):
@@ -69,6 +72,11 @@ def shortlist(items: Iterable[object], most: int = 3, separator: str = ", ") -> 
     'a, b, c and 2 more'
     """
     names = [str(item) for item in items]
+    # Long items must not make a long message.
+    lengths = accumulate(len(name) + len(separator) for name in names[:most])
+    most = max(sum(length <= _LONGEST_LIST for length in lengths), 1)
+    if names and len(names[0]) > _LONGEST_LIST:
+        names[0] = f"{names[0][:_LONGEST_LIST]}..."
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return separator.join(names[:most]) + rest
 
@@ -84,17 +92,40 @@ def count(number: SupportsInt, noun: str) -> str:
     return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 
-def option(key: str, *values: str) -> str:
-    """Name a reading option as the command line and Python spell it.
+def option(key: str, *values: str | list[str]) -> str:
+    """Name a reading option as a shell and Python take it. A list is one value of several names.
 
     Examples
     --------
     >>> option("weeks", "mmwr", "iso")
     '--read weeks=mmwr or --read weeks=iso (Python: weeks="mmwr" or weeks="iso")'
+    >>> print(option("ignore", ["Deaths, 2020"]))
+    --read 'ignore="Deaths, 2020"' (Python: ignore='"Deaths, 2020"')
     """
-    flags = " or ".join(f"--read {key}={value}" for value in values)
-    keywords = " or ".join(f'{key}="{value}"' for value in values)
+    texts = [it if isinstance(it, str) else ",".join(map(_list_item, it)) for it in values]
+    flags = " or ".join(f"--read {for_shell(f'{key}={text}')}" for text in texts)
+    keywords = " or ".join(f"{key}={_for_python(text)}" for text in texts)
     return f"{flags} (Python: {keywords})"
+
+
+def where_option(column: str, label: str) -> str:
+    """Name a selection as a shell and Python take it."""
+    keyword = f"where={{{_for_python(column)}: {_for_python(label)}}}"
+    return f"--where {for_shell(f'{column}={label}')} (Python: {keyword})"
+
+
+def for_shell(text: str) -> str:
+    """Quote an argument if need be, in the double quotes that Windows takes too where they do."""
+    quoted = shlex.quote(text)
+    return quoted if quoted == text or re.search(r'["$`\\!]', text) else f'"{text}"'
+
+
+def _for_python(text: str) -> str:
+    return repr(text) if re.search(r'["\\]', text) else f'"{text}"'
+
+
+def _list_item(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if re.search('[,"]', name) else name
 
 
 def note(text: str, warn: bool = False) -> dict[str, Any]:

@@ -227,7 +227,7 @@ class Run(Protocol):
 
 
 @dataclass
-class _Given:
+class GivenRun:
     """A run that is handed its draws."""
 
     given: Draws
@@ -238,9 +238,11 @@ class _Given:
     altered: bool = False
 
     def sample(self, block: Block) -> Draws:
+        """Return those draws."""
         return self.given
 
     def member(self, prefix: str) -> Run:
+        """Return itself."""
         return self
 
 
@@ -248,7 +250,7 @@ def _whole_step(name: str, block: Block, counts: Callable[[Run], Array], **coord
     """Make one step of all that a part does after sampling."""
 
     def function(rng: np.random.Generator, *values: Array) -> Array:
-        return counts(_Given(dict(zip(block.keep, values, strict=True)), rng, len(values[0])))
+        return counts(GivenRun(dict(zip(block.keep, values, strict=True)), rng, len(values[0])))
 
     return Step(name, function, ("rng", *block.keep), coords)
 
@@ -414,6 +416,14 @@ class Baseline(Settings):
 
     def pools_series(self) -> bool:
         """Tell whether it fits all series of a run as one model. Only `pooled` can."""
+        return False
+
+    def peer_group(self, labels: Mapping[str, str]) -> Hashable | None:
+        """Return a key that a series shares with the `History.peers` that it needs, if any."""
+        return None
+
+    def takes_months(self) -> bool:
+        """Tell whether days and weeks are to be turned into months for it."""
         return False
 
     def uses_bounds(self) -> bool:

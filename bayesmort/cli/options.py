@@ -32,11 +32,11 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 Deaths = Annotated[
-    str,
+    list[str],
     typer.Argument(
         metavar="DEATHS",
-        help="A table with a date and a count of deaths in each row (CSV, Excel, zip, Parquet), "
-        "or statcan:13-10-0768 to download Statistics Canada's.",
+        help="A table of deaths by date (CSV, Excel, zip, Parquet); several, such as one for each "
+        "year; or statcan:13-10-0768 to download Statistics Canada's.",
     ),
 ]
 Reports = Annotated[

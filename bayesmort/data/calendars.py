@@ -202,6 +202,17 @@ def year_and_number(dates: Array, frequency: Frequency) -> tuple[Array, Array]:
     return years, np.minimum((middles - new_year(years)) // 7 + 1, most)
 
 
+def days_to_numbered_end(ends: Array) -> Array:
+    """Return 2 for weeks that end on Friday, which offices number as the ISO week, and else 0."""
+    return 2 * (weekday(ends) == WEEKDAYS.index("Friday"))
+
+
+def published_week(dates: Array) -> tuple[Array, Array]:
+    """Return the year and number under which an office publishes the week that ends on each day."""
+    ends = day_number(dates)
+    return year_and_number(ends + days_to_numbered_end(ends), "weekly")
+
+
 def period_days(ends: Array, frequency: Frequency) -> Array:
     """Return the length of each period in days."""
     days = day_number(ends)

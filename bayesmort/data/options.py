@@ -2,11 +2,13 @@
 
 import csv
 import datetime as dt
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
+from bayesmort._core import limits
 from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort._core.settings import Settings
 from bayesmort.errors import InputError, suggest
@@ -44,6 +46,32 @@ def _range(value: Any) -> Any:
     return found
 
 
+def _row_numbers(value: Any) -> Any:
+    spans = []
+    for part in (
+        [f"{value[0]}-{value[-1]}"] if isinstance(value, range) and value else _split(value)
+    ):
+        found = re.fullmatch(r"([1-9]\d{0,8})(?: ?([-:]) ?([1-9]\d{0,8})?)?", part)
+        last = found and int(found[3] or (limits.ROWS if found[2] else found[1]))
+        if not found or not last or last < int(found[1]):
+            raise ValueError(
+                f"give rows as the file numbers them, such as 8 or 8-20, not {value!r}"
+            )
+        spans.append(range(int(found[1]), last + 1))
+    return tuple(spans)
+
+
+def _header_rows(value: Any) -> Any:
+    spans = _row_numbers(value)
+    if sum(map(len, spans)) > 10:
+        raise ValueError(f"give the header's row, or up to ten such as 4-5, not {value!r}")
+    return tuple(sorted(spans, key=min))
+
+
+def _sheets(value: Any) -> Any:
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
 Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
 Name = Annotated[str, BeforeValidator(str)]
 Day = Annotated[dt.date, BeforeValidator(_day)]
@@ -52,6 +80,8 @@ Word = BeforeValidator(lambda value: value.lower() if isinstance(value, str) els
 
 # What applies to any table, whatever it holds.
 FILE_OPTIONS = ("sheet", "member", "encoding", "delimiter", "decimal", "missing", "date_order")
+# What applies to one table only, and not to the populations or reports that come with it.
+PLACE_OPTIONS = ("header", "rows")
 
 
 class ReadOptions(Settings):
@@ -60,10 +90,12 @@ class ReadOptions(Settings):
     `bayesmort inspect --help` describes each.
     """
 
-    sheet: Name | None = None
+    sheet: Annotated[str | tuple[str, ...], BeforeValidator(_sheets)] | None = None
     member: str | None = None
     encoding: str | None = None
     delimiter: Annotated[str, BeforeValidator(_delimiter)] | None = None
+    header: Annotated[tuple[Any, ...], BeforeValidator(_header_rows)] = ()
+    rows: Annotated[tuple[Any, ...], BeforeValidator(_row_numbers)] = ()
 
     date: Name | None = None
     year: Name | None = None
@@ -82,8 +114,11 @@ class ReadOptions(Settings):
     date_order: Annotated[Literal["dmy", "mdy"], Word] | None = None
     frequency: Annotated[Literal["daily", "weekly", "monthly"], Word] | None = None
     align: Annotated[Literal["nearest"], Word] | None = None
+    season_start: Annotated[int, Field(ge=1, le=53)] | None = None
+    unknown: Annotated[Literal["drop", "spread"], Word] | None = None
 
     counts: Annotated[Literal["cumulative", "increments", "records"], Word] | None = None
+    running: Annotated[Literal["year", "no"], Word] | None = None
     decimal: Annotated[Literal["point", "comma"], Word] | None = None
     missing: Names = ()
     suppressed: Annotated[tuple[int, int], BeforeValidator(_range)] | None = None

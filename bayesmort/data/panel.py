@@ -29,7 +29,7 @@ from bayesmort.data.snapshots import (
     reports_begin,
     take_over,
 )
-from bayesmort.errors import InputError, note, option
+from bayesmort.errors import InputError, note
 from bayesmort.strata.matching import matching_rows
 
 
@@ -102,7 +102,7 @@ class Panel:
         snapshots, column = np.unique(self.reports.as_of[rows][seen], return_inverse=True)
         first = int(period.min())
         dates = self.date_of(np.arange(first, self.index_after(snapshots[-1])))
-        remedy = f"Leave out the older reports with {option('since', 'DATE')}."
+        remedy = "Leave out the older reports with the option since."
         size = len(dates) * len(snapshots)
         limits.check(size, limits.REPORT_CELLS // 4, "A series' triangle", "cells", remedy)
         counts = np.full((len(dates), len(snapshots)), np.nan)

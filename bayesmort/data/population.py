@@ -111,7 +111,7 @@ def _read(table: Table) -> pd.DataFrame:
             day = calendars.period_start(day, "monthly")
     others = [header for header in table.headers if header not in (value, *stamps)]
     others = [it for it in others if it not in column_names.with_role(others, "deaths")]
-    chosen = strata.choose(table, others, others if is_statcan else [], day - day.min())
+    chosen, _ = strata.choose(table, others, others if is_statcan else [], day - day.min())
     people = table.numbers(value, counts=True)
     table.refuse(people < 0, value, "cannot be a population. Correct it.")
     keys = {f":{it}": pd.array(text, "str").take(codes) for it, (codes, text) in chosen.items()}

@@ -3,6 +3,8 @@
 import datetime as dt
 import re
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,17 +13,30 @@ import pandas as pd
 
 from bayesmort._core.text import words
 from bayesmort.data import calendars, population, releases
-from bayesmort.data.formats.tables import Table, read_table
-from bayesmort.data.options import ReadOptions, read_options
-from bayesmort.data.parsing import cleaning, omissions, spacing, triangles
+from bayesmort.data.formats import workbooks
+from bayesmort.data.formats.tables import Table, read_table, read_tables
+from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
+from bayesmort.data.parsing import (
+    age_bands,
+    cleaning,
+    level_jumps,
+    months,
+    omissions,
+    running_totals,
+    spacing,
+    triangles,
+)
 from bayesmort.data.parsing.parse import NothingYet, Parsed, nothing_yet, parse
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
 from bayesmort.data.publishers.recognition import recognise
-from bayesmort.errors import DataWarning, InputError
+from bayesmort.errors import DataWarning, InputError, NoSuchSeries, note
+from bayesmort.strata.selection import chosen_rows, find_stratum
+from bayesmort.strata.selection import listed as listed_labels
 
 # These describe the file as it was, so a table that they produced must not get them again.
 _ONCE = ("date", "year", "week", "month", "deaths", "received", "week_date", "counts", "wide")
+_ONCE += ("running",)
 
 
 def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
@@ -31,7 +46,8 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     ----------
     source
         A CSV, TSV, gzip, zip, xlsx or Parquet file, a DataFrame, an xarray object, or
-        ``"statcan:13-10-0768"`` to download that table.
+        ``"statcan:13-10-0768"`` to download that table. A list of them, such as one file for each
+        year, is read as one history, and so are several sheets: ``sheet="Weekly figures *"``.
     **options
         What the table does not say about itself, such as ``weeks="mmwr"``, ``deaths="count"`` or
         ``population="17100005-eng.zip"``. ``bayesmort inspect --help`` lists them all.
@@ -54,27 +70,34 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     1 2015-01-03   987.0
     """
     settings, earlier = read_options(options), _earlier(source)
-    parsed = _parse(source, settings, reports=False)
-    rows = parsed.rows
-    if "received" in rows and not np.ptp(rows["received"]):
-        parsed.source["release"] = calendars.written(rows["received"][0])
-        rows = _without(rows, "received")
-    rows, calendar = _on_calendar(rows, parsed, _fresh(settings, earlier), earlier)
-    if "received" in rows or rows.kind != "cumulative":
-        rows = _latest_counts(rows, calendar, settings)
-    elif settings.absent == "zero":
+    parts = _history(source, settings)
+    parsed, sources = parts[0], [part.source for part in parts]
+    rows = releases.join([it.rows for it in parts], f"{parsed.rows.name} and {len(parts) - 1} more")
+    with _showing(parsed.table):
+        rows, calendar = _on_calendar(rows, parsed, _fresh(settings, earlier), earlier)
+        if "received" in rows or rows.kind != "cumulative":
+            rows = _latest_counts(rows, calendar, settings)
+        elif not earlier:
+            rows = age_bands.carried_on(rows)
+        rows = _chosen_ages(rows, settings)
+    if rows.kind == "cumulative" and settings.absent == "zero" and "received" not in parsed.rows:
         rows = cleaning.fill_with_zeros(rows, calendar)
     if not earlier and rows.kind == "cumulative":
         rows = cleaning.blank_partial_edges(rows, calendar)
+    rows, calendar = _at_frequency(rows, calendar, settings)
     if np.isnan(rows["deaths"]).all() and not earlier and not settings.where:
         raise InputError(f"{rows.name} has no counts: every one is blank. Check its export.")
     cleaning.note_gaps(rows, calendar)
-    sources, shared = [parsed.source], earlier.get("share_population", [])
+    if not earlier:
+        level_jumps.note_jumps(rows, calendar)
+    shared = earlier.get("share_population", [])
     if settings.population is not None and not _is_column(settings.population, parsed, earlier):
-        table = _table(settings.population, settings.model_copy(update={"delimiter": None}))
+        own = settings.model_copy(update={"delimiter": None} | dict.fromkeys(PLACE_OPTIONS, ()))
+        table = read_table(_local(settings.population, own), own)
         rows, shared = population.attach(rows, table, calendar.frequency, settings)
         sources.append({"name": table.name, "sha256": table.sha256, "release": table.release})
-    about = {"layout": parsed.layout, "sources": sources, "adjusted": parsed.adjusted}
+    about: dict[str, Any] = {"layout": parsed.layout, "sources": sources}
+    about["adjusted"] = any(part.adjusted for part in parts)
     about |= {"columns": parsed.columns} | ({"share_population": shared} if shared else {})
     return _finish(rows, calendar, about, settings, earlier)
 
@@ -119,6 +142,7 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
         rows, longest = triangles.accumulate(rows, calendar, settings)
     elif not earlier:
         rows = cleaning.blank_partial_edges(rows, calendar)
+    rows, calendar = _at_frequency(rows, calendar, settings)
     if longest and settings.as_of and str(settings.as_of) < earlier.get("last_snapshot", ""):
         rows.note(
             f"this table keeps reports more than {longest} snapshots late only at its end. For an "
@@ -139,12 +163,52 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
 def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.DataFrame:
     """Read files as reports if told to, or if they plainly are reports, and else as deaths."""
     listed = releases.list_sources(files) if not releases.is_remote(files[0]) else []
-    if reports or len(files) > 1 or (listed and listed[0][1]):
+    if reports or any(date for _, date in listed):
         return read_reports(files, **options)
-    table = _table(files[0], settings := read_options(options))
-    rows = parse(recognise(replace(table, notes=[])), settings, True, []).rows
-    dated = "delay" in rows or ("received" in rows and np.ptp(rows["received"]))
-    return (read_reports if dated else read_deaths)(table, **options)
+    settings = read_options(options)
+    tables = [it for file in files for it in read_tables(_local(file, settings), settings)]
+    parts = [_parse(replace(it, notes=[]), {}, settings, True).rows for it in tables[:2]]
+    dated = "delay" in parts[0] or ("received" in parts[0] and np.ptp(parts[0]["received"]))
+    # Releases repeat each other's periods, and the parts of a history do not.
+    repeat = len(parts) > 1 and np.isin(parts[0]["day"], parts[1]["day"]).mean() > 0.5
+    return (read_reports if dated or repeat else read_deaths)(tables, **options)
+
+
+def _history(source: Any, settings: ReadOptions) -> list[Parsed]:
+    """Parse each table of deaths. Of several, one may lack the selected series."""
+    listed = source if isinstance(source, list | tuple) else [source]
+    if not listed:
+        raise InputError("The list of deaths is empty. Give at least one table.")
+    tables = [(table, _earlier(it)) for it in listed for table in _tables(it, settings)]
+    sheets = [table.sheet for table, _ in tables if table.sheet]
+    wanted = workbooks.matching(sheets, settings.sheet or ())
+    if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
+        raise InputError(f"{tables[0][0].name}: there is no sheet {lacking[0]!r}. Check its name.")
+    parts, unselected = [], []
+    for table, earlier in tables:
+        try:
+            part = _parse(table, earlier, settings, reports=False, is_part=len(tables) > 1)
+        except NoSuchSeries as error:
+            unselected.append(error)
+            continue
+        if "received" in part.rows and not np.ptp(part.rows["received"]):
+            part.source["release"] = calendars.written(part.rows["received"][0])
+            part = replace(part, rows=part.rows.without("received"))
+        parts.append(part)
+    if not parts:
+        raise unselected[0]
+    parts[0].rows.notes.extend(note(f"{it} That table was left out.", True) for it in unselected)
+    return parts
+
+
+def _chosen_ages(rows: Rows, settings: ReadOptions) -> Rows:
+    """Leave out the finer age groups that were read only to carry on the selected ones."""
+    labels = rows.labels
+    for key, wanted in (settings.where or {}).items():
+        name = find_stratum(key, list(labels))
+        if name and age_bands.with_finer(name, wanted, list(labels[name])) != listed_labels(wanted):
+            rows = rows.take(chosen_rows(labels, {name: wanted}, [name])[rows["series"]])
+    return rows
 
 
 def _known_parts(listed: list[tuple[Any, dt.date | None]], settings: ReadOptions) -> list[Parsed]:
@@ -154,7 +218,8 @@ def _known_parts(listed: list[tuple[Any, dt.date | None]], settings: ReadOptions
         try:
             if given and settings.as_of and given > settings.as_of:
                 raise nothing_yet("The list of releases", given, settings)
-            part = releases.dated(_parse(source, settings, reports=True), given)
+            table = read_table(*_own_options(source, settings))
+            part = releases.dated(_parse(table, _earlier(source), settings, reports=True), given)
             first = part.rows["received"].min() if "received" in part.rows else None
             if settings.as_of and first and first > calendars.day_number(settings.as_of):
                 raise nothing_yet(part.rows.name, calendars.written(first), settings)
@@ -168,6 +233,8 @@ def _known_parts(listed: list[tuple[Any, dt.date | None]], settings: ReadOptions
 
 def _earlier(source: Any) -> dict[str, Any]:
     """Return what an earlier reading recorded on a table."""
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
     about = source.attrs.get("bayesmort") if isinstance(source, pd.DataFrame) else None
     return about if isinstance(about, dict) else {}
 
@@ -182,23 +249,53 @@ def _fresh(settings: ReadOptions, earlier: dict[str, Any]) -> ReadOptions:
     return settings.model_copy(update=update)
 
 
-def _table(source: Any, settings: ReadOptions) -> Table:
-    if releases.is_remote(source):
-        from bayesmort.data.publishers.downloads import current_releases
+def _local(source: Any, settings: ReadOptions) -> Any:
+    """Download a table that is named by its number, and return any other source as it is."""
+    if not releases.is_remote(source):
+        return source
+    from bayesmort.data.publishers.downloads import current_releases
 
-        cached = current_releases(source)
-        known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
-        source = (known or cached)[-1]
-    return read_table(source, settings)
+    cached = current_releases(source)
+    known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
+    return (known or cached)[-1]
 
 
-def _parse(source: Any, settings: ReadOptions, reports: bool) -> Parsed:
-    earlier, table = _earlier(source), _table(source, settings)
+def _own_options(source: Any, settings: ReadOptions) -> tuple[Any, ReadOptions]:
+    """Return a source and its options, less those that name rows if it was read before."""
+    update = dict.fromkeys(PLACE_OPTIONS, ()) if _earlier(source) else {}
+    return _local(source, settings), settings.model_copy(update=update)
+
+
+def _tables(source: Any, settings: ReadOptions) -> list[Table]:
+    return read_tables(*_own_options(source, settings))
+
+
+@contextmanager
+def _showing(table: Table) -> Iterator[None]:
+    """Add to an error the first rows as they were understood, which shows a wrong header."""
+    try:
+        yield
+    except InputError as error:
+        if type(error) is not InputError:
+            raise
+        raise InputError(f"{error}\nThe first rows, as understood:\n{table.first_rows()}") from None
+
+
+def _parse(
+    table: Table,
+    earlier: dict[str, Any],
+    settings: ReadOptions,
+    reports: bool,
+    is_part: bool = False,
+) -> Parsed:
     settings = _fresh(settings, earlier)
     if kept := [name for name in earlier.get("covariates", ()) if name in table.cells]:
         covariates = tuple(dict.fromkeys([*settings.covariates, *kept]))
         settings = settings.model_copy(update={"covariates": covariates})
-    parsed = parse(recognise(table), settings, reports, earlier.get("strata", []))
+    with _showing(table):
+        layout = recognise(replace(table, options=settings))
+        parsed = parse(layout, settings, reports, earlier.get("strata", []), is_part)
+    parsed = replace(parsed, table=replace(table, cells=table.cells.iloc[:2, :20].copy()))
     if earlier.get("sources"):
         parsed = replace(parsed, source=dict(earlier["sources"][0]))
     return replace(parsed, adjusted=parsed.adjusted or bool(earlier.get("adjusted")))
@@ -207,10 +304,6 @@ def _parse(source: Any, settings: ReadOptions, reports: bool) -> Parsed:
 def _is_column(source: Any, parsed: Parsed, earlier: dict[str, Any]) -> bool:
     headers = (it.get("population", "") for it in (parsed.columns, earlier.get("columns", {})))
     return isinstance(source, str) and words(source) in map(words, headers)
-
-
-def _without(rows: Rows, name: str) -> Rows:
-    return replace(rows, values={key: it for key, it in rows.values.items() if key != name})
 
 
 def _on_calendar(
@@ -225,6 +318,8 @@ def _on_calendar(
         rows = triangles.without_early_reports(rows, calendar, settings)
     if rows.kind != "records":
         rows = cleaning.one_row_each(rows, calendar, settings)
+    if rows.kind == "cumulative" and "received" not in rows and (settings.running or not earlier):
+        rows = running_totals.differenced(rows, calendar, settings)
     if rows.kind == "cumulative" and "received" in rows and settings.counts != "cumulative":
         triangles.refuse_increments(rows)
     if rows.kind == "cumulative" and "received" in rows:
@@ -235,13 +330,29 @@ def _on_calendar(
     return rows, calendar
 
 
+def _at_frequency(rows: Rows, calendar: Calendar, settings: ReadOptions) -> tuple[Rows, Calendar]:
+    is_spread = (calendar.frequency, settings.frequency) == ("weekly", "monthly")
+    return months.spread_to_months(rows) if is_spread else (rows, calendar)
+
+
+def in_months(read: Callable[..., pd.DataFrame], source: Any, **options: Any) -> pd.DataFrame:
+    """Read deaths or reports as the options say, and turn any days or weeks into months."""
+    table = read(source, **options)
+    about = table.attrs["bayesmort"]
+    if about["frequency"] == "monthly":
+        return table
+    if about["from_days"]:
+        return read(source, **options | {"frequency": "monthly"})
+    return read(table, frequency="monthly")
+
+
 def _latest_counts(rows: Rows, calendar: Calendar, settings: ReadOptions) -> Rows:
     """Reduce reports or records to the deaths known at the end."""
     ends = None if rows.kind == "cumulative" else triangles.covered_periods(rows, calendar)
     if "received" in rows:
         last = calendars.written(rows["received"].max())
         rows.note(f"each count is the latest reported; the last report is of {last}.")
-        rows = _without(rows, "received")
+        rows = rows.without("received")
     if ends is None:
         # A count outranks a later blank.
         order = np.lexsort((~np.isnan(rows["deaths"]), rows.key()))
@@ -271,8 +382,8 @@ def _finish(
     settings: ReadOptions,
     earlier: dict[str, Any],
 ) -> pd.DataFrame:
-    carried = [dict(note) for note in earlier.get("notes", ())]
-    topics = {_topic(note["text"]) for note in carried}
+    carried = [dict(it) for it in earlier.get("notes", ())]
+    topics = {_topic(it["text"]) for it in carried}
     new = {it["text"]: it for it in rows.notes if _topic(it["text"]) not in topics}.values()
     used = {key: getattr(settings, key) for key in _ONCE if getattr(settings, key)}
     if earlier.get("layout") and ("last_snapshot" in about) == ("last_snapshot" in earlier):
@@ -282,13 +393,14 @@ def _finish(
     frame = rows.to_frame()
     frame.attrs["bayesmort"] = about | {
         "frequency": calendar.frequency,
+        "from_days": calendar.daily,
         "weeks": settings.weeks or earlier.get("weeks"),
         "strata": list(rows.labels),
         "covariates": [name for name in rows.extras if name != "population"],
         "options": earlier.get("options", {}) | used,
         "notes": [*carried, *new],
     }
-    for note in new:
-        if note["warn"]:
-            warnings.warn(note["text"], DataWarning, stacklevel=3)
+    for entry in new:
+        if entry["warn"]:
+            warnings.warn(entry["text"], DataWarning, stacklevel=3)
     return frame

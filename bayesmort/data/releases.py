@@ -1,4 +1,4 @@
-"""Several files of reports, each perhaps one dated release."""
+"""Several files: the parts of one history, or reports that are each perhaps one dated release."""
 
 import datetime as dt
 import os
@@ -15,7 +15,7 @@ from bayesmort.data import calendars
 from bayesmort.data.options import read_options
 from bayesmort.data.parsing.parse import Parsed
 from bayesmort.data.parsing.rows import Rows
-from bayesmort.errors import InputError, option
+from bayesmort.errors import InputError
 from bayesmort.strata.matching import relabelled
 
 STATCAN = "statcan:"
@@ -65,7 +65,7 @@ def dated(parsed: Parsed, given: dt.date | None) -> Parsed:
     if release is None:
         raise InputError(
             f"{rows.name} does not say when its counts were known: it has no column as_of. Name "
-            f"one with {option('received', 'COLUMN')}, or date a release as {rows.name}@2020-09-24"
+            f"one in the option received, or date a release as in {rows.name}@2020-09-24"
             ' (Python: {"2020-09-24": table}).'
         )
     if not given and named and named != stamp:
@@ -73,8 +73,8 @@ def dated(parsed: Parsed, given: dt.date | None) -> Parsed:
         rows.note(f"dated {release} by {origin}. FILE@DATE gives another date.", warn=bool(stamp))
     if rows.kind == "records":
         raise InputError(
-            f"{rows.name} lists deaths without dates of receipt. Name that column with "
-            f"{option('received', 'COLUMN')}, or pass read_deaths() of each release."
+            f"{rows.name} lists deaths without dates of receipt. Name that column in the option "
+            "received, or pass read_deaths() of each release."
         )
     rows = rows.set(received=np.full(len(rows), calendars.day_number(release)))
     layout = f"releases ({parsed.layout})"
@@ -89,7 +89,7 @@ def _date_in(name: str) -> str | None:
         return None
 
 
-def join(parts: Sequence[Rows]) -> Rows:
+def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
     """Stack the rows of several tables that have the same strata."""
     first = parts[0]
     if len(parts) == 1:
@@ -109,6 +109,9 @@ def join(parts: Sequence[Rows]) -> Rows:
         series = labels.groupby(strata, sort=False).ngroup().to_numpy()
     firsts = np.cumsum([0, *map(len, tables)])
     origins = np.cumsum([0, *(part["origin"].max() + 1 for part in parts)])
+    if any("least" in part for part in parts):
+        exact = [dict.fromkeys(("least", "most"), part["deaths"]) for part in parts]
+        parts = [replace(it, values=own | it.values) for it, own in zip(parts, exact, strict=True)]
     shifted = [
         part.set(
             series=series[part["series"] + firsts[at]],
@@ -117,8 +120,13 @@ def join(parts: Sequence[Rows]) -> Rows:
         )
         for at, part in enumerate(parts)
     ]
-    names = [name for name in shifted[0].values if all(name in part for part in shifted)]
-    values = {name: np.concatenate([part[name] for part in shifted]) for name in names}
+    keys = [key for key in shifted[0].values if all(key in part for part in shifted)]
+    values = {key: np.concatenate([part[key] for part in shifted]) for key in keys}
+    extras = {
+        key: np.concatenate([it.extras.get(key, np.full(len(it), np.nan)) for it in parts])
+        for part in parts
+        for key in part.extras
+    }
     if not values["piece"].any():
         del values["piece"]
     locators = [part.locate for part in parts]
@@ -130,4 +138,4 @@ def join(parts: Sequence[Rows]) -> Rows:
     labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
     notes = [note for part in parts for note in part.notes]
     marks = first.marks if all(part.marks == first.marks for part in parts) else "end"
-    return Rows("The reports", labels, values, locate, notes, {}, first.kind, marks)
+    return Rows(name, labels, values, locate, notes, extras, first.kind, marks)

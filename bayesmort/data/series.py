@@ -1,6 +1,6 @@
 """One series as plain arrays: what baselines and delay models receive."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -50,6 +50,10 @@ class History:
     bounds
         The least and the most of any suppressed counts, shaped (2, period) and NaN elsewhere.
         `deaths` holds a stand-in for each, its mean under a plain seasonal curve.
+    labels
+        Its label in each stratum.
+    peers
+        The histories of its group, its own included, if the baseline has a `peer_group`.
     """
 
     dates: Array
@@ -60,6 +64,8 @@ class History:
     population: Array | None = None
     covariates: Mapping[str, Array] = field(default_factory=dict)
     bounds: Array | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    peers: Sequence["History"] = ()
 
     @property
     def targets(self) -> Array:

@@ -3,7 +3,8 @@
 import datetime as dt
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -126,9 +127,17 @@ class Plan:
         return self.panel.date_of(np.arange(self.stop))
 
     @cached_property
-    def _labels(self) -> list[list[str]]:
-        strata = self.panel.strata
-        return strata[sorted(strata)].to_numpy(object).tolist()
+    def _labels(self) -> list[dict[str, str]]:
+        names = sorted(strata := self.panel.strata)
+        return [dict(zip(names, row, strict=True)) for row in strata[names].to_numpy(object)]
+
+    @cached_property
+    def _peers(self) -> list[list[int]]:
+        groups: dict[Hashable, list[int]] = {}
+        keys = [self.recipe.model.baseline.peer_group(labels) for labels in self._labels]
+        for series, key in enumerate(keys):
+            groups.setdefault(key, []).append(series)
+        return [[] if key is None else groups[key] for key in keys]
 
     @cached_property
     def _last_snapshot(self) -> Any:
@@ -183,6 +192,7 @@ class Plan:
                 if name != "population"
             },
             bounds=None if panel.bounds is None else self.extended(panel.bounds[:, series]),
+            labels=self._labels[series],
         )
 
     def series(self, series: int) -> SeriesData:
@@ -190,6 +200,9 @@ class Plan:
         panel, whole = self.panel, self.whole_history(series)
         suppressed, filled = whole.suppressed[self.first :], self.population(series)[1]
         history = before_the_crisis(whole)
+        if peers := self._peers[series]:
+            histories = [before_the_crisis(self.whole_history(it)) for it in peers]
+            history = replace(history, peers=histories)
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
         if triangle is not None and self.register is not None:
@@ -223,7 +236,7 @@ class Plan:
                 len(given.snapshots) - len(triangle.snapshots) if given and triangle else 0,
             ),
         )
-        digest = hashlib.sha256(json.dumps(self._labels[series]).encode()).digest()
+        digest = hashlib.sha256(json.dumps([*self._labels[series].values()]).encode()).digest()
         identity = int.from_bytes(digest[:8])
         bounds = None if whole.bounds is None else whole.bounds[:, self.first :]
         return SeriesData(identity, history, reported, triangle, offset - begin, notes, bounds)
@@ -246,6 +259,7 @@ def before_the_crisis(whole: History) -> History:
         population=None if whole.population is None else whole.population[begin:],
         covariates={name: values[begin:] for name, values in whole.covariates.items()},
         bounds=bounds,
+        labels=whole.labels,
     )
     return with_stand_ins(history)
 
@@ -297,6 +311,12 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
         )
     if model.baseline.cutoff is None:
         cutoff = first
+    elif cutoff is not None and min(cutoff, stop) - first > year / 2:
+        text = (
+            f"The baseline learns from the counts up to {model.baseline.cutoff}, which include "
+            "those that it estimates. To keep them out, set an earlier baseline.cutoff."
+        )
+        notes.append(note(text, warn=True))
     graph = None
     if model.baseline.pools_series():
         _require_poolable(panel, recipe)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import pandas as pd
 from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.neighbours import read_neighbours
+from bayesmort.data.options import PLACE_OPTIONS
 from bayesmort.data.panel import Panel, build_panel
-from bayesmort.data.read import read_deaths, read_reports
+from bayesmort.data.read import in_months, read_deaths, read_reports
 from bayesmort.errors import InputError, NoSuchSeries, check_whole, held_back, suggest
 from bayesmort.inference.plan import Plan, Recipe, make_plan
 from bayesmort.models.specification import ModelLike, load_model
@@ -84,9 +85,13 @@ class Request:
         options = {"covariates": self.recipe.model.baseline.needs() or None, **(self.read or {})}
         options |= {"where": where} if where else {}
         options |= {} if self._day is None else {"as_of": str(self._day)}
+        deaths_of, reports_of = (
+            partial(in_months, it) if self.recipe.model.baseline.takes_months() else it
+            for it in (read_deaths, read_reports)
+        )
         # The notes travel with the tables, and the fit reports them once.
         with held_back():
-            deaths = None if self.deaths is None else read_deaths(self.deaths, **options)
+            deaths = None if self.deaths is None else deaths_of(self.deaths, **options)
             if self.reports is None or (
                 isinstance(self.reports, list | tuple) and not self.reports
             ):
@@ -95,8 +100,10 @@ class Request:
                         "There are neither deaths nor reports. Give a file or a table."
                     )
                 return deaths, None
+            if deaths is not None:
+                options = {key: it for key, it in options.items() if key not in PLACE_OPTIONS}
             try:
-                return deaths, read_reports(self.reports, **options)
+                return deaths, reports_of(self.reports, **options)
             except NoSuchSeries as error:
                 raise InputError(f"The reports lack a selected series. {error}") from None
 

@@ -17,6 +17,7 @@ from bayesmort._core.files import PathLike
 from bayesmort.data.calendars import By, DateLike
 from bayesmort.errors import DataWarning, InputError
 from bayesmort.inference import arviz_compat
+from bayesmort.models.baseline.agencies.euromomo import z_score
 from bayesmort.report.view import FitView
 from bayesmort.results import details, notes, storage, sums, totals
 from bayesmort.results.checks import checks_tree
@@ -78,6 +79,8 @@ class Fit(Summarised):
         columns["date"] = np.tile(record.dates, len(record.strata))
         if level is not None and level != record.about["level"]:
             columns |= totals.period_limits(record, level)
+        if (unit := record.arrays("baseline").get("z_unit")) is not None:
+            columns["z_score"] = z_score(columns["adjusted"], columns["expected"], unit.ravel())
         return record.labelled(columns, len(record.dates))
 
     def totals(

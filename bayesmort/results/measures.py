@@ -11,6 +11,7 @@ from bayesmort._core.intervals import QUANTITIES, with_limits
 from bayesmort.data.panel import build_panel
 from bayesmort.data.read import read_deaths
 from bayesmort.errors import DataWarning, InputError, count, shortlist
+from bayesmort.models.baseline.agencies.euromomo import z_score as euromomo_z
 from bayesmort.results.record import Record
 from bayesmort.results.totals import joined, window_draws, window_points, window_spans
 
@@ -44,6 +45,11 @@ def measures(record: Record, spans: Array, cause_deaths: Any, level: float | Non
             point, drawn = _ratios(**points, **known), _ratios(**draws, **known)
             # The baseline's own noise is the z-score's unit, so only the delay makes it uncertain.
             drawn["z_score"] = (draws["adjusted"] - points["expected"]) / known["spread"]
+            if (units := record.arrays("baseline").get("z_unit")) is not None:
+                single, unit = mask.sum(axis=1) == 1, window_points(units[series], mask)
+                for scores, deaths in ((point, points["adjusted"]), (drawn, draws["adjusted"])):
+                    own = euromomo_z(deaths, points["expected"], unit)
+                    scores["z_score"] = np.where(single, own, scores["z_score"])
         rows.append({})
         for name, values in drawn.items():
             # An expected count of zero makes a ratio infinite, which no interpolation survives.

@@ -43,10 +43,13 @@ def age_range(label: str) -> Span | None:
     text = " ".join(re.sub(_YEARS, " ", text).split())
     if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to|a|bis| ) ?(\d{1,3})", text):
         return (int(found[1]), int(found[2]) + 1) if int(found[1]) <= int(found[2]) else None
-    older = r"(?:\+|p|plus|(?:and|or|et|ou|&) (?:over|older|more|above|up|plus))"
+    older = r"(?:\+|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e) ?"
+    older += r"(?:over|older|more|above|up|plus|mehr|alter|ouder|mas|oltre))"
     if found := re.fullmatch(rf"(\d{{1,3}}) ?{older}|(?:ge|>=|≥) ?(\d{{1,3}})", text):
         return int(found[1] or found[2]), math.inf
-    if found := re.fullmatch(r"(?:under|less than|below|moins(?: d')?|lt|<) ?(\d{1,3}|un)", text):
+    if found := re.fullmatch(
+        r"(?:under|unter|less than|below|moins(?: d')?|lt|<) ?(\d{1,3}|un)", text
+    ):
         return 0, 1 if found[1] == "un" else int(found[1])
     if found := re.fullmatch(r"(\d{1,3}) (?:and|or) (?:under|younger)|(?:<=|≤) ?(\d{1,3})", text):
         return 0, int(found[1] or found[2]) + 1

@@ -1,14 +1,14 @@
 """What a column of labels describes, and which columns only repeat others in code."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Literal
 
 import pandas as pd
 
 from bayesmort._core.text import fold, words
-from bayesmort.strata.ages import WHOLE, age_range, is_unknown
+from bayesmort.strata.ages import WHOLE, Span, age_range, is_unknown
 from bayesmort.strata.labels import sex_of
 from bayesmort.strata.places import is_american, place_of
 
@@ -150,3 +150,9 @@ def code_columns(strata: pd.DataFrame) -> dict[str, list[str]]:
     while chained := [code for code, owners in codes.items() if owners[-1] in codes]:
         codes[chained[0]] = codes[codes[chained[0]][-1]]
     return codes
+
+
+def ages_of(labels: Mapping[str, str]) -> Span | None:
+    """Return the ages of a series, given its label in each stratum, if they say."""
+    aged = (label for header, label in labels.items() if dimension(header, [label]) == "age")
+    return next(filter(None, map(age_range, aged)), None)

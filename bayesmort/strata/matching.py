@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
-from bayesmort.errors import InputError, option, shortlist
+from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.dimensions import code_columns, dimension
 from bayesmort.strata.labels import canonical, label_rows, match_labels, respelled
 
@@ -72,8 +72,8 @@ def relabelled(theirs: pd.DataFrame, ours: pd.DataFrame, names: tuple[str, str])
     if unpaired(ours, paired) or unpaired(theirs, paired.values()):
         raise InputError(
             f"The strata of {names[0]} are {list(theirs)}, but those of {names[1]} are "
-            f"{list(ours)}. Give both the same stratum columns, or list those to use in "
-            f"{option('strata', 'A,B')}."
+            f"{list(ours)}. Give both the same stratum columns, or list those to use in the "
+            "option strata."
         )
     table = theirs[list(paired.values())].set_axis(list(paired), axis=1)
     for name in paired:

@@ -215,7 +215,7 @@ def test_mixed_frequencies(clean):
     assert read_deaths(mixed, frequency="weekly").equals(clean)
     assert len(read_deaths(mixed, where={"region": "peru"})) == 3
     with pytest.raises(InputError, match="cannot be turned into"):
-        read_deaths(clean, frequency="monthly")
+        read_deaths(months, frequency="weekly")
 
 
 def test_a_missing_day_is_not_a_zero():

@@ -96,9 +96,9 @@ def test_options_name_columns(clean):
 
 
 def test_doubtful_counts_are_not_guessed(clean):
-    with pytest.raises(InputError, match="--read deaths=COLUMN"):
+    with pytest.raises(InputError, match="no column of deaths among"):
         read_deaths(clean.rename(columns={"deaths": "death rate"}))
-    with pytest.raises(InputError, match="--read deaths=COLUMN"):
+    with pytest.raises(InputError, match="no column of deaths among"):
         read_deaths(clean.drop(columns="deaths"))
     with pytest.raises(InputError, match="several columns"):
         read_deaths(clean.rename(columns={"deaths": "total deaths"}).assign(death_count=1))
@@ -112,7 +112,7 @@ def test_wide_tables(clean, write):
         assert_frame_equal(read_deaths(wide), clean)
         assert_frame_equal(read_deaths(write(wide.to_csv())), clean)
     unknown = by_region.set_axis(["north", "south"], axis=1)
-    with pytest.warns(DataWarning, match="wide=region"):
+    with pytest.warns(DataWarning, match="wide=series"):
         assert read_deaths(unknown)["series"][0] == "north"
     assert read_deaths(unknown, wide="coast")["coast"][0] == "north"
 

@@ -3,9 +3,12 @@
 import io
 import os
 import threading
+import time
 import zipfile
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import import_module
+from types import SimpleNamespace
 
 import pytest
 
@@ -31,6 +34,11 @@ class Handler(BaseHTTPRequestHandler):
             self.server.done.wait(5)
         elif isinstance(answer, int):
             self.send_error(answer)
+        elif isinstance(answer, tuple):
+            self.send_response(answer[0])
+            self.send_header("Retry-After", answer[1])
+            self.send_header("Content-Length", "0")
+            self.end_headers()
         else:
             body = release(1, 5) if answer == "cut" else answer
             self.send_response(200)
@@ -53,6 +61,27 @@ def server(monkeypatch):
         yield httpd
         httpd.done.set()
         httpd.shutdown()
+
+
+def test_a_wait_that_the_server_asks_for_is_kept(server, monkeypatch):
+    waits = []
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=waits.append))
+    server.answers += [(429, "7"), (503, formatdate(time.time() + 60, usegmt=True)), release(2, 40)]
+    assert download("13-10-0768").is_file()
+    assert waits == [7, pytest.approx(55, abs=6)]
+    server.answers.append((429, "3600"))
+    with pytest.raises(InputError, match=r"attempts: 1\). It asks for a wait of 3,600 s"):
+        download("13-10-0768")
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"), [(403, "refuses"), (409, "updated"), (429, "too many")]
+)
+def test_a_refusal_does_not_blame_the_number(server, status, cause):
+    server.answers.append(status)
+    with pytest.raises(InputError, match=cause) as raised:
+        download("13-10-0768", retries=0)
+    assert "number" not in str(raised.value)
 
 
 def test_releases_accumulate_into_a_triangle(server, cli):

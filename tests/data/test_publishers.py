@@ -135,7 +135,7 @@ def test_stmf(write):
     ids=["tsv", "old tsv", "sdmx"],
 )
 def test_eurostat(text, write):
-    with pytest.warns(DataWarning, match="week 99.*3 deaths"):
+    with pytest.warns(DataWarning, match="unknown week were left out: 3 in 2020"):
         read = read_deaths(write(text))
     assert read.iloc[0].tolist() == ["T", "NA", pd.Timestamp("2021-01-03"), 25]
     assert read["deaths"].isna().tolist() == [False, True]

@@ -75,7 +75,7 @@ def baseline(
 def delay(
     out: options.Out,
     deaths: Annotated[
-        str | None,
+        list[str] | None,
         typer.Argument(
             metavar="[DEATHS]", help="A table of deaths. Without it there is no baseline."
         ),
@@ -111,7 +111,10 @@ def delay(
 
     with held_back():
         backtest = backtest_delay(
-            deaths, models=models or "farrington", max_delay=max_delay, **options.shared(locals())
+            deaths or None,
+            models=models or "farrington",
+            max_delay=max_delay,
+            **options.shared(locals()),
         )
     _finish(backtest, out)
 

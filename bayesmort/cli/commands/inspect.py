@@ -10,7 +10,8 @@ from bayesmort.errors import held_back
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Deaths, reports, or several releases.")
+        list[str],
+        typer.Argument(metavar="FILE...", help="Deaths or reports, in one file or several."),
     ],
     reports: Annotated[
         bool, typer.Option("--reports", help="Read as reports, even without dates of receipt.")
@@ -29,6 +30,8 @@ def command(
 
     \b
     sheet=NAME, member=NAME     the sheet of a workbook, the file in a zip
+    sheet=A,B or "sheet=20*"    several sheets, as one history
+    header=4-5, rows=8,16-22    the rows of the header, and the only rows of data
     encoding=cp1250             the code page
     delimiter=tab               the separator
     date=, year=, week=, month= the columns that date the deaths
@@ -44,7 +47,10 @@ def command(
     frequency=daily             keep days, which are otherwise summed to weeks
     frequency=weekly|monthly    the series to keep, or what days are summed to
     align=nearest               move dates to the table's usual weekday
+    season_start=40             the week or month that begins a season such as 2020-21
+    unknown=drop|spread         for deaths of unknown week or month
     counts=cumulative|increments|records
+    running=year|no             whether counts are running totals within each year
     decimal=point|comma         for numbers such as 1.077
     missing=-99,-               further symbols that mean blank
     suppressed=1-9              the range of the counts that are suppressed

@@ -14,7 +14,8 @@ def command(
     ],
     out: options.Out,
     deaths: Annotated[
-        str | None, typer.Argument(metavar="[DEATHS]", help="The deaths, if not the study's own.")
+        list[str] | None,
+        typer.Argument(metavar="[DEATHS]", help="The deaths, if not the study's own."),
     ] = None,
     reports: options.Reports = None,
     as_of: options.AsOf = None,
@@ -59,7 +60,8 @@ def command(
 
     A study names a reference run and the choices to vary around it.
     The study sirag-gissler-2021 repeats the paper's own experiments on the DEATHS and --reports
-    that you give. Options replace the study's settings. An interrupted study resumes.
+    that you give, and whose-method runs every agency's method and draws options.png.
+    Options replace the study's settings. An interrupted study resumes.
 
     Writes sensitivity.csv, spread.csv, notes.csv, curve.png and tornado.png, and with
     power-scaling priors.csv and priors.png. The figures show the series with the most deaths.
@@ -68,10 +70,11 @@ def command(
 
     from bayesmort.cli.folder import figure, write_folder
     from bayesmort.studies.sensitivity import sensitivity
+    from bayesmort.studies.sensitivity.design import FIGURES
 
     result = sensitivity(
         study,
-        deaths,
+        deaths or None,
         model,
         power_scaling=power_scaling,
         store=store or True,
@@ -84,7 +87,8 @@ def command(
         "notes.csv": result.notes(),
         "priors.csv": result.priors() if scaled else None,
     }
-    wanted = {"curve": len(spread) > 0, "tornado": len(spread) > 0, "priors": scaled}
+    kinds = [result.figure] if result.figure else ["curve", "tornado"]
+    wanted = {it: len(spread) > 0 and it in kinds for it in FIGURES} | {"priors": scaled}
     plot = partial(result.plot, like_for_like=like_for_like)
     figures = {
         f"{kind}.png": figure(partial(plot, kind)) if drawn else None

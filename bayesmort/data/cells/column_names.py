@@ -9,6 +9,7 @@ _RECEIVED = (
     r"(?:report|reported|reporting|receipt|received|registration|registered|reg|notification|"
     r"notified|release|released|publication|published|snapshot|reception|enregistrement)"
 )
+TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
 ANY_COUNT = r"counts?|n|value|valeur|obs value|number|nombre"
 # Where a role has several patterns, a column that meets an earlier one is preferred.
 ROLES = {
@@ -27,14 +28,20 @@ ROLES = {
         rf"{_PERIOD} ?(?:start(?:ing|s)?|begin(?:ning|s)?|commencing|of)(?: (?:date|on|day))?|"
         rf"start date|date start|start(?: of)? {_PERIOD}|debut de (?:la )?semaine"
     ],
-    "period": [r"time period|reference period|period|periode|time|datetime|timestamp|ds"],
-    "year": [r"(?:mmwr|iso|epi) ?year", r"year|yr|annee|jahr|ano|year of death|death year"],
+    "period": [r"time period|reference period|period|perioden?|time|datetime|timestamp|ds"],
+    "year": [
+        r"(?:mmwr|iso|epi) ?year",
+        r"year|yr|annee|jahr|jaar|ano|anno|ar|rok|(?:year of death|death year|calendar year)|cy",
+        r"(?:flu |influenza )?season|saison",
+    ],
     "week": [
         r"(?:mmwr|iso|epi|cdc) ?(?:year ?)?week(?: (?:number|no|num))?",
         r"(?:year ?|calendar )?(?:week|wk)(?: ?(?:number|no|num|nr|of year|of death))?|"
-        r"death week|semaine|woche|kalenderwoche|kw|semana",
+        r"death week|semaine|woche|kalenderwoche|kw|semana|settimana|vecka|uke|uge|viikko",
     ],
-    "month": [r"(?:year ?)?month(?: (?:number|name|of death))?|death month|mois|monat|mes"],
+    "month": [
+        r"(?:year ?)?month(?: (?:number|name|of death))?|death month|mois|monate?|mes|maand|mese"
+    ],
     "as_of": [
         r"(?:data )?as ?of(?: date)?|vintage",
         rf"{_RECEIVED} ?(?:date|day|week|on|at|dt)|date (?:of |de |d )?{_RECEIVED}|dor|meldedatum",
@@ -45,9 +52,10 @@ ROLES = {
         r"deaths",
         r"(?:(?:number|no|num|n|nb|count|total|all|weekly|monthly|daily|observed|reported|"
         r"registered|cumulative|cum|new|all ?causes?)(?: of)? )*deaths?"
-        r"(?: (?:count|counts|total|number|n|observed|reported|registered|all ?causes?))*|"
-        r"(?:nombre (?:de )?|nb )?deces|sterbefalle|todesfalle|gestorbene|defunciones|muertes|"
-        r"obitos|decessi|overledenen|all ?causes?|observed(?: number| count)?|increments?",
+        r"(?: (?:count|counts|total|number|n|observed|reported|registered|all ?(?:causes?|ages)))*|"
+        r"(?:nombre (?:de )?|nb |total (?:des )?)?deces|sterbefalle|todesfalle|gestorbene|"
+        r"defunciones|muertes|obitos|decessi|overledenen(?: \d)?|"
+        r"all ?causes?|observed(?: number| count)?|increments?",
         rf"{ANY_COUNT}|cumulative(?: count)?|new reports",
     ],
     "population": [
@@ -63,7 +71,7 @@ STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"
     r"jurisdiction|location|municipality|place|pays|departement|bundesland|nuts ?\d?|fips|iso3c?|"
     r"age|sex|sexe|gender|cause|race|ethnicity|group|stratum|series)"
-    r"(?: ?(?:name|code|id|group|grp|band|class|years|of occurrence|of residence|"
+    r"(?: ?(?:name|code|id|lab|label|group|grp|band|class|years|of occurrence|of residence|"
     r"(?:of|at) death))?"
 )
 REMARK = (
@@ -73,6 +81,13 @@ REMARK = (
 MEASURE = (
     r"(?:.* )?(?:rates?|percent|pct|ratio|expected|excess|baseline|lower|upper|mean|average|"
     r"threshold|temperature|temp|per|score|cases|births)(?: .*)?"
+)
+# A row with one of these words in its label holds no counts.
+DERIVED = r"average|mean|rates?|percent(?:age)?|ratio|expected|excess|baseline|moyenne|durchschnitt"
+# A column that is named by a stratum and one of these words says what its labels mean.
+QUALIFIER = (
+    r"interval|width|span|units?|type|version|revision|definition|boundar(?:y|ies)|level|scheme|"
+    r"classification|edition|basis|coding"
 )
 PERSONAL = (
     r"(?:(?:record|death|person|case|certificate|registration|row) )?(?:id|number|no)|uuid|"

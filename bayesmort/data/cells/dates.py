@@ -15,29 +15,15 @@ from bayesmort._core.text import fold
 from bayesmort.data import calendars
 from bayesmort.data.cells import BadValue
 from bayesmort.data.cells.numbers import is_symbol
+from bayesmort.data.cells.periods import month_number, year_and_week
 from bayesmort.errors import option
 
 Unit = Literal["day", "week", "month", "year"]
 
-_MONTH_NAMES = (
-    "january janvier januar enero",
-    "february fevrier februar febrero",
-    "march mars marz marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juin juni junio",
-    "july juillet juli julio",
-    "august aout agosto",
-    "september septembre septiembre",
-    "october octobre oktober octubre",
-    "november novembre noviembre",
-    "december decembre dezember diciembre",
-)
 _TIME = r"[tT ]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP][mM])?\s*(?:[zZ]|[uU][tT][cC]|[+-][\d:]+)?$"  # noqa: E501
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^(?:week ending|w/e) "
-_PROVISIONAL = r" ?\((?:provisional|preliminary)[^)]*\)$"
+_PROVISIONAL = r" ?(?:\((?:provisional|preliminary|partial|p)\b[^)]*\)|(?<=\w)\*+)$"
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
-_WEEK = re.compile(r"(\d{4})[-_/ ]?(?:w|s|kw|week )(\d{1,2})")
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
 
 
@@ -51,30 +37,13 @@ class Dates:
     remark: str | None = None
 
 
-def month_number(name: str) -> int | None:
-    """Return the number of a month from its name or a clear abbreviation."""
-    start = fold(name).rstrip(".")
-    found = [
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if any(full.startswith(start) for full in names.split())
-    ]
-    return found[0] if len(start) >= 3 and len(found) == 1 else None
-
-
-def year_and_week(cell: object) -> tuple[int, int] | None:
-    """Split ``2020-W53`` or ``2020W53``."""
-    found = _WEEK.fullmatch(_plain(cell))
-    return (int(found[1]), int(found[2])) if found else None
-
-
 def is_date(cell: object) -> bool:
     """Tell whether a cell names a day, a week or a month, and is not just a number."""
     text = _plain(cell)
     if re.fullmatch(r"[\d]*\.?\d*", text):
         return False
     try:
-        return bool(_NUMERIC.fullmatch(text) or _WEEK.fullmatch(text) or _parse(text, "dmy"))
+        return bool(_NUMERIC.fullmatch(text) or year_and_week(text) or _parse(text, "dmy"))
     except ValueError:
         return False
 
@@ -146,9 +115,9 @@ def _parse(text: str, order: str | None) -> tuple[np.datetime64, Unit]:
         return _day(*map(int, found.groups()))
     if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
         return np.datetime64(_EXCEL_ORIGIN + dt.timedelta(int(float(text)))), "day"
-    if found := _WEEK.fullmatch(text):
-        return np.datetime64(dt.date.fromisocalendar(int(found[1]), int(found[2]), 7)), "week"
-    if found := re.fullmatch(r"(\d{4})(?:[-/]|-?m|(?=\d\d))(\d{1,2})", text):
+    if pair := year_and_week(text):
+        return np.datetime64(dt.date.fromisocalendar(*pair, 7)), "week"
+    if found := re.fullmatch(r"(\d{4})(?:[-/]|-?mm?|(?=\d\d))(\d{1,2})", text):
         return _month(int(found[1]), int(found[2]))
     if found := re.fullmatch(r"(\d{1,2})[-/.](\d{4})", text):
         return _month(int(found[2]), int(found[1]))

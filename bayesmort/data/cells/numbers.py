@@ -15,9 +15,12 @@ from bayesmort.errors import option
 # Blanks, and the marks for unavailable or suppressed cells. A lone dash means zero to some
 # offices and unavailable to others, so it is not among them.
 SYMBOL = (
-    r"|\.{1,3}|:(?: ?[a-z]{1,3})?|x|f|na|n/a|n\.a\.?|n\.?d\.?|nan|null|none|<na>|#n/a|\*+|"
-    r"suppressed|missing|not available|not applicable|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
+    r"|\.{1,3}|:(?: ?[a-z]{0,4}(?:[@|][a-z])?)|x|f|na|n/a|n\.a\.?|n\.?d\.?|nan|null|none|<na>|"
+    r"#n/a|\*+|suppressed|missing|not available|not applicable|unavailable|"
+    r"(?:insufficient|no) data|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
 )
+# Without m, which may be millions, and which Eurostat gives only to blanks.
+_FLAGS = r" [bcdefinprsuz]{1,4}(?:[@|][a-z])?| ?[@|][a-z]|[eprs*]"
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{2}})*(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
@@ -61,7 +64,7 @@ def parse_numbers(
     remark = None
     if not text.str.fullmatch(r"-?\d+").all():
         # Quality flags follow the number: Eurostat's "25 p", Statistics Canada's "25E" and "0s".
-        text = text.str.replace(r"^'|(\d)(?: [bcdeprsu]{1,3}|[eprs*])$", r"\1", regex=True)
+        text = text.str.replace(rf"^'|(\d)(?:{_FLAGS})$", r"\1", regex=True)
         spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
         text = text.mask(spaced, text.str.replace("[ '’]", "", regex=True))
         if decimal is None:
@@ -83,16 +86,16 @@ def _not_a_number(cell: str, decimal: str) -> str:
     if re.fullmatch(r"[-–—]+", cell):
         return (
             "may mean zero or unavailable. Write 0 for zero, or read it as unavailable with "
-            f"{option('missing', cell)}."
+            f"{option('missing', [cell])}."
         )
     if re.fullmatch(r"[\d.,]+", cell):
         return (
             f"is not a number in a column with a decimal {decimal}. Correct it, or name the "
             f"decimal mark with {option('decimal', 'point', 'comma')}."
         )
-    remedy = f"Correct it, or read it as blank with {option('missing', cell)}."
+    remedy = f"Correct it, or read it as blank with {option('missing', [cell])}."
     if len(cell) == 1 or stated_range(cell.lower()):
-        remedy += f" If it hides a small count, use {option('suppressed_as', cell)}."
+        remedy += f" If it hides a small count, use {option('suppressed_as', [cell])}."
     return f"is not a number. {remedy}"
 
 

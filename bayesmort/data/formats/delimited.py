@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from bayesmort.data.formats import grids
+from bayesmort.data.formats import crosstabs, grids
+from bayesmort.data.options import ReadOptions
 from bayesmort.errors import InputError
 
 _HEAD_BYTES = 2**20
@@ -22,7 +23,7 @@ _HEAD_BYTES = 2**20
 
 def find_delimiter(data: bytes) -> str:
     """Return the separator that splits the first rows most evenly."""
-    head = data[: _HEAD_BYTES // 4].decode(errors="ignore")
+    head = _whole_lines(data)
     if declared := re.match(r'"?sep=(.)"?\s', head):
         return declared[1]
 
@@ -40,6 +41,12 @@ def find_delimiter(data: bytes) -> str:
     return " " if not merit(best)[0] and len(sizes) == 1 and sizes != {1} else best
 
 
+def _whole_lines(data: bytes) -> str:
+    """Return the first megabyte, and on to the end of its last line."""
+    end = re.compile(rb"[\r\n]").search(data, _HEAD_BYTES)
+    return data[: end.end() if end else len(data)].decode(errors="ignore")
+
+
 def read_rows(data: bytes, delimiter: str, name: str) -> list[list[str]]:
     """Return every row as a list of cells."""
     reader = _reader(data.decode(), delimiter)
@@ -52,12 +59,12 @@ def read_rows(data: bytes, delimiter: str, name: str) -> list[list[str]]:
         ) from None
 
 
-def read_body(data: bytes, delimiter: str, name: str) -> grids.Body:
+def read_body(data: bytes, delimiter: str, name: str, options: ReadOptions) -> grids.Body:
     """Cut the table out of UTF-8 text."""
-    body = _read_regular(data, delimiter, name)
+    body = None if options.header or options.rows else _read_regular(data, delimiter, name)
     if body is None:
         rows = read_rows(data, delimiter, name)
-        body = grids.body_of(rows, name, "str")
+        body = crosstabs.cut_table(rows, name, options, "str")
         if not grids.is_displayed(rows):
             cells = ((number, cell) for number, row in enumerate(rows, 1) for cell in row)
             long = (pair for pair in cells if "\n" in pair[1] or "\r" in pair[1])
@@ -71,7 +78,7 @@ def _reader(text: str, delimiter: str) -> Any:
 
 def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     """Read a file whose rows of data all have the header's length, or return None."""
-    head = data[:_HEAD_BYTES].decode(errors="ignore")
+    head = _whole_lines(data)
     reader = _reader(head, delimiter)
     try:
         first = [(row, reader.line_num) for row in islice(reader, grids.HEAD_ROWS)]
@@ -79,6 +86,8 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
         return None
     rows = [row for row, _ in first]
     if grids.is_displayed(rows) or f'{delimiter} "' in head or delimiter == " ":
+        return None
+    if crosstabs.unfolded(rows, name):
         return None
     header, start, headers = grids.find_header(rows, name)
     offset = len("".join(islice(io.StringIO(head, newline=""), first[start - 1][1])).encode())
@@ -126,7 +135,8 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     outside |= {number: last[number] for number in tail if number > stop}
     skipped = [number for number, row in outside.items() if grids.filled(row)]
     cells = cells.iloc[: np.searchsorted(cells.index, stop, side="right")]
-    return grids.Body(_without_empty_rows(cells), grids.join(list(outside.values())), skipped)
+    around = grids.join(list(outside.values()))
+    return grids.Body(_without_empty_rows(cells), around, skipped, grids.join(rows[:header]))
 
 
 def _may_span_lines(data: bytes, offset: int, rows: int) -> bool:

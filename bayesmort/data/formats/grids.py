@@ -18,16 +18,24 @@ from bayesmort.errors import InputError
 
 Row = Sequence[Any]
 HEAD_ROWS = 200
-_FOOTNOTE = r"(?i)\s*(?:(?:source|note|footnote)s?\s*:|[*#©]|```)"
+COMMENT = r"#(?:[A-Za-z #]|$)|```"
+FOOTNOTE = r"(?i)\s*(?:(?:source|note|footnote)s?\s*:|[*#©]|```)"
 
 
 @dataclass
 class Body:
-    """The cells of a table, indexed by their rows in the file, and the text around them."""
+    """The cells of a table, indexed by their rows in the file, and the text around them.
+
+    `axis` is what the header calls the periods that run across, and `remarks` say how a table that
+    was laid out for the eye was flattened.
+    """
 
     cells: pd.DataFrame
     around: list[str] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
+    axis: str | None = None
+    remarks: list[str] = field(default_factory=list)
 
 
 def as_text(cell: object) -> str:
@@ -59,12 +67,14 @@ def is_displayed(rows: Sequence[Row]) -> bool:
     return any(re.match(r"(?:Table|Tableau)\s*:\s*\d\d-\d\d-\d{4}", title) for title in titles)
 
 
-def find_header(rows: Sequence[Row], name: str) -> tuple[int, int, list[str]]:
+def find_header(
+    rows: Sequence[Row], name: str, given: int | None = None
+) -> tuple[int, int, list[str]]:
     """Return the positions of the header and of the first row of data, and the column names."""
     shapes = {
         position: places
-        for position, row in enumerate(rows[:HEAD_ROWS])
-        if (places := filled(row)) and not re.match(r"#(?:[A-Za-z #]|$)|```", str(row[0]))
+        for position, row in enumerate(rows[: (given or 0) + HEAD_ROWS])
+        if (places := filled(row)) and not re.match(COMMENT, str(row[0]))
     }
     if not shapes:
         raise InputError(f"{name} is empty. Export it again.")
@@ -80,7 +90,7 @@ def find_header(rows: Sequence[Row], name: str) -> tuple[int, int, list[str]]:
         known = sum(map(column_names.is_usual, cells)) if position == full or not figures else 0
         return known, len(shapes[position]) >= usual - (usual > 2), -position
 
-    header = max(wide[:30], key=merit)
+    header = max(wide[:30], key=merit) if given is None else given
     above = [as_text(cell).lstrip("# ") for cell in rows[header - 1]] if header else []
     titles = rows[header]
     # NumPy writes the header as a comment.
@@ -137,7 +147,7 @@ def count_footnotes(first: Sequence[Row], last: Sequence[Row]) -> int:
     def is_footnote(row: Row) -> bool:
         if not filled(row):
             return True
-        if re.match(_FOOTNOTE, str(row[filled(row)[0]])):
+        if re.match(FOOTNOTE, str(row[filled(row)[0]])):
             return data_in(row) < len(figures)
         symbols = any(is_symbol(row[place]) for place in filled(row) if place in figures)
         return bool(figures) and not data_in(row) and not symbols
@@ -157,14 +167,14 @@ def join(rows: Sequence[Row]) -> list[str]:
     return [" ".join(as_text(row[place]) for place in filled(row)) for row in rows if filled(row)]
 
 
-def body_of(rows: Sequence[Row], name: str, dtype: Any = object) -> Body:
-    """Cut the table out of a grid."""
+def body_of(rows: Sequence[Row], name: str, dtype: Any = object, given: int | None = None) -> Body:
+    """Cut a table with one row of names, found or at the `given` position, out of a grid."""
     if is_displayed(rows):
         width = max(map(len, rows))
         padded = [[*map(as_text, row), *[""] * (width - len(row))] for row in rows]
         cells = pd.DataFrame(padded, range(1, len(rows) + 1), unique_names([""] * width), "str")
         return Body(cells, join([row for row in rows if len(filled(row)) <= 2]))
-    header, start, headers = find_header(rows, name)
+    header, start, headers = find_header(rows, name, given)
     stop = len(rows) - count_footnotes(rows[start:], rows[start:])
     kept = {}
     for number, row in enumerate(rows[start:stop], start + 1):
@@ -179,4 +189,4 @@ def body_of(rows: Sequence[Row], name: str, dtype: Any = object) -> Body:
     cells = pd.DataFrame(list(kept.values()), list(kept), headers, dtype)
     outside = [*range(header), *range(header + 1, start), *range(stop, len(rows))]
     skipped = [position + 1 for position in outside if filled(rows[position])]
-    return Body(cells, join([rows[number - 1] for number in skipped]), skipped)
+    return Body(cells, join([rows[number - 1] for number in skipped]), skipped, join(rows[:header]))

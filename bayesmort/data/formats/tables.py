@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,16 +14,18 @@ import pyarrow as pa
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
 from bayesmort._core.files import PathLike
-from bayesmort._core.text import fold, words
+from bayesmort._core.text import printable, words
 from bayesmort.data import calendars
 from bayesmort.data.cells import BadValue
 from bayesmort.data.cells.dates import Dates, check_years, parse_dates, without_times
 from bayesmort.data.cells.numbers import parse_numbers
-from bayesmort.data.formats import delimited, grids, workbooks
+from bayesmort.data.formats import crosstabs, delimited, grids, workbooks
 from bayesmort.data.formats.archives import Content, open_content, unpack
 from bayesmort.data.formats.encodings import to_utf8
 from bayesmort.data.options import ReadOptions
-from bayesmort.errors import InputError, count, note, shortlist, suggest
+from bayesmort.errors import InputError, count, note, option, shortlist, suggest
+
+_SHOWN_COLUMNS, _SHOWN_WIDTH = 12, 92
 
 
 @dataclass
@@ -43,6 +46,12 @@ class Table:
         The rules applied so far, each as ``{"text": ..., "warn": ...}``.
     options
         How numbers and dates are written, where the user has said.
+    sheet, titles, axis
+        The sheet's name; whatever may name the table's year, the likeliest first; and what the
+        header calls the periods that run across.
+    written
+        For a column that was renamed, its header in the file. For one that was stacked, the column
+        whose labels say under which header each cell stood, and those headers.
     """
 
     cells: pd.DataFrame
@@ -54,6 +63,10 @@ class Table:
     notes: list[dict[str, Any]] = field(default_factory=list)
     date_order: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
+    sheet: str | None = None
+    titles: Sequence[str] = ()
+    axis: str | None = None
+    written: Mapping[str, str | tuple[str, dict[str, str]]] = field(default_factory=dict)
 
     @property
     def headers(self) -> list[str]:
@@ -93,7 +106,30 @@ class Table:
         counts = pd.concat([self.cells[header] for header in headers]).array
         while name in kept:
             name += " (columns)"
-        return replace(self, cells=cells.assign(**{name: heads, value: counts}))
+        origin = name, {label: header for header, label in headers.items()}
+        written = {**self.written, name: origin, value: origin}
+        return replace(self, cells=cells.assign(**{name: heads, value: counts}), written=written)
+
+    def called(self, column: str, position: int | np.integer | None = None) -> str:
+        """Name a column as the file does. If it was stacked, the position says which it was."""
+        origin = self.written.get(column, column)
+        if isinstance(origin, str):
+            return repr(origin)
+        labels, headers = origin
+        if position is not None and labels in self.cells:
+            return repr(headers.get(self.cells[labels].iloc[position], column))
+        return "the header" if column == labels else "the counts"
+
+    def first_rows(self) -> str:
+        """Show the first cells under their headers."""
+        cells = self.cells.iloc[:2, :_SHOWN_COLUMNS]
+        rows = [["row", *cells.columns], *([it, *row] for it, *row in cells.itertuples())]
+        texts = [[_clipped(grids.as_text(cell)) for cell in row] for row in rows]
+        widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+        shown = int((np.cumsum(np.add(widths, 2)) < _SHOWN_WIDTH).sum())
+        more = " ..." * (shown <= self.cells.shape[1])
+        lines = ("  ".join(map(str.ljust, row[:shown], widths)) for row in texts)
+        return "\n".join(f"  {line}{more}".rstrip() for line in lines)
 
     def place(self, position: int | np.integer) -> str:
         """Name the file and the row at a position in `cells`."""
@@ -102,7 +138,8 @@ class Table:
     def fault(self, column: str, position: int | np.integer, cause: str) -> InputError:
         """Return an error about one cell. `cause` continues a sentence that starts with it."""
         cell = grids.as_text(self.cells[column].iloc[position])[:80]
-        return InputError(f"{self.place(position)}, column {column!r}: {cell!r} {cause}")
+        header = self.called(column, position)
+        return InputError(f"{self.place(position)}, column {header}: {cell!r} {cause}")
 
     def refuse(self, wrong: Any, column: str, cause: str) -> None:
         """Raise `fault` for the first cell that a mask marks, if there is one."""
@@ -112,6 +149,10 @@ class Table:
     def note(self, text: str, warn: bool = False) -> None:
         """Record a rule that was applied."""
         self.notes.append(note(f"{self.name}: {text}", warn))
+
+    def ignoring(self, fault: InputError) -> None:
+        """Warn that a column was not read, where the counts can be read without it."""
+        self.notes.append(note(f"{fault} That column was ignored.", warn=True))
 
     def distinct(self, column: str) -> tuple[Array, pd.Index]:
         """Return each row's position among a column's distinct cells, and those cells."""
@@ -151,7 +192,7 @@ class Table:
             except BadValue as bad:
                 raise self._locate(bad, column, codes) from None
             if remark:
-                self.note(f"in {column!r}, {remark}", warn=True)
+                self.note(f"in {self.called(column)}, {remark}", warn=True)
             self._note_symbols(column, codes, values, np.isnan(parsed))
             numbers = parsed[codes]
         self.refuse(np.isinf(numbers), column, "is infinite. Correct it.")
@@ -182,7 +223,7 @@ class Table:
             raise self._locate(bad, column, codes) from None
         self.date_order = dates.order or self.date_order
         if dates.remark:
-            self.note(f"in {column!r}, {dates.remark}")
+            self.note(f"in {self.called(column)}, {dates.remark}")
         return dates if codes is None else replace(dates, days=dates.days[codes])
 
     def _locate(self, bad: BadValue, column: str, codes: Array | None) -> InputError:
@@ -193,7 +234,14 @@ class Table:
         sizes = np.bincount(codes, minlength=len(values))[blank]
         marks = zip(map(grids.as_text, values[blank]), sizes, strict=True)
         if found := [f"{mark!r} ({size:,})" for mark, size in marks if mark]:
-            self.note(f"in {column!r}, these are blank, not zero: {shortlist(found, 8)}.")
+            self.note(
+                f"in {self.called(column)}, these are blank, not zero: {shortlist(found, 8)}."
+            )
+
+
+def _clipped(text: str) -> str:
+    text = printable(text)
+    return text if len(text) <= 24 else f"{text[:21]}..."
 
 
 def _distinct(cells: pd.Series) -> tuple[Array, pd.Index]:
@@ -214,18 +262,34 @@ def read_table(source: Any, options: ReadOptions | None = None) -> Table:
     >>> read_table(pd.DataFrame({"Deaths": ["1,077", ".."]})).numbers("Deaths")
     array([1077.,   nan])
     """
-    options = options or ReadOptions()
+    first, *others = read_tables(source, options or ReadOptions())
+    if others:
+        raise InputError(
+            f"{first.name}: only one sheet can be read here. Name it, as in "
+            f"{option('sheet', first.sheet or '')}."
+        )
+    return first
+
+
+def read_tables(source: Any, options: ReadOptions) -> list[Table]:
+    """Read as `read_table` does, with a table for each sheet that the options name."""
     if isinstance(source, Table):
-        table = source
+        tables = [source]
     elif isinstance(source, str | os.PathLike):
-        table = _from_content(open_content(source, options.member), options)
+        tables = _from_content(open_content(source, options.member), options)
     elif isinstance(source, io.IOBase):
         data = source.read()
         data = data.encode() if isinstance(data, str) else data
-        table = _from_content(unpack(data, "The stream", options.member), options)
+        tables = _from_content(unpack(data, "The stream", options.member), options)
     else:
-        table = Table(_from_object(source), "The table")
-    return _with_rows(replace(table, options=options))
+        _refuse_places("The table", options)
+        tables = [Table(_from_object(source), "The table")]
+    return [_with_rows(replace(table, options=options)) for table in tables]
+
+
+def _refuse_places(name: str, options: ReadOptions) -> None:
+    if options.header or options.rows:
+        raise InputError(f"{name} has its own header. Leave out the options header and rows.")
 
 
 def read_sheets(
@@ -247,37 +311,40 @@ def _with_rows(table: Table) -> Table:
     return table
 
 
-def _from_content(content: Content, options: ReadOptions) -> Table:
-    name, sheet, delimiter = content.name, options.sheet, options.delimiter
-    remark, title = None, None
+def _from_content(content: Content, options: ReadOptions) -> list[Table]:
+    name = content.name
     if content.kind == "parquet":
-        body = grids.Body(_from_parquet(content))
-    elif content.kind == "workbook":
-        rows, title = workbooks.read_sheet(content, sheet)
-        body = grids.body_of(rows, name)
-    else:
+        _refuse_places(name, options)
+        return [_from_body(content, grids.Body(_from_parquet(content)))]
+    if content.kind == "text":
         data, remark = to_utf8(content.data, name, options.encoding)
-        delimiter = delimiter or delimited.find_delimiter(data)
-        body = delimited.read_body(data, delimiter, name)
-    notes = [note(f"{name} {remark}", warn=True)] if remark else []
-    if title:
-        is_another = bool(sheet) and fold(str(sheet)) != fold(title)
-        notes.append(note(f"{name}: sheet {title!r} was read.", warn=is_another))
-    return _from_body(content, body, delimiter, notes)
+        delimiter = options.delimiter or delimited.find_delimiter(data)
+        body = delimited.read_body(data, delimiter, name, options)
+        notes = [note(f"{name} {remark}", warn=True)] if remark else []
+        return [replace(_from_body(content, body, notes), delimiter=delimiter)]
+    sheets, is_chosen = workbooks.chosen_sheets(content, options.sheet)
+    tables = []
+    for title, rows in sheets.items():
+        is_another = options.sheet and not any(workbooks.matching([title], options.sheet).values())
+        notes = [note(f"{name}: sheet {title!r} was read.", bool(is_another))] * is_chosen
+        own = replace(content, name=f"{name} [{title}]") if len(sheets) > 1 else content
+        table = _from_body(own, crosstabs.cut_table(rows, own.name, options), notes)
+        tables.append(replace(table, sheet=title, titles=[title, *table.titles]))
+    return tables
 
 
-def _from_body(
-    content: Content,
-    body: grids.Body,
-    delimiter: str | None = None,
-    notes: Sequence[dict[str, Any]] = (),
-) -> Table:
+def _from_body(content: Content, body: grids.Body, notes: Sequence[dict[str, Any]] = ()) -> Table:
     about = "\n".join([*body.around, content.metadata.decode(errors="replace")])
-    table = Table(body.cells, content.name, content.sha256, content.release, about, delimiter)
+    table = Table(body.cells, content.name, content.sha256, content.release, about, axis=body.axis)
+    # A title with a full date says when the table was made.
+    titles = (*body.titles, content.name)
+    table.titles = [it for it in titles if not re.search(r"\d[-./]\d\d?[-./]\d|\d{8}", it)]
     table.notes.extend(notes)
     if body.skipped:
         rows_aside = f"{count(len(body.skipped), 'row')} ({shortlist(body.skipped, 6)})"
         table.note(f"titles, units or footnotes were set aside in {rows_aside}.")
+    for remark in body.remarks:
+        table.note(remark)
     return table
 
 

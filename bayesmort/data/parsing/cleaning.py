@@ -19,7 +19,7 @@ def check_size(rows: Rows, calendar: Calendar) -> None:
     first, last = rows["day"].min(), rows["day"].max()
     periods = int((last - first) / calendars.mean_days(calendar.frequency)) + 1
     span = f"from {calendars.written(first)} to {calendars.written(last)}"
-    remedy = f"Select series with --where, or later dates with {option('since', 'DATE')}."
+    remedy = "Select series with --where, or later dates with the option since."
     what = f"series times {calendar.period}s {span}"
     limits.check(periods * len(rows.labels), limits.SERIES_PERIODS, rows.name, what, remedy)
 
@@ -74,7 +74,7 @@ def _join_split_weeks(rows: Rows, options: ReadOptions) -> Rows:
     if rows.marks == "week":
         # Between two whole weeks, a part without its other part means the wrong numbering.
         inner = np.isin(rows.key(day - 7), key) & np.isin(rows.key(day + 7), key)
-        alone &= ~inner
+        alone &= ~inner & ~_is_whole(rows, key, alone)
     if rows.marks == "week" and (extra := piece & ~paired & ~alone).any():
         raise InputError(
             f"{rows.place(extra.argmax())} has a week 53 or 0 that its year lacks in this "
@@ -88,6 +88,21 @@ def _join_split_weeks(rows: Rows, options: ReadOptions) -> Rows:
     if alone.any():
         rows.note(f"left out part of a week at New Year: {rows.examples(alone)}.", warn=True)
     return rows.take(~alone).merged(np.flatnonzero(~joined[~alone]))
+
+
+def _is_whole(rows: Rows, key: Array, parts: Array) -> Array:
+    """Tell which supposed parts of a week hold about as many deaths as the week beside them."""
+    day, whole = rows["day"], np.zeros(len(rows), bool)
+    for end in np.unique(day[parts]):
+        here = np.flatnonzero(parts & (day == end))
+        before, after = (_lookup(rows, key, rows.key(day + step)[here]) for step in (-7, 7))
+        beside = np.fmax(before, after)
+        known = np.isfinite(beside + rows["deaths"][here])
+        seen, usual = rows["deaths"][here][known].sum(), beside[known].sum()
+        in_january = int(calendars.day_of_month(end))
+        days = in_january if np.isnan(before).all() else 7 - in_january
+        whole[here] = days < 6 and seen > usual * (days + 7) / 14 + 2 * np.sqrt(usual)
+    return whole
 
 
 def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
@@ -107,11 +122,12 @@ def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
     # Two equal increments may well be two reports.
     if (clash := again if rows.kind == "increments" else differs).any():
         at = int(clash.argmax())
+        finer = list(rows.finer_strata)
+        apart = f" tell them apart with {option('strata', finer)}," if finer else ""
         raise InputError(
             f"{rows.place(at)} is a duplicate of {rows.place(at - 1)}: both are {rows.describe(at)}"
             f", with {earlier[at]:g} and {deaths[at]:g} deaths ({count(clash.sum(), 'such row')}). "
-            f"Remove one, list the columns that tell them apart in {option('strata', 'A,B')}, "
-            f"or use {option('duplicates', 'sum', 'last')}."
+            f"Remove one,{apart} or use {option('duplicates', 'sum', 'last')}."
         )
     rows.note(f"dropped exact duplicates, {repeats}.", warn=True)
     return rows.take(~again)
@@ -243,7 +259,8 @@ def note_gaps(rows: Rows, calendar: Calendar) -> None:
     if rises > max(20 * falls, 20) and np.nanmax(deaths) > 10 * np.nanmin(deaths):
         rows.note(
             f"counts almost never fall from one {calendar.period} to the next, as if they were "
-            "running totals. If they are, take their differences first.",
+            f"running totals. If they start again each year, add {option('running', 'year')}; "
+            "if they never do, take their differences first.",
             warn=True,
         )
     if blank := int((np.isnan(deaths) & ~rows.suppressed).sum()):

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayesmort._core.text import fold
-from bayesmort.data.cells import column_names
+from bayesmort._core.text import fold, words
+from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.column_names import TIME_ROLES
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats import grids
@@ -13,8 +14,6 @@ from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import combine
 from bayesmort.errors import InputError, option, shortlist
-
-TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,9 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
     """Give roles to columns, by the options first and then by their usual names."""
     named = {role: getattr(options, role) for role in ("date", "year", "week", "month", "deaths")}
     named["as_of"] = options.received
+    if options.year and options.year.isdigit():
+        # It is the table's own year, and no column.
+        del named["year"]
     if isinstance(options.population, str) and table.find(options.population):
         named["population"] = options.population
     roles = {role: header for role, name in named.items() if name and (header := table.find(name))}
@@ -59,14 +61,19 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             usable = dated or [it for it in found if not column_names.is_named(it, "day|jour")]
         else:
             usable = found
-        spare = role in ("period", "year", "week", "month") and set(roles) & set(TIME_ROLES[:4])
-        if usable and role not in roles and role not in overruled:
+        spare = role in TIME_ROLES[3:] and set(roles) & set(
+            TIME_ROLES[: min(TIME_ROLES.index(role), 4)]
+        )
+        if role == "population" and len(usable) > 1 and role not in roles:
+            remedy = f"Choose one, as in {option('population', usable[0])}."
+            table.note(f"several populations were ignored: {shortlist(usable)}. {remedy}", True)
+        elif usable and role not in roles and role not in overruled:
             roles[role] = usable[0] if spare else _only(table, role, usable)
         if role not in ("deaths", "as_of"):
             free = [header for header in free if header not in found]
-    free = [header for header in free if header not in roles.values()]
-    if not set(roles) & set(TIME_ROLES):
-        dated = [header for header in free[:50] if holds_dates(table, header)]
+    free = [it for it in free if it not in roles.values() and not _is_code_of_time(it, roles)]
+    if not set(roles) & set(TIME_ROLES) - {"year"}:
+        dated = [it for it in free[:50] if holds_dates(table, it) or _holds_days(table, it)]
         if any(map(is_date, dated)):
             raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
         if len(dated) == 1:
@@ -78,6 +85,16 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             _fall_back(table, role, name, roles)
     strata = [table.column(name) for name in options.strata or ()]
     return Columns(roles, [*strata, *free])
+
+
+def _is_code_of_time(header: str, roles: dict[str, str]) -> bool:
+    stem = re.sub(r" (?:code|id|name|label)$", "", words(header))
+    return any(words(roles[role]) == stem for role in TIME_ROLES if role in roles)
+
+
+def _holds_days(table: Table, header: str) -> bool:
+    cells = [grids.as_text(cell) for cell in _sample(table, header)]
+    return sum(bool(periods.day_and_month(cell)) for cell in cells) > len(cells) / 2
 
 
 def _find_receipt(table: Table, roles: dict[str, str], free: list[str]) -> list[str]:
@@ -112,7 +129,7 @@ def _only(table: Table, role: str, found: list[str]) -> str:
         return found[0]
     key = {"as_of": "received", "end": "date", "death": "date", "start": "date", "period": "date"}
     remedy = (
-        option(key.get(role, role), found[0]) if role != "delay" else option("ignore", found[1])
+        option(key.get(role, role), found[0]) if role != "delay" else option("ignore", [found[1]])
     )
     raise InputError(
         f"{table.name} has several columns that could hold the {key.get(role, role)}: "
@@ -197,7 +214,9 @@ def date_column(table: Table) -> str:
     for role in ("end", "date", "death", "period", "week", "month"):
         if found := column_names.with_role(table.headers, role):
             return _only(table, role, found)
+    dated = [header for header in table.headers[:50] if holds_dates(table, header, True)]
+    remedy = f"Name it, as in {option('date', dated[0])}." if dated else "Add one."
     raise InputError(
-        f"{table.name} has no column of dates among {shortlist(table.headers, 8)}. Name the one "
-        f"that holds the last day of each period with {option('date', 'COLUMN')}."
+        f"{table.name} has no column of the periods' last days among "
+        f"{shortlist(table.headers, 8)}. {remedy}"
     )

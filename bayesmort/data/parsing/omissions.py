@@ -174,7 +174,7 @@ def settle(rows: Rows, calendar: Calendar, options: ReadOptions, guess: bool) ->
     due = snapshot < len(snapshots)
     taken = snapshots.take(snapshot, mode="clip").astype(calendars.DAY)
     delay = calendars.whole_periods(ends[:, None].astype(calendars.DAY), taken, frequency)
-    remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
+    remedy = "Select series with --where, or later deaths with the option since."
     limits.check(due.size, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
 
     added: list[tuple[Array, ...]] = []

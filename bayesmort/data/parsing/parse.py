@@ -15,12 +15,12 @@ from bayesmort.data.cells import column_names
 from bayesmort.data.formats.grids import as_text
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.parsing import columns, spacing, strata
+from bayesmort.data.parsing import age_bands, columns, spacing, strata, unknown_periods
 from bayesmort.data.parsing.columns import Columns
 from bayesmort.data.parsing.rows import Kind, Rows, combine
 from bayesmort.data.parsing.suppression import note_suppressed_reports, read_bounds
 from bayesmort.data.parsing.timing import BLANK, Timing, read_timing
-from bayesmort.data.parsing.wide import find_counts, no_counts
+from bayesmort.data.parsing.wide import find_columns, no_counts
 from bayesmort.errors import InputError, count, option
 from bayesmort.strata.selection import chosen_rows, find_stratum
 
@@ -57,7 +57,7 @@ def nothing_yet(name: str, first: object, options: ReadOptions) -> NothingYet:
 
 @dataclass(frozen=True)
 class Parsed:
-    """The rows of one table and what was understood about it."""
+    """The rows of one table and what was understood about it. `table` shows its first cells."""
 
     rows: Rows
     layout: str
@@ -65,19 +65,24 @@ class Parsed:
     source: dict[str, Any]
     adjusted: bool
     frequency: str | None
+    table: Table
 
 
-def parse(layout: Layout, options: ReadOptions, reports: bool, known: list[str]) -> Parsed:
-    """Find the columns and the series. `known` are strata from an earlier reading."""
-    table = layout.table
+def parse(
+    layout: Layout, options: ReadOptions, reports: bool, known: list[str], is_part: bool = False
+) -> Parsed:
+    """Find the columns and the series. `known` are strata from an earlier reading.
+
+    A table that `is_part` of a history gets labels that mean the same in the other parts.
+    """
+    table = age_bands.with_widths(layout.table, always=is_part)
     early = {key: it for key, it in (options.where or {}).items() if table.find(key)}
-    table, frequency = spacing.one_frequency(_select(table, early), options)
-    found, wide = columns.assign(table, options, reports), False
-    if not found.get("deaths"):
-        table, found, wide = find_counts(table, found, options, reports)
+    table, frequency = spacing.one_frequency(_select(table, early, None, reports), options)
+    table, found, wide = find_columns(table, options, reports)
     late = {key: it for key, it in (options.where or {}).items() if key not in early}
-    table = _without_totals(_select(table, late, found.others), found)
-    timing = read_timing(table, found, options, layout.iso_weeks)
+    table = _without_totals(_select(table, late, found.others, reports), found)
+    timing = read_timing(table, found, layout.iso_weeks)
+    found = replace(found, others=[it for it in found.others if it not in timing.headers])
     values = _values(table, found, timing, options)
     keep = _rows_to_read(table, found, timing, values, options)
     if not keep.all():
@@ -94,21 +99,28 @@ def parse(layout: Layout, options: ReadOptions, reports: bool, known: list[str])
     sure = [header for header in found.others if header in (*asked, *(fixed or ()))]
     stamps = [values[name] for name in ("day", "received", "delay") if name in values]
     times = None if kind == "records" else _times(stamps)
-    chosen = strata.choose(table, found.others if fixed is None else sure, sure, times)
+    chosen, finer = strata.choose(table, found.others if fixed is None else sure, sure, times)
     values["series"], labels = strata.label_series(table, chosen)
     values["origin"] = np.arange(len(table.cells))
     # Only the row numbers are kept for messages, so that the cells can be freed.
     locate = replace(table, cells=table.cells[[]]).place
     extras = {} if reports else _extras(table, found, values["deaths"], options)
-    rows = Rows(table.name, labels, values, locate, table.notes, extras, kind, timing.marks)
+    rows = Rows(table.name, labels, values, locate, table.notes, extras, kind, timing.marks, finer)
+    if "unknown" in rows:
+        rows = unknown_periods.settle(rows, options)
+        rows = (
+            rows.take(rows["day"] >= calendars.day_number(options.since)) if options.since else rows
+        )
     roles = {role: found.get(role) for role in ("as_of", "delay", "deaths", "population")}
-    used = {"date": ", ".join(timing.headers)} | {key: it for key, it in roles.items() if it}
+    used = {"date": ", ".join(table.called(it).strip("'") for it in timing.headers)} | {
+        key: it for key, it in roles.items() if it
+    }
     used |= layout.written
     if wide:
         used["deaths"] = "several columns"
     name = "wide" if wide and layout.name == "tidy" else layout.name
     source = {"name": table.name, "sha256": table.sha256, "release": table.release}
-    return Parsed(rows, name, used, source, layout.adjusted, frequency)
+    return Parsed(rows, name, used, source, layout.adjusted, frequency, layout.table)
 
 
 def _times(stamps: list[Array]) -> Array:
@@ -116,17 +128,19 @@ def _times(stamps: list[Array]) -> Array:
     return codes[0] if len(codes) == 1 else codes[0] * (codes[1].max() + 1) + codes[1]
 
 
-def _select(table: Table, where: dict[str, Any], others: list[str] | None = None) -> Table:
+def _select(table: Table, where: dict[str, Any], others: list[str] | None, reports: bool) -> Table:
     if not where:
         return table
     headers = table.headers if others is None else others
     stamps = columns.time_columns(table)
     times = combine([table.distinct(it)[0] for it in stamps], len(table.cells))[0]
-    labels = {}
-    for header in filter(None, (find_stratum(key, headers) for key in where)):
+    labels, where = {}, dict(where)
+    for key, header in {key: it for key in where if (it := find_stratum(key, headers))}.items():
         # Labels that are written once, or in two ways, must be completed before rows go.
         codes, written = strata.clean_labels(table, header, times)
         labels[header] = pd.Categorical.from_codes(codes, pd.Index(written))
+        if not reports:
+            where[key] = age_bands.with_finer(header, where[key], written)
     try:
         keep = chosen_rows(pd.DataFrame(labels), where, headers)
     except InputError as error:
@@ -137,7 +151,7 @@ def _select(table: Table, where: dict[str, Any], others: list[str] | None = None
 def _without_totals(table: Table, found: Columns) -> Table:
     """Drop rows that say "Total" where a date should be, or repeat the header."""
     totals = np.zeros(len(table.cells), bool)
-    for header in filter(None, map(found.get, columns.TIME_ROLES)):
+    for header in filter(None, map(found.get, column_names.TIME_ROLES)):
         cells = table.cells[header]
         if cells.dtype.kind not in "iufM" and not as_text(cells.iloc[0]).count(":"):
             codes, written = table.distinct(header)
@@ -147,7 +161,9 @@ def _without_totals(table: Table, found: Columns) -> Table:
             totals |= np.asarray(is_total, bool)[codes]
     last = [as_text(cell) for cell in table.cells.iloc[-1]] if table.sha256 else []
     if any(re.fullmatch(_TOTAL, fold(cell)) for cell in last):
-        stamps = [last[table.headers.index(it)] for it in map(found.get, columns.TIME_ROLES) if it]
+        stamps = [
+            last[table.headers.index(it)] for it in map(found.get, column_names.TIME_ROLES) if it
+        ]
         totals[-1] |= not all(re.search(r"\d|^[^\W\d]{3}", it) for it in stamps) or any(
             re.fullmatch(_TOTAL, fold(it)) for it in stamps
         )
@@ -166,7 +182,11 @@ def _values(table: Table, found: Columns, timing: Timing, options: ReadOptions) 
     if header := found.get("deaths"):
         values["deaths"] = table.numbers(header, counts=True)
     if header := found.get("as_of"):
-        values["received"] = calendars.day_number(table.dates(header))
+        # One label for all rows, such as "latest", tells nothing that the counts need.
+        if len(labels := table.distinct(header)[1]) > 1 or columns.holds_dates(table, header, True):
+            values["received"] = calendars.day_number(table.dates(header))
+        else:
+            table.note(f"{header!r} is {as_text(labels[0])!r} in every row, and was ignored.")
     elif header := found.get("delay"):
         delays = table.numbers(header, measured=False)
         table.refuse(
@@ -182,6 +202,8 @@ def _values(table: Table, found: Columns, timing: Timing, options: ReadOptions) 
             values["delay"] = delays.astype(np.int64)
     if timing.piece is not None and timing.piece.any():
         values["piece"] = timing.piece
+    if timing.unknown is not None and timing.unknown.any():
+        values["unknown"] = timing.unknown
     if timing.length is not None:
         values["length"] = timing.length
     return values
@@ -197,31 +219,41 @@ def _rows_to_read(
         if not keep.any():
             first = calendars.written(values["received"].min())
             raise nothing_yet(table.name, first, options)
-    if timing.unknown is not None and timing.unknown.any():
-        lost = np.nansum(deaths[timing.unknown & keep])
-        table.note(
-            f"week 99 (unknown) was left out, with {count(round(lost), 'death')}.", warn=bool(lost)
-        )
-        keep &= ~timing.unknown
+    for words, aside in timing.aside.items():
+        if (aside := aside & keep).any():
+            # A running total stands still on a 29 February that never was.
+            counted = aside & (deaths > 0) & (deaths != np.roll(deaths, 1))
+            is_amiss = timing.is_doubtful(words) and counted.any()
+            first = table.cells.index[(counted if is_amiss else aside).argmax()]
+            table.note(
+                f"left out {count(aside.sum(), 'count')} {words}, from row {first}.", bool(is_amiss)
+            )
+            keep = keep & ~aside
     if "piece" in values:
         keep &= ~(values["piece"] & np.isnan(deaths))
     for name, header in (("day", timing.headers[-1]), ("received", found.get("as_of"))):
-        if not header or not (undated := keep & (values[name] == BLANK)).any():
+        if (
+            not header
+            or name not in values
+            or not (undated := keep & (values[name] == BLANK)).any()
+        ):
             continue
         counted = undated & ~np.isnan(deaths)
         is_sum = np.flatnonzero(counted).tolist() == [len(deaths) - 1] and len(deaths) > 2
         is_sum = is_sum and bool(np.isclose(deaths[-1], np.nansum(deaths[:-1])))
         if counted.any() and not is_sum and not options.invalid:
             raise InputError(
-                f"{table.place(counted.argmax())} has deaths but no date in {header!r} "
+                f"{table.place(counted.argmax())} has deaths but no date in {table.called(header)} "
                 f"({count(counted.sum(), 'such row')}). Fill it in, or leave such rows out with "
                 f"{option('invalid', 'drop')}."
             )
-        left = f"{count(undated.sum(), 'row')} with no date in {header!r}"
+        left = f"{count(undated.sum(), 'row')} with no date in {table.called(header)}"
         table.note(f"left out {left}.", warn=bool(counted.any() and not is_sum))
         keep &= ~undated
     if options.since:
-        keep &= values["day"] >= calendars.day_number(options.since)
+        # Deaths of unknown week are spread over their whole year.
+        spared = 372 * ("unknown" in values)
+        keep &= values["day"] >= calendars.day_number(options.since) - spared
     if not keep.any():
         bound = f" from {options.since} on" if options.since else ""
         raise InputError(f"{table.name} has no dated rows{bound}. Check the column of dates.")
@@ -234,7 +266,7 @@ def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadO
     if header is None:
         plain = found.get("death") or (reported and columns.repeats(table, found))
         if options.counts != "records" and not plain:
-            raise no_counts(table)
+            raise no_counts(table, found)
         table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
         return "records"
     table.refuse(
@@ -248,7 +280,7 @@ def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadO
         table.note(f"each of {count(len(deaths), 'row')} was read as one death.")
         return "records"
     if (negative := deaths < 0).any():
-        code = option("missing", as_text(deaths[negative.argmax()]))
+        code = option("missing", [as_text(deaths[negative.argmax()])])
         other = f" If the counts are increments, add {option('counts', 'increments')}."
         cause = f"is negative. Correct it, or read it as blank with {code}.{other * reported}"
         raise table.fault(header, negative.argmax(), cause)
@@ -259,12 +291,15 @@ def _extras(table: Table, found: Columns, deaths: Array, options: ReadOptions) -
     """Read the population and the covariates."""
     extras = {}
     if header := found.get("population"):
-        people = table.numbers(header, counts=True)
-        if (wrong := (people < 0) | ((people == 0) & (deaths > 0))).any():
-            cause = f"cannot be a population. Correct it, or use {option('ignore', header)}."
-            raise table.fault(header, wrong.argmax(), cause)
-        if not np.isnan(people).all():
-            extras["population"] = people
+        try:
+            people = table.numbers(header, counts=True)
+            wrong = (people < 0) | ((people == 0) & (deaths > 0))
+            table.refuse(wrong, header, "cannot be a population. Correct it.")
+            extras |= {} if np.isnan(people).all() else {"population": people}
+        except InputError as error:
+            if isinstance(options.population, str) and table.find(options.population):
+                raise
+            table.ignoring(error)
     for name in options.covariates:
         if name in ("date", "deaths", "as_of"):
             raise InputError(f"{name!r} cannot be a covariate. Name another column.")

@@ -34,6 +34,8 @@ class Rows:
     marks
         What `day` stands for: the end or start of a period, a column that says neither, or a
         numbered week or month, by its last day.
+    finer_strata
+        The headers of the strata and of one more column, if one tells repeated rows apart.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Rows:
     extras: dict[str, Array] = field(default_factory=dict)
     kind: Kind = "cumulative"
     marks: Marks = "end"
+    finer_strata: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.values["day"])
@@ -67,6 +70,12 @@ class Rows:
     def set(self, **values: Array) -> "Rows":
         """Replace or add arrays."""
         return replace(self, values=self.values | values)
+
+    def without(self, *names: str) -> "Rows":
+        """Leave out arrays."""
+        return replace(
+            self, values={key: it for key, it in self.values.items() if key not in names}
+        )
 
     def take(self, rows: Array) -> "Rows":
         """Keep the rows of a mask or a list of positions. Some must remain."""

@@ -58,7 +58,8 @@ def settle(rows: Rows, options: ReadOptions, known: str | None) -> tuple[Rows, C
         )
         rows.note(f"days were summed to {weeks if calendar.period == 'week' else 'months'}.{kept}")
         return rows, calendar
-    if options.frequency not in (None, spacing):
+    # Weeks that are wanted as months are spread once they are clean.
+    if options.frequency not in (None, spacing, "monthly"):
         raise InputError(
             f"{rows.name} is {spacing}, and cannot be turned into {options.frequency} counts. "
             "Leave out the option frequency, or give daily counts."
@@ -133,7 +134,7 @@ def _uneven_spacing(rows: Rows, options: ReadOptions) -> tuple[Rows, str]:
         if (coarse := (weekly | monthly) & (total > 8)).any():
             raise InputError(
                 f"{rows.place(coarse[rows['series']].argmax())}: this series is not daily, as "
-                "the others are. Select series of one kind with --where."
+                "the others are. Select series of one kind."
             )
         return rows, "daily"
     is_sparse = options.absent in ("zero", "unchanged") or options.frequency == "daily"
@@ -256,5 +257,5 @@ def mixed_frequencies(name: str) -> InputError:
     """Return the error for a table of weekly and monthly series."""
     return InputError(
         f"{name} mixes weekly and monthly series, which are estimated apart. Select series of "
-        f"one kind with --where, or keep one kind with {option('frequency', 'weekly', 'monthly')}."
+        f"one kind, or keep one kind with {option('frequency', 'weekly', 'monthly')}."
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -94,11 +94,11 @@ def _join_spellings(
 
 def choose(
     table: Table, headers: list[str], sure: list[str], times: Array | None
-) -> dict[str, Coded]:
-    """Return the strata among `headers`. Those in `sure` are strata whatever they hold.
+) -> tuple[dict[str, Coded], list[str]]:
+    """Return the strata among `headers`, and with them a column that would tell repeats apart.
 
-    Any other column is one if it tells apart rows of one period, or is text that never changes
-    within a series.
+    Those in `sure` are strata whatever they hold. Any other column is one if it tells apart rows
+    of one period, qualifies a stratum, or is text that never changes within a series.
     """
     certain = [
         it for it in headers if it in sure or column_names.is_named(it, column_names.STRATUM)
@@ -106,16 +106,30 @@ def choose(
     chosen = {header: clean_labels(table, header, times) for header in certain}
     chosen = {it: coded for it, coded in chosen.items() if coded[1] != [""] or it in sure}
     doubtful = [header for header in headers if header not in certain]
+    spare: list[str] = []
     if doubtful:
-        chosen |= _weigh(table, doubtful, [codes for codes, _ in chosen.values()], times)
-    return {header: chosen[header] for header in headers if header in chosen}
+        chosen |= _weigh(table, doubtful, chosen, times, spare)
+    strata = {header: chosen[header] for header in headers if header in chosen}
+    return strata, [*strata, spare[0]] if spare and not table.written else []
+
+
+def _qualifies(header: str, strata: Iterable[str]) -> bool:
+    stems = "|".join(re.escape(words(it).split()[0]) for it in strata if words(it))
+    return bool(stems) and column_names.is_named(
+        header, f"(?:{stems}) .*(?:{column_names.QUALIFIER})"
+    )
 
 
 def _weigh(
-    table: Table, headers: list[str], strata: list[Array], times: Array | None
+    table: Table,
+    headers: list[str],
+    strata: dict[str, Coded],
+    times: Array | None,
+    spare: list[str],
 ) -> dict[str, Coded]:
+    """Return the strata among doubtful columns. Add to `spare` others that tell repeats apart."""
     size = len(table.cells)
-    series, number = combine(strata, size)
+    series, number = combine([codes for codes, _ in strata.values()], size)
     cells = size if times is None else combine([series, times], size)[1]
     chosen: dict[str, Coded] = {}
     quiet: list[str] = []
@@ -127,8 +141,10 @@ def _weigh(
         if times is None and (is_remark or column_names.is_named(header, column_names.PERSONAL)):
             quiet.append(header)
             continue
+        qualifies = _qualifies(header, [*strata, *chosen])
         if (
             numeric[header]
+            and not qualifies
             and cells == size
             and not column_names.is_named(header, r".*(?:code|id)")
         ):
@@ -150,26 +166,40 @@ def _weigh(
         if times is None:
             is_stratum = True
         elif pieces == number:
-            is_stratum = not is_remark and "" not in labels
+            is_stratum = not is_remark and "" not in labels and not (qualifies and numeric[header])
+            # A name of the results is no reason to stop for a column that tells nothing apart.
+            is_stratum &= not _is_reserved(header)
+        elif qualifies:
+            table.note(
+                f"{header!r} changes within a series, so each of its values is another.", True
+            )
+            is_stratum = True
+            cells = combine([split, times], size)[1]
         else:
             told = combine([split, times], size)[1] if cells < size else cells
             is_stratum = told > cells and _is_partition(split, pieces, series, times, told - cells)
             is_stratum &= not (is_measure if numeric[header] else is_remark and "" in labels)
+            if told > cells and not is_stratum and not numeric[header]:
+                spare.append(header)
             cells = told if is_stratum else cells
         if is_stratum:
             chosen[header] = clean_labels(table, header, times)
             series, number = combine([series, chosen[header][0]], size)
         else:
-            (quiet if is_remark or numeric[header] else loud).append(header)
+            (quiet if is_remark or numeric[header] or pieces == number else loud).append(header)
     if quiet:
         table.note(f"notes and other measures were ignored: {shortlist(map(repr, quiet), 8)}.")
     if loud:
         table.note(
             f"ignored, since they change within a series: {shortlist(map(repr, loud), 8)}. "
-            f"To split by them, list every stratum in {option('strata', 'A,B')}.",
+            f"To split by them, use {option('strata', [*strata, *chosen, *loud[:8]])}.",
             warn=True,
         )
     return chosen
+
+
+def _is_reserved(name: str) -> bool:
+    return bool(re.fullmatch(column_names.RESERVED, words(name).replace(" ", "_")))
 
 
 def _is_partition(split: Array, pieces: int, series: Array, times: Array, gained: int) -> bool:
@@ -183,7 +213,7 @@ def _is_partition(split: Array, pieces: int, series: Array, times: Array, gained
 def label_series(table: Table, strata: dict[str, Coded]) -> tuple[Array, pd.DataFrame]:
     """Return each row's series, numbered as they first appear, and the labels of the series."""
     series, number = combine([codes for codes, _ in strata.values()], len(table.cells))
-    remedy = f"Select some with --where, or list the true strata in {option('strata', 'A,B')}."
+    remedy = "Select some with --where, or list the true strata in the option strata."
     limits.check(number, limits.SERIES, table.name, "series", remedy)
     first = first_positions(series, number)
     columns: dict[str, pd.api.extensions.ExtensionArray] = {}
@@ -198,10 +228,10 @@ def label_series(table: Table, strata: dict[str, Coded]) -> tuple[Array, pd.Data
             labels = [short_region(label) for label in labels]
             meant = dimension_of(labels)
             name = meant if meant and meant not in (*strata, *columns) else header
-        if re.fullmatch(column_names.RESERVED, words(name).replace(" ", "_")):
+        if _is_reserved(name):
             raise InputError(
                 f"{table.name}: column {header!r} would be a stratum, but results have a column "
-                f"of that name. Rename it, or leave it out with {option('ignore', header)}."
+                f"of that name. Rename it, or leave it out with {option('ignore', [header])}."
             )
         columns[name] = pd.array(labels, "str").take(codes[first])
     return series, pd.DataFrame(columns, index=range(number))

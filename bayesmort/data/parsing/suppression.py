@@ -73,7 +73,7 @@ def _in_columns(hidden: Table) -> Array:
     wrong |= np.isnan(least) != np.isnan(most)
     cause = (
         f"does not bound a count with {headers[0]!r}. Give two whole numbers, the smaller first, "
-        f"or use {option('ignore', headers[1])}."
+        f"or use {option('ignore', [headers[1]])}."
     )
     hidden.refuse(wrong, headers[1], cause)
     return bounds

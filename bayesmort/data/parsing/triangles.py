@@ -110,7 +110,7 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
     if longest:
         widths = np.minimum(widths, longest + 2)
         rows.note(f"reports more than {longest} snapshots late appear in the last snapshot only.")
-    remedy = f"Select series with --where, or later deaths with {option('since', 'DATE')}."
+    remedy = "Select series with --where, or later deaths with the option since."
     total = int(widths.sum())
     limits.check(size * total, limits.REPORT_CELLS, rows.name, "cells of reports", remedy)
 

@@ -5,32 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmort.data.cells import column_names
-from bayesmort.data.cells.dates import is_date, month_number
+from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.column_names import TIME_ROLES
+from bayesmort.data.cells.dates import is_date
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.parsing.columns import TIME_ROLES, Columns, is_blank, is_numeric, repeats
+from bayesmort.data.parsing import year_columns
+from bayesmort.data.parsing.columns import Columns, assign, is_blank, is_numeric, repeats
 from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.ages import age_range
 from bayesmort.strata.dimensions import dimension_of
 
 _DELAY_HEADER = r"(?i)(?:d|x|lag|delay)?[ _]?(\d{1,3})"
 
 
-def find_counts(
-    table: Table, columns: Columns, options: ReadOptions, reports: bool
-) -> tuple[Table, Columns, bool]:
-    """Find the counts of a table that has no usual name for them. Say if it was wide."""
+def find_columns(table: Table, options: ReadOptions, reports: bool) -> tuple[Table, Columns, bool]:
+    """Give the columns their roles, with the counts in one. Say if the table was wide."""
+    if stacked := year_columns.stacked(table, options, reports):
+        return *stacked, True
+    columns = assign(table, options, reports)
+    if columns.get("deaths"):
+        return table, columns, False
     free = [header for header in columns.others if not _is_stratum(table, header, options)]
-    for role, headers in _time_headers(free, columns, reports).items():
-        if len(headers) > 1 or (headers and role == "date"):
+    for role, headers in _time_headers(table, free, columns, reports).items():
+        if len(headers) > 1 or (headers and role in ("date", "start")):
             return *_stack(table, columns, headers, role, role), True
-    numeric = [
-        header
-        for header in free
-        if not column_names.is_named(header, f"{column_names.REMARK}|{column_names.PERSONAL}")
-        and is_numeric(table, header)
-        and not is_blank(table, header)
-    ]
+    numeric = _figures(table, free)
     is_register = columns.get("death") and columns.get("as_of") and not options.wide
     if (
         options.counts == "records"
@@ -50,8 +50,8 @@ def find_counts(
         if len(numeric) > 1:
             table.note(
                 f"each of the columns {shortlist(map(repr, numeric))} was read as a series of "
-                f"deaths. Confirm with {option('wide', 'region')}, or name one column with "
-                f"{option('deaths', 'COLUMN')}.",
+                f"deaths. Confirm with {option('wide', 'series')}, or name one column, as in "
+                f"{option('deaths', numeric[0])}.",
                 warn=True,
             )
             return *_stack(table, columns, stems, "series"), True
@@ -60,16 +60,42 @@ def find_counts(
             table.note(f"{numeric[0]!r} was read as deaths. Confirm with {remedy}.", warn=True)
             others = [header for header in columns.others if header != numeric[0]]
             return table, Columns(columns.roles | {"deaths": numeric[0]}, others), False
-    raise no_counts(table)
+    raise no_counts(table, columns)
 
 
-def no_counts(table: Table) -> InputError:
+def no_counts(table: Table, columns: Columns) -> InputError:
     """Return the error for a table in which no column is plainly the deaths."""
-    return InputError(
-        f"{table.name} has no column of deaths among {shortlist(map(repr, table.headers), 12)}. "
-        f"Name it with {option('deaths', 'COLUMN')}. If each column is a series, add "
-        f"{option('wide', 'region')}; if each row is one death, {option('counts', 'records')}."
-    )
+    free = [it for it in columns.others if not column_names.is_named(it, column_names.STRATUM)]
+    numeric = _figures(table, free[:50])
+    counted = [it for it in numeric if not column_names.is_named(it, column_names.MEASURE)]
+    whole = [header for header in counted if _is_whole(table, header)]
+    remedy = f"Add one, or if each row is one death, use {option('counts', 'records')}."
+    if counted:
+        remedy = f"Name it, as in {option('deaths', (whole or counted)[0])}."
+    if len(counted) > 1:
+        remedy += f" If each column is a series, use {option('wide', 'series')}."
+    among = shortlist(map(repr, table.headers), 12)
+    return InputError(f"{table.name} has no column of deaths among {among}. {remedy}")
+
+
+def _figures(table: Table, headers: list[str]) -> list[str]:
+    """Return the columns of numbers that are no remarks, identifiers or labels of ages."""
+    skipped = f"{column_names.REMARK}|{column_names.PERSONAL}"
+    return [
+        header
+        for header in headers
+        if not column_names.is_named(header, skipped)
+        and is_numeric(table, header)
+        and not is_blank(table, header)
+        and not _holds_ages(table, header)
+    ]
+
+
+def _holds_ages(table: Table, header: str) -> bool:
+    if table.cells[header].dtype.kind in "iuf" or len(labels := table.coded(header)[1]) > 135:
+        return False
+    spans = [age_range(label) for label in labels if label]
+    return all(spans) and any(span and span[1] == np.inf for span in spans)
 
 
 def _is_stratum(table: Table, header: str, options: ReadOptions) -> bool:
@@ -77,20 +103,39 @@ def _is_stratum(table: Table, header: str, options: ReadOptions) -> bool:
     return column_names.is_named(header, column_names.STRATUM) or header in map(table.find, asked)
 
 
-def _time_headers(free: list[str], columns: Columns, reports: bool) -> dict[str, dict[str, str]]:
-    """Return the headers that are dates, years, months or delays, by the role that they fill."""
-    present = set(columns.roles) & set(TIME_ROLES)
+def _time_headers(
+    table: Table, free: list[str], columns: Columns, reports: bool
+) -> dict[str, dict[str, str]]:
+    """Return the headers that are periods or delays, by the role that they fill."""
+    present, axis = set(columns.roles) & set(TIME_ROLES), table.axis or ""
     dates = {header: header for header in free if is_date(header)}
-    if not present:
-        return {"date": dates}
-    if present in ({"week"}, {"month"}) and not dates:
-        years = {header: header for header in free if re.fullmatch(r"[12]\d{3}", header)}
-        if years:
-            return {"year": years}
-    if present == {"year"}:
-        return {"month": {header: header for header in free if month_number(header)}}
+    if present <= {"year"}:
+        named = {it: it for it in free if periods.day_and_month(it) or periods.month_number(it)}
+        if dates and (not present or not reports) and not set(dates) & set(named):
+            is_start = column_names.is_named(axis, column_names.FIRST_DAY)
+            return {"start" if is_start else "date": dates}
+        if days := {it: it for it in named if periods.day_and_month(it)}:
+            # A spreadsheet shows the months of one year as Jan-20, Feb-20 and so on.
+            return {"date": days}
+        if named:
+            return {"month": named}
+    numbered = [it for it in free if periods.period_number(it) or periods.is_unknown(it)]
+    numbers = [it for it in numbered if not periods.is_unknown(it)]
+    if present <= {"year", "month"} and periods.are_numbered(numbers):
+        roles = [role for role in ("week", "month") if column_names.with_role([axis], role)]
+        if role := next(iter(roles), _what_is_numbered(numbers, present)):
+            return {role: {header: header for header in numbered}}
     delays = {it: found[1] for it in free if reports and (found := re.fullmatch(_DELAY_HEADER, it))}
     return {} if columns.get("as_of") else {"as_of": dates, "delay": delays}
+
+
+def _what_is_numbered(headers: list[str], present: set[str]) -> str | None:
+    last = max(periods.period_number(header) or 0 for header in headers)
+    if present == {"year", "month"}:
+        return "date" if last == 31 else None
+    if headers[0].lower().startswith("m") or (last == 12 and headers[0].isdigit()):
+        return "month" if "month" not in present else None
+    return "week" if "month" not in present and (last > 31 or not headers[0].isdigit()) else None
 
 
 def _stack(
@@ -100,11 +145,23 @@ def _stack(
         table.note("one column of population cannot serve several series and was ignored.", True)
         roles = {key: header for key, header in columns.roles.items() if key != "population"}
         columns = replace(columns, roles=roles)
+    others = [header for header in columns.others if header not in headers]
+    if role:
+        # Beside the periods, a column of numbers is their total or their flags.
+        after = table.headers[table.headers.index(next(iter(headers))) :]
+        if beside := [it for it in others if it in after and _sums_or_flags(table, it)]:
+            table.note(f"totals or flags beside the periods were ignored: {shortlist(beside)}.")
+            table, others = table.without(*beside), [it for it in others if it not in beside]
     table = table.melt(headers, name)
     name = table.headers[-2]
-    others = [header for header in columns.others if header not in headers]
     roles = columns.roles | {"deaths": "deaths"} | ({role: name} if role else {"wide": name})
     return table, Columns(roles, others if role else [*others, name])
+
+
+def _sums_or_flags(table: Table, header: str) -> bool:
+    if column_names.is_named(header, column_names.STRATUM):
+        return False
+    return bool(re.fullmatch(r"column \d+", header)) or is_numeric(table, header)
 
 
 def _without_deaths(headers: list[str]) -> list[str]:

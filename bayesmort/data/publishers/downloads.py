@@ -9,6 +9,8 @@ import zlib
 from pathlib import Path
 
 import requests
+from requests.adapters import Retry
+from urllib3.exceptions import InvalidHeader
 
 from bayesmort import __version__
 from bayesmort._core import limits
@@ -19,11 +21,25 @@ from bayesmort.errors import DataWarning, InputError
 _URL = "https://www150.statcan.gc.ca/n1/tbl/csv"
 _FIRST_WAIT = 1.0
 _FRESH_SECONDS = 3600
-_PASSING = (408, 429, 500, 502, 503, 504)
+_LONGEST_WAIT = 120
+_PASSING = (408, 409, 429, 500, 502, 503, 504)
+_BY_HAND = "download that file in a browser and give its path"
+_REMEDIES = {
+    401: f"The server or a proxy refuses this program; {_BY_HAND}.",
+    403: f"The server or a proxy refuses this program; {_BY_HAND}.",
+    404: "Check the table's number.",
+    409: "The table is locked while it is being updated. Try again later.",
+    410: "Check the table's number.",
+    429: "The server has had too many requests. Try again later.",
+}
 
 
 class Unreachable(InputError):
     """The server could not be reached, or failed, on every attempt."""
+
+    remedy = f"Check the connection and any proxy, or {_BY_HAND}."
+    # The seconds that the server asked to be left alone.
+    wait = 0.0
 
 
 def download(
@@ -42,7 +58,8 @@ def download(
     timeout
         Seconds to wait for the server to answer or to send more.
     retries
-        Further attempts after a failure that may pass.
+        Further attempts after a failure that may pass. A wait of up to two minutes that the
+        server asks for is kept; a longer one ends the attempts.
 
     Examples
     --------
@@ -57,19 +74,17 @@ def download(
     url = f"{os.environ.get('BAYESMORT_STATCAN_URL', _URL).rstrip('/')}/{product}-eng.zip"
     with atomic_folder(target) as staging:
         partial = staging / "partial"
-        for attempt in range(retries + 1):
-            time.sleep(min(_FIRST_WAIT * (2**attempt // 2), 30))
+        for attempt in range(1, retries + 2):
             try:
                 _fetch(url, partial, timeout)
                 release = _release(partial, url)
                 break
             except Unreachable as error:
-                cause = error
-        else:
-            raise Unreachable(
-                f"Cannot download {url}: {cause} (attempts: {retries + 1}). Check the connection "
-                "and any proxy, or download that file in a browser and give its path."
-            )
+                if attempt > retries or error.wait > _LONGEST_WAIT:
+                    asked = f" It asks for a wait of {error.wait:,.0f} s." if error.wait else ""
+                    cause = f"Cannot download {url}: {error} (attempts: {attempt})."
+                    raise Unreachable(f"{cause}{asked} {error.remedy}") from None
+                time.sleep(max(min(_FIRST_WAIT * 2 ** (attempt - 1), 30), error.wait))
         file = partial.rename(staging / f"{product}-eng_{release}.zip")
     return target / file.name
 
@@ -110,10 +125,15 @@ def _fetch(url: str, file: Path, timeout: float) -> None:
     try:
         with requests.get(url, headers=headers, stream=True, timeout=timeout) as response:
             status = f"the server answered {response.status_code} {response.reason}"
+            remedy = _REMEDIES.get(response.status_code)
             if response.status_code in _PASSING:
-                raise Unreachable(status)
+                error = Unreachable(status)
+                error.remedy = remedy or error.remedy
+                error.wait = _seconds(response.headers.get("Retry-After", ""))
+                raise error
             if not response.ok:
-                raise InputError(f"Cannot download {url}: {status}. Check the table's number.")
+                remedy = remedy or f"Try again later, or {_BY_HAND}."
+                raise InputError(f"Cannot download {url}: {status}. {remedy}")
             _save(response, file, url)
     except requests.Timeout:
         raise Unreachable(f"no answer within {timeout:g} s") from None
@@ -125,6 +145,14 @@ def _fetch(url: str, file: Path, timeout: float) -> None:
         raise Unreachable("the connection failed or stalled, so you may be offline") from None
     except requests.RequestException as error:
         raise InputError(f"Cannot download {url}: {error}. Check the address.") from None
+
+
+def _seconds(retry_after: str) -> float:
+    """Read a wait that is given in seconds or as a date, or return 0."""
+    try:
+        return Retry().parse_retry_after(retry_after)
+    except (InvalidHeader, ValueError, OverflowError):
+        return 0.0
 
 
 def _save(response: requests.Response, file: Path, url: str) -> None:

@@ -1,35 +1,45 @@
-"""Published estimates of excess deaths: Statistics Canada's, the CDC's, or any tidy table."""
+"""Published estimates of excess deaths: an agency's release, or any tidy table."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import COLUMNS
 from bayesmort._core.text import words
+from bayesmort.data.calendars import DAY
 from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table, read_table
 from bayesmort.data.options import FILE_OPTIONS, read_options
-from bayesmort.data.parsing.columns import date_column, holds_dates, holds_labels, time_columns
+from bayesmort.data.parsing.columns import (
+    Columns,
+    date_column,
+    holds_dates,
+    holds_labels,
+    time_columns,
+)
 from bayesmort.data.parsing.strata import clean_labels
-from bayesmort.data.publishers import cdc, statcan
-from bayesmort.errors import InputError, shortlist
+from bayesmort.data.parsing.timing import read_timing
+from bayesmort.data.publishers import cdc, owid, statcan
+from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.selection import find_stratum
 
 _QUANTITIES = {
     "excess": r"excess|surmortalite|excedentaires?",
     "expected": r"expected|baseline|attendus?|prevus?",
-    "adjusted": r"adjusted|ajustes?|corriges?",
+    "adjusted": r"adjusted|ajustes?|corriges?|acm",
 }
 _BOUNDS = {
     "_lower": r"lower|low|lo|lwr|lb|lcl|lci|inferieure?",
     "_upper": r"upper|high|higher|hi|upr|ub|ucl|uci|superieure?",
 }
 _NOT_DEATHS = (
-    r"percent(?:age)?|pct|pourcentage|rates?|taux|ratio|per|100k|score|cumulative|cum|share|"
+    r"percent(?:age)?|pct|pourcentage|rates?|taux|ratio|per|100k|score|cumulative|cumul|cum|share|"
     r"sd|se|variance|gap|width"
 )
 _OWN_COLUMNS = r"released|low completeness|completeness|dispersion|reported"
@@ -79,9 +89,15 @@ def role_of(label: str) -> str | None:
 
 
 def read_official(
-    source: Any, read: Mapping[str, Any] | None = None, strata: Sequence[str] = ()
+    source: Any,
+    read: Mapping[str, Any] | None = None,
+    strata: Sequence[str] = (),
+    wants_average: bool = False,
 ) -> Estimates:
-    """Read published estimates. A column named in `strata` is one even if it holds numbers."""
+    """Read published estimates. A column named in `strata` is one even if it holds numbers.
+
+    Of a projection and an average, the first is read unless the other side `wants_average`.
+    """
     options = read_options(read, only=(*FILE_OPTIONS, "date", "ignore"))
     table = read_table(source, options)
     table = table.without(*map(table.column, options.ignore))
@@ -90,8 +106,10 @@ def read_official(
         strata = table.headers[1:-1]
     elif table.find("Average Expected Count") and table.find("Week Ending Date"):
         table = cdc.estimates(table)
+    elif owid.is_owid(table):
+        table = owid.estimates(table, wants_average)
 
-    date = table.column(options.date) if options.date else date_column(table)
+    table, date = _dated(table)
     measure = _measure_column(table)
     if measure is None:
         used = roles = _roles(table, [it for it in table.headers if it != date])
@@ -109,6 +127,9 @@ def read_official(
         codes, spelled = clean_labels(table, column, None)
         spelled = [it[:-1] if it.endswith(".") and it[:-1] in spelled else it for it in spelled]
         labels[column] = np.array(spelled, object)[codes]
+    for column in [it for it in columns if it not in strata and _only_remarks(labels, it, days)]:
+        table.note(f"{column!r} changes within a series, and was not used.")
+        labels, columns = labels.drop(columns=column), [it for it in columns if it != column]
     series = labels.groupby(columns, sort=False).ngroup() if columns else np.zeros(len(days), int)
     keys = pd.MultiIndex.from_arrays([series, days], names=["series", "date"])
     values = {}
@@ -133,6 +154,26 @@ def read_official(
     return Estimates(table.name, labels, frame, _level(table, roles), table.notes)
 
 
+def _dated(table: Table) -> tuple[Table, str]:
+    """Return the column of dates, which a year and a month's number are joined to make."""
+    if table.options.date:
+        return table, table.column(table.options.date)
+    year, month = (time_columns(table, [role]) for role in ("year", "month"))
+    if not (year and month) or any(holds_dates(table, it) for it in time_columns(table)):
+        return table, date_column(table)
+    days = read_timing(table, Columns({"year": year[0], "month": month[0]}, []), iso=False).days
+    cells = table.without(year[0], month[0]).cells.assign(date=days.astype(DAY))
+    return replace(table, cells=cells), "date"
+
+
+def _only_remarks(labels: pd.DataFrame, column: str, days: Array) -> bool:
+    """Tell a column such as WHO's `type`, which changes in time and tells no two rows apart."""
+    others = labels.drop(columns=column)
+    if others.columns.empty or dimension(column, []) or others.assign(day=days).duplicated().any():
+        return False
+    return len(labels.drop_duplicates()) > len(others.drop_duplicates())
+
+
 def _measure_column(table: Table) -> str | None:
     """Find the column that says, in a long table, which quantity each row holds."""
     if not table.find("value", "valeur"):
@@ -147,14 +188,15 @@ def _roles(table: Table, labels: list[str]) -> dict[str, str]:
     if not {"expected", "excess"} & set(roles.values()):
         raise InputError(
             f"{table.name} holds neither expected nor excess deaths, only {shortlist(labels, 8)}. "
-            "Give table 13-10-0784 or 13-10-0792, the CDC's excess file, or a table with the "
-            "columns date, expected, and adjusted or excess."
+            "Give table 13-10-0784 or 13-10-0792, the CDC's, WHO's or Our World in Data's file, or "
+            "a table with the columns date, expected, and adjusted or excess."
         )
     for role in set(roles.values()):
         if len(rivals := [repr(it) for it in roles if roles[it] == role]) > 1:
+            last = [it for it in roles if roles[it] == role][-1:]
             raise InputError(
                 f"{table.name}: {' and '.join(rivals)} could each be {role}. Keep one, or leave "
-                "out a column with --read ignore=NAME."
+                f"one out, as in {option('ignore', last)}."
             )
     counts = column_names.with_role([it for it in labels if it not in roles], "deaths")
     if "adjusted" not in roles.values() and len(counts) == 1:

@@ -41,4 +41,5 @@ def long(table: Table) -> Layout:
         # Here a column of labels follows each column of codes.
         strata = [header for header in strata if header.islower()]
     cells = table.cells[[*strata, time, value]].set_axis([*strata, "date", "deaths"], axis=1)
-    return Layout(replace(table, cells=cells), "Eurostat", strata, iso_weeks=True)
+    table = replace(table, cells=cells, written={"date": time, "deaths": value})
+    return Layout(table, "Eurostat", strata, iso_weeks=True)

@@ -19,6 +19,8 @@ def recognise(table: Table) -> Layout:
         layout = eurostat.wide(table)
     elif table.find("geo") and table.find("TIME_PERIOD", "TIME") and table.find("unit"):
         layout = eurostat.long(table)
+    elif table.find("PopCode") and table.find("Week") and table.find("Deaths"):
+        layout = Layout(table, "Human Mortality Database, STMF input", iso_weeks=True)
     elif table.find("time_unit") and table.find("time") and table.find("year"):
         layout = Layout(table, "World Mortality Dataset", iso_weeks=True)
     elif table.find("Week Ending Date") and table.find("Type", "MMWR Week"):

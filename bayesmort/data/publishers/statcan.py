@@ -12,7 +12,7 @@ from bayesmort.data.formats.grids import unique_names
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.parsing.parse import Layout
 from bayesmort.data.publishers import statcan_displayed
-from bayesmort.errors import InputError, count, shortlist
+from bayesmort.errors import InputError, count, shortlist, where_option
 from bayesmort.strata.ages import age_name, age_range
 from bayesmort.strata.dimensions import usual_name
 from bayesmort.strata.labels import sex_of
@@ -90,7 +90,7 @@ def one_measure(table: Table, column: str) -> tuple[Table, bool]:
     if len(counts) > 1:
         raise InputError(
             f"{table.name} holds several measures: {shortlist(counts, 8, '; ')}. "
-            f'Choose one with --where "{column}=..." (Python: where={{"{column}": ...}}).'
+            f"Choose one, as in {where_option(column, counts[0])}."
         )
     if len(named) > 1:
         table.note(f"of {count(len(named), 'characteristic')}, {counts[0]!r} was read.")

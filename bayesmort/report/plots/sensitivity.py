@@ -50,6 +50,32 @@ def plot_curve(options: pd.DataFrame, results: pd.DataFrame, title: str, ax: Any
     return np.array([top, bottom])
 
 
+def plot_options(
+    options: pd.DataFrame, results: pd.DataFrame, spans: pd.DataFrame | None, title: str, ax: Any
+) -> Axes:
+    """Draw each run's excess on a named row, with the periods that it sums if those differ."""
+    results = results.sort_values("excess", ascending=False, kind="stable")
+    (panel,) = style.facets([title], ax, (10, 1.8 + 0.42 * len(results)))
+    rows = np.arange(len(results))
+    panel.hlines(rows, results["excess_lower"], results["excess_upper"], style.SKY, linewidth=3)
+    panel.plot(results["excess"], rows, "o", color=style.BLUE)
+    for row, (run, excess) in enumerate(results["excess"].items()):
+        text = f"{excess:,.0f}"
+        if spans is not None:
+            own = spans.loc[run]
+            text += f" ({own['periods']} periods to {own['end']:%Y-%m-%d})"
+        panel.annotate(
+            text, (excess, row), (0, 5), textcoords="offset points", ha="center", fontsize=8
+        )
+    names = [", ".join(options.loc[run].dropna()) or "Reference" for run in results.index]
+    style.name_rows(panel, names)
+    panel.grid(axis="y", visible=False)
+    panel.margins(x=0.08)
+    panel.xaxis.set_major_formatter(StrMethodFormatter(_DEATHS))
+    panel.set_xlabel("Total excess deaths, with their intervals", fontsize=9)
+    return panel
+
+
 def plot_tornado(effects: pd.DataFrame, centre: tuple[str, float], title: str, ax: Any) -> Axes:
     """Draw the range of the excess over the options of each choice, the widest first."""
     effects = effects.dropna(subset="low")

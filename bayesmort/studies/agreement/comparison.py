@@ -128,7 +128,8 @@ def compare(
         name = _name(other, "the other fit")
         second = _from_fit(fits[1], name, first.level)
     else:
-        second = read_official(other, read, list(first.strata))
+        is_average = bool(fits[0]) and 'kind = "average"' in fits[0].about["model"]
+        second = read_official(other, read, list(first.strata), is_average)
         if fits[0] and second.level not in (None, first.level):
             first = _from_fit(fits[0], first.name, second.level)
     notes = [*first.notes, *second.notes, *_level_notes(first, second)]
@@ -136,9 +137,13 @@ def compare(
         if note["warn"]:
             warnings.warn(note["text"], DataWarning, stacklevel=2)
 
-    _check_calendars(first, second)
-    first, second = (_between(side, start, end) for side in (first, second))
+    whole = first, second
+    first, second = (_between(side, start, end) for side in whole)
     matching = match_series(first, second, where)
+    # A publisher may have some countries by week and others by month.
+    for pair in matching.pairs:
+        own = (replace(it, values=it.values.loc[[at]]) for it, at in zip(whole, pair, strict=True))
+        _check_calendars(*own)
     if not matching.pairs:
         ours, theirs = (shortlist(series_names(it.strata), 3, "; ") for it in (first, second))
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.publishers.estimates import Estimates
-from bayesmort.errors import InputError, shortlist
+from bayesmort.errors import InputError, shortlist, where_option
 from bayesmort.strata.causes import is_all_causes
 from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.labels import canonical, respelled
@@ -106,6 +106,6 @@ def _only_label(name: str, column: str, present: list[str], other: str) -> str:
         return present[0]
     raise InputError(
         f"{name} has the {column} {shortlist(map(repr, present))}, and {other} does not say which "
-        f'it covers. Choose it with --where "{column}=..." (Python: where={{"{column}": ...}}), '
+        f"it covers. Choose it, as in {where_option(column, present[0])}, "
         "or compare a total."
     )

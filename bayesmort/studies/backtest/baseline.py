@@ -77,7 +77,8 @@ def backtest_baseline(
     [156, 156, 3, 3]
     """
     requests = by_label(models, Request.among(locals()))
-    shared = next(iter(requests.values()))
+    # If one model takes months, all are scored on them.
+    shared = max(requests.values(), key=lambda it: it.recipe.model.baseline.takes_months())
     panel = build_panel(*shared.tables(where))
     if horizon is None:
         horizon = round(periods_per_year(panel.frequency))

@@ -83,7 +83,7 @@ def backtest_delay(
     """
     overrides = {**(overrides or {}), "delay.min_completeness": 0.0}
     requests = by_label(models, replace(Request.among(locals()), as_of=None))
-    shared = next(iter(requests.values()))
+    shared = max(requests.values(), key=lambda it: it.recipe.model.baseline.takes_months())
     check_whole("max_delay", max_delay)
     counts, cells = shared.tables(where)
     if cells is None:

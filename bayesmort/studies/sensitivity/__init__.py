@@ -141,6 +141,7 @@ def _carry_out(study: Study, execute: Executor) -> Sensitivity:
         table,
         priors,
         pd.DataFrame(notes, columns=["run", "message"]).astype({"run": "Int64"}),
+        study.figure,
     )
 
 

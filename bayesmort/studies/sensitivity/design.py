@@ -17,12 +17,22 @@ from bayesmort.models.specification import PRESETS, check_format_version, preset
 
 STUDIES = PRESETS / "studies"
 DESIGNS = ("grid", "one-at-a-time")
+FIGURES = ("curve", "tornado", "options")
 REFERENCE = "(reference)"
 MOST_RUNS = 20_000
 _MODEL_TABLES = ("baseline", "delay", "sampler")
 _VARIABLE = ("model", "mode", "deaths", "reports", "as_of", "start", "end", "seed", "neighbours")
 _MERGED = ("overrides", "read")
-_OF_STUDY = ("vary", "design", "power_scaling", "where", "level", "description", "format_version")
+_OF_STUDY: tuple[str, ...] = (
+    "vary",
+    "design",
+    "power_scaling",
+    "where",
+    "level",
+    "description",
+    "format_version",
+)
+_OF_STUDY += ("figure",)
 
 Arguments = dict[str, Any]
 
@@ -44,6 +54,7 @@ class Study:
     power_scaling: bool
     reference: Arguments
     choices: dict[str, dict[str, Arguments]]
+    figure: str | None = None
 
     def variants(self) -> list[Variant]:
         """List the runs. One at a time, the reference comes first."""
@@ -104,7 +115,9 @@ def load_study(source: Any, given: Mapping[str, Any]) -> Study:
         reference |= {key: data[key] for key in ("deaths", "reports", "as_of") if key in data}
     if design == "grid":
         _check_grid(choices, name)
-    return Study(name, design, scaling, reference, choices)
+    if (figure := reference.get("figure")) not in (None, *FIGURES):
+        raise InputError(f"{name}: unknown figure {figure!r}. {suggest(str(figure), FIGURES)}")
+    return Study(name, design, scaling, reference, choices, figure)
 
 
 def _find(source: Any) -> Path:

@@ -12,10 +12,11 @@ from bayesmort._core.display import MOST_ROWS, Summarised, rounded
 from bayesmort.errors import InputError, count, counted, shortlist, suggest
 from bayesmort.strata.labels import series_names, with_strata
 from bayesmort.strata.selection import Where, chosen_rows
-from bayesmort.studies.sensitivity.design import REFERENCE
+from bayesmort.studies.sensitivity.design import FIGURES, REFERENCE
 from bayesmort.studies.sensitivity.spread import explain
 
-_KINDS = ("curve", "tornado", "priors")
+_KINDS = (*FIGURES, "priors")
+_MOST_OPTIONS = 60
 _SPREAD = ["choice", "share", "low", "high", "low_option", "high_option"]
 _SPREAD += ["narrowest_interval", "widest_interval"]
 _MOST_SENTENCES = 4
@@ -31,6 +32,8 @@ class Sensitivity(Summarised):
         ``"grid"`` or ``"one-at-a-time"``.
     reused
         How many runs were read from the store.
+    figure
+        The one kind of plot that the study asks for, if it does.
     """
 
     design: str
@@ -43,6 +46,7 @@ class Sensitivity(Summarised):
     _results: pd.DataFrame
     _priors: pd.DataFrame | None
     _notes: pd.DataFrame
+    figure: str | None = None
 
     def table(self) -> pd.DataFrame:
         """Return one row for each series and run: its choices, its totals, or why it failed."""
@@ -99,7 +103,8 @@ class Sensitivity(Summarised):
         Parameters
         ----------
         kind
-            ``"curve"`` (the default for a grid; two axes), ``"tornado"`` or ``"priors"``.
+            ``"curve"`` (the default for a grid; two axes), ``"tornado"``, ``"options"``
+            (a named row for each run) or ``"priors"``.
         where
             The series. Of several, the one with the most deaths is drawn.
         like_for_like
@@ -109,7 +114,7 @@ class Sensitivity(Summarised):
         """
         from bayesmort.report.plots import sensitivity as figures
 
-        usual = "curve" if self.design == "grid" else "tornado"
+        usual = self.figure or ("curve" if self.design == "grid" else "tornado")
         kind = kind or (usual if self._options.shape[1] else "priors")
         if kind not in _KINDS:
             raise InputError(f"Unknown kind of plot {kind!r}. {suggest(str(kind), _KINDS)}")
@@ -132,6 +137,11 @@ class Sensitivity(Summarised):
         title = f"{name}\n{self._coverage(series, is_common)}"
         if kind == "curve":
             return figures.plot_curve(options, results, title, ax)
+        if kind == "options":
+            if len(results) > _MOST_OPTIONS:
+                raise InputError(f'{len(results):,} runs are too many to name. Plot the "curve".')
+            spans = self._succeeded.loc[[series]].set_index("run")
+            return figures.plot_options(options, results, None if is_common else spans, title, ax)
         effects = pd.DataFrame(explain(options, results, self.design == "grid"))
         reference = results.loc[options.isna().all(axis=1), "excess"]
         centre = ("Reference", reference.item()) if len(reference) else None
@@ -164,6 +174,9 @@ class Sensitivity(Summarised):
     def _coverage(self, series: int, is_common: bool) -> str:
         rows = self._succeeded.loc[[series]]
         periods, common = rows["periods"], rows["common_periods"].iloc[0]
+        lengths = ((rows["end"] - rows["start"]).dt.days / (periods - 1)).dropna()
+        if len(lengths) and lengths.max() > 3 * lengths.min():
+            return "Each run sums its own weeks or months"
         if (periods == common).all():
             return f"Every run covers the same {count(common, 'period')}"
         own = f"{periods.min()} to {periods.max()} periods"

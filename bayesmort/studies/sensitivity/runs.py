@@ -71,7 +71,8 @@ class Inputs:
         request = Request.among(arguments)
         source = [request.deaths, request.reports, request.as_of, request.where, request.read]
         # Finding the last period takes a second read, which runs with their own end are spared.
-        source += [request.recipe.model.baseline.needs(), request.end is None]
+        baseline = request.recipe.model.baseline
+        source += [baseline.needs(), baseline.takes_months(), request.end is None]
         if (identity := digest(_identity(source))) not in self._read:
             try:
                 panel, last = request.panel()

@@ -39,6 +39,10 @@ def tabulate(
             if "days" in entry:
                 common[labels] = common.get(labels, set(entry["days"])) & set(entry["days"])
 
+    if len({panel.frequency for panel in panels.values()}) > 1:
+        # A week and a month that end on the same day are not the same period.
+        common = {labels: set() for labels in common}
+
     # The limits of a total need its draws, which are too large to keep. So a run that covers
     # more than the common periods is repeated, with the same seed.
     again = {}

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, NeedsWeeks, UnusableSeries, count
+from bayesmort.errors import InputError, OtherFrequency, UnusableSeries, count
 from bayesmort.models.baseline.ensemble.joint import joint_block, joint_steps, prefix_of
 from bayesmort.models.baseline.ensemble.scoring import forecast_member, score_year
 from bayesmort.models.baseline.reference import Excluding, RegressionSettings
@@ -108,7 +108,7 @@ class Ensemble(Excluding):
         for name in self._weights():
             try:
                 blocks[name] = self._under_cutoff(name).block(history)
-            except (NeedsWeeks, UnusableSeries) as error:
+            except (OtherFrequency, UnusableSeries) as error:
                 reasons.append(f"{name}: {error}")
         if not blocks:
             raise UnusableSeries(f"no member of the ensemble can fit it. {' '.join(reasons)}")
@@ -263,7 +263,7 @@ def _load(member: Any, number: int) -> Baseline:
 
 def _left_out(name: str, error: Exception) -> Note:
     text = f"series leave out the ensemble's member {name}"
-    if isinstance(error, NeedsWeeks):
+    if isinstance(error, OtherFrequency):
         return Note(f"{text}, which is a weekly model.")
     if type(error) is InputError:
         return Note(f"{text}. {error}", warn=True)

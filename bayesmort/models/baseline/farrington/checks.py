@@ -5,7 +5,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, period_name
 from bayesmort.data.series import History
-from bayesmort.errors import NeedsWeeks, UnusableSeries, count
+from bayesmort.errors import OtherFrequency, UnusableSeries, count
 from bayesmort.models.baseline.farrington.rolling import Rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonSettings
 from bayesmort.parts import Note
@@ -18,7 +18,7 @@ def require_weekly(history: History) -> None:
     if history.frequency != "weekly":
         unit = period_name(history.frequency)
         source = "Leave out the reading option frequency" if unit == "day" else "Give weekly counts"
-        raise NeedsWeeks(
+        raise OtherFrequency(
             f"The deaths are {history.frequency}, but the farrington baseline is a weekly model "
             f"and needs weeks. {source}, or choose a model that takes {unit}s: adaptive, "
             "five-year-average, linear-trend, serfling or spline."

@@ -10,7 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import Frequency, period_name
 from bayesmort.data.series import History
+from bayesmort.errors import OtherFrequency
 from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.baseline.regression import classical, prediction
@@ -64,7 +66,7 @@ class Regression(RegressionSettings):
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Forecast the target periods of one series."""
-        fitted = fit(self._design(history), with_priors=run.mode == "bayesian")
+        fitted = self._fit(self._design(history), with_priors=run.mode == "bayesian")
         design, solution, blank = fitted.design, fitted.solution, fitted.blank
         parameters, mean, limits = {}, None, None
         expected, coefficients = fitted.expected, solution.coefficients
@@ -76,7 +78,9 @@ class Regression(RegressionSettings):
                 expected = np.maximum(
                     np.median(draws["regression_mean"], axis=0), design.least_mean
                 )
-            steps = prediction.steps(fitted, draws["regression_mean"], self._has_trend())
+            steps = prediction.steps(
+                fitted, draws["regression_mean"], self._has_trend(), self._rival(fitted)
+            )
             draws = take_steps(steps, draws, run.rng)
             counts: object = draws["expected"]
             mean = draws["expected_mean"]
@@ -116,7 +120,7 @@ class Regression(RegressionSettings):
         fitted = fit(self._design(history), with_priors=True)
         posterior = RegressionPosterior(fitted, self.priors.log_dispersion_sd)
         means = posterior.draw(run.rng, run.draws)["regression_mean"]
-        return prediction.steps(fitted, means, self._has_trend())
+        return prediction.steps(fitted, means, self._has_trend(), self._rival(fitted))
 
     def replication(self, history: History) -> Replication:
         """Return how the regression would repeat its reference periods."""
@@ -168,6 +172,20 @@ class Regression(RegressionSettings):
 
     def _has_trend(self) -> bool:
         return True
+
+    def _require(self, history: History, frequency: Frequency) -> None:
+        if history.frequency != frequency:
+            raise OtherFrequency(
+                f"The baseline {self.kind!r} takes {period_name(frequency)}s here, and these "
+                f"counts are {history.frequency}. Choose serfling, or give {frequency} counts."
+            )
+
+    def _fit(self, design: Design, with_priors: bool) -> Fitted:
+        return fit(design, with_priors)
+
+    def _rival(self, fitted: Fitted) -> Array | None:
+        """Return the ratio to this forecast of another one, which half of the draws follow."""
+        return None
 
     def _more_details(self, fitted: Fitted) -> dict[str, Labelled]:
         return {}

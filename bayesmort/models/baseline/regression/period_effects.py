@@ -25,15 +25,24 @@ class PeriodEffects(Regression):
         In frequentist mode: one residual variance for all, or one for each week or month.
     adjust_leap_day
         Whether monthly counts are taken per day, which gives a leap February its 29th.
+    as_months
+        Whether days and weeks are first turned into months.
     """
 
     variance: Literal["pooled", "by-period"] = "pooled"
     adjust_leap_day: bool = False
+    as_months: bool = False
+
+    def takes_months(self) -> bool:
+        """Tell whether `as_months` is on."""
+        return self.as_months
 
     def _family(self) -> Family:
         return "normal"
 
     def _reference(self, history: History) -> tuple[Array, list[Note]]:
+        if self.as_months:
+            self._require(history, "monthly")
         # Going back by week numbers gives every level the same number of years.
         end, frequency = self.reference_end(history), history.frequency
         indices = np.arange(end - int(history.periods_per_year + 1) * self.years - 8, end + 1)

@@ -13,7 +13,7 @@ from bayesmort.models.baseline.regression.fitting import Fitted
 from bayesmort.parts import Block, Replication, Step
 
 
-def steps(fitted: Fitted, means: Array, has_trend: bool) -> list[Step]:
+def steps(fitted: Fitted, means: Array, has_trend: bool, rival: Array | None) -> list[Step]:
     """Return the steps to `expected`, laid out about these draws of `regression_mean`.
 
     Without `has_trend` the level also follows a line, of either sign, about as steep as the one
@@ -37,6 +37,7 @@ def steps(fitted: Fitted, means: Array, has_trend: bool) -> list[Step]:
         per_target=fitted.target_dispersion,
         slope_sd=0.0 if has_trend else abs(_residual_trend(fitted)),
         least_mean=design.least_mean if is_normal else None,
+        rival=rival,
     )
     return [Step.of(estimation_error, date=history.dates[history.targets]), *sandwich.steps()]
 

@@ -1,0 +1,131 @@
+"""Age groups whose width has a column of its own, or changes within a table."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.text import words
+from bayesmort.data.formats.tables import Table
+from bayesmort.data.parsing.rows import Rows, combine, first_positions, run_starts
+from bayesmort.errors import shortlist
+from bayesmort.strata.ages import ALL_AGES, Span, age_range, contains, tiling
+from bayesmort.strata.dimensions import dimension
+from bayesmort.strata.selection import listed
+
+_START = (
+    r"age(?: (?:group|grp|band))?(?: (?:start|from|min|low|lower|lo))?|(?:start|min|from) age|x"
+)
+_WIDTH = r"(?:age ?(?:group |band )?)?(?:interval|width|span|int|length)|age n"
+_END = r"age(?: (?:group|grp|band))? (?:end|to|max|high|upper|hi|until)|(?:end|max|to) age"
+_OLDEST = 125
+
+
+def with_widths(table: Table, always: bool) -> Table:
+    """Write ages as ranges if their width, which another column gives, changes, or `always`."""
+    start, width, end = (
+        next((it for it in table.headers if re.fullmatch(pattern, words(it))), None)
+        for pattern in (_START, _WIDTH, _END)
+    )
+    other = width or end
+    if not start or not other or other in map(table.find, table.options.ignore):
+        return table
+    (codes, starts), (others, limits) = table.coded(start), table.coded(other)
+    pairs, size = combine([codes, others], len(codes))
+    found = [(starts[codes[at]], limits[others[at]]) for at in first_positions(pairs, size)]
+    bounded = {(first, limit) for first, limit in found if first.isdigit()}
+    if not bounded or not (always or len(bounded) > len(dict(bounded))):
+        return table
+    # An upper limit that begins the next group is not part of its own.
+    excluded = not width and all(
+        it in starts for _, it in bounded if it.isdigit() and int(it) < 100
+    )
+    excluded &= not any(first == limit for first, limit in bounded)
+    labels = [_range(first, limit, bool(width), excluded) for first, limit in found]
+    table.note(f"{start!r} and {other!r} together give the age groups, such as {labels[0]!r}.")
+    cells = table.cells.assign(**{start: pd.array(labels, "str").take(pairs)}).drop(columns=other)
+    return replace(table, cells=cells)
+
+
+def _range(first: str, limit: str, is_width: bool, excluded: bool) -> str:
+    if not first.isdigit():
+        return first
+    last = _OLDEST
+    if limit.isdigit():
+        last = int(first) + int(limit) - 1 if is_width else int(limit) - excluded
+    return f"{first}+" if last >= _OLDEST else first if last == int(first) else f"{first}-{last}"
+
+
+def with_finer(header: str, wanted: Any, present: list[str]) -> list[str]:
+    """Add to some chosen age groups the finer ones that may carry them on."""
+    chosen = listed(wanted)
+    spans = [span for it in chosen if not it.isdigit() and (span := age_range(it))]
+    if not spans or ALL_AGES in spans or dimension(header, present) != "age":
+        return chosen
+    own = {label: span for label in present if (span := age_range(label))}
+    finer = [it for it in own if any(own[it] != span and contains(span, own[it]) for span in spans)]
+    return [*finer, *(it for it in chosen if not finer or age_range(it) in own.values())]
+
+
+def carried_on(rows: Rows) -> Rows:
+    """Where finer groups replace a group, or it replaces them, fill it in with their sum."""
+    labels = rows.labels
+    name = next((it for it in labels if dimension(it, labels[it].unique()) == "age"), None)
+    spans = [age_range(label) or ALL_AGES for label in labels[name]] if name else []
+    distinct = set(spans) - {ALL_AGES}
+    wide = {one for one in distinct if any(it != one and contains(one, it) for it in distinct)}
+    if not wide:
+        return rows
+    others = [pd.factorize(labels[it])[0] for it in labels if it != name]
+    groups, counted = combine(others, len(labels))[0], ~np.isnan(rows["deaths"]) | rows.suppressed
+    order = np.flatnonzero(counted)
+    own = np.split(order, np.searchsorted(rows["series"][order], np.arange(1, len(labels))))
+    added, filled = [], {}
+    for series in (it for it, span in enumerate(spans) if span in wide and len(own[it])):
+        peers = np.flatnonzero(groups == groups[series])
+        parts = {spans[it]: own[it] for it in peers if it != series and len(own[it])}
+        for found in _sums_of_parts(rows, rows["day"][own[series]], spans[series], parts):
+            added.append(found.set(series=np.full(len(found), series)))
+            filled[labels[name].iloc[series]] = None
+    if not added:
+        return rows
+    rows.note(
+        f"age groups change within the table. Where finer ones take their place, "
+        f"{shortlist(map(repr, filled), 8)} are the sums of those.",
+        warn=True,
+    )
+    taken = np.concatenate([it.key() for it in added])
+    parts_of_all = [rows.take(~np.isin(rows.key(), taken)), *added]
+    values = {it: np.concatenate([part[it] for part in parts_of_all]) for it in rows.values}
+    extras = {it: np.concatenate([part.extras[it] for part in parts_of_all]) for it in rows.extras}
+    return replace(rows, values=values, extras=extras).sorted()
+
+
+def _sums_of_parts(rows: Rows, days: Array, span: Span, parts: dict[Span, Array]) -> list[Rows]:
+    """Add up, before and after a group's own days, the groups that then tile it."""
+    found, day = [], rows["day"]
+    for sign, edge in ((-1, -days[0]), (1, days[-1])):
+        while True:
+            beyond = {
+                it: at[sign * day[at] > edge] for it, at in parts.items() if contains(span, it)
+            }
+            nearest = {it: (sign * day[at]).min() for it, at in beyond.items() if len(at)}
+            first = min(nearest.values(), default=math.inf)
+            tiles = tiling([it for it in nearest if nearest[it] == first], span, fewest=True)
+            # Parts that always stood beside the group do not replace it.
+            if all(len(beyond[it]) < len(parts[it]) for it in tiles) and not (found and tiles):
+                break
+            positions = np.concatenate([beyond[it] for it in tiles])
+            _, where, sizes = np.unique(day[positions], return_inverse=True, return_counts=True)
+            positions = positions[sizes[where] == len(tiles)]
+            whole = rows.take(positions[np.argsort(day[positions], kind="stable")])
+            whole = whole.merged(run_starts(whole["day"]))
+            if "population" in whole.extras:
+                whole.extras["population"] *= len(tiles)
+            found.append(whole)
+            edge = (sign * whole["day"]).max()
+    return found

@@ -1,0 +1,44 @@
+"""Weeks spread evenly over their days, and those days summed to months."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort.data import calendars
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
+
+
+def spread_to_months(rows: Rows) -> tuple[Rows, Calendar]:
+    """Return the whole months of weekly rows. One that lacks a day within a series is blank."""
+    ends = rows["day"]
+    late = np.minimum(calendars.day_of_month(ends), 7)
+    split = np.flatnonzero(late < 7)
+    days = np.r_[late, 7 - late[split]].astype(float)
+    months = calendars.month_end(np.r_[ends, ends[split] - 7])
+    parts = rows.take(np.r_[np.arange(len(rows)), split]).set(day=months, length=days)
+    counts = {it: parts[it] * days / 7 for it in ("deaths", "least", "most") if it in parts}
+    weighted = {name: values * days for name, values in parts.extras.items()}
+    parts = replace(parts.set(**counts), extras=weighted).sorted()
+    starts = run_starts(parts.key())
+    sums = parts.merged(starts)
+    sizes = np.diff(starts, append=len(parts))
+    sums = replace(
+        sums, extras={it: own * sizes / sums["length"] for it, own in sums.extras.items()}
+    )
+    if "least" in sums:
+        hidden = sums.suppressed
+        least, most = np.floor(sums["least"]), np.ceil(sums["most"])
+        sums = sums.set(
+            least=np.where(hidden, least, sums["least"]), most=np.where(hidden, most, sums["most"])
+        )
+    short = sums["length"] < calendars.day_of_month(sums["day"])
+    edge = np.zeros(len(sums), bool)
+    firsts = run_starts(sums["series"])
+    edge[firsts] = edge[firsts - 1] = True
+    # A snapshot shows a month once it has reached that month's end.
+    dropped = short & (edge | ("received" in sums))
+    rows.note("weeks were spread evenly over their days, and those were summed to months.")
+    if (inner := short & ~dropped).any():
+        rows.note(f"months that lack a week are blank: {sums.examples(inner)}.", warn=True)
+    return sums.blanked(inner).take(~dropped).without("length", "piece"), Calendar("monthly")

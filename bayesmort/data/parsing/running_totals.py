@@ -1,0 +1,60 @@
+"""Counts that add up through each year and start again, turned into those of single periods."""
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort.data import calendars
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing.rows import Rows, run_starts
+from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.errors import option
+
+# Revisions make a running total fall now and then. Ordinary counts fall half the time.
+_MOST_FALLS = 0.03
+_LEAST_STEPS = 5
+
+
+def differenced(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
+    """Take differences within each year if told to, or if the counts plainly are running totals."""
+    deaths = rows["deaths"]
+    with np.errstate(invalid="ignore"):
+        changes = np.diff(deaths, prepend=np.nan)
+    # The falls at New Year and between series are at most one in six.
+    if options.running == "no" or (
+        not options.running and (changes < 0).sum() > (changes > 0).sum() / 3
+    ):
+        return rows
+    frequency = "daily" if calendar.daily else calendar.frequency
+    years, places = calendars.year_and_number(rows["day"], frequency)
+    if calendar.daily:
+        places = rows["day"] - calendars.new_year(years) + 1
+    follows = np.r_[False, (np.diff(rows["series"]) == 0) & (np.diff(years) == 0)]
+    steps = np.where(follows & (np.diff(places, prepend=0) == 1), changes, np.nan)
+    if not options.running:
+        if not _run_up(deaths, steps, places, run_starts(rows["series"] * 10_000 + years)):
+            return rows
+        rows.note(
+            "the counts are running totals within each year, so their differences were taken. "
+            f"If they are not, add {option('running', 'no')}.",
+            warn=True,
+        )
+    counts = np.where(places == 1, deaths, steps)
+    if (falls := counts < 0).any():
+        rows.note(f"where a running total falls, the count is blank: {rows.examples(falls)}.", True)
+    return rows.set(deaths=np.where(falls, np.nan, counts)).without("least", "most")
+
+
+def _run_up(totals: Array, steps: Array, places: Array, starts: Array) -> bool:
+    """Tell whether counts hardly fall, and are about their place in the year times their step.
+
+    The deaths of a new epidemic rise too, but not along a line from New Year.
+    """
+    known = np.isfinite(steps)
+    if (steps > 0).sum() < _LEAST_STEPS or (steps < 0).sum() > _MOST_FALLS * (steps > 0).sum():
+        return False
+    sizes = np.diff(starts, append=len(steps))
+    usual = np.add.reduceat(np.where(known, steps, 0), starts) / np.maximum(
+        np.add.reduceat(known, starts, dtype=int), 1
+    )
+    share = totals[known].sum() / max((places * np.repeat(usual, sizes))[known].sum(), 1e-9)
+    return bool(0.7 < share < 1.4 and np.ptp(steps[known]))

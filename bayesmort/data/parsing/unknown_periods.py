@@ -1,0 +1,48 @@
+"""Deaths that are dated by their year alone: left out with their share, or spread over it."""
+
+import numpy as np
+
+from bayesmort.data import calendars
+from bayesmort.data.options import ReadOptions
+from bayesmort.data.parsing.rows import Rows, combine
+from bayesmort.errors import option, shortlist
+
+
+def settle(rows: Rows, options: ReadOptions) -> Rows:
+    """Return the rows whose week or month is known."""
+    unknown, deaths = rows["unknown"], np.nan_to_num(rows["deaths"])
+    years = calendars.year_and_number(rows["day"], "weekly" if rows.marks == "week" else "monthly")[
+        0
+    ]
+    stamps = [rows["received"] - rows["received"].min()] if "received" in rows else []
+    group, size = combine([rows["series"], years, *stamps], len(rows))
+    lost, dated = (np.bincount(group, deaths * mask, size)[group] for mask in (unknown, ~unknown))
+    is_spread = options.unknown == "spread"
+    if (touched := unknown & (deaths > 0)).any():
+        # Series overlap, so the largest speaks for them.
+        largest = np.bincount(rows["series"], deaths * touched).argmax()
+        own = np.flatnonzero(touched & (rows["series"] == largest))
+        own = own[np.unique(years[own], return_index=True)[1]]
+        shares = lost / np.maximum(lost + dated, 1e-9)
+        told = (
+            f"{lost[at]:,.0f} in {years[at]} ({shares[at]:.1%})"
+            for at in own[np.argsort(-lost[own])]
+        )
+        labels = rows.labels.iloc[largest].tolist()
+        whose = f" for {', '.join(labels)}" if labels else ""
+        done = "spread over their year, in proportion to its counts" if is_spread else "left out"
+        remedy = f" To spread them over their year, add {option('unknown', 'spread')}."
+        rows.note(
+            f"deaths of unknown {rows.marks} were {done}: {shortlist(told)}{whose}."
+            + remedy * (not options.unknown),
+            warn=not options.unknown,
+        )
+    if is_spread:
+        if (stranded := touched & (dated == 0)).any():
+            text = f"deaths of unknown {rows.marks} were left out where their year has no other"
+            rows.note(f"{text}: {rows.examples(stranded)}.", warn=True)
+        factor = np.where(rows.suppressed, 1, 1 + lost / np.where(dated > 0, dated, np.inf))
+        rows = rows.set(
+            **{it: rows[it] * factor for it in ("deaths", "least", "most") if it in rows}
+        )
+    return rows.take(~unknown).without("unknown")

@@ -1,0 +1,113 @@
+"""EuroMOMO's baseline: a line and a yearly cycle through spring and autumn, and its z-score."""
+
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import published_week
+from bayesmort.data.series import History
+from bayesmort.errors import UnusableSeries
+from bayesmort.models.baseline.agencies import Agency
+from bayesmort.models.baseline.regression.design import Terms
+from bayesmort.models.baseline.regression.fitting import Fitted
+from bayesmort.models.baseline.regression.problem import Family
+from bayesmort.models.baseline.seasonal import is_southern
+from bayesmort.parts import Forecast, Labelled, Note, Run
+from bayesmort.strata.dimensions import ages_of
+
+_Week = Annotated[int, Field(ge=1, le=53)]
+_MILD_WEEKS = ((16, 25), (37, 44))
+_OLDEST_WITHOUT_SEASON = 15
+# On this power of a count, the Poisson distribution is nearly symmetric.
+_POWER = 2 / 3
+
+
+class EuroMomo(Agency):
+    """A quasi-Poisson regression on the weeks that are least often hit by influenza or heat.
+
+    Attributes
+    ----------
+    years
+        The default is 290 weeks.
+    weeks
+        The first and last number of each run of weeks to fit on.
+    season
+        Whether to fit the yearly cycle. ``"by-age"`` leaves it out for ages under 15.
+
+    Examples
+    --------
+    >>> EuroMomo().weeks
+    ((16, 25), (37, 44))
+    """
+
+    kind: Literal["euromomo"] = "euromomo"
+    years: float = Field(5.56, ge=2, le=50)  # type: ignore[assignment]
+    weeks: tuple[tuple[_Week, _Week], ...] = _MILD_WEEKS
+    season: bool | Literal["by-age"] = "by-age"
+
+    def _family(self) -> Family:
+        return "quasi-poisson"
+
+    def _reference(self, history: History) -> tuple[Array, list[Note]]:
+        self._require(history, "weekly")
+        reference, notes = super()._reference(history)
+        numbers = published_week(history.dates[reference])[1]
+        kept = np.isin(numbers, [it for first, last in self.weeks for it in range(first, last + 1)])
+        if not kept.any():
+            raise UnusableSeries("it has no counts in baseline.weeks. Fit on other weeks.")
+        southern = Note(
+            "series have their winter in mid-year, and EuroMOMO's weeks are meant for the north. "
+            "Set baseline.weeks = [[11, 18], [42, 51]].",
+            int(self.weeks == _MILD_WEEKS and is_southern(history, reference)),
+            warn=True,
+        )
+        young = Note(
+            "series are of ages under 15, and have no yearly cycle.", int(self._is_young(history))
+        )
+        return reference[kept], [*notes, southern, young]
+
+    def _is_young(self, history: History) -> bool:
+        ages = ages_of(history.labels)
+        return self.season == "by-age" and ages is not None and ages[1] <= _OLDEST_WITHOUT_SEASON
+
+    def _terms(self, history: History, reference: Array) -> list[Terms]:
+        cycles = int(bool(self.season) and not self._is_young(history))
+        return self._line_and_cycle(history, reference, cycles)
+
+    def _more_details(self, fitted: Fitted) -> dict[str, Labelled]:
+        mean = fitted.expected * fitted.blank
+        variance = fitted.solution.dispersion * mean + fitted.forecast_variance
+        return {"z_unit": Labelled(("date",), _POWER * mean ** (_POWER - 1) * np.sqrt(variance))}
+
+    def _official(self, history: History, run: Run) -> Forecast:
+        found = super()._official(history, run)
+        at = partial(_count_at, found.expected, found.details["z_unit"].values)
+        reach = NormalDist().inv_cdf((1 + run.level) / 2)
+        counts = at(run.rng.standard_normal((run.draws, len(found.expected))))
+        return replace(found, counts=counts, limits=(at(-reach), at(reach)))
+
+    def _limits(self) -> str:
+        return "Its limits are the counts at which EuroMOMO's z-score reaches the normal quantile."
+
+    def _method(self) -> str:
+        weeks = " and ".join(f"{first} to {last}" for first, last in self.weeks)
+        ages = ", from age 15," * (self.season == "by-age")
+        season = f" and{ages} a yearly harmonic" * bool(self.season)
+        return (
+            f"Expected deaths come from EuroMOMO's quasi-Poisson regression on a linear trend"
+            f"{season}, fitted to weeks {weeks} of the {self.years:g} years before the cutoff."
+        )
+
+
+def z_score(deaths: Array, expected: Array, unit: Array) -> Array:
+    """Return EuroMOMO's z-score of a week, given the baseline's `z_unit`."""
+    return (deaths**_POWER - expected**_POWER) / unit
+
+
+def _count_at(expected: Array, unit: Array, score: Array | float) -> Array:
+    return np.maximum(expected**_POWER + score * unit, 0) ** (1 / _POWER)

@@ -1,0 +1,208 @@
+"""The baseline of the Office for National Statistics since 2024: one regression for each week.
+
+Its trend, weeks and sexes are all crossed with coarse ages. So it falls apart into a regression
+for each coarse age, in which the finer ages and the sexes differ only in their levels.
+"""
+
+import hashlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.censoring import Censored
+from bayesmort._core.counts import HALF_DEATH
+from bayesmort.data.calendars import published_week
+from bayesmort.data.series import History
+from bayesmort.errors import UnusableSeries
+from bayesmort.models.baseline.agencies import Agency
+from bayesmort.models.baseline.plug_in import plug_in
+from bayesmort.models.baseline.regression.problem import Problem, solve
+from bayesmort.parts import Forecast, Note, Run
+from bayesmort.strata.ages import age_range, contains
+from bayesmort.strata.dimensions import dimension
+from bayesmort.strata.labels import sex_of
+
+_LEAST_WEEKS = 100
+# It keeps the effect of a week without any deaths finite, and moves no other.
+_RIDGE = 1e-6
+# The series of a group follow each other, and would each repeat its regressions.
+_KEPT_GROUPS = 16
+_FITTED: dict[bytes, Array] = {}
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Series that share a regression. Arrays are shaped (series, period, ...)."""
+
+    deaths: Array
+    size: Array
+    columns: Array
+    windows: Array
+    targets: Array
+
+    def forecasts(self) -> Array:
+        """Return each target's mean, variance and dispersion, shaped (3, series, target)."""
+        arrays = (self.deaths, self.size, self.columns[..., 52:], self.windows, self.targets)
+        key = hashlib.sha256(b"".join(np.ascontiguousarray(it).tobytes() for it in arrays))
+        key.update(self.columns[0, :, :52].argmax(axis=1).tobytes())
+        if (digest := key.digest()) not in _FITTED:
+            if len(_FITTED) >= _KEPT_GROUPS:
+                _FITTED.clear()
+            each = map(self._forecast, self.windows, self.targets)
+            _FITTED[digest] = np.stack(list(each), axis=-1)
+        return _FITTED[digest]
+
+    def _forecast(self, window: Array, target: int) -> Array:
+        used = window & np.isfinite(self.deaths + self.columns.sum(axis=2))
+        enough = used.sum(axis=1) >= _LEAST_WEEKS
+        if not (used := used & enough[:, None]).any():
+            return np.full((3, len(used)), np.nan)
+        design, unit = self.columns[used], self.size[used].mean()
+        hidden, none = np.zeros(len(design), bool), Censored(*np.zeros((2, 0)))
+        problem = Problem(
+            "quasi-poisson", design, self.deaths[used], self.size[used] / unit, hidden, none
+        )
+        centre = np.r_[np.full(52, np.log(problem.typical)), np.zeros(design.shape[1] - 52)]
+        solution = solve(problem, centre, np.full(len(centre), _RIDGE), 1.0)
+        ahead, dispersion = self.columns[:, target], max(solution.pearson, 1.0)
+        mean = problem.mean(ahead @ solution.coefficients, self.size[:, target] / unit)
+        error = dispersion * mean**2 * (ahead @ solution.covariance * ahead).sum(axis=1)
+        mean = np.maximum(mean, HALF_DEATH / window.sum())
+        is_known = enough & ~ahead[:, ~design.any(axis=0)].any(axis=1)
+        found = np.array([mean, dispersion * mean + error, np.full(len(mean), dispersion)])
+        return np.where(is_known, found, np.nan)
+
+
+class Ons(Agency):
+    """A quasi-Poisson regression on age, sex, a trend and the week, on a window that rolls.
+
+    Attributes
+    ----------
+    lag_years
+        The window of `years` ends so long before the week that it is for.
+    coarse_ages
+        The ages that begin a group with its own trend, weeks and difference between the sexes.
+
+    Examples
+    --------
+    >>> Ons().peer_group({"region": "Wales", "age": "35-39", "sex": "F"})
+    ('Wales', (30, 70), None)
+    """
+
+    kind: Literal["ons"] = "ons"
+    lag_years: int = Field(1, ge=1, le=10)
+    coarse_ages: tuple[Annotated[int, Field(ge=1)], ...] = (30, 70, 75, 80, 85, 90)
+
+    def peer_group(self, labels: Mapping[str, str]) -> Hashable:
+        """Group the sexes, and the ages of one coarse group. Totals are not mixed with parts."""
+        coarse, key = list(pairwise([0, *sorted(self.coarse_ages), np.inf])), []
+        for header, label in labels.items():
+            kind, own = dimension(header, [label]), None
+            if kind == "age" and (ages := age_range(label)):
+                own = next((it for it in coarse if contains(it, ages)), None)
+            is_sex = kind == "sex" and sex_of(label) != "total"
+            key.append(None if is_sex else own or label)
+        return tuple(key)
+
+    def learns_until(self, history: History) -> int:
+        """Return the index after the last period whose count can move a forecast."""
+        return min(history.cutoff, len(history.dates) - 52 * self.lag_years)
+
+    def needs_population(self) -> bool:
+        """Tell that it can do without, which a warning says."""
+        return False
+
+    def uses_bounds(self) -> bool:
+        """Tell that it does not."""
+        return False
+
+    def _official(self, history: History, run: Run) -> Forecast:
+        self._require(history, "weekly")
+        is_per_head = self._is_per_head(history)
+        peers = [it for it in history.peers if self._is_per_head(it) == is_per_head] or [history]
+        own = next(at for at, it in enumerate(peers) if it.labels == history.labels)
+        longest = max(peers, key=lambda it: len(it.dates))
+        group = self._group(peers, longest)
+        expected, variance, dispersion = group.forecasts()[:, own]
+        if np.isnan(expected).all():
+            raise UnusableSeries(
+                f"its history is too short: no week has {_LEAST_WEEKS} counts in the {self.years} "
+                "years of its window. Give a longer history, or start later."
+            )
+        counts, limits = plug_in(expected, variance / expected, run)
+        weeks = (group.windows & np.isfinite(longest.deaths)).sum(axis=1)
+        weeks += (group.windows & self.excluded(longest) & np.isnan(longest.deaths)).sum(axis=1)
+        notes = [
+            Note(
+                "series have no population, so their counts were modelled where the ONS models "
+                "rates. Give populations to follow it.",
+                int(self.population_offset and not is_per_head),
+                warn=True,
+            ),
+            Note(
+                "periods have no baseline, because their window has too few counts, or none of "
+                "their week. Give a longer history, or exclude less.",
+                int(np.isnan(expected).sum()),
+                warn=True,
+            ),
+            Note(
+                "periods have a year or more less than baseline.years of counts in their window.",
+                int((weeks <= 52 * (self.years - 1)).sum()),
+                warn=True,
+            ),
+            Note(
+                "series share their trend and weeks with no other sex or age of this run, and were "
+                "fitted alone.",
+                int(len(peers) == 1),
+            ),
+        ]
+        return Forecast(
+            expected=expected, counts=counts, limits=limits, dispersion=dispersion, notes=notes
+        )
+
+    def _is_per_head(self, history: History) -> bool:
+        return self.population_offset and history.population is not None
+
+    def _group(self, peers: list[History], longest: History) -> _Group:
+        length, (years, weeks) = len(longest.dates), published_week(longest.dates)
+
+        def aligned(values: Array) -> Array:
+            return np.concatenate(
+                [np.full((length - len(values), *values.shape[1:]), np.nan), values]
+            )
+
+        shared = np.c_[
+            np.minimum(weeks, 52)[:, None] == np.arange(1, 53), longest.years - longest.years[-1]
+        ]
+        effects = [np.zeros((len(peers), 0))]
+        for header in longest.labels:
+            labels = np.array([it.labels[header] for it in peers])
+            effects.append(labels[:, None] == np.unique(labels)[1:])
+        columns = [
+            np.c_[shared, np.tile(own, (length, 1)), aligned(self.covariate_values(peer))]
+            for own, peer in zip(np.hstack(effects), peers, strict=True)
+        ]
+        sizes = [it.required_population() if self._is_per_head(it) else it.days for it in peers]
+        deaths = [np.where(self.excluded(it), np.nan, it.deaths) for it in peers]
+        order = 100 * years + weeks
+        last = order[longest.targets, None] - 100 * self.lag_years
+        windows = (order > last - 100 * self.years) & (order <= last)
+        counts, size = (np.array([aligned(it) for it in each]) for each in (deaths, sizes))
+        return _Group(counts, size, np.array(columns), windows, longest.targets)
+
+    def describe_terms(self) -> str:
+        """Say which offset, covariates and exclusions apply."""
+        return super().describe_terms().replace("of population.", "where there are populations.")
+
+    def _method(self) -> str:
+        return (
+            "Expected deaths come from the Office for National Statistics' quasi-Poisson "
+            "regression on age, sex, a trend and the week, the last three by coarse age. It is "
+            f"refitted for each week on the {self.years} years that end {self.lag_years * 52} "
+            "weeks before it."
+        )
