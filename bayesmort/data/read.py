@@ -35,7 +35,17 @@ from bayesmort.strata.selection import chosen_rows, find_stratum
 from bayesmort.strata.selection import listed as listed_labels
 
 # These describe the file as it was, so a table that they produced must not get them again.
-_ONCE = ("date", "year", "week", "month", "deaths", "received", "week_date", "counts", "wide")
+_ONCE: tuple[str, ...] = (
+    "date",
+    "year",
+    "week",
+    "month",
+    "deaths",
+    "received",
+    "week_date",
+    "counts",
+    "wide",
+)
 _ONCE += ("running",)
 
 

@@ -10,6 +10,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from agencies import agencies
 from agreement import agreement, maria
 from baselines import canada, us
 from calibration import calibration
@@ -24,6 +25,7 @@ SECTIONS = {
     each.__name__: each
     for each in (
         agreement,
+        agencies,
         canada,
         us,
         nowcasts,

@@ -196,7 +196,7 @@ def _telling_rows(
     lowest = cells[spanning[-1]]
     columns = [place for place, it in enumerate(lowest, width) if it]
     # A label that spans columns stands over the first of them.
-    spread = {at: list(accumulate(it, lambda old, new: new or old)) for at, it in cells.items()}
+    spread = {at: list(accumulate(it, _last_written)) for at, it in cells.items()}
     labels: dict[int, dict[int, str]] = {}
     for at in reversed(spanning):
         labels[at] = {place: spread[at][place - width] for place in columns}
@@ -205,6 +205,10 @@ def _telling_rows(
             varying = {it: level for it, level in labels.items() if len(set(level.values())) > 1}
             return (sorted(labels), varying) if varying else ([], {})
     return [], {}
+
+
+def _last_written(old: str, new: str) -> str:
+    return new or old
 
 
 def _level_across(rows: Sequence[Row], labels: dict[int, dict[int, str]]) -> int:

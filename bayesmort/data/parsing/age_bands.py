@@ -84,7 +84,8 @@ def carried_on(rows: Rows) -> Rows:
     groups, counted = combine(others, len(labels))[0], ~np.isnan(rows["deaths"]) | rows.suppressed
     order = np.flatnonzero(counted)
     own = np.split(order, np.searchsorted(rows["series"][order], np.arange(1, len(labels))))
-    added, filled = [], {}
+    added: list[Rows] = []
+    filled: dict[str, None] = {}
     for series in (it for it, span in enumerate(spans) if span in wide and len(own[it])):
         peers = np.flatnonzero(groups == groups[series])
         parts = {spans[it]: own[it] for it in peers if it != series and len(own[it])}
@@ -107,7 +108,8 @@ def carried_on(rows: Rows) -> Rows:
 
 def _sums_of_parts(rows: Rows, days: Array, span: Span, parts: dict[Span, Array]) -> list[Rows]:
     """Add up, before and after a group's own days, the groups that then tile it."""
-    found, day = [], rows["day"]
+    found: list[Rows] = []
+    day = rows["day"]
     for sign, edge in ((-1, -days[0]), (1, days[-1])):
         while True:
             beyond = {

@@ -289,7 +289,7 @@ def _kind(table: Table, found: Columns, values: dict[str, Array], options: ReadO
 
 def _extras(table: Table, found: Columns, deaths: Array, options: ReadOptions) -> dict[str, Array]:
     """Read the population and the covariates."""
-    extras = {}
+    extras: dict[str, Array] = {}
     if header := found.get("population"):
         try:
             people = table.numbers(header, counts=True)

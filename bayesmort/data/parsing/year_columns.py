@@ -53,7 +53,8 @@ def stacked(table: Table, options: ReadOptions, reports: bool) -> tuple[Table, C
 def _measures(table: Table, options: ReadOptions) -> dict[str, list[str]]:
     """Group the columns of numbers that name one year, or one season, by what else they say."""
     reserved = set(map(table.find, (*options.ignore, *options.covariates, *(options.strata or ()))))
-    groups, spelled = defaultdict(list), {}
+    groups = defaultdict(list)
+    spelled: dict[str, str] = {}
     seasons = [header for header in table.headers if periods.season_of(header)]
     # 2011-12 may be a month, but not beside 2012-13 alone.
     are_seasons = all(periods.season_of(it) for it in table.headers if it[:4].isdigit())

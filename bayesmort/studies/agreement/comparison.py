@@ -128,7 +128,7 @@ def compare(
         name = _name(other, "the other fit")
         second = _from_fit(fits[1], name, first.level)
     else:
-        is_average = bool(fits[0]) and 'kind = "average"' in fits[0].about["model"]
+        is_average = fits[0] is not None and 'kind = "average"' in fits[0].about["model"]
         second = read_official(other, read, list(first.strata), is_average)
         if fits[0] and second.level not in (None, first.level):
             first = _from_fit(fits[0], first.name, second.level)
