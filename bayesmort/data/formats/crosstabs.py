@@ -11,7 +11,7 @@ from bayesmort.data.cells import column_names, periods
 from bayesmort.data.formats import blocks, grids
 from bayesmort.data.formats.blocks import Line
 from bayesmort.data.formats.grids import Body, Row, as_text, filled
-from bayesmort.data.formats.header_rows import Head, find_head, has_values, period_kind
+from bayesmort.data.formats.header_rows import Head, find_head, has_values, labels_first, period_kind
 from bayesmort.data.options import ReadOptions
 from bayesmort.errors import InputError, option, shortlist
 from bayesmort.strata.ages import age_range
@@ -57,6 +57,10 @@ def unfolded(
     head = None if grids.is_displayed(rows) else find_head(rows, header)
     if head is None:
         return None
+    if not head.is_plain and (order := labels_first(rows, head)):
+        rows = [[row[at] if at < len(row) else None for at in order] for row in rows]
+        if (head := find_head(rows, header)) is None:
+            return None
     body = range(head.rows[-1] + 1, len(rows))
     if head.is_plain and not any(_is_heading(rows[at], head) for at in body):
         return None

@@ -124,6 +124,22 @@ def find_head(rows: Sequence[Row], given: Sequence[int] = ()) -> Head | None:
     return Head(head, stubs, across, levels, axis, is_plain)
 
 
+def labels_first(rows: Sequence[Row], head: Head) -> list[int] | None:
+    """Return an order of the columns that puts labels before values, if they are not so."""
+    body = [row for row in rows[head.rows[-1] + 1 :][:_SAMPLE] if len(filled(row)) > 1]
+    places = range(max(map(len, body), default=0))
+
+    def holds_labels(place: int) -> bool:
+        cells = [row[place] for row in body if place in filled(row)]
+        names = [as_text(rows[at][place]) for at in head.rows if place in filled(rows[at])]
+        worded = sum(not (is_count(it) or is_symbol(it)) and len(as_text(it)) > 3 for it in cells)
+        return bool(names) and (2 * worded > len(body) or _names_periods(names[0]))
+
+    late = [place for place in places[len(head.stubs) :] if not head.axis and holds_labels(place)]
+    early = [it for it in places[: len(head.stubs)] if it or holds_labels(0) or not head.stubs[0]]
+    return [*early, *late, *(it for it in places if it not in (*early, *late))] if late else None
+
+
 def without_footnotes(text: str) -> str:
     """Cut the numbers of footnotes from a name or a heading."""
     bare = re.sub(r"(?<=[^\W\d]{4}|..[^\W\d]\)) ?\d\)?(?:, ?\d)*$", "", text)

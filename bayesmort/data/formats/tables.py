@@ -73,6 +73,13 @@ class Table:
         """The names of the columns."""
         return list(self.cells.columns)
 
+    @property
+    def own_headers(self) -> list[str]:
+        """The names of the columns as the file has them, before any were renamed or stacked."""
+        origins = (self.written.get(header, header) for header in self.headers)
+        names = ([it] if isinstance(it, str) else it[1].values() for it in origins)
+        return list(dict.fromkeys(name for own in names for name in own))
+
     def find(self, *names: str) -> str | None:
         """Return the header for the first of `names` present, whatever its case and accents."""
         spelled = {words(header): header for header in reversed(self.headers)}

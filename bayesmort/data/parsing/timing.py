@@ -75,10 +75,9 @@ def read_timing(table: Table, columns: Columns, iso: bool) -> Timing:
     remedy = "Add a column of dates, or name the header's row with the option header."
     if spare:
         remedy = f"Name the column of dates, as in {option('date', spare[0])}."
-    own = [header for header in table.headers if header not in table.written]
     raise InputError(
         f"{table.name} has no dates, weeks or months among its columns "
-        f"{shortlist(map(repr, own), 12)}. Counts must be daily, weekly or monthly. {remedy}"
+        f"{shortlist(map(repr, table.own_headers), 12)}. Counts must be daily, weekly or monthly. {remedy}"
     )
 
 
