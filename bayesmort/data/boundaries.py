@@ -31,7 +31,7 @@ def read_boundaries(source: Any) -> Boundaries:
     """Read a file, a mapping, or an object with a ``__geo_interface__`` such as a GeoDataFrame."""
     if isinstance(source, Boundaries):
         return source
-    name, content = "The boundaries", getattr(source, "__geo_interface__", source)
+    name, content = "The map", getattr(source, "__geo_interface__", source)
     if isinstance(source, str | os.PathLike):
         file = open_content(source, None)
         name = file.name

@@ -180,7 +180,11 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
     parts = [_parse(replace(it, notes=[]), {}, settings, True).rows for it in tables[:2]]
     dated = "delay" in parts[0] or ("received" in parts[0] and np.ptp(parts[0]["received"]))
     # Releases repeat each other's periods, and the parts of a history do not.
-    repeat = len(parts) > 1 and np.isin(parts[0]["day"], parts[1]["day"]).mean() > 0.5
+    repeat = (
+        len(files) > 1
+        and len(tables) == len(files)
+        and np.isin(parts[0]["day"], parts[1]["day"]).mean() > 0.5
+    )
     return (read_reports if dated or repeat else read_deaths)(tables, **options)
 
 

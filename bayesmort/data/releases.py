@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.text import words
 from bayesmort.data import calendars
 from bayesmort.data.options import read_options
 from bayesmort.data.parsing.parse import Parsed
 from bayesmort.data.parsing.rows import Rows
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, note, shortlist
 from bayesmort.strata.matching import relabelled
 
 STATCAN = "statcan:"
@@ -136,6 +137,10 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
         return locators[at](origin - origins[at])
 
     labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
-    notes = [note for part in parts for note in part.notes]
+    notes = [entry for part in parts for entry in part.notes]
+    if len(names := dict.fromkeys(tuple(map(words, part.labels)) for part in parts)) > 1:
+        named = shortlist((", ".join(it) for it in names), separator="; ")
+        text = f"the tables name their strata differently ({named}). Check that they mean the same."
+        notes.append(note(f"{name}: {text}", len({frozenset(it) for it in names}) > 1))
     marks = first.marks if all(part.marks == first.marks for part in parts) else "end"
     return Rows(name, labels, values, locate, notes, extras, first.kind, marks)

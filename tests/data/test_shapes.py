@@ -265,3 +265,69 @@ def test_weeks_are_spread_into_months():
     assert table["deaths"].tolist() == pytest.approx(days.resample("ME").sum()[:3].tolist())
     lacking = read_deaths(deaths.drop(weeks[7]), frequency="monthly")
     assert lacking["deaths"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("head", [[None, "Total"], ["Total", None]])
+def test_a_grand_total_belongs_to_no_group(grid, head):
+    rows = [
+        ["Date", "Males", None, "Females", None, head[0]],
+        [None, *["0-64", "65+"] * 2, head[1]],
+    ]
+    table = read_deaths(grid([*rows, *([date, 101, 202, 303, 404, 1010] for date in DATES)]))
+    assert series(table, sex="Total", age="Total") == [1010] * 8
+    assert len(table) == 5 * 8
+
+
+def test_headings_keep_their_meaning_to_their_own_blocks(grid):
+    rows = [["Week ended", *DATES], ["Females by age"], ["65+", *counts(0)]]
+    rows += [
+        ["Deaths by age"],
+        ["65+", *counts(1)],
+        ["COVID-19 deaths by age"],
+        ["65+", *counts(2)],
+    ]
+    rows += [["Five-year average by age"], ["65+", *counts(3)]]
+    table = read_deaths(grid(rows))
+    assert series(table, sex="Females") == counts(0)
+    assert series(table, sex="Total", measure="Total") == counts(1)
+    assert series(table, measure="COVID-19 deaths") == counts(2)
+    assert len(table) == 3 * 8
+
+
+def test_years_and_sexes_across(grid):
+    rows = [["Week", 2018, None, "2019", None], [None, *["Men", "Women"] * 2]]
+    table = read_deaths(grid([*rows, *([it, 110, 220, 330, 440] for it in NUMBERS)]), weeks="iso")
+    assert series(table, sex="Women") == [220] * 8 + [440] * 8
+
+
+def test_twelve_weeks_are_no_months(grid):
+    rows = [[None, "Kalenderwoche"], ["Jahr", *range(1, 13)], [2019, *counts(0, 12)]]
+    assert read_deaths(grid(rows), weeks="iso")["date"].tolist()[:8] == list(SUNDAYS)
+
+
+def test_a_provisional_year_is_a_year():
+    table = pd.DataFrame({"week": NUMBERS, "2018r": counts(0), "2019 (provisional)": counts(1)})
+    assert read_deaths(table, weeks="iso")["deaths"].tolist() == counts(0) + counts(1)
+
+
+def test_a_winter_runs_into_its_second_year(grid):
+    rows = [["Winter 2018/19"], [], ["week", "deaths"], *([it, 90 + it] for it in (51, 52, 1, 2))]
+    assert read_deaths(grid(rows), weeks="iso")["date"].tolist()[2:] == list(SUNDAYS[:2])
+
+
+@pytest.mark.parametrize("names", [["AL", "AR", "CY"], ["1001", "2001", "2002"]])
+def test_regions_that_look_like_years_stay_regions(names):
+    table = pd.DataFrame({"date": DATES} | {it: counts(at) for at, it in enumerate(names)})
+    assert series(read_deaths(table, wide="region"), region=names[1]) == counts(1)
+
+
+def test_counts_that_look_like_years_stay_counts(grid):
+    rows = [["region", *DATES], ["A", *range(2000, 2008)], ["B", *counts(0)]]
+    assert series(read_deaths(grid(rows)), region="A") == list(range(2000, 2008))
+
+
+def test_days_down_and_months_across():
+    table = pd.DataFrame(
+        {"Year": 2019, "Day": range(1, 32), "Jan": 5, "Feb": [7] * 28 + [None] * 3}
+    )
+    assert read_deaths(table, frequency="daily")["deaths"].tolist() == [5] * 31 + [7] * 28

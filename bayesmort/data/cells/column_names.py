@@ -86,7 +86,7 @@ MEASURE = (
 DERIVED = r"average|mean|rates?|percent(?:age)?|ratio|expected|excess|baseline|moyenne|durchschnitt"
 # A column that is named by a stratum and one of these words says what its labels mean.
 QUALIFIER = (
-    r"interval|width|span|units?|type|version|revision|definition|boundar(?:y|ies)|level|scheme|"
+    r"interval|width|span|units?|type|version|revision|definition|boundar(?:y|ies)|scheme|"
     r"classification|edition|basis|coding"
 )
 PERSONAL = (

@@ -12,12 +12,14 @@ from bayesmort._core.ranges import stated_range
 from bayesmort.data.cells import BadValue
 from bayesmort.errors import option
 
+# Stands where stacking makes a cell that the file never had.
+NO_CELL = "\N{ZERO WIDTH SPACE}"
 # Blanks, and the marks for unavailable or suppressed cells. A lone dash means zero to some
 # offices and unavailable to others, so it is not among them.
 SYMBOL = (
     r"|\.{1,3}|:(?: ?[a-z]{0,4}(?:[@|][a-z])?)|x|f|na|n/a|n\.a\.?|n\.?d\.?|nan|null|none|<na>|"
     r"#n/a|\*+|suppressed|missing|not available|not applicable|unavailable|"
-    r"(?:insufficient|no) data|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+"
+    r"(?:insufficient|no) data|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+|" + NO_CELL
 )
 # Without m, which may be millions, and which Eurostat gives only to blanks.
 _FLAGS = r" [bcdefinprsuz]{1,4}(?:[@|][a-z])?| ?[@|][a-z]|[eprs*]"

@@ -53,8 +53,12 @@ _CODES = [
     )
 ]
 _AFTERTHOUGHT = r" ?(?:\([^)]*\)|\*+)"
-_UNKNOWN = r"unk|unknown|not (?:known|stated)|unbekannt|inconnue?|onbekend|okand|ukjent|[wm]?99"
+_UNKNOWN = (
+    r"(?:\w+ )?(?:unk|unknown|not (?:known|stated)|unbekannte?|inconnue?|onbekende?|okand|ukjent)"
+    r"(?: \w+)?|[wm]?99"
+)
 _LONGER = r"\d{4}(?:jj00|hj0[12]|[-_ ]?[qk][1-4])?|(?:total|totaal|year|jaar) \d{4}|\d{4} total"
+_STATUS = r" ?[(\[]?(?:prov\w*\.?|prelim\w*|revised|vorl\w+|[per*]|\d)(?![^\W_])[)\]]?"
 _A_YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
 
 
@@ -123,8 +127,8 @@ def years_in(text: str) -> list[int]:
 
 
 def without_year(header: str) -> str:
-    """Return what a header says beside its year."""
-    return re.sub(rf"[\s,_.-]*{_A_YEAR}", "", header).strip(" ,_.-")
+    """Return what a header says beside its year, and the mark of a provisional one."""
+    return re.sub(rf"(?i)[\s,_.-]*{_A_YEAR}(?:{_STATUS})?", "", header).strip(" ,_.-")
 
 
 def day_and_month(cell: str) -> tuple[int, int] | None:
@@ -141,6 +145,18 @@ def day_and_month(cell: str) -> tuple[int, int] | None:
         return None
     month = month_number(parts[1])
     return (int(parts[0]), month) if month else None
+
+
+def days_and_months(cells: Sequence[str]) -> list[tuple[int, int] | None]:
+    """Split a column of days as `day_and_month` does, or in figures if a whole month shows how."""
+    found = [re.fullmatch(r"(\d\d?)[-/.](\d\d?)\.?", cell) for cell in cells]
+    pairs = [it and (int(it[1]), int(it[2])) for it in found]
+    for step in (1, -1):
+        days = [it and (it[::step][0], it[::step][1]) for it in pairs]
+        valid = {it for it in days if it and 1 <= it[0] <= 31 and 1 <= it[1] <= 12}
+        if len({day for day, _ in valid}) >= 28 and len(valid) == len(set(filter(None, days))):
+            return days
+    return list(map(day_and_month, cells))
 
 
 def _bare(cell: object) -> str:

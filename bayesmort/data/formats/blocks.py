@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 from bayesmort._core.text import fold, words
 from bayesmort.data.cells import column_names, periods
-from bayesmort.data.formats.header_rows import without_footnotes
+from bayesmort.data.formats.header_rows import is_whole, without_footnotes
 from bayesmort.strata.ages import WHOLE
 from bayesmort.strata.dimensions import dimension, dimension_of
 from bayesmort.strata.labels import sex_of
 
 _TOTALS = {"age": "all ages", "cause": "all causes"}
-_EVERYONE = rf"(?:(?:{WHOLE}|deaths?|ages?|causes?|persons|people|registered|number|of) ?)+"
+_EVERYONE = (
+    rf"(?:(?:{WHOLE}|deaths?|ages?|causes?|persons|people|registered|weekly|monthly|number|of) ?)+"
+)
 # The key of the stratum whose labels a block's rows have.
 _BY = "by"
 
@@ -63,30 +65,24 @@ def block_labels(lines: Sequence[Line]) -> tuple[dict[str, list[str]], bool]:
     """
     contexts: list[dict[str, str]] = []
     context: dict[str, str] = {}
-    groups: list[str] = []
     run: list[str] = []
     for line in lines:
         if line.is_heading:
             run.append(line.label)
             continue
-        if run:
-            meanings = [_meaning(heading) for heading in run]
-            new = {key: it for meaning in meanings for key, it in meaning.items()}
-            if new.get(_BY, context.get(_BY)) != context.get(_BY):
-                context, groups = {key: it for key, it in context.items() if key == "year"}, []
-            # Fewer headings than before replace the innermost.
-            inner = [meaning["group"] for meaning in meanings if "group" in meaning]
-            groups = [*groups[: max(len(groups) - len(inner), 0)], *inner]
-            context, run = context | new | ({"group": " / ".join(groups)} if groups else {}), []
+        context, run = _under(context, run) if run else context, []
         contexts.append(context)
     rows = [line for line in lines if not line.is_heading]
+    if is_total := sum(is_whole(row.label) for row in rows) == 1 and is_whole(rows[-1].label):
+        # No block has its like, so it is the total of them all.
+        contexts[-1] = {key: it for key, it in contexts[-1].items() if key == "year"}
     if takes_labels := any(_BY in it for it in contexts):
         contexts = [_with_label(it, row.label) for it, row in zip(contexts, rows, strict=True)]
     strata = {}
     for name in dict.fromkeys(key for it in contexts for key in it):
         given = list(dict.fromkeys(it[name] for it in contexts if name in it))
         own = (it for it in given if sex_of(it) == "total")
-        total = next(own, _TOTALS.get(name, "Total")) if takes_labels else ""
+        total = next(own, _TOTALS.get(name, "Total")) if takes_labels or is_total else ""
         meant = dimension_of(given) if name == "group" else None
         strata[meant if meant and meant not in strata else name] = [
             it.get(name, total) for it in contexts
@@ -94,9 +90,32 @@ def block_labels(lines: Sequence[Line]) -> tuple[dict[str, list[str]], bool]:
     return strata, takes_labels
 
 
-def is_other_measure(label: str) -> bool:
-    """Tell the row of an average, a rate or an estimate among rows of counts."""
-    return bool(re.search(rf"\b(?:{column_names.DERIVED})\b", words(label)))
+def of_other_measures(lines: Sequence[Line]) -> list[Line]:
+    """Return the rows and blocks of averages, rates or estimates, if others hold counts."""
+    found, in_block, was_heading = [], False, False
+    for line in lines:
+        is_other = bool(re.search(rf"\b(?:{column_names.DERIVED})\b", words(line.label)))
+        if line.is_heading:
+            in_block = is_other or (in_block and was_heading)
+        was_heading = line.is_heading
+        found += [line] * (is_other or in_block)
+    return found if any(not it.is_heading and it not in found for it in lines) else []
+
+
+def _under(context: dict[str, str], headings: list[str]) -> dict[str, str]:
+    """Return the strata of the rows below a run of headings. The outermost comes first."""
+    meanings = [_meaning(heading) for heading in headings]
+    new = {key: it for meaning in meanings for key, it in meaning.items()}
+    if inner := [meaning["group"] for meaning in meanings if "group" in meaning]:
+        # Fewer headings than before replace the innermost.
+        outer = context.get("group", "").split(" / ")[: -len(inner)]
+        new["group"] = " / ".join([*outer, *inner])
+    order = list(context)
+    first = min((order.index(key) for key in new if key in order), default=len(order))
+    kept = {key: context[key] for key in order if order.index(key) < first or key == _BY}
+    if _BY in new:
+        kept = {key: it for key, it in kept.items() if key in ("year", "group")}
+    return kept | new
 
 
 def _with_label(context: dict[str, str], label: str) -> dict[str, str]:
@@ -115,5 +134,12 @@ def _meaning(heading: str) -> dict[str, str]:
     by = re.search(r"\b(?:by|par|nach|naar|por|per) (.+)", fold(text))
     if (by or column_names.is_usual(text)) and (name := dimension(by[1] if by else text, [])):
         sexes = [it for it in re.findall(r"\w{3,}", text) if sex_of(it) in ("male", "female")]
-        return {_BY: name} | ({"sex": sexes[0]} if len(sexes) == 1 else {})
+        meaning = {_BY: name} | ({"sex": sexes[0]} if len(sexes) == 1 else {})
+        subject = text[: by.start()].strip(" ,") if by else ""
+        rest = " ".join(it for it in words(subject).split() if not sex_of(it))
+        is_plain = (
+            not rest or re.fullmatch(_EVERYONE, rest) or column_names.with_role([rest], "deaths")
+        )
+        if is_plain or re.search(rf"deaths?|deces|sterbe|{column_names.DERIVED}", rest):
+            return meaning | ({} if is_plain else {"measure": subject})
     return {"group": text}

@@ -8,10 +8,18 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.numbers import NO_CELL
 from bayesmort.data.formats import blocks, grids
 from bayesmort.data.formats.blocks import Line
 from bayesmort.data.formats.grids import Body, Row, as_text, filled
-from bayesmort.data.formats.header_rows import Head, find_head, has_values, labels_first, period_kind
+from bayesmort.data.formats.header_rows import (
+    Head,
+    find_head,
+    has_values,
+    is_count,
+    labels_first,
+    period_kind,
+)
 from bayesmort.data.options import ReadOptions
 from bayesmort.errors import InputError, option, shortlist
 from bayesmort.strata.ages import age_range
@@ -67,9 +75,24 @@ def unfolded(
     lines = blocks.joined_wraps(_lines(rows, head, name))
     if not (has_blocks := blocks.are_blocks(lines)) and head.is_plain:
         return None
+    if any("" in level.values() for level in head.levels.values()):
+        raise InputError(
+            f"{name}, row {head.rows[0] + 1}: the first column of counts has no label. Write each "
+            "label above the first of the columns that it spans, or above all of them."
+        )
     remarks = []
-    other = [it for it in lines if not it.is_heading and blocks.is_other_measure(it.label)]
-    if not keep_measures and 0 < len(other) < sum(not it.is_heading for it in lines):
+    counted = {
+        at
+        for it in lines[:20]
+        for at in filled(rows[it.number - 1])
+        if is_count(rows[it.number - 1][at])
+    }
+    if unnamed := sorted(at + 1 for at in counted - set(head.across) if at >= len(head.stubs)):
+        remarks.append(
+            f"columns that the header's last row lacks were left out ({shortlist(unnamed)})."
+        )
+    other = blocks.of_other_measures(lines)
+    if not keep_measures and other:
         lines = [line for line in lines if line not in other]
         numbers = shortlist(line.number for line in other)
         remarks.append(f"rows of averages, rates or estimates were left out ({numbers}).")
@@ -187,4 +210,5 @@ def _stacked(
         }
         table = labels | dict(zip(names, key, strict=True)) | values
         frames.append(pd.DataFrame(table, [line.number for line in lines], dtype=object))
-    return pd.concat(frames)
+    headers = list(dict.fromkeys(header for frame in frames for header in frame))
+    return pd.concat(frame.reindex(columns=headers, fill_value=NO_CELL) for frame in frames)

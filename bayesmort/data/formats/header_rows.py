@@ -7,10 +7,12 @@ from itertools import accumulate
 from numbers import Number
 from statistics import median_high
 
+from bayesmort._core.text import fold
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.grids import COMMENT, HEAD_ROWS, Row, as_text, filled
+from bayesmort.strata.ages import WHOLE
 from bayesmort.strata.dimensions import dimension, dimension_of
 
 # A level of the header with these periods stays across the columns; the first kind is preferred.
@@ -71,7 +73,7 @@ def period_kind(row: Row) -> str | None:
     years = [periods.season_of(it) or int(it.isdigit() and it) for it in figures]
     if 1900 <= min(years) <= max(years) < 2100:
         return "year" if 1 < len(set(years)) > max(years) - min(years) else None
-    if all(map(is_date, figures)) or all(map(periods.day_and_month, figures)):
+    if sum(map(is_date, figures)) > 0.9 * len(figures) or all(map(periods.day_and_month, figures)):
         return "date"
     return "number" if periods.are_numbered(figures) else None
 
@@ -101,7 +103,10 @@ def find_head(rows: Sequence[Row], given: Sequence[int] = ()) -> Head | None:
     across = labels.pop(kept)
     for at in timed:
         # A full date beats the week's number and the year.
-        if period_kind(rows[kept]) == "date" and all(map(is_date, across.values())):
+        if (
+            period_kind(rows[kept]) == "date"
+            and sum(map(is_date, across.values())) > len(across) / 2
+        ):
             labels.pop(at, None)
     # Under names, a row of words holds their units.
     is_named = not timed and any(filled(rows[at][:width]) for at in used)
@@ -114,9 +119,14 @@ def find_head(rows: Sequence[Row], given: Sequence[int] = ()) -> Head | None:
     for at, level in labels.items():
         name = "year" if period_kind(rows[at]) == "year" else dimension_of(list(level.values()))
         levels[name if name and name not in levels else f"group {len(levels) + 1}"] = level
-    named = [as_text(cell) for at in (kept, *head) for cell in rows[at][: width + 1]]
-    axis = next(filter(_names_periods, named), None) if kept in timed else None
-    stubs = [_stub_name([rows[at] for at in head], place, kept in timed) for place in range(width)]
+    named = [as_text(cell) for at in (kept, *above) for cell in rows[at][: width + 1]]
+    has_axis = kept in timed and period_kind(rows[kept]) != "year"
+    axis = (
+        next((it for it in named if _names_periods(it) and not _names_years(it)), None)
+        if has_axis
+        else None
+    )
+    stubs = [_stub_name([rows[at] for at in head], place, has_axis) for place in range(width)]
     is_flagged = any(
         place >= width and place not in across for row in body for place in filled(row)
     )
@@ -152,9 +162,19 @@ def _first_counts(rows: Sequence[Row], start: int) -> int | None:
     for at, size in sizes.items():
         if size > 1 and 2 * size >= median_high(wide):
             row, places = rows[at], filled(rows[at])
-            if has_values(row, places[1:]) and not (period_kind(row) or _is_labels(row, places)):
+            kind = period_kind(row)
+            is_header = _is_labels(row, places) or (kind and not _is_named(rows[:at], places, kind))
+            if has_values(row, places[1:]) and not is_header:
                 return at
     return None
+
+
+def _is_named(above: Sequence[Row], places: list[int], kind: str) -> bool:
+    """Tell whether counts that look like years or numbered periods have their own header above."""
+    last = next((row for row in reversed(above) if filled(row)), ())
+    names = {as_text(last[place]) for place in places[1:] if place < len(last)} - {""}
+    is_complete = len(names) == len(places) - 1
+    return is_complete and (kind == "year" or (kind == "number" and period_kind(last) != "date"))
 
 
 def _is_labels(row: Row, places: list[int]) -> bool:
@@ -210,6 +230,8 @@ def _telling_rows(
     while len(spanning) > 1 and len({it for it in cells[spanning[-1]] if it}) < 2:
         spanning = spanning[:-1]
     lowest = cells[spanning[-1]]
+    if not timed and len(spanning) > 1:
+        _mark_grand_total(cells[spanning[-2]], lowest)
     columns = [place for place, it in enumerate(lowest, width) if it]
     # A label that spans columns stands over the first of them.
     spread = {at: list(accumulate(it, _last_written)) for at, it in cells.items()}
@@ -221,6 +243,18 @@ def _telling_rows(
             varying = {it: level for it, level in labels.items() if len(set(level.values())) > 1}
             return (sorted(labels), varying) if varying else ([], {})
     return [], {}
+
+
+def _mark_grand_total(upper: list[str], lowest: list[str]) -> None:
+    """Label in both rows a total that only one names, and that no group has its like of."""
+    totals = [at for at, it in enumerate(lowest) if is_whole(it or upper[at])]
+    for at in totals if len(totals) == 1 and len({it for it in upper if it}) > 1 else ():
+        upper[at], lowest[at] = upper[at] or lowest[at], lowest[at] or upper[at]
+
+
+def is_whole(label: str) -> bool:
+    """Tell the label of a total."""
+    return bool(re.fullmatch(rf"(?:grand )?(?:{WHOLE})", fold(label)))
 
 
 def _last_written(old: str, new: str) -> str:
@@ -241,7 +275,16 @@ def _level_across(rows: Sequence[Row], labels: dict[int, dict[int, str]]) -> int
 
 
 def _names_periods(text: str) -> bool:
-    return any(column_names.with_role([text], role) for role in column_names.TIME_ROLES)
+    name = _without_asides(text)
+    return any(column_names.with_role([name], role) for role in column_names.TIME_ROLES)
+
+
+def _names_years(text: str) -> bool:
+    return bool(column_names.with_role([text], "year"))
+
+
+def _without_asides(text: str) -> str:
+    return re.sub(r" ?\([^)]*\)", "", without_footnotes(text))
 
 
 def _names_stubs(row: Row, width: int, at: int, used: list[int]) -> bool:
@@ -259,8 +302,6 @@ def _names_stubs(row: Row, width: int, at: int, used: list[int]) -> bool:
 def _stub_name(header: list[Row], place: int, periods_across: bool) -> str:
     parts = [as_text(row[place]) for row in header if place < len(row) and as_text(row[place])]
     if periods_across:
-        parts = [
-            it for it in parts if not _names_periods(it) or column_names.with_role([it], "year")
-        ]
+        parts = [it for it in parts if not _names_periods(it) or _names_years(it)]
     name = without_footnotes(" ".join(dict.fromkeys(parts)))
     return "age" if len(name.split()) > 4 and dimension(name, []) == "age" else name

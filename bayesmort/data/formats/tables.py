@@ -18,7 +18,7 @@ from bayesmort._core.text import printable, words
 from bayesmort.data import calendars
 from bayesmort.data.cells import BadValue
 from bayesmort.data.cells.dates import Dates, check_years, parse_dates, without_times
-from bayesmort.data.cells.numbers import parse_numbers
+from bayesmort.data.cells.numbers import NO_CELL, parse_numbers
 from bayesmort.data.formats import crosstabs, delimited, grids, workbooks
 from bayesmort.data.formats.archives import Content, open_content, unpack
 from bayesmort.data.formats.encodings import to_utf8
@@ -115,7 +115,8 @@ class Table:
             name += " (columns)"
         origin = name, {label: header for header, label in headers.items()}
         written = {**self.written, name: origin, value: origin}
-        return replace(self, cells=cells.assign(**{name: heads, value: counts}), written=written)
+        table = replace(self, cells=cells.assign(**{name: heads, value: counts}), written=written)
+        return table.take((table.cells[value] != NO_CELL).to_numpy(bool, na_value=True))
 
     def called(self, column: str, position: int | np.integer | None = None) -> str:
         """Name a column as the file does. If it was stacked, the position says which it was."""

@@ -256,11 +256,11 @@ def note_gaps(rows: Rows, calendar: Calendar) -> None:
     deaths = rows["deaths"]
     changes = np.diff(deaths)[np.diff(rows["series"]) == 0]
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    if rises > max(20 * falls, 20) and np.nanmax(deaths) > 10 * np.nanmin(deaths):
+    if rises > max(8 * falls, 20) and np.nanmax(deaths) > 8 * np.nanmin(deaths):
         rows.note(
             f"counts almost never fall from one {calendar.period} to the next, as if they were "
-            f"running totals. If they start again each year, add {option('running', 'year')}; "
-            "if they never do, take their differences first.",
+            f"running totals. If they start again each January, add {option('running', 'year')}; "
+            "otherwise take their differences first.",
             warn=True,
         )
     if blank := int((np.isnan(deaths) & ~rows.suppressed).sum()):

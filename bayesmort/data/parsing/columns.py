@@ -15,6 +15,8 @@ from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import combine
 from bayesmort.errors import InputError, option, shortlist
 
+_SURE_YEAR = re.compile("year|yr|annee|jahr|ano")
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -51,13 +53,19 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             found = [header for header in found if is_numeric(table, header)] or [
                 header for header in found if not holds_dates(table, header)
             ]
+        if role == "year":
+            # AR may be Arkansas, and a season may be "winter".
+            found = [it for it in found if _SURE_YEAR.search(fold(it)) or holds_years(table, it)]
+            found = found or [
+                it for it in free[:3] if it.startswith("column ") and holds_years(table, it)
+            ]
         if role == "as_of":
             found = [header for header in found if holds_dates(table, header, True)] or [
                 header for header in found if column_names.is_named(header, "as ?of")
             ]
         if role == "date" and (len(found) > 1 or not column_names.with_role(free, "month")):
             # "Day" may hold the names of weekdays, or their numbers.
-            dated = [it for it in found if holds_dates(table, it, True)]
+            dated = [it for it in found if holds_dates(table, it, True) or holds_days(table, it)]
             usable = dated or [it for it in found if not column_names.is_named(it, "day|jour")]
         else:
             usable = found
@@ -73,7 +81,7 @@ def assign(table: Table, options: ReadOptions, reports: bool) -> Columns:
             free = [header for header in free if header not in found]
     free = [it for it in free if it not in roles.values() and not _is_code_of_time(it, roles)]
     if not set(roles) & set(TIME_ROLES) - {"year"}:
-        dated = [it for it in free[:50] if holds_dates(table, it) or _holds_days(table, it)]
+        dated = [it for it in free[:50] if holds_dates(table, it) or holds_days(table, it)]
         if any(map(is_date, dated)):
             raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
         if len(dated) == 1:
@@ -92,9 +100,17 @@ def _is_code_of_time(header: str, roles: dict[str, str]) -> bool:
     return any(words(roles[role]) == stem for role in TIME_ROLES if role in roles)
 
 
-def _holds_days(table: Table, header: str) -> bool:
+def holds_days(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds days without their year."""
+    cells = [grids.as_text(cell) for cell in table.cells[header].iloc[:800].unique()]
+    return sum(map(bool, periods.days_and_months(cells))) > len(cells) / 2
+
+
+def holds_years(table: Table, header: str) -> bool:
+    """Tell whether a column holds a few years or seasons, and hardly anything else."""
     cells = [grids.as_text(cell) for cell in _sample(table, header)]
-    return sum(bool(periods.day_and_month(cell)) for cell in cells) > len(cells) / 2
+    years = [it for it in cells if periods.season_of(it) or (it.isdigit() and periods.years_in(it))]
+    return bool(years) and len(years) >= len(cells) - 1 and len(cells) <= 60
 
 
 def _find_receipt(table: Table, roles: dict[str, str], free: list[str]) -> list[str]:

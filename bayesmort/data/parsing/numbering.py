@@ -11,7 +11,7 @@ from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.parsing.columns import Columns, is_numeric
-from bayesmort.errors import InputError, option
+from bayesmort.errors import InputError, option, shortlist
 
 # The year of a row that is an average of years, as the World Mortality Dataset writes it.
 NO_YEAR = 0
@@ -38,14 +38,14 @@ def read_numbers(table: Table, header: str, high: int, what: str) -> Array:
 def read_years(table: Table, columns: Columns, header: str, numbers: Array) -> Array:
     """Return the year of each row, whose week or month in the column `header` is `numbers`."""
     if not (column := columns.get("year")):
-        return np.full(len(numbers), _year_of_table(table, columns, header))
+        return _years_of_table(table, columns, header, numbers)
     codes, labels = table.coded(column)
     years, is_season = np.full(len(labels), -1), np.zeros(len(labels), bool)
     for position, label in enumerate(labels):
         named = re.fullmatch(r"(\d{1,4})(?:\.0+)?\**(?: ?\([^)]*\))?", label)
         if first := periods.season_of(label):
             years[position], is_season[position] = first, True
-        elif columns.get("year_across"):
+        elif columns.get("year_across") and len(periods.years_in(label)) == 1:
             years[position] = periods.years_in(label)[0]
         elif named and limits.FIRST_YEAR <= int(named[1]) <= limits.LAST_YEAR:
             years[position] = int(named[1])
@@ -56,7 +56,13 @@ def read_years(table: Table, columns: Columns, header: str, numbers: Array) -> A
             raise table.fault(column, int((codes == position).argmax()), cause)
     if not is_season.any():
         return years[codes]
-    start = table.options.season_start or _season_start(table, column, header, codes, numbers)
+    start = table.options.season_start or _first_of_seasons(codes, numbers)
+    if not start:
+        raise InputError(
+            f"{table.name}: {table.called(column)} holds seasons, and the order of the rows does "
+            f"not show at which number of {table.called(header)} they begin. Say so, as in "
+            f"{option('season_start', '40' if numbers.max() > 12 else '7')}."
+        )
     table.note(f"each season was taken to begin at number {start} of {table.called(header)}.")
     return years[codes] + (is_season[codes] & (numbers < start))
 
@@ -66,7 +72,7 @@ def _is_average(label: str) -> bool:
     return bool(several or re.search(rf"\b(?:{column_names.DERIVED})\b", fold(label)))
 
 
-def _season_start(table: Table, column: str, header: str, seasons: Array, numbers: Array) -> int:
+def _first_of_seasons(seasons: Array, numbers: Array) -> int | None:
     """Tell where seasons begin from the order of the rows, which passes New Year once in each."""
     starts = set()
     for season in np.unique(seasons):
@@ -77,33 +83,30 @@ def _season_start(table: Table, column: str, header: str, seasons: Array, number
         for order in (own, own[::-1]) if len(own) > 3 else ():
             if (np.diff(order) < 0).sum() == 1 and order[-1] < order[0]:
                 starts.add(int(order[0]))
-    if not starts:
-        usual = "40" if numbers.max() > 12 else "7"
-        raise InputError(
-            f"{table.name}: {table.called(column)} holds seasons, and the order of the rows does "
-            f"not show at which number of {table.called(header)} they begin. Say so, as in "
-            f"{option('season_start', usual)}."
-        )
-    return min(starts)
+    return min(starts, default=None)
 
 
-def _year_of_table(table: Table, columns: Columns, header: str) -> int:
-    """Return the one year that the sheet's name, the titles or the file's name give."""
-    if (given := table.options.year) and given.isdigit():
-        return int(given)
-    for title in table.titles:
-        if len(years := periods.years_in(title)) == 1:
-            table.note(
-                f"the year {years[0]} was taken from {title[:80]!r}. Confirm with "
-                f"{option('year', str(years[0]))}.",
-                warn=True,
-            )
-            return years[0]
+def _years_of_table(table: Table, columns: Columns, header: str, numbers: Array) -> Array:
+    """Give every row the one year, or season, that the option or the table's titles name."""
+    given = table.options.year or ""
+    titles = [given] if given.isdigit() else [it for it in table.titles if periods.years_in(it)]
+    # A sheet's name speaks for that sheet, and the other titles must agree.
+    titles = titles[:1] if titles[:1] == [table.sheet] else titles
+    season = next(
+        filter(None, map(periods.season_of, re.findall(r"\d{4}[-/–]\d+", " ".join(titles)))), None
+    )
+    years = {season} if season else {it[0] for it in map(periods.years_in, titles) if len(it) == 1}
+    start = table.options.season_start or _first_of_seasons(np.zeros(len(numbers)), numbers)
+    if len(years) == 1 and (bool(season) == bool(start) or (start and given.isdigit())):
+        if not given.isdigit():
+            text = f"the year {min(years)} was taken from {shortlist(map(repr, titles), 2)}"
+            table.note(f"{text}. If that is wrong, use the option year.", warn=True)
+        return min(years) + (numbers < (start or 0)).astype(int)
     spare = [it for it in columns.others[:50] if is_numeric(table, it)]
     yearly = [it for it in spare if all(map(periods.years_in, table.coded(it)[1][:50]))]
-    remedy = "Add a column of years, or give the table's year with the option year."
+    remedy = "Add a column of years, or give the table's first year with the option year."
     if yearly:
         remedy = f"Name the column of years, as in {option('year', yearly[0])}."
     raise InputError(
-        f"{table.name} dates its rows by {table.called(header)}, but has no year. {remedy}"
+        f"{table.name} dates its rows by {table.called(header)}, but names no one year. {remedy}"
     )

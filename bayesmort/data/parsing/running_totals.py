@@ -39,6 +39,12 @@ def differenced(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
             warn=True,
         )
     counts = np.where(places == 1, deaths, steps)
+    if frequency == "weekly" and rows.marks != "week":
+        # Dated totals may start again on 1 January, within a week.
+        split = (places == 1) & (rows["day"] - 6 != calendars.new_year(years))
+        counts[split] = np.nan
+        if split.any():
+            rows.note(f"a total's first week of the year is blank: {rows.examples(split)}.", True)
     if (falls := counts < 0).any():
         rows.note(f"where a running total falls, the count is blank: {rows.examples(falls)}.", True)
     return rows.set(deaths=np.where(falls, np.nan, counts)).without("least", "most")

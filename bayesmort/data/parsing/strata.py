@@ -116,7 +116,7 @@ def choose(
 def _qualifies(header: str, strata: Iterable[str]) -> bool:
     stems = "|".join(re.escape(words(it).split()[0]) for it in strata if words(it))
     return bool(stems) and column_names.is_named(
-        header, f"(?:{stems}) .*(?:{column_names.QUALIFIER})"
+        header, f"(?:{stems}) (?:group )?(?:{column_names.QUALIFIER})"
     )
 
 

@@ -14,7 +14,7 @@ from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.grids import as_text
 from bayesmort.data.formats.tables import Table
-from bayesmort.data.parsing.columns import Columns, holds_dates, is_numeric
+from bayesmort.data.parsing.columns import Columns, holds_dates, holds_days, is_numeric
 from bayesmort.data.parsing.numbering import NO_YEAR, read_numbers, read_years
 from bayesmort.data.parsing.rows import Marks
 from bayesmort.errors import InputError, option, shortlist
@@ -77,7 +77,8 @@ def read_timing(table: Table, columns: Columns, iso: bool) -> Timing:
         remedy = f"Name the column of dates, as in {option('date', spare[0])}."
     raise InputError(
         f"{table.name} has no dates, weeks or months among its columns "
-        f"{shortlist(map(repr, table.own_headers), 12)}. Counts must be daily, weekly or monthly. {remedy}"
+        f"{shortlist(map(repr, table.own_headers), 12)}. Counts must be daily, weekly or monthly. "
+        f"{remedy}"
     )
 
 
@@ -136,7 +137,7 @@ def _from_parts(table: Table, columns: Columns, month: str, day: str | None = No
     if day:
         numbers = read_numbers(table, day, 31, "a day")
         timing = _from_days(years, np.where(unknown, -1, months), numbers, headers)
-        if not table.written:
+        if not (table.written or columns.get("year_across")):
             table.refuse(timing.aside[_ABSENT], day, "is past the end of its month. Correct it.")
         return timing
     ends = calendars.month_start((years - 1970) * 12 + np.where(unknown, 6, months)) - 1
@@ -158,7 +159,7 @@ def _from_dates(table: Table, role: str, header: str, columns: Columns, iso: boo
         lettered = not any(re.fullmatch(r"(?i)\d{4}mm\d\d", cell) for cell in first)
     if lettered or (role == "week" and first and all(_is_year_week(cell) for cell in first)):
         timing = _from_week_codes(table, header, iso or lettered)
-    elif first and all(map(periods.day_and_month, first)) and _lack_years(first, columns):
+    elif first and holds_days(table, header) and _lack_years(first, columns):
         return _from_day_names(table, header, columns)
     else:
         timing = _from_written(table, role, header, columns, first)
@@ -210,6 +211,7 @@ def _from_week_codes(table: Table, header: str, iso: bool) -> Timing:
     for position, label in enumerate(labels):
         found = re.fullmatch(r"(\d{4})[-_/ .]?(\d\d?)", label)
         pair = periods.year_and_week(label) or (found and (int(found[1]), int(found[2])))
+        pair = pair or periods.year_and_week(f"week {label}")
         if pair and _is_possible(*pair):
             pairs[position] = pair
         elif periods.is_longer(label):
@@ -223,7 +225,7 @@ def _from_week_codes(table: Table, header: str, iso: bool) -> Timing:
 
 def _from_day_names(table: Table, header: str, columns: Columns) -> Timing:
     codes, labels = table.coded(header)
-    pairs = np.array([periods.day_and_month(label) or (-1, -1) for label in labels])[codes]
+    pairs = np.array([it or (-1, -1) for it in periods.days_and_months(labels)])[codes]
     is_wrong = np.array([not is_symbol(label) for label in labels])[codes] & (pairs[:, 0] < 0)
     table.refuse(is_wrong, header, "is not a day and a month such as 3 March. Correct it.")
     years = read_years(table, columns, header, pairs[:, 1])
@@ -260,7 +262,7 @@ def _moved_to_years(table: Table, timing: Timing, columns: Columns) -> Timing:
 
 
 def _is_year_week(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d{4}(?:[-_/ ]\d\d?|\d\d)", cell))
+    return bool(re.fullmatch(r"\d{4}(?:[-_/ ]\d\d?|\d\d)|\d\d?[-/ ]\d{4}", cell))
 
 
 def _is_possible(year: int, week: int) -> bool:

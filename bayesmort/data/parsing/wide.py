@@ -118,24 +118,28 @@ def _time_headers(
             # A spreadsheet shows the months of one year as Jan-20, Feb-20 and so on.
             return {"date": days}
         if named:
-            return {"month": named}
+            return {"month": named | {it: it for it in free if periods.is_unknown(it)}}
     numbered = [it for it in free if periods.period_number(it) or periods.is_unknown(it)]
     numbers = [it for it in numbered if not periods.is_unknown(it)]
     if present <= {"year", "month"} and periods.are_numbered(numbers):
         roles = [role for role in ("week", "month") if column_names.with_role([axis], role)]
-        if role := next(iter(roles), _what_is_numbered(numbers, present)):
+        if role := next(iter(roles), _what_is_numbered(table, numbers, present)):
             return {role: {header: header for header in numbered}}
     delays = {it: found[1] for it in free if reports and (found := re.fullmatch(_DELAY_HEADER, it))}
     return {} if columns.get("as_of") else {"as_of": dates, "delay": delays}
 
 
-def _what_is_numbered(headers: list[str], present: set[str]) -> str | None:
-    last = max(periods.period_number(header) or 0 for header in headers)
-    if present == {"year", "month"}:
-        return "date" if last == 31 else None
-    if headers[0].lower().startswith("m") or (last == 12 and headers[0].isdigit()):
-        return "month" if "month" not in present else None
-    return "week" if "month" not in present and (last > 31 or not headers[0].isdigit()) else None
+def _what_is_numbered(table: Table, headers: list[str], present: set[str]) -> str | None:
+    last, is_bare = max(periods.period_number(it) or 0 for it in headers), headers[0].isdigit()
+    if "month" in present:
+        return "date" if "year" in present and last == 31 and not table.options.wide else None
+    if headers[0].lower().startswith("m"):
+        return "month"
+    if is_bare and last == 12 and not table.options.weeks:
+        remedy = f"If they are weeks, add {option('weeks', 'mmwr', 'iso')}."
+        table.note(f"the columns {headers[0]} to 12 were read as months. {remedy}", warn=True)
+        return "month"
+    return "week" if last > 12 or table.options.weeks or not is_bare else None
 
 
 def _stack(
@@ -155,6 +159,11 @@ def _stack(
     table = table.melt(headers, name)
     name = table.headers[-2]
     roles = columns.roles | {"deaths": "deaths"} | ({role: name} if role else {"wide": name})
+    if role == "month" and (days := column_names.with_role(table.headers, "date")):
+        roles["date"], others = days[0], [it for it in others if it != days[0]]
+    elif role in ("date", "start") and "year" in roles and table.cells[roles["year"]].nunique() > 1:
+        # The dates are those of one year, and stand for the same weeks of the others.
+        roles["year_across"] = roles["year"]
     return table, Columns(roles, others if role else [*others, name])
 
 

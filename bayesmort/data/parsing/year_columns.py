@@ -24,7 +24,7 @@ def stacked(table: Table, options: ReadOptions, reports: bool) -> tuple[Table, C
     if len(headers) < 2 or (named and named not in headers):
         return None
     columns = assign(table.without(*headers), options.model_copy(update={"deaths": None}), reports)
-    if columns.get("deaths") and not options.deaths and "" not in measures:
+    if columns.get("deaths") and not options.deaths:
         return None
     if not _years_date_them(table, columns, measures):
         return None
@@ -83,6 +83,9 @@ def _years_date_them(table: Table, columns: Columns, measures: dict[str, list[st
     full = [header for header in times if holds_dates(table, header, True)]
     if not full:
         return not columns.get("year")
+    codes = [it for it in columns.others if it.isdigit()]
+    if codes or (table.options.wide and "" in measures):
+        return False
     days = calendars.day_number(replace(table, notes=[]).dates(full[0]))
     return bool(np.ptp(days[days > np.iinfo(np.int64).min]) < 372)
 

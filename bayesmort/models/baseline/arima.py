@@ -13,7 +13,7 @@ from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.baseline.seasonal import exposure, harmonics
-from bayesmort.parts import Forecast, Labelled, Mode, Note, Run
+from bayesmort.parts import Block, Forecast, Labelled, Mode, Note, Run
 
 _Order = Annotated[int, Field(ge=0, le=7, strict=True)]
 
@@ -94,6 +94,10 @@ class Arima(RegressionSettings):
             coords={"term": np.array(terms, object)},
             notes=notes,
         )
+
+    def block(self, history: History) -> Block:
+        """Refuse, since statsmodels fits it."""
+        raise InputError("The arima baseline has no PyMC model. Use adaptive, which is akin to it.")
 
     def is_slow(self) -> bool:
         """Tell that it is."""

@@ -213,7 +213,11 @@ class Sensitivity(Summarised):
         if len(uneven := done.index[done["periods"] != done["common_periods"]].unique()):
             sentences.append(
                 f"In {len(uneven):,} series the runs cover different periods. The figures above "
-                "use those that all cover, if there are any; the table has both totals."
+                + (
+                    "use those that all cover, if there are any; the table has both totals."
+                    if done["common_periods"].any()
+                    else "use each run's own, since they have none in common."
+                )
             )
         failed = self._results[self._results["reason"].notna()]
         reasons = [

@@ -202,3 +202,23 @@ def test_whose_method_runs_every_agency(town, tmp_path, cli):
     alone = bm.estimate(town.deaths, "who-2022", start="2020-01-01", mode="frequentist")
     assert table.loc["WHO", "excess"] == pytest.approx(alone.totals()["excess"].item(), rel=1e-4)
     assert [it.name for it in (tmp_path / "out").glob("*.png")] == ["options.png"]
+
+
+@pytest.fixture(scope="module")
+def villages():
+    dates = pd.date_range("2014-01-05", "2020-12-27", freq="7D")
+    index = pd.MultiIndex.from_product([list("abcdefghijkl"), dates], names=["area", "date"])
+    return pd.Series(np.random.default_rng(0).poisson(2, len(index)), index, name="deaths")
+
+
+def test_euromomos_draws_average_its_estimate_in_small_series(villages):
+    fit = bm.estimate(villages, "euromomo", start="2020-01-01", mode="frequentist")
+    drawn = fit.total_draws()["expected"].sum("series").mean()
+    assert drawn == pytest.approx(fit.totals()["expected"].sum(), rel=0.01)
+
+
+def test_who_keeps_the_fractions_of_spread_weeks(villages):
+    fit = bm.estimate(
+        villages, "who-2022", start="2019-01-01", end="2019-12-31", mode="frequentist"
+    )
+    assert fit.totals()["expected"].sum() == pytest.approx(12 * 2 * 365 / 7, rel=0.03)

@@ -50,7 +50,7 @@ def test_the_point_is_the_mean_of_the_members_under_the_ensembles_cutoff(series,
 def test_monthly_counts_leave_out_the_weekly_member(series, run, said, mode):
     fit = run(series(monthly=True), "ensemble", mode)
     assert_allclose(detail(fit, "member_weight"), [0, 1 / 3, 1 / 3, 1 / 3])
-    assert said(fit, "member farrington, which is a weekly model") == [1]
+    assert said(fit, "member farrington, which takes periods of another length") == [1]
 
 
 def test_a_member_that_cannot_fit_is_left_out_with_a_warning(series, run, said):

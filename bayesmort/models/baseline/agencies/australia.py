@@ -14,6 +14,9 @@ from bayesmort.models.baseline.regression.fitting import Fitted, fit
 from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.parts import Note
 
+# Below this, counts are so skewed that the weights cut the baseline by about 1% or more.
+_LEAST_DEATHS = 10
+
 
 class Robust(Agency):
     """Least squares with Tukey's bisquare weights, which discount epidemics.
@@ -74,6 +77,13 @@ class Robust(Agency):
             gain=plain.solution.gain * gain,
         )
         return replace(plain, solution=solution)
+
+    def _more_notes(self, fitted: Fitted) -> list[Note]:
+        text = (
+            f"series have under {_LEAST_DEATHS} deaths a week. Robust weights then lower the "
+            "baseline, which adds up in sums. Sum the counts first, or use serfling."
+        )
+        return [Note(text, int(fitted.design.problem.typical < _LEAST_DEATHS), warn=True)]
 
     def _limits(self) -> str:
         return "Its limits are Student's t prediction limits with the robust scale."

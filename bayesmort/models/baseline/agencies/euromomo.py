@@ -88,8 +88,8 @@ class EuroMomo(Agency):
         found = super()._official(history, run)
         at = partial(_count_at, found.expected, found.details["z_unit"].values)
         reach = NormalDist().inv_cdf((1 + run.level) / 2)
-        counts = at(run.rng.standard_normal((run.draws, len(found.expected))))
-        return replace(found, counts=counts, limits=(at(-reach), at(reach)))
+        # Draws of the z-score would be too high on average, which adds up in totals.
+        return replace(found, limits=(at(-reach), at(reach)))
 
     def _limits(self) -> str:
         return "Its limits are the counts at which EuroMOMO's z-score reaches the normal quantile."

@@ -1,6 +1,5 @@
 """WHO's baseline of 2022: splines of the whole year and of the month."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -40,7 +39,7 @@ class Who(Agency):
 
     def _design(self, history: History) -> Design:
         self._require(history, "monthly")
-        return super()._design(replace(history, deaths=np.floor(history.deaths + 1e-9)))
+        return super()._design(history)
 
     def _exposure(self, history: History) -> Array:
         return super()._exposure(history) / history.days

@@ -264,7 +264,7 @@ def _load(member: Any, number: int) -> Baseline:
 def _left_out(name: str, error: Exception) -> Note:
     text = f"series leave out the ensemble's member {name}"
     if isinstance(error, OtherFrequency):
-        return Note(f"{text}, which is a weekly model.")
+        return Note(f"{text}, which takes periods of another length.")
     if type(error) is InputError:
         return Note(f"{text}. {error}", warn=True)
     # These reasons hold figures that differ between series, and notes are counted by their text.
