@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayesmort.data.formats.tables import read_table
+from bayesmort.data.formats.loading import read_table
 from bayesmort.data.parsing.columns import is_blank
 from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.neighbours import Neighbours

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.formats.tables import Table, read_table
+from bayesmort.data.formats.loading import read_table
+from bayesmort.data.formats.tables import Table
 from bayesmort.data.parsing.columns import holds_dates, is_blank, is_numeric, time_columns
 from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.matching import best_column

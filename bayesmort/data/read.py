@@ -1,10 +1,8 @@
 """Reading deaths and reports into tidy tables."""
 
-import datetime as dt
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +11,7 @@ import pandas as pd
 
 from bayesmort._core.text import words
 from bayesmort.data import calendars, population, releases
-from bayesmort.data.formats import workbooks
-from bayesmort.data.formats.tables import Table, read_table, read_tables
+from bayesmort.data.formats.loading import read_table, read_tables
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
 from bayesmort.data.parsing import (
     age_bands,
@@ -26,11 +23,19 @@ from bayesmort.data.parsing import (
     spacing,
     triangles,
 )
-from bayesmort.data.parsing.parse import NothingYet, Parsed, nothing_yet, parse
+from bayesmort.data.parsing.parse import Parsed
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
-from bayesmort.data.publishers.recognition import recognise
-from bayesmort.errors import DataWarning, InputError, NoSuchSeries, note
+from bayesmort.data.sources import (
+    downloaded,
+    earlier_reading,
+    parse_history,
+    parse_known_reports,
+    parse_table,
+    showing_first_rows,
+    unused_options,
+)
+from bayesmort.errors import DataWarning, InputError
 from bayesmort.strata.selection import chosen_rows, find_stratum
 from bayesmort.strata.selection import listed as listed_labels
 
@@ -79,12 +84,12 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     0 2014-12-27  1077.0
     1 2015-01-03   987.0
     """
-    settings, earlier = read_options(options), _earlier(source)
-    parts = _history(source, settings)
+    settings, earlier = read_options(options), earlier_reading(source)
+    parts = parse_history(source, settings)
     parsed, sources = parts[0], [part.source for part in parts]
     rows = releases.join([it.rows for it in parts], f"{parsed.rows.name} and {len(parts) - 1} more")
-    with _showing(parsed.table):
-        rows, calendar = _on_calendar(rows, parsed, _fresh(settings, earlier), earlier)
+    with showing_first_rows(parsed.table):
+        rows, calendar = _on_calendar(rows, parsed, unused_options(settings, earlier), earlier)
         if "received" in rows or rows.kind != "cumulative":
             rows = _latest_counts(rows, calendar, settings)
         elif not earlier:
@@ -103,7 +108,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     shared = earlier.get("share_population", [])
     if settings.population is not None and not _is_column(settings.population, parsed, earlier):
         own = settings.model_copy(update={"delimiter": None} | dict.fromkeys(PLACE_OPTIONS, ()))
-        table = read_table(_local(settings.population, own), own)
+        table = read_table(downloaded(settings.population, own), own)
         rows, shared = population.attach(rows, table, calendar.frequency, settings)
         sources.append({"name": table.name, "sha256": table.sha256, "release": table.release})
     about: dict[str, Any] = {"layout": parsed.layout, "sources": sources}
@@ -140,9 +145,9 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     """
     settings = read_options(options)
     listed = releases.list_sources(source)
-    earlier = _earlier(listed[0][0]) if len(listed) == 1 else {}
-    parts = _known_parts(listed, settings)
-    fresh = _fresh(settings, earlier)
+    earlier = earlier_reading(listed[0][0]) if len(listed) == 1 else {}
+    parts = parse_known_reports(listed, settings)
+    fresh = unused_options(settings, earlier)
     rows, calendar = _on_calendar(
         releases.join([it.rows for it in parts]), parts[0], fresh, earlier
     )
@@ -176,8 +181,8 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
     if reports or any(date for _, date in listed):
         return read_reports(files, **options)
     settings = read_options(options)
-    tables = [it for file in files for it in read_tables(_local(file, settings), settings)]
-    parts = [_parse(replace(it, notes=[]), {}, settings, True).rows for it in tables[:2]]
+    tables = [it for file in files for it in read_tables(downloaded(file, settings), settings)]
+    parts = [parse_table(replace(it, notes=[]), {}, settings, True).rows for it in tables[:2]]
     dated = "delay" in parts[0] or ("received" in parts[0] and np.ptp(parts[0]["received"]))
     # Releases repeat each other's periods, and the parts of a history do not.
     repeat = (
@@ -188,33 +193,6 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
     return (read_reports if dated or repeat else read_deaths)(tables, **options)
 
 
-def _history(source: Any, settings: ReadOptions) -> list[Parsed]:
-    """Parse each table of deaths. Of several, one may lack the selected series."""
-    listed = source if isinstance(source, list | tuple) else [source]
-    if not listed:
-        raise InputError("The list of deaths is empty. Give at least one table.")
-    tables = [(table, _earlier(it)) for it in listed for table in _tables(it, settings)]
-    sheets = [table.sheet for table, _ in tables if table.sheet]
-    wanted = workbooks.matching(sheets, settings.sheet or ())
-    if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
-        raise InputError(f"{tables[0][0].name}: there is no sheet {lacking[0]!r}. Check its name.")
-    parts, unselected = [], []
-    for table, earlier in tables:
-        try:
-            part = _parse(table, earlier, settings, reports=False, is_part=len(tables) > 1)
-        except NoSuchSeries as error:
-            unselected.append(error)
-            continue
-        if "received" in part.rows and not np.ptp(part.rows["received"]):
-            part.source["release"] = calendars.written(part.rows["received"][0])
-            part = replace(part, rows=part.rows.without("received"))
-        parts.append(part)
-    if not parts:
-        raise unselected[0]
-    parts[0].rows.notes.extend(note(f"{it} That table was left out.", True) for it in unselected)
-    return parts
-
-
 def _chosen_ages(rows: Rows, settings: ReadOptions) -> Rows:
     """Leave out the finer age groups that were read only to carry on the selected ones."""
     labels = rows.labels
@@ -223,96 +201,6 @@ def _chosen_ages(rows: Rows, settings: ReadOptions) -> Rows:
         if name and age_bands.with_finer(name, wanted, list(labels[name])) != listed_labels(wanted):
             rows = rows.take(chosen_rows(labels, {name: wanted}, [name])[rows["series"]])
     return rows
-
-
-def _known_parts(listed: list[tuple[Any, dt.date | None]], settings: ReadOptions) -> list[Parsed]:
-    """Parse the tables of reports, leaving out those released after the as-of date."""
-    parts, later = [], []
-    for source, given in listed:
-        try:
-            if given and settings.as_of and given > settings.as_of:
-                raise nothing_yet("The list of releases", given, settings)
-            table = read_table(*_own_options(source, settings))
-            part = releases.dated(_parse(table, _earlier(source), settings, reports=True), given)
-            first = part.rows["received"].min() if "received" in part.rows else None
-            if settings.as_of and first and first > calendars.day_number(settings.as_of):
-                raise nothing_yet(part.rows.name, calendars.written(first), settings)
-            parts.append(part)
-        except NothingYet as error:
-            later.append(error)
-    if not parts:
-        raise later[0]
-    return parts
-
-
-def _earlier(source: Any) -> dict[str, Any]:
-    """Return what an earlier reading recorded on a table."""
-    if isinstance(source, list | tuple) and len(source) == 1:
-        source = source[0]
-    about = source.attrs.get("bayesmort") if isinstance(source, pd.DataFrame) else None
-    return about if isinstance(about, dict) else {}
-
-
-def _fresh(settings: ReadOptions, earlier: dict[str, Any]) -> ReadOptions:
-    applied = earlier.get("options", {})
-    update: dict[str, Any] = {
-        key: None for key, it in applied.items() if getattr(settings, key) == it
-    }
-    if applied.get("counts") == "cumulative" and settings.counts in (None, "cumulative"):
-        update["counts"] = "cumulative"
-    return settings.model_copy(update=update)
-
-
-def _local(source: Any, settings: ReadOptions) -> Any:
-    """Download a table that is named by its number, and return any other source as it is."""
-    if not releases.is_remote(source):
-        return source
-    from bayesmort.data.publishers.downloads import current_releases
-
-    cached = current_releases(source)
-    known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
-    return (known or cached)[-1]
-
-
-def _own_options(source: Any, settings: ReadOptions) -> tuple[Any, ReadOptions]:
-    """Return a source and its options, less those that name rows if it was read before."""
-    update = dict.fromkeys(PLACE_OPTIONS, ()) if _earlier(source) else {}
-    return _local(source, settings), settings.model_copy(update=update)
-
-
-def _tables(source: Any, settings: ReadOptions) -> list[Table]:
-    return read_tables(*_own_options(source, settings))
-
-
-@contextmanager
-def _showing(table: Table) -> Iterator[None]:
-    """Add to an error the first rows as they were understood, which shows a wrong header."""
-    try:
-        yield
-    except InputError as error:
-        if type(error) is not InputError:
-            raise
-        raise InputError(f"{error}\nThe first rows, as understood:\n{table.first_rows()}") from None
-
-
-def _parse(
-    table: Table,
-    earlier: dict[str, Any],
-    settings: ReadOptions,
-    reports: bool,
-    is_part: bool = False,
-) -> Parsed:
-    settings = _fresh(settings, earlier)
-    if kept := [name for name in earlier.get("covariates", ()) if name in table.cells]:
-        covariates = tuple(dict.fromkeys([*settings.covariates, *kept]))
-        settings = settings.model_copy(update={"covariates": covariates})
-    with _showing(table):
-        layout = recognise(replace(table, options=settings))
-        parsed = parse(layout, settings, reports, earlier.get("strata", []), is_part)
-    parsed = replace(parsed, table=replace(table, cells=table.cells.iloc[:2, :20].copy()))
-    if earlier.get("sources"):
-        parsed = replace(parsed, source=dict(earlier["sources"][0]))
-    return replace(parsed, adjusted=parsed.adjusted or bool(earlier.get("adjusted")))
 
 
 def _is_column(source: Any, parsed: Parsed, earlier: dict[str, Any]) -> bool:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayesmort._core.text import words
 from bayesmort.data.cells import column_names
-from bayesmort.data.formats.tables import Table, read_sheets, read_table
+from bayesmort.data.formats.loading import read_sheets, read_table
+from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import FILE_OPTIONS, read_options
 from bayesmort.data.parsing.columns import count_column, holds_labels, time_columns
 from bayesmort.data.publishers import statcan

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import COLUMNS
 from bayesmort.data.calendars import DAYS_PER_YEAR, period_days
-from bayesmort.data.formats.tables import read_table
+from bayesmort.data.formats.loading import read_table
 from bayesmort.errors import InputError, shortlist, suggest
 from bayesmort.results.measures import PER, population
 from bayesmort.results.membership import Answers, Membership

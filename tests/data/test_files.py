@@ -14,7 +14,7 @@ from bayesmort import DataWarning, InputError, read_deaths
 from bayesmort._core import limits
 from bayesmort._core.files import write_csv
 from bayesmort.data.formats.encodings import decode_text
-from bayesmort.data.formats.tables import read_sheets, read_table
+from bayesmort.data.formats.loading import read_sheets, read_table
 from bayesmort.data.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")

@@ -13,7 +13,8 @@ from bayesmort._core.intervals import COLUMNS
 from bayesmort._core.text import words
 from bayesmort.data.calendars import DAY
 from bayesmort.data.cells import column_names
-from bayesmort.data.formats.tables import Table, read_table
+from bayesmort.data.formats.loading import read_table
+from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import FILE_OPTIONS, read_options
 from bayesmort.data.parsing.columns import (
     Columns,
