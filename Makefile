@@ -1,13 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRA ?= dev
+CONSTRAINTS ?= constraints.txt
 LONG_TESTS ?= nuts or slow
 BIN := $(VENV)/bin
 # Tests and workers share the cores, so BLAS must not spread over them too.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test test-all manual lint wheel-check benchmark validate
+.PHONY: demo test test-all manual lint docs wheel-check benchmark validate
 
-demo: $(VENV)/installed
+demo: $(VENV)/runnable
 	$(BIN)/bayesmort demo
 
 test: $(VENV)/installed
@@ -26,6 +28,9 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed
+	$(BIN)/mkdocs build --strict
+
 wheel-check: $(VENV)/installed
 	bash .ci/wheel-check $(BIN)/python
 
@@ -35,8 +40,17 @@ benchmark: $(VENV)/installed
 validate: $(VENV)/installed
 	$(BIN)/python benchmarks/validation
 
+# The package alone, which is all that the demo needs.
+$(VENV)/runnable: pyproject.toml constraints.txt
+	$(call install,.)
+
 $(VENV)/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	@touch $@
+	$(call install,.[$(EXTRA)])
+	@touch $(VENV)/runnable
+
+define install
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+$(PYTHON) -m venv $(VENV)
+$(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable "$(1)"
+@touch $@
+endef

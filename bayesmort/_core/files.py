@@ -1,6 +1,7 @@
 """Writing files so that a failure leaves earlier results whole and labels stay text."""
 
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -20,6 +21,8 @@ _STAGING = ".bayesmort-"
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# One that splits on semicolons or tabs starts a cell in the middle of a label.
+_INNER_FORMULA = r'(?<=[;\t\r\n])(?=[ "]*[=+@-])'
 
 
 @contextmanager
@@ -90,9 +93,10 @@ def write_csv(table: "pd.DataFrame", path: PathLike) -> None:
 
 
 def _as_text(value: object) -> object:
-    if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    text = re.sub(_INNER_FORMULA, "'", value)
+    return f"'{text}" if text.lstrip(" ").startswith(FORMULA_STARTS) else text
 
 
 def cache_folder() -> Path:

@@ -15,7 +15,7 @@ def tidy(text: str) -> str:
     """
     text = re.sub(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]", "", text)
     text = " ".join(unicodedata.normalize("NFC", text).split())
-    return re.sub(r"^' ?(?=[=+@-])", "", text)
+    return re.sub(r"""^' ?(?=[=+@-])|(?<=;)'(?=[ "]*[=+@-])""", "", text)
 
 
 def fold(text: str) -> str:

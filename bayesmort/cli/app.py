@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import pkgutil
 import signal
 import sys
@@ -63,6 +64,10 @@ def main(arguments: list[str] | None = None) -> None:
         # and again at exit, adds half a second to every run.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        # A pipe on Windows has a code page that lacks most letters. Files are always UTF-8.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     # Being terminated then cleans up as Ctrl-C does: no workers and no scratch files remain.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,6 +1,9 @@
 """What commands write and print about a fit."""
 
+import re
+from itertools import accumulate
 from pathlib import Path
+from textwrap import shorten
 
 import pandas as pd
 import typer
@@ -11,14 +14,18 @@ from bayesmort._core.text import printable
 from bayesmort.cli.folder import Files, write_folder
 from bayesmort.errors import count
 from bayesmort.results.fit import Fit, view_of
+from bayesmort.results.notes import INDEPENDENT_PERIODS
 from bayesmort.results.totals import readable
+
+_MOST_WARNINGS = 8
+_LONGEST_WARNING = 190
 
 
 def finish(fit: Fit, out: Path) -> None:
-    """Write a fit's files, and print its messages and totals."""
+    """Write a fit's files, and print its totals and then its messages."""
     write_folder(out, fit_files(fit))
-    print_messages(fit)
     print_totals(fit)
+    print_messages(fit)
     typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")
 
 
@@ -35,9 +42,18 @@ def fit_files(fit: Fit) -> Files:
 
 
 def print_messages(fit: Fit) -> None:
-    """Print a fit's warnings and notes to standard error, and the health of its draws."""
-    for kind, text in reversed(view_of(fit).messages):
-        typer.echo(f"{'Note' if kind == 'note' else 'Warning'}: {text}", err=True)
+    """Print to standard error a fit's warnings in brief, its count of notes, and its health."""
+    messages = view_of(fit).messages
+    warnings = [text for kind, text in messages if kind != "note"]
+    lines = [f"Warning: {in_brief(text)}" for text in warnings[:_MOST_WARNINGS]]
+    if fit.about["mode"] == "frequentist":
+        lines.append(f"Note: {INDEPENDENT_PERIODS}")
+    notes = sum(kind == "note" and text != INDEPENDENT_PERIODS for kind, text in messages)
+    unsaid = {"more warning": len(warnings[_MOST_WARNINGS:]), "note": notes}
+    listed = " and ".join(count(number, noun) for noun, number in unsaid.items() if number)
+    if listed or warnings:
+        lines.append(f"The estimate's notes.csv has {listed or 'the warnings'}, in full.")
+    typer.echo("\n".join(["", *lines]), err=True)
     if fit.about["mode"] == "bayesian":
         checks = fit.diagnostics()
         typer.echo(
@@ -48,11 +64,27 @@ def print_messages(fit: Fit) -> None:
         )
 
 
+def in_brief(text: str) -> str:
+    """Cut a warning to about two lines: first its examples go, then its later sentences.
+
+    Examples
+    --------
+    >>> in_brief(f"In 9 series ({'A; ' * 70}B) together: 12 weeks are blank. Fill them in.")
+    'In 9 series together: 12 weeks are blank. Fill them in.'
+    """
+    text = printable(text)
+    for examples in (r"(?<= series) \(.*?\)(?= together|:)", r" \(Python: .*?\)(?=[.,;]|$)"):
+        text = re.sub(examples, "", text) if len(text) > _LONGEST_WARNING else text
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
+    kept = sum(end <= _LONGEST_WARNING for end in accumulate(len(it) + 1 for it in sentences))
+    return " ".join(sentences[:kept]) or shorten(text, _LONGEST_WARNING, placeholder=" ...")
+
+
 def print_totals(fit: Fit) -> None:
     """Print a short table of totals: of a large fit, the broadest series."""
     view, table = view_of(fit), fit.totals()
     name = "excess" if view.outcome == "excess" else "final count"
-    heading = f"\nTotals from {view.dates[0]} to {view.dates[-1]}, "
+    heading = f"Totals from {view.dates[0]} to {view.dates[-1]}, "
     heading += f"with {view.about['level'] * 100:g}% intervals of the {name}"
     if len(table) > MOST_ROWS:
         table = table.take(view.broadest(MOST_ROWS))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort.data import calendars
 from bayesmort.data.calendars import Frequency
 from bayesmort.data.cells import column_names
@@ -114,7 +115,7 @@ def _read(table: Table) -> pd.DataFrame:
     chosen, _ = strata.choose(table, others, others if is_statcan else [], day - day.min())
     people = table.numbers(value, counts=True)
     table.refuse(people < 0, value, "cannot be a population. Correct it.")
-    keys = {f":{it}": pd.array(text, "str").take(codes) for it, (codes, text) in chosen.items()}
+    keys = {f":{it}": pd.array(text, TEXT).take(codes) for it, (codes, text) in chosen.items()}
     frame = pd.DataFrame(keys | {"day": day})
     if (again := frame.duplicated().to_numpy()).any():
         raise InputError(f"{table.place(again.argmax())} repeats an earlier row. Remove one.")
@@ -150,7 +151,7 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
                 f"out with --where. {suggest(label, offered)}"
             )
         parts[f":{column}"] = [pieces[label] for label in ours[name].loc[parts["series"]]]
-        parts = parts.explode(f":{column}", ignore_index=True).astype({f":{column}": "str"})
+        parts = parts.explode(f":{column}", ignore_index=True).astype({f":{column}": TEXT})
     kinds = {name: dimension(name, ours[name].unique()) for name in ours}
     shared = []
     for name in unpaired(ours, paired.values()):

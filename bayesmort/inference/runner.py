@@ -1,30 +1,27 @@
 """The one runner: series and studies go through it, locally or on a Dask cluster."""
 
 import gc
+import os
 import signal
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import islice
+from multiprocessing import Pipe
 from typing import Any, TypeVar
-from weakref import WeakSet
 
 from bayesmort._core.display import progress
 from bayesmort.errors import InputError, check_whole
+from bayesmort.inference.cluster import dask_workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Starting workers costs about a second, which shorter work never earns back.
 _WORTH_WORKERS_SECONDS = 3.0
-# PyTensor's compiler and the limit on BLAS threads belong to a whole process, so the threads of
-# one Dask worker take turns.
-_ONE_AT_A_TIME = threading.RLock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # By default glibc hands each freed array back to the system, and the next one faults in afresh.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
@@ -78,7 +75,7 @@ def run_all(
                 yield result
         if not left:
             return
-        pool = _local(min(cores, left)) if scheduler is None else _dask(scheduler)
+        pool = _local(min(cores, left)) if scheduler is None else dask_workers(scheduler)
         submit, width = stack.enter_context(pool)
         running = deque(
             submit(_on_one_thread, function, item) for item in islice(waiting, 4 * width)
@@ -111,31 +108,28 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _start_worker() -> None:
-    import multiprocessing
-    import os
-
+def _start_worker(lifeline: Any) -> None:
     # Imports make many objects and no garbage.
     gc.set_threshold(50_000)
     # The parent handles Ctrl-C and stops its workers; they must not print tracebacks first.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = getattr(multiprocessing.parent_process(), "pid", None) or os.getppid()
 
     def leave_when_orphaned() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # The pipe closes when the parent dies, on Windows too, where its id never changes.
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    if os.getppid() == parent:
-        threading.Thread(target=leave_when_orphaned, daemon=True).start()
+    threading.Thread(target=leave_when_orphaned, daemon=True).start()
 
 
 @contextmanager
 def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
+    lifeline, held = Pipe(duplex=False)
     executor = ProcessPoolExecutor(
-        workers, initializer=_start_worker, env=_ONE_THREAD | _KEEP_MEMORY
+        workers, initializer=_start_worker, initargs=(lifeline,), env=_ONE_THREAD | _KEEP_MEMORY
     )
     try:
         yield executor.submit, workers
@@ -145,63 +139,5 @@ def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
         ) from error
     finally:
         executor.shutdown(wait=True, kill_workers=True)
-
-
-@contextmanager
-def _dask(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
-    with ExitStack() as stack:
-        try:
-            from distributed import Client, KilledWorker
-        except ImportError:
-            raise InputError(
-                "A scheduler needs Dask. Install bayesmort with its extra, [dask]."
-            ) from None
-        client = scheduler
-        if not isinstance(scheduler, str | Client):
-            raise InputError(
-                f"The scheduler is a {type(scheduler).__name__}. Give its address, or a "
-                "distributed.Client."
-            )
-        if isinstance(scheduler, str):
-            try:
-                client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check the address, "
-                    "such as tcp://127.0.0.1:8786, and that the scheduler is running."
-                ) from None
-
-        unfinished: WeakSet[Any] = WeakSet()
-
-        def submit(*call: Any) -> Any:
-            # One opaque callable keeps Dask from searching the arguments for tasks of its own.
-            unfinished.add(future := client.submit(_Call(*call), pure=False))
-            return future
-
-        if not (threads := sum(client.nthreads().values())):
-            warnings.warn("The Dask cluster has no workers yet; waiting for one.", stacklevel=2)
-        try:
-            yield submit, max(threads, 2)
-        except KilledWorker as error:
-            raise InputError(
-                "Several Dask workers died on the same task, most often for lack of memory. Give "
-                "them more, or lower sampler.draws."
-            ) from error
-        except CancelledError as error:
-            raise InputError(
-                "The Dask cluster cancelled the work, or its scheduler stopped. Run again."
-            ) from error
-        finally:
-            # A traceback would keep the futures alive, and the caller's cluster busy.
-            for future in list(unfinished):
-                future.release()
-
-
-class _Call:
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.function, self.arguments = function, arguments
-        self.__name__ = "bayesmort"
-
-    def __call__(self) -> Any:
-        with _ONE_AT_A_TIME:
-            return self.function(*self.arguments)
+        held.close()
+        lifeline.close()

@@ -11,6 +11,10 @@ import pandas as pd
 from bayesmort.errors import DataWarning, SamplerWarning, count, counted, shortlist
 from bayesmort.results.record import Record
 
+INDEPENDENT_PERIODS = (
+    "The limits of totals assume independent periods, as the paper's do, and are too narrow on "
+    "real data. Use the Bayesian mode for totals."
+)
 _MOST_REASONS = 5
 _SAMPLER_REMEDIES = {
     "direct": "Set sampler.method = nuts, and check any priors that you changed.",
@@ -70,11 +74,7 @@ def messages(record: Record) -> list[Message]:
             sentence += " For {}: {} The notes give the others.".format(*details[text][0])
         found.append(Message("warning" if warn else "note", sentence))
     if about["mode"] == "frequentist":
-        text = (
-            "The limits of totals assume independent periods, as the paper's do, and are too "
-            "narrow on real data. Use the Bayesian mode for totals."
-        )
-        found.append(Message("note", text))
+        found.append(Message("note", INDEPENDENT_PERIODS))
     return sorted(dict.fromkeys(found), key=lambda message: message.kind == "note")
 
 

@@ -1,10 +1,12 @@
 """Real worker processes: a Dask cluster on loopback, and a command that is interrupted."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -50,6 +52,13 @@ def wait_until(condition):
         assert time.monotonic() < deadline
         time.sleep(0.01)
     return found
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 @pytest.mark.parametrize("mode", ["bayesian", "frequentist"])
@@ -114,12 +123,6 @@ def test_ctrl_c_leaves_results_whole_and_no_workers_and_the_study_resumes(data, 
         if command.poll() is None:
             command.kill()
 
-    def is_gone(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
     assert command.returncode == 130
     assert b"Traceback" not in errors
     assert len(workers) >= 2
@@ -127,3 +130,48 @@ def test_ctrl_c_leaves_results_whole_and_no_workers_and_the_study_resumes(data, 
     assert {file.name: file.read_text() for file in out.iterdir()} == {"sensitivity.csv": "earlier"}
     assert all(file.suffix == ".json" for file in store.iterdir())
     assert bm.sensitivity(study, vary={"seed": range(3)}, store=store, jobs=1).reused == 3
+
+
+@pytest.mark.slow
+def test_workers_leave_with_a_killed_parent_whose_id_stays(tmp_path):
+    # As on Windows.
+    (tmp_path / "sitecustomize.py").write_text("import os\nos.getppid = lambda: 1")
+    work = "import time; from bayesmort.inference.runner import run_all\n"
+    work += "for _ in run_all(time.sleep, [0, 0, 900, 900], 4, jobs=2): print(flush=True)"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with psutil.Popen(
+        [sys.executable, "-c", work], env=environment, stdout=subprocess.PIPE
+    ) as parent:
+        parent.stdout.readline()
+        workers = parent.children(recursive=True)
+        parent.kill()
+    assert len(workers) >= 2
+    wait_until(lambda: all(map(is_gone, workers)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("place", "package", "fault"),
+    [
+        ("worker", "raise ModuleNotFoundError('bayesmort')", "is missing on the worker tcp"),
+        ("worker", "__version__ = '0.0.1'", "is 0.0.1 on the worker tcp"),
+        ("scheduler", "raise ModuleNotFoundError('bayesmort')", "is missing on the scheduler tcp"),
+    ],
+)
+def test_a_cluster_is_checked_before_any_work(data, tmp_path, place, package, fault):
+    (tmp_path / "bayesmort.py").write_text(package)
+    file, processes = tmp_path / "scheduler.json", []
+    flags = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard"]
+    flags += ["--dashboard-address", "127.0.0.1:0"]
+    try:
+        for role, more in (("scheduler", ["--port", "0"]), ("worker", ["--no-nanny"])):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *flags, *more]
+            folder = tmp_path if role == place else None
+            processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        address = json.loads(wait_until(lambda: file.exists() and file.read_text()))["address"]
+        with warnings.catch_warnings(action="ignore"), pytest.raises(bm.InputError, match=fault):
+            bm.estimate(data.deaths, start=data.start, scheduler=address)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -1,6 +1,6 @@
 """Reads the blocks of a page of the manual and, as a script, runs them in the current folder.
 
-    python tests/manual/pages.py docs/input.md
+    python tests/manual/pages.py docs/tutorial.md
 
 | Block | What happens |
 |---|---|

@@ -22,7 +22,11 @@ def run(page, folder):
     )
 
 
-@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [it for it in pages.PAGES if pages.blocks(it)],
+    ids=lambda page: f"{page.name} in {page.parent.name}",
+)
 def test_page_runs(page, shared, mirror, tmp_path):
     (tmp_path / "data").symlink_to((shared / "data").resolve())
     outcome = run(page, tmp_path)

@@ -42,7 +42,6 @@ def command(
         f"simulated_{name}.csv": getattr(data, name) for name in ("deaths", "reports", "truth")
     }
     write_folder(out, {**inputs, **output.fit_files(fit)})
-    output.print_messages(fit)
 
     counted = fit.table().dropna(subset="excess")[["region", "date"]]
     truth = data.truth.merge(counted).groupby("region")["excess"].sum()
@@ -52,6 +51,7 @@ def command(
     table["true excess"] = true.map("{:,.0f}".format)
     inside = true.between(totals["excess_lower"], totals["excess_upper"])
     table["covered"] = inside.map({True: "yes", False: "no"})
-    typer.echo("\nTotals over the released weeks, with 95% intervals, and the simulated truth:")
+    typer.echo("Totals over the released weeks, with 95% intervals, and the simulated truth:")
     typer.echo(output.as_columns(table))
+    output.print_messages(fit)
     typer.echo(f"\nResults are in {out}; open {out / 'report.html'}.")

@@ -77,6 +77,6 @@ def command(
     tables["cumulative"] = result.cumulative(start, end, level=level)
     if (outcome := view_of(result).outcome) == "excess" or cause_deaths:
         tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
-    output.print_messages(result)
     summary = output.as_columns(readable(sums, [*result.strata, "start", "end"], outcome))
     write_folder(out, {f"{name}.csv": table for name, table in tables.items()}, summary)
+    output.print_messages(result)

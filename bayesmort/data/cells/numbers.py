@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort._core.ranges import stated_range
 from bayesmort.data.cells import BadValue
 from bayesmort.errors import option
@@ -57,7 +58,7 @@ def parse_numbers(
         numbers[typed] = values[typed].astype(float)
         codes = [float(mark) for mark in missing if re.fullmatch(_PLAIN, mark)]
         numbers[np.isin(numbers, codes)] = np.nan
-    text = pd.Series(values.astype("str"))[~typed].fillna("")
+    text = pd.Series(values.astype(TEXT))[~typed].fillna("")
     if not text.str.isascii().all():
         text = text.str.normalize("NFKC").str.replace("−", "-")
         text = text.map(lambda cell: re.sub(r"\d", lambda digit: str(int(digit[0])), cell))

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from bayesmort._core.frames import TEXT
 from bayesmort.data.formats import crosstabs, grids
 from bayesmort.data.options import ReadOptions
 from bayesmort.errors import InputError
@@ -64,7 +65,7 @@ def read_body(data: bytes, delimiter: str, name: str, options: ReadOptions) -> g
     body = None if options.header or options.rows else _read_regular(data, delimiter, name)
     if body is None:
         rows = read_rows(data, delimiter, name)
-        body = crosstabs.cut_table(rows, name, options, "str")
+        body = crosstabs.cut_table(rows, name, options, TEXT)
         if not grids.is_displayed(rows):
             cells = ((number, cell) for number, row in enumerate(rows, 1) for cell in row)
             long = (pair for pair in cells if "\n" in pair[1] or "\r" in pair[1])
@@ -115,7 +116,7 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
         return None
     if any("\n" in text or "\r" in text for text in odd.values()):
         return None
-    cells = table.to_pandas()
+    cells = table.to_pandas(types_mapper=lambda _: TEXT)
     numbers = np.arange(start + 1, start + 1 + len(cells) + len(odd))
     cells.index = np.delete(numbers, np.array(list(odd), int) - start - 1)
     if _may_span_lines(data, offset, len(numbers)):

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import tidy
 from bayesmort.data.cells import column_names
 from bayesmort.data.cells.dates import is_date
@@ -172,7 +173,7 @@ def body_of(rows: Sequence[Row], name: str, dtype: Any = object, given: int | No
     if is_displayed(rows):
         width = max(map(len, rows))
         padded = [[*map(as_text, row), *[""] * (width - len(row))] for row in rows]
-        cells = pd.DataFrame(padded, range(1, len(rows) + 1), unique_names([""] * width), "str")
+        cells = pd.DataFrame(padded, range(1, len(rows) + 1), unique_names([""] * width), TEXT)
         return Body(cells, join([row for row in rows if len(filled(row)) <= 2]))
     header, start, headers = find_header(rows, name, given)
     stop = len(rows) - count_footnotes(rows[start:], rows[start:])

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import printable, words
 from bayesmort.data import calendars
 from bayesmort.data.cells import BadValue
@@ -102,7 +103,7 @@ class Table:
         limits.check(size * len(headers), limits.ROWS, self.name, "cells", "Split it by region.")
         kept = [header for header in self.headers if header not in headers]
         cells = self.cells[kept].iloc[np.tile(np.arange(size), len(headers))]
-        heads = pd.array(list(headers.values()), "str").take(np.arange(len(headers)).repeat(size))
+        heads = pd.array(list(headers.values()), TEXT).take(np.arange(len(headers)).repeat(size))
         counts = pd.concat([self.cells[header] for header in headers]).array
         while name in kept:
             name += " (columns)"
@@ -168,7 +169,7 @@ class Table:
     def labels(self, column: str) -> pd.Series:
         """Read a column as trimmed text, with ``""`` for a blank."""
         codes, labels = self.coded(column)
-        return pd.Series(pd.array(labels, "str").take(codes), self.cells.index, name=column)
+        return pd.Series(pd.array(labels, TEXT).take(codes), self.cells.index, name=column)
 
     def numbers(self, column: str, *, counts: bool = False, measured: bool = True) -> Array:
         """Read a column as floats. Blanks and symbols such as ``..`` and ``<10`` become NaN.
@@ -210,7 +211,7 @@ class Table:
             cells = cells.dt.tz_localize(None)
         elif isinstance(cells.dtype, pd.PeriodDtype) and cells.dtype != "period[M]":
             cells = cells.dt.end_time
-        elif cells.dtype == "str" and cells.iloc[:100].str.contains(":").any():
+        elif cells.dtype == TEXT and cells.iloc[:100].str.contains(":").any():
             cells = without_times(cells)
         codes = None
         try:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import words
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.parsing.rows import Rows, combine, first_positions, run_starts
@@ -47,7 +48,7 @@ def with_widths(table: Table, always: bool) -> Table:
     excluded &= not any(first == limit for first, limit in bounded)
     labels = [_range(first, limit, bool(width), excluded) for first, limit in found]
     table.note(f"{start!r} and {other!r} together give the age groups, such as {labels[0]!r}.")
-    cells = table.cells.assign(**{start: pd.array(labels, "str").take(pairs)}).drop(columns=other)
+    cells = table.cells.assign(**{start: pd.array(labels, TEXT).take(pairs)}).drop(columns=other)
     return replace(table, cells=cells)
 
 

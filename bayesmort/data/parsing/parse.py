@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import fold
 from bayesmort.data import calendars
 from bayesmort.data.cells import column_names
@@ -155,7 +156,7 @@ def _without_totals(table: Table, found: Columns) -> Table:
         cells = table.cells[header]
         if cells.dtype.kind not in "iufM" and not as_text(cells.iloc[0]).count(":"):
             codes, written = table.distinct(header)
-            is_total = written.astype("str").str.fullmatch(
+            is_total = written.astype(TEXT).str.fullmatch(
                 rf"(?i)\s*(?:{_TOTAL}|{re.escape(header)})\s*"
             )
             totals |= np.asarray(is_total, bool)[codes]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import fold, words
 from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table
@@ -233,5 +234,5 @@ def label_series(table: Table, strata: dict[str, Coded]) -> tuple[Array, pd.Data
                 f"{table.name}: column {header!r} would be a stratum, but results have a column "
                 f"of that name. Rename it, or leave it out with {option('ignore', [header])}."
             )
-        columns[name] = pd.array(labels, "str").take(codes[first])
+        columns[name] = pd.array(labels, TEXT).take(codes[first])
     return series, pd.DataFrame(columns, index=range(number))

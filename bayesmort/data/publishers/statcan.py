@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.frames import TEXT
 from bayesmort._core.text import fold, words
 from bayesmort.data.formats.grids import unique_names
 from bayesmort.data.formats.tables import Table
@@ -158,7 +159,7 @@ def _relabel(table: Table, header: str, shorten: Callable[[str], str]) -> pd.Ser
     # "Place of residence" and "place of occurrence" in one table must stay apart.
     if len(set(short)) < len({words(fold(label)) for label in written}):
         short = written
-    return pd.Series(pd.array(short, "str").take(codes), table.cells.index)
+    return pd.Series(pd.array(short, TEXT).take(codes), table.cells.index)
 
 
 def _from_full(table: Table, counts: bool = False) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import TEXT
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats import grids
@@ -56,8 +57,8 @@ def unfold(table: Table, counts: bool) -> Table:
     for stub in range(stubs):
         down = spread(block[first_units:, stub])[np.array(rows) - first_units]
         dimensions.append((_unmarked(block[first_units - 1, stub], marks), down.repeat(width)))
-    cells = pd.DataFrame(_named(dimensions, table.name), dtype="str")
-    cells["value"] = pd.array(block[rows, stubs:].ravel(), "str")
+    cells = pd.DataFrame(_named(dimensions, table.name), dtype=TEXT)
+    cells["value"] = pd.array(block[rows, stubs:].ravel(), TEXT)
     cells.index = table.cells.index[top + np.array(rows)].repeat(width)
     decimal = "comma" if re.search(r"Tableau\s*:", table.about) else "point"
     options = table.options.model_copy(update={"decimal": table.options.decimal or decimal})

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.frames import TEXT
 from bayesmort._core.intervals import COLUMNS
 from bayesmort.strata.labels import Labels
 from bayesmort.studies.agreement import gaps
@@ -78,6 +79,6 @@ def tabulate(
                     **{f"common_{name}": total.get(name, np.nan) for name in _EXCESS},
                 }
             )
-    types = {"common_periods": "Int64", "reason": "str"}
+    types = {"common_periods": "Int64", "reason": TEXT}
     types |= dict.fromkeys(("start", "end"), "datetime64[s]")
     return series, pd.DataFrame(rows, owners, _COLUMNS).astype(types)

@@ -1,0 +1,58 @@
+"""What reaches a terminal or a spreadsheet, on any platform."""
+
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+
+FLAGS = ["--mode", "frequentist", "--start", "2020-01-04"]
+
+
+@pytest.fixture
+def deaths(tmp_path):
+    table = bm.simulate(regions={"Łódź": 90, "x;=1+1": 70}, weeks=8).deaths
+    table.to_csv(tmp_path / "deaths.csv", index=False)
+    return tmp_path / "deaths.csv"
+
+
+@pytest.mark.parametrize("command", [["inspect"], ["estimate", *FLAGS, "--out", "out"]])
+def test_a_narrow_code_page_stops_nothing(deaths, command):
+    python = [
+        sys.executable,
+        "-X",
+        "warn_default_encoding",
+        "-W",
+        "error::EncodingWarning:bayesmort",
+    ]
+    done = subprocess.run(
+        [*python, "-m", "bayesmort", *command, deaths],
+        cwd=deaths.parent,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+        check=True,
+    )
+    assert r"\u0141ód\u017a" in done.stdout.decode("cp1252")
+    assert b"EncodingWarning" not in done.stderr
+
+
+def test_a_label_stays_text_where_semicolons_split(deaths, cli):
+    assert cli("estimate", deaths, *FLAGS, "--out", deaths.parent).code == 0
+    written = deaths.parent / "estimates.csv"
+    cells = [it for line in written.read_text("utf-8").splitlines() for it in line.split(";")]
+    assert not any(cell.startswith("=") for cell in cells)
+    again = bm.read_deaths(written, deaths="reported", strata="region")
+    assert set(again["region"]) == {"Łódź", "x;=1+1"}
+
+
+def test_a_large_run_leads_with_its_result_and_counts_its_notes(shared, cli, tmp_path):
+    release = shared / "data/canada/13100768-eng_2022-03-30.zip"
+    done = cli("estimate", release, *FLAGS, "--where", "sex=Both sexes", "--out", tmp_path)
+    assert done.out.startswith("Totals from")
+    assert "Warning: Left out" in done.err
+    assert max(map(len, done.err.splitlines())) <= 200
+    assert "notes, in full" in done.err
+    assert pd.read_csv(tmp_path / "notes.csv")["message"].str.len().max() > 200
