@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # Tests and workers share the cores, so BLAS must not spread over them too.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test test-all manual lint docs wheel-check benchmark validate
+.PHONY: demo test test-all test-long manual lint docs wheel-check benchmark validate
 
 demo: $(VENV)/runnable
 	$(BIN)/bayesmort demo
@@ -15,8 +15,10 @@ demo: $(VENV)/runnable
 test: $(VENV)/installed
 	$(BIN)/pytest -n auto -m "not (nuts or slow or manual)" $(PYTEST_ARGS)
 
+test-all: test test-long
+
 # Tests that share a compiled model stay in one process, file by file.
-test-all: test
+test-long: $(VENV)/installed
 	$(BIN)/pytest -n auto --dist loadfile -m "$(LONG_TESTS)" $(PYTEST_ARGS)
 
 manual: $(VENV)/installed

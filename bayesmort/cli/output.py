@@ -12,7 +12,7 @@ from bayesmort._core.display import MOST_ROWS
 from bayesmort._core.intervals import QUANTITIES
 from bayesmort._core.text import printable
 from bayesmort.cli.folder import Files, write_folder
-from bayesmort.errors import count
+from bayesmort.errors import count, counted
 from bayesmort.results.fit import Fit, view_of
 from bayesmort.results.notes import INDEPENDENT_PERIODS
 from bayesmort.results.totals import readable
@@ -46,6 +46,9 @@ def print_messages(fit: Fit) -> None:
     messages = view_of(fit).messages
     warnings = [text for kind, text in messages if kind != "note"]
     lines = [f"Warning: {in_brief(text)}" for text in warnings[:_MOST_WARNINGS]]
+    table = fit.table()
+    if withheld := (table["completeness"].notna() & ~table["released"]).sum():
+        lines.append(f"Note: {counted(withheld, 'periods are withheld, and totals skip them.')}")
     if fit.about["mode"] == "frequentist":
         lines.append(f"Note: {INDEPENDENT_PERIODS}")
     notes = sum(kind == "note" and text != INDEPENDENT_PERIODS for kind, text in messages)

@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayesmort._core.frames import TEXT
+
 
 @pytest.fixture
 def clean():
@@ -9,7 +11,8 @@ def clean():
     dates = pd.date_range("2019-11-02", periods=14, freq="7D")
     deaths = np.random.default_rng(1).poisson([[1000], [180]], (2, 14)).ravel()
     regions = np.repeat(["Québec", "Nova Scotia"], 14)
-    return pd.DataFrame({"region": regions, "date": np.tile(dates, 2), "deaths": deaths * 1.0})
+    table = pd.DataFrame({"region": regions, "date": np.tile(dates, 2), "deaths": deaths * 1.0})
+    return table.astype({"region": TEXT, "date": "datetime64[us]"})
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ def test_spellings_of_one_label_are_joined(clean):
     with pytest.warns(DataWarning, match="spellings were joined"):
         assert_frame_equal(read_deaths(mixed), clean)
         assert_frame_equal(read_deaths(mixed, where={"region": "Québec"}), clean[:14])
-    apart = clean.assign(region=np.repeat(["Paraná", "Paranã"], 14))
+    apart = clean.assign(region=np.repeat(["Paraná", "Paranã"], 14)).astype(clean.dtypes)
     assert_frame_equal(read_deaths(apart), apart)
 
 

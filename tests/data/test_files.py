@@ -174,7 +174,7 @@ def test_labels_survive_a_round_trip_as_text(clean, tmp_path):
     labels = ["=1+1", "<script>", "../x", "NA", "007", "7", "-x", "@a", "None", "#1"]
     table = pd.concat([clean[:3].assign(region=it) for it in labels], ignore_index=True)
     write_csv(table, tmp_path / "a.csv")
-    assert_frame_equal(read_deaths(tmp_path / "a.csv"), table)
+    assert_frame_equal(read_deaths(tmp_path / "a.csv"), table.astype(clean.dtypes))
 
 
 @pytest.mark.parametrize(

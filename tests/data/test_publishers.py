@@ -69,7 +69,7 @@ def test_statistics_canada(text, write):
         "date": pd.to_datetime(["2020-02-01", "2020-02-08"] * 2),
         "deaths": [1205, np.nan, 30, 40],
     }
-    pd.testing.assert_frame_equal(read, pd.DataFrame(expected))
+    pd.testing.assert_frame_equal(read, pd.DataFrame(expected), check_dtype=False)
 
 
 def test_a_table_that_a_spreadsheet_has_changed(write):

@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayesmort import DataWarning, InputError, read_deaths, read_reports
+from bayesmort._core.frames import TEXT
 from bayesmort.data.parsing import triangles
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 KEYS = ["region", "date", "as_of"]
+TYPES = {"region": TEXT, "date": "datetime64[us]", "as_of": "datetime64[us]"}
 
 
 def simulate_records(seed, size=2000, days=70, least=0):
@@ -40,7 +42,7 @@ def snapshots():
         for at, date in enumerate(dates)
         for delay, later in enumerate(dates[at:])
     ]
-    return pd.DataFrame(cells, columns=[*KEYS, "deaths"]).astype({"deaths": float})
+    return pd.DataFrame(cells, columns=[*KEYS, "deaths"]).astype({"deaths": float} | TYPES)
 
 
 @pytest.fixture
@@ -73,7 +75,7 @@ def test_every_layout_agrees(snapshots, increments, write):
     on_saturdays = snapshots.assign(as_of=snapshots["as_of"] - pd.Timedelta(days=6))
     by_delay = delays.pivot(index=["region", "date"], columns="delay", values="deaths")
     for source in (delays.drop(columns="as_of"), by_delay, write(by_delay.to_csv())):
-        assert_frame_equal(read_reports(source), on_saturdays)
+        assert_frame_equal(read_reports(source), on_saturdays.astype(TYPES))
 
 
 def test_increments_are_added_up_once(snapshots, increments):

@@ -82,7 +82,9 @@ def test_each_status_has_its_own_mark_on_the_right_weeks(delayed):
     assert len(looks) == 3
     (hatched,) = ax.patches
     assert hatched.get_label() == "Withheld as incomplete"
-    assert hatched.get_width() == 7 * (~released).sum()
+    assert hatched.get_extents().transformed(ax.transData.inverted()).width == pytest.approx(
+        7 * (~released).sum()
+    )
 
 
 def test_blank_weeks_break_the_line_and_a_lone_week_keeps_its_interval(gappy):

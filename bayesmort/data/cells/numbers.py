@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.frames import TEXT
+from bayesmort._core.frames import TEXT, fully_match
 from bayesmort._core.ranges import stated_range
 from bayesmort.data.cells import BadValue
 from bayesmort.errors import option
@@ -59,25 +59,25 @@ def parse_numbers(
         codes = [float(mark) for mark in missing if re.fullmatch(_PLAIN, mark)]
         numbers[np.isin(numbers, codes)] = np.nan
     text = pd.Series(values.astype(TEXT))[~typed].fillna("")
-    if not text.str.isascii().all():
+    if text.str.contains(r"[^\x00-\x7f]").any():
         text = text.str.normalize("NFKC").str.replace("−", "-")
         text = text.map(lambda cell: re.sub(r"\d", lambda digit: str(int(digit[0])), cell))
     text = text.str.strip().str.lower()
-    text = text[~(text.str.fullmatch(SYMBOL) | text.isin([mark.lower() for mark in missing]))]
+    text = text[~(fully_match(text, SYMBOL) | text.isin([mark.lower() for mark in missing]))]
     remark = None
-    if not text.str.fullmatch(r"-?\d+").all():
+    if not fully_match(text, r"-?\d+").all():
         # Quality flags follow the number: Eurostat's "25 p", Statistics Canada's "25E" and "0s".
         text = text.str.replace(rf"^'|(\d)(?:{_FLAGS})$", r"\1", regex=True)
-        spaced = text.str.fullmatch(_GROUPED.format(" '’", ".,"))
+        spaced = fully_match(text, _GROUPED.format(" '’", ".,"))
         text = text.mask(spaced, text.str.replace("[ '’]", "", regex=True))
         if decimal is None:
             decimal, remark = _decimal_mark(text, counts, european)
         group, mark = ",." if decimal == "point" else ".,"
-        grouped = text.str.fullmatch(_GROUPED.format(group, mark))
+        grouped = fully_match(text, _GROUPED.format(group, mark))
         text = text.mask(grouped, text.str.replace(group, ""))
         valid = ~text.str.contains(group, regex=False)
         text = text.str.replace(mark, ".")
-        valid &= text.str.fullmatch(_PLAIN)
+        valid &= fully_match(text, _PLAIN)
         if not valid.all():
             position = int(valid.idxmin())
             raise BadValue(position, _not_a_number(str(values[position]).strip(), decimal))
@@ -103,10 +103,10 @@ def _not_a_number(cell: str, decimal: str) -> str:
 
 
 def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, str | None]:
-    doubtful = text.str.fullmatch(_EITHER)
+    doubtful = fully_match(text, _EITHER)
     clear = text[~doubtful]
-    point = clear.str.fullmatch(r"[^.]*\.[^.,]*|[^.]*,\d+,\d{3}").sum()
-    comma = clear.str.fullmatch(r"[^,]*,[^.,]*|[^,]*\.\d+\.\d{3}").sum()
+    point = fully_match(clear, r"[^.]*\.[^.,]*|[^.]*,\d+,\d{3}").sum()
+    comma = fully_match(clear, r"[^,]*,[^.,]*|[^,]*\.\d+\.\d{3}").sum()
     commas = text[doubtful].str.contains(",")
     if point or comma or not doubtful.any():
         # One stray "12,5" must not turn a column of thousands into fractions.
@@ -128,7 +128,7 @@ def _decimal_mark(text: pd.Series, counts: bool, european: bool) -> tuple[str, s
 def _holds_thousands(text: pd.Series, doubtful: pd.Series) -> bool:
     """Tell whether 987 stands beside 1.077, or 87 beside 1.070, and nothing like 1077 does."""
     marked = text[doubtful]
-    crosses = text.str.fullmatch(r"[5-9]\d\d").any() and marked.str.match(r"1[.,]").any()
+    crosses = fully_match(text, r"[5-9]\d\d").any() and marked.str.match(r"1[.,]").any()
     # A format that pads decimals with zeros would pad whole numbers too.
-    padded = text.str.fullmatch(r"[1-9]\d{0,2}").any() and marked.str.endswith("0").any()
-    return bool((crosses or padded) and not text.str.fullmatch(r"\d{4,}").any())
+    padded = fully_match(text, r"[1-9]\d{0,2}").any() and marked.str.endswith("0").any()
+    return bool((crosses or padded) and not fully_match(text, r"\d{4,}").any())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.frames import TEXT
+from bayesmort._core.frames import TEXT, fully_match
 from bayesmort._core.text import fold
 from bayesmort.data import calendars
 from bayesmort.data.cells import column_names
@@ -156,9 +156,8 @@ def _without_totals(table: Table, found: Columns) -> Table:
         cells = table.cells[header]
         if cells.dtype.kind not in "iufM" and not as_text(cells.iloc[0]).count(":"):
             codes, written = table.distinct(header)
-            is_total = written.astype(TEXT).str.fullmatch(
-                rf"(?i)\s*(?:{_TOTAL}|{re.escape(header)})\s*"
-            )
+            pattern = rf"\s*(?:{_TOTAL}|{re.escape(header.lower())})\s*"
+            is_total = fully_match(written.astype(TEXT).str.lower(), pattern)
             totals |= np.asarray(is_total, bool)[codes]
     last = [as_text(cell) for cell in table.cells.iloc[-1]] if table.sha256 else []
     if any(re.fullmatch(_TOTAL, fold(cell)) for cell in last):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.frames import fully_match
 from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort.data.cells import column_names
 from bayesmort.data.formats.tables import Table
@@ -89,7 +90,7 @@ def _marked(hidden: Table, header: str, is_zero: Array, whole: Table) -> Array:
     known, kept = np.isfinite(stated[0]), ~_among(cells, options.missing)
     if options.suppressed and not (flagged | known).any():
         # Of the blanks, take those least likely to mean that a count is not available.
-        is_mark = ~cells.str.fullmatch(_UNAVAILABLE).to_numpy()
+        is_mark = ~fully_match(cells, _UNAVAILABLE).to_numpy()
         kinds = (it & kept & ~is_zero for it in (is_mark, (cells != "").to_numpy(), kept))
         flagged = next((it for it in kinds if it.any()), flagged)
         if not (flagged | is_zero).all() and not flagged.any():
@@ -117,7 +118,7 @@ def _flagged(table: Table) -> tuple[Array, Array]:
         about = texts if is_named else texts.where(texts.str.contains(_WORDS), "")
         stated = np.where(np.isnan(stated), _ranges(about), stated)
         if is_named:
-            flagged |= (said := texts.str.fullmatch(_YES).to_numpy())
+            flagged |= (said := fully_match(texts, _YES).to_numpy())
             in_header = _ranges(pd.Series([flag.lower()]))
             stated = np.where(np.isnan(stated) & said, in_header, stated)
     return stated, flagged

@@ -76,7 +76,8 @@ def read_cause(source: Any, year: int, wanted: Sequence[str], read: inputs.Optio
             f"{table.place(*row[list(table.strata)])}: {row['age']} has two rows{when}, a double "
             "count. Remove one, or add the column that tells them apart."
         )
-    sums = table.frame.groupby(cell, sort=False)["deaths"].sum(skipna=False)
+    groups = table.frame.groupby(cell, sort=False)["deaths"]
+    sums = groups.sum().where(groups.count() == groups.size())
     return replace(table, frame=sums.reset_index())
 
 

@@ -34,14 +34,16 @@ def test_the_filters_gradient_matches_finite_differences(mean):
 
     counts, *free, gaps = filter_inputs(mean)
     point, weights = np.concatenate(free), np.linspace(0.5, 1.5, 30)
+    # In the small series every third count is suppressed.
+    bounds = np.outer([0, 9.0], (np.arange(30) % 3 == 2) & (mean < 1))
     values = pt.exp(symbol := pt.dvector())
     terms, shock, variance = filtered(
-        counts, values[:30], values[30:60], values[60], values[61], gaps
+        counts, values[:30], values[30:60], values[60], values[61], gaps, *bounds
     )
     gradient = pt.grad(terms @ weights + shock + 2 * variance, symbol)
 
     def likelihood(logs):
-        terms, trail = run_filter(counts, *np.split(np.exp(logs), [30, 60]), gaps)
+        terms, trail = run_filter(counts, *np.split(np.exp(logs), [30, 60]), gaps, bounds)
         return terms @ weights + trail[-1, 0] + 2 * trail[-1, 1]
 
     numerical = (
@@ -61,7 +63,7 @@ def test_for_large_counts_the_filter_is_the_normal_likelihood_with_its_shocks_in
     covariance += np.diag((1 + extra) * mean)
     exact = stats.multivariate_normal(mean[2:], covariance[2:, 2:]).logpdf(counts[2:])
     # The filter leaves out the factorials, which no parameter moves.
-    terms = run_filter(*arguments)[0][2:] - special.gammaln(counts[2:] + 1)
+    terms = run_filter(*arguments, np.zeros((2, 30)))[0][2:] - special.gammaln(counts[2:] + 1)
     assert terms.sum() == pytest.approx(exact, abs=0.1)
 
 

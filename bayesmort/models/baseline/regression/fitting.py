@@ -1,5 +1,6 @@
 """Point estimates: least squares, quasi-likelihood, or REML for smooth terms."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -213,7 +214,9 @@ def _restricted_likelihood(design: Design, penalised: Array) -> tuple[list[float
     point[0] = np.log(max(rough.pearson - 1, 0.3))
     best = problem.log_likelihood(rough.coefficients, 1 + np.exp(point[0]))
     bounds = np.log([(_LEAST_EXTRA_DISPERSION, 1e9), *[_SMOOTH_SD_RANGE] * opened])
-    found = minimize(
-        cost, point, method="SLSQP", bounds=bounds, options={"eps": 1e-4, "ftol": 1e-5}
-    )
+    with warnings.catch_warnings():
+        # Older SciPy says so whenever a step is cut back to the bounds.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        options = {"eps": 1e-4, "ftol": 1e-5}
+        found = minimize(cost, point, method="SLSQP", bounds=bounds, options=options)
     return at(found.x, rough.coefficients)
