@@ -37,7 +37,7 @@ def dask_workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
             "distributed.Client."
         )
     with ExitStack() as stack:
-        client = scheduler
+        client: Any = scheduler
         if isinstance(scheduler, str):
             try:
                 client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))

@@ -33,7 +33,7 @@ def test_estimate_writes_what_the_function_returns(cli, inputs, fit, tmp_path):
     assert result.code == 0
     assert "Simulated capital" in result.out
     assert "withheld" in result.err
-    estimates = pd.read_csv(tmp_path / "out/estimates.csv")
+    estimates = pd.read_csv(tmp_path / "out/estimates.csv", float_precision="round_trip")
     assert {"date", "reported", "completeness", "released", "dispersion"} < set(estimates)
     pd.testing.assert_frame_equal(estimates[QUANTITIES], fit.table()[QUANTITIES], check_exact=True)
     totals = pd.read_csv(tmp_path / "out/totals.csv")

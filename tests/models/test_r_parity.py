@@ -118,7 +118,7 @@ def official_gaps(shared, table):
     both = table.assign(region=table["region"].map(CODES)).merge(official, on=["region", "date"])
     assert len(both) == len(table)
     gap = (both["expected"] / both["expected_num_of_deaths"] - 1).abs()
-    return 100 * gap.groupby(both["region"]).mean(skipna=False)
+    return 100 * gap.groupby(both["region"]).agg(lambda it: it.mean(skipna=False))
 
 
 def test_expected_deaths_match_the_official_ones(canada, shared):
