@@ -40,7 +40,7 @@ from bayesmort.strata.selection import chosen_rows, find_stratum
 from bayesmort.strata.selection import listed as listed_labels
 
 # These describe the file as it was, so a table that they produced must not get them again.
-_ONCE: tuple[str, ...] = (
+_ONCE = (
     "date",
     "year",
     "week",
@@ -50,8 +50,8 @@ _ONCE: tuple[str, ...] = (
     "week_date",
     "counts",
     "wide",
+    "running",
 )
-_ONCE += ("running",)
 
 
 def read_deaths(source: Any, **options: Any) -> pd.DataFrame:

@@ -125,8 +125,7 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
     values = {key: np.concatenate([part[key] for part in shifted]) for key in keys}
     extras = {
         key: np.concatenate([it.extras.get(key, np.full(len(it), np.nan)) for it in parts])
-        for part in parts
-        for key in part.extras
+        for key in dict.fromkeys(key for part in parts for key in part.extras)
     }
     if not values["piece"].any():
         del values["piece"]

@@ -23,6 +23,9 @@ from bayesmort.data.calendars import (
 )
 from bayesmort.errors import UnusableSeries
 
+# The note for what `Triangle.published` leaves out.
+REPEATED_SNAPSHOTS = "snapshots repeat the one before, and were taken for days without publication."
+
 # Where this many reports are usual, a snapshot without any is a copy of the one before.
 SURE_ARRIVALS = 12
 

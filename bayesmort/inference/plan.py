@@ -14,7 +14,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
 from bayesmort.data.register import Register
-from bayesmort.data.series import History, Triangle
+from bayesmort.data.series import REPEATED_SNAPSHOTS, History, Triangle
 from bayesmort.errors import InputError, note
 from bayesmort.models.baseline.suppressed import doubtful_bounds, with_stand_ins
 from bayesmort.models.specification import Model
@@ -232,7 +232,7 @@ class Plan:
                 warn=True,
             ),
             Note(
-                "snapshots repeat the one before, and were taken for days without publication.",
+                REPEATED_SNAPSHOTS,
                 len(given.snapshots) - len(triangle.snapshots) if given and triangle else 0,
             ),
         )

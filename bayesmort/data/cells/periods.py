@@ -121,6 +121,11 @@ def season_of(cell: str) -> int | None:
     return int(found[1]) if found and (int(found[2]) - int(found[1])) % 100 == 1 else None
 
 
+def is_year_or_season(cell: str) -> bool:
+    """Tell a cell that holds a year or a season, and nothing else."""
+    return bool(season_of(cell) or (cell.isdigit() and years_in(cell)))
+
+
 def years_in(text: str) -> list[int]:
     """Return the distinct years that a title or a header names."""
     return list(dict.fromkeys(map(int, re.findall(_A_YEAR, text))))

@@ -92,14 +92,17 @@ def block_labels(lines: Sequence[Line]) -> tuple[dict[str, list[str]], bool]:
 
 def of_other_measures(lines: Sequence[Line]) -> list[Line]:
     """Return the rows and blocks of averages, rates or estimates, if others hold counts."""
-    found, in_block, was_heading = [], False, False
+    found, in_block, was_heading, has_counts = [], False, False, False
     for line in lines:
         is_other = bool(re.search(rf"\b(?:{column_names.DERIVED})\b", words(line.label)))
         if line.is_heading:
             in_block = is_other or (in_block and was_heading)
         was_heading = line.is_heading
-        found += [line] * (is_other or in_block)
-    return found if any(not it.is_heading and it not in found for it in lines) else []
+        if is_other or in_block:
+            found.append(line)
+        elif not line.is_heading:
+            has_counts = True
+    return found if has_counts else []
 
 
 def _under(context: dict[str, str], headings: list[str]) -> dict[str, str]:
@@ -127,7 +130,7 @@ def _with_label(context: dict[str, str], label: str) -> dict[str, str]:
 
 def _meaning(heading: str) -> dict[str, str]:
     text = without_footnotes(heading).rstrip(":")
-    if periods.season_of(text) or (text.isdigit() and periods.years_in(text)):
+    if periods.is_year_or_season(text):
         return {"year": text}
     if sex_of(text):
         return {"sex": text}

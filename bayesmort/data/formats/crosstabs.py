@@ -93,8 +93,9 @@ def unfolded(
         )
     other = blocks.of_other_measures(lines)
     if not keep_measures and other:
-        lines = [line for line in lines if line not in other]
-        numbers = shortlist(line.number for line in other)
+        left_out = {line.number for line in other}
+        lines = [line for line in lines if line.number not in left_out]
+        numbers = shortlist(sorted(left_out))
         remarks.append(f"rows of averages, rates or estimates were left out ({numbers}).")
     if has_blocks:
         lines = [*_heading_above(rows, head, lines), *lines]
@@ -121,8 +122,7 @@ def _is_heading(row: Row, head: Head) -> bool:
     if len(places := filled(row)) != 1:
         return False
     text = as_text(row[places[0]])
-    is_year = periods.season_of(text) or (text.isdigit() and periods.years_in(text))
-    if is_year and not column_names.with_role(head.stubs, "year"):
+    if periods.is_year_or_season(text) and not column_names.with_role(head.stubs, "year"):
         return True
     is_period = periods.period_number(text) or periods.month_number(text)
     return not (grids.is_datum(text) or is_period or periods.day_and_month(text))

@@ -101,12 +101,9 @@ def find_head(rows: Sequence[Row], given: Sequence[int] = ()) -> Head | None:
         return None
     kept = _level_across(rows, labels)
     across = labels.pop(kept)
-    for at in timed:
-        # A full date beats the week's number and the year.
-        if (
-            period_kind(rows[kept]) == "date"
-            and sum(map(is_date, across.values())) > len(across) / 2
-        ):
+    # A full date beats the week's number and the year.
+    if period_kind(rows[kept]) == "date" and sum(map(is_date, across.values())) > len(across) / 2:
+        for at in timed:
             labels.pop(at, None)
     # Under names, a row of words holds their units.
     is_named = not timed and any(filled(rows[at][:width]) for at in used)

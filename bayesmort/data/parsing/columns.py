@@ -109,7 +109,7 @@ def holds_days(table: Table, header: str) -> bool:
 def holds_years(table: Table, header: str) -> bool:
     """Tell whether a column holds a few years or seasons, and hardly anything else."""
     cells = [grids.as_text(cell) for cell in _sample(table, header)]
-    years = [it for it in cells if periods.season_of(it) or (it.isdigit() and periods.years_in(it))]
+    years = [it for it in cells if periods.is_year_or_season(it)]
     return bool(years) and len(years) >= len(cells) - 1 and len(cells) <= 60
 
 

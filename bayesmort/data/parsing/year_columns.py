@@ -12,6 +12,7 @@ from bayesmort.data.cells.dates import is_date
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.columns import Columns, assign, holds_dates, is_numeric
+from bayesmort.data.parsing.timing import BLANK
 from bayesmort.errors import InputError, option, shortlist
 from bayesmort.strata.dimensions import dimension_of
 
@@ -87,7 +88,7 @@ def _years_date_them(table: Table, columns: Columns, measures: dict[str, list[st
     if codes or (table.options.wide and "" in measures):
         return False
     days = calendars.day_number(replace(table, notes=[]).dates(full[0]))
-    return bool(np.ptp(days[days > np.iinfo(np.int64).min]) < 372)
+    return bool(np.ptp(days[days > BLANK]) < 372)
 
 
 def _chosen(table: Table, measures: dict[str, list[str]], options: ReadOptions) -> list[str]:

@@ -12,7 +12,7 @@ from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.reference import RegressionSettings
-from bayesmort.models.baseline.seasonal import exposure, harmonics
+from bayesmort.models.baseline.seasonal import exposure, harmonic_names, harmonics
 from bayesmort.parts import Block, Forecast, Labelled, Mode, Note, Run
 
 _Order = Annotated[int, Field(ge=0, le=7, strict=True)]
@@ -114,7 +114,7 @@ class Arima(RegressionSettings):
 
     def _design(self, history: History, reference: Array) -> tuple[list[str], Array]:
         time = history.years - history.years[reference].mean()
-        waves = [f"{wave} {n + 1}" for n in range(self.harmonics) for wave in ("cos", "sin")]
+        waves = harmonic_names(self.harmonics)
         covariates = self.covariate_matrix(history, reference)
         varying = np.ptp(covariates[reference], axis=0) > 0
         groups = [

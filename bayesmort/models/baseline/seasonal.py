@@ -12,6 +12,11 @@ def harmonics(years: Array, count: int) -> Array:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(years), 2 * count)
 
 
+def harmonic_names(count: int) -> list[str]:
+    """Name the columns of `harmonics`."""
+    return [f"{wave} {n + 1}" for n in range(count) for wave in ("cos", "sin")]
+
+
 def trend_and_season(years: Array, centre: float, count: int = 3) -> Array:
     """Return the design of an intercept, a yearly trend and harmonics.
 

@@ -12,7 +12,7 @@ from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.regression import Regression, TrendPriors
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.problem import Family
-from bayesmort.models.baseline.seasonal import harmonics, is_southern
+from bayesmort.models.baseline.seasonal import harmonic_names, harmonics, is_southern
 from bayesmort.parts import Note
 
 _ALL_MONTHS, _NORTHERN_MILD_MONTHS = tuple(range(1, 13)), (4, 5, 6, 9, 10, 11)
@@ -125,7 +125,7 @@ class Serfling(Regression):
                 f"{_MOST_MONTHLY_HARMONICS}. Lower it."
             )
         time, priors = history.years[:, None], self.priors
-        names = [f"{wave} {n + 1}" for n in range(self._cycles) for wave in ("cos", "sin")]
+        names = harmonic_names(self._cycles)
         trend = Terms(["trend"], time - time[reference].mean(), priors.trend_sd)
         return [
             Terms(["level"], np.ones_like(time), priors.level_sd, "level"),

@@ -19,7 +19,13 @@ from bayesmort.results.membership import Membership
 from bayesmort.results.record import Record
 from bayesmort.results.sums import sum_strata
 from bayesmort.strata.selection import Where, listed, stratum
-from bayesmort.studies.backtest.replays import Replay, by_label, run_replays, scored_cases
+from bayesmort.studies.backtest.replays import (
+    Replay,
+    by_label,
+    run_replays,
+    scored_cases,
+    shared_request,
+)
 from bayesmort.studies.backtest.result import Backtest
 
 _PANDEMIC_YEAR = 2020
@@ -77,8 +83,7 @@ def backtest_baseline(
     [156, 156, 3, 3]
     """
     requests = by_label(models, Request.among(locals()))
-    # If one model takes months, all are scored on them.
-    shared = max(requests.values(), key=lambda it: it.recipe.model.baseline.takes_months())
+    shared = shared_request(requests)
     panel = build_panel(*shared.tables(where))
     if horizon is None:
         horizon = round(periods_per_year(panel.frequency))

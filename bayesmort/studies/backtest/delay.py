@@ -19,7 +19,13 @@ from bayesmort.parts import Labelled, Mode
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.record import Record
 from bayesmort.strata.selection import Where
-from bayesmort.studies.backtest.replays import Replay, by_label, run_replays, scored_cases
+from bayesmort.studies.backtest.replays import (
+    Replay,
+    by_label,
+    run_replays,
+    scored_cases,
+    shared_request,
+)
 from bayesmort.studies.backtest.result import Backtest
 
 RAW = "raw counts"
@@ -83,7 +89,7 @@ def backtest_delay(
     """
     overrides = {**(overrides or {}), "delay.min_completeness": 0.0}
     requests = by_label(models, replace(Request.among(locals()), as_of=None))
-    shared = max(requests.values(), key=lambda it: it.recipe.model.baseline.takes_months())
+    shared = shared_request(requests)
     check_whole("max_delay", max_delay)
     counts, cells = shared.tables(where)
     if cells is None:

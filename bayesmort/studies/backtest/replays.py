@@ -60,6 +60,11 @@ def by_label(models: Any, request: Request) -> dict[str, Request]:
     return {label: replace(it, read=read) for label, it in requests.items()}
 
 
+def shared_request(requests: Mapping[str, Request]) -> Request:
+    """Pick the request that reads the data: if one model takes months, all are scored on them."""
+    return max(requests.values(), key=lambda it: it.recipe.model.baseline.takes_months())
+
+
 @dataclass(frozen=True)
 class Replay:
     """One model from one origin. `cases` turns its fit into scored rows."""

@@ -23,7 +23,7 @@ MOST_RUNS = 20_000
 _MODEL_TABLES = ("baseline", "delay", "sampler")
 _VARIABLE = ("model", "mode", "deaths", "reports", "as_of", "start", "end", "seed", "neighbours")
 _MERGED = ("overrides", "read")
-_OF_STUDY: tuple[str, ...] = (
+_OF_STUDY = (
     "vary",
     "design",
     "power_scaling",
@@ -31,8 +31,8 @@ _OF_STUDY: tuple[str, ...] = (
     "level",
     "description",
     "format_version",
+    "figure",
 )
-_OF_STUDY += ("figure",)
 
 Arguments = dict[str, Any]
 

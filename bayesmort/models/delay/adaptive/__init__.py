@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import mean_days
-from bayesmort.data.series import Triangle
+from bayesmort.data.series import REPEATED_SNAPSHOTS, Triangle
 from bayesmort.errors import InputError
 from bayesmort.models.delay.adaptive.completion import steps
 from bayesmort.models.delay.adaptive.model import make_block
@@ -160,7 +160,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 int(blank.sum()),
             ),
             Note(
-                "snapshots repeat the one before, and were taken for days without publication.",
+                REPEATED_SNAPSHOTS,
                 len(given.snapshots) - len(triangle.snapshots),
             ),
             Note(
