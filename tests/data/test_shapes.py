@@ -305,6 +305,14 @@ def test_twelve_weeks_are_no_months(grid):
     assert read_deaths(grid(rows), weeks="iso")["date"].tolist()[:8] == list(SUNDAYS)
 
 
+def test_columns_that_the_header_calls_months_need_no_warning(grid, recwarn):
+    rows = [["Month", *range(1, 13)], ["Males"], [2019, *counts(0, 12)]]
+    table = read_deaths(grid([*rows, ["Females"], [2019, *counts(1, 12)]]))
+    assert series(table, sex="Females") == counts(1, 12)
+    assert table["date"].max() == pd.Timestamp("2019-12-31")
+    assert not [it for it in recwarn if "read as months" in str(it.message)]
+
+
 def test_a_provisional_year_is_a_year():
     table = pd.DataFrame({"week": NUMBERS, "2018r": counts(0), "2019 (provisional)": counts(1)})
     assert read_deaths(table, weeks="iso")["deaths"].tolist() == counts(0) + counts(1)

@@ -123,7 +123,7 @@ def _time_headers(
     numbers = [it for it in numbered if not periods.is_unknown(it)]
     if present <= {"year", "month"} and periods.are_numbered(numbers):
         roles = [role for role in ("week", "month") if column_names.with_role([axis], role)]
-        if role := next(iter(roles), _what_is_numbered(table, numbers, present)):
+        if role := roles[0] if roles else _what_is_numbered(table, numbers, present):
             return {role: {header: header for header in numbered}}
     delays = {it: found[1] for it in free if reports and (found := re.fullmatch(_DELAY_HEADER, it))}
     return {} if columns.get("as_of") else {"as_of": dates, "delay": delays}
