@@ -35,7 +35,7 @@ class CountDistribution:
         self._known = np.isfinite(mean)
         self._mean = np.where(self._known, np.maximum(mean, 1e-12), 1.0)
         self._dispersion = np.where(self._known, dispersion, 1.0)
-        spread = 7 * np.sqrt(self._mean * self._dispersion)
+        spread = 6 * np.sqrt(self._mean * self._dispersion)
         self._lowest = np.floor(np.maximum(self._mean - spread, 0))
         width = int(np.max(self._mean + spread + 20 * self._dispersion - self._lowest))
         self._cdf = self._tabulate(width) if width <= _WIDEST_TABLE else None

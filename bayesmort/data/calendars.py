@@ -215,6 +215,8 @@ def published_week(dates: Array) -> tuple[Array, Array]:
 
 def period_days(ends: Array, frequency: Frequency) -> Array:
     """Return the length of each period in days."""
+    if frequency != "monthly":
+        return np.full(np.shape(ends), mean_days(frequency))
     days = day_number(ends)
     return days - period_start(days, frequency) + 1.0
 

@@ -297,8 +297,8 @@ def _suspect_counts(
         learnt = np.flatnonzero(np.isfinite(forecast.fitted[0] + history.deaths))
     # Where most reports are still to come, a zero is no surprise.
     latest = np.where(completeness >= 0.5, series.reported, np.nan)
-    counts = np.r_[history.deaths[: history.first_target], latest]
-    wanted = np.r_[learnt, history.targets]
+    counts = np.concatenate([history.deaths[: history.first_target], latest])
+    wanted = np.concatenate([learnt, history.targets])
     if not baseline.needs_history():
         # A new cause begins with zeros, and no baseline learns from them.
         wanted = wanted[np.argmax(latest >= np.nanmean(series.reported)) :]

@@ -5,13 +5,14 @@ such as that of 2015. `make validate` measures the rate.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.series import History
-from bayesmort.models.baseline.seasonal import exposure, recent_counts, seasonal_mean
+from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
 from bayesmort.parts import Note
 
 # By its length in quarters, the least log excess that no influenza season keeps up.
@@ -35,7 +36,7 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
     quarter, spans, shares = round(history.periods_per_year / 4), [], []
     begin = max(learnt[0] - 4 * _YEARS_EARLIER * quarter, 0)
     deaths = history.deaths.copy()
-    size = exposure(history, population)
+    size = history.days * (history.required_population() if population else 1)
     while found := _first_excess(deaths[: learnt[-1] + 1], size, begin, quarter):
         span, share = _whole_span(replace(history, deaths=deaths), *found, population)
         if span[0] < learnt[0] and span[-1] > learnt[-1] - 2 * quarter:
@@ -47,7 +48,7 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
         if np.isin(span, learnt).sum() >= min(quarter, len(span) / 2):
             spans.append(span)
             shares.append(share)
-    if found_too := _pandemic(replace(history, deaths=deaths), learnt, population):
+    if found_too := _pandemic(history, deaths, learnt, population):
         # It takes the place of the spans within it.
         apart = [at for at, span in enumerate(spans) if not np.isin(span, found_too[0]).any()]
         merged = np.concatenate(
@@ -68,11 +69,18 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
     )
 
 
-def _pandemic(history: History, learnt: Array, population: bool) -> tuple[Array, Array] | None:
+def _pandemic(
+    history: History, deaths: Array, learnt: Array, population: bool
+) -> tuple[Array, Array] | None:
     """Return COVID-19's periods if those that are learnt from are high, and the mean without it."""
     begin, end = np.searchsorted(history.dates, _PANDEMIC)
     window, year = np.arange(begin, min(end + 1, learnt[-1] + 1)), round(history.periods_per_year)
-    seen = np.intersect1d(learnt, window[np.isfinite(history.deaths[window])])
+    if 2 * len(window) < year:
+        return None
+    history, seen = (
+        replace(history, deaths=deaths),
+        np.intersect1d(learnt, window[np.isfinite(deaths[window])]),
+    )
     before = recent_counts(history, _FAR / 4, begin)
     if 2 * len(seen) < year or len(before) < 3 * year:
         return None
@@ -99,47 +107,64 @@ def _first_excess(
 ) -> tuple[Array, Array] | None:
     """Return the periods of the first high year or half, and those against which it is high."""
     periods = np.arange(len(deaths) % quarter, len(deaths)).reshape(-1, quarter)
-    seen = np.isfinite(deaths[periods])
-    counts = np.where(seen, deaths[periods], 0).sum(axis=1) + HALF_DEATH
+    deaths, size = deaths[periods], size[periods]
+    seen = np.isfinite(deaths)
+    counts = deaths.sum(axis=1, where=seen) + HALF_DEATH
     usable = 3 * seen.sum(axis=1) >= 2 * quarter
     if usable.sum() < _NEAR + 4:
         return None
-    sizes = (size[periods] * seen).sum(axis=1)
+    sizes = (size * seen).sum(axis=1)
     logs = np.log(counts / np.where(usable, sizes, np.nan))
-    counting = 1 / counts[usable].mean()
+    counting = usable.sum() / counts.sum(where=usable)
+    # This is the test below at its most lenient, which spares most series any fit.
+    bars = {
+        length: length * max(least, _LEAST_STANDARD_ERRORS * (1.5 * counting / length) ** 0.5)
+        for length, least in _LEAST_EXCESS.items()
+    }
     quarters, oldest = np.arange(len(logs)), usable.argmax()
     # The first two years have nothing before them, and are held against those that follow.
     for order, stop in ((quarters, len(logs)), (quarters[::-1], oldest + _NEAR)):
         values = logs[order]
-        rise = values[_NEAR:] - (values[4:-4] + values[:-_NEAR]) / 2
-        high = []
-        for length, least in _LEAST_EXCESS.items():
-            excess = np.convolve(rise, np.ones(length) / length, "valid")
-            # This is the test below at its most lenient, which spares most series any fit.
-            noise = _LEAST_STANDARD_ERRORS * np.sqrt(1.5 * counting / length)
-            high += [(at + _NEAR, length) for at in np.flatnonzero(excess > max(least, noise))]
+        rise = (values[_NEAR:] - (values[4:-4] + values[:-_NEAR]) / 2).tolist()
+        high = [
+            (at + _NEAR, length)
+            for length, bar in bars.items()
+            for at in range(len(rise) - length + 1)
+            if sum(rise[at : at + length]) > bar
+        ]
         for at, length in sorted(high):
             window, others = order[at : at + length], order[max(at - _FAR, 0) : at]
-            others = others[usable[others]]
-            is_wanted = periods[window].max() >= begin and window.min() < stop
-            if is_wanted and len(others) >= _NEAR and _stands_out(logs, window, others, counting):
+            ends = sorted((window[0], window[-1]))
+            is_wanted = periods[ends[1], -1] >= begin and ends[0] < stop
+            if not is_wanted or len(others := others[usable[others]]) < _NEAR:
+                continue
+            if _stands_out(logs, window, others, counting):
                 return np.sort(periods[window].ravel()), np.sort(periods[others].ravel())
     return None
 
 
 def _stands_out(logs: Array, window: Array, others: Array, counting: float) -> bool:
     """Hold some quarters against both the trend of others and their level, since trends bend."""
-    quarters = np.arange(len(logs))
-    design = np.column_stack([np.eye(4)[quarters % 4], quarters])
-    left = logs[others] - design[others] @ np.linalg.lstsq(design[others], logs[others])[0]
+    residual_maker, contrasts, leverages = _operators(
+        tuple(window.tolist()), tuple(others.tolist())
+    )
+    values = logs[others]
+    left = residual_maker @ values
     pooled = (left @ left + 4 * (counting + _USUAL_SCATTER**2)) / (len(others) - 5 + 4)
-    for rows, columns in ((others, design), (others[-_NEAR:], design[:, :4])):
-        weights = columns[window].mean(axis=0) @ np.linalg.pinv(columns[rows])
-        error = np.sqrt(max(pooled, counting) * (1 / len(window) + weights @ weights))
-        least = max(_LEAST_EXCESS[len(window)], _LEAST_STANDARD_ERRORS * error)
-        if logs[window].mean() - weights @ logs[rows] <= least:
-            return False
-    return True
+    errors = np.sqrt(max(pooled, counting) * (1 / len(window) + leverages))
+    least = np.maximum(_LEAST_EXCESS[len(window)], _LEAST_STANDARD_ERRORS * errors)
+    return bool((logs[window].sum() / len(window) - contrasts @ values > least).all())
+
+
+# The series of a run ask about the same quarters.
+@lru_cache(maxsize=4096)
+def _operators(window: tuple[int, ...], others: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Return what gives the others' residuals, both forecasts of the window, and their leverage."""
+    ahead, seen = (np.c_[np.eye(4)[np.array(it) % 4], it] for it in (window, others))
+    inverse, contrasts = np.linalg.pinv(seen), np.zeros((2, len(others)))
+    contrasts[0] = ahead.mean(axis=0) @ inverse
+    contrasts[1, -_NEAR:] = ahead[:, :4].mean(axis=0) @ np.linalg.pinv(seen[-_NEAR:, :4])
+    return np.eye(len(others)) - seen @ inverse, contrasts, (contrasts**2).sum(axis=1)
 
 
 def _whole_span(

@@ -48,7 +48,7 @@ def _surprise(counts: Array, seen: Array, first: int, stop: int, per_year: float
     sides = [counts[seen[max(first - quarter, 0) : first]], counts[seen[stop : stop + quarter]]]
     # Between two waves of an epidemic the level nearby is far below the quarter's.
     near = max(stop - first, 4)
-    level = min(it.mean() for it in (*sides, sides[0][-near:], sides[1][:near]) if len(it))
+    level = min(it.sum() / len(it) for it in (*sides, sides[0][-near:], sides[1][:near]) if len(it))
     if level * (stop - first) <= _LEAST_SURPRISE:
         return 0.0
     # A seasonal cause is absent at the same time in other years too.

@@ -1,5 +1,7 @@
 """A warning of an abrupt, lasting jump in a series' level, as a change of definition leaves."""
 
+from statistics import median
+
 import numpy as np
 
 from bayesmort._core.arrays import Array
@@ -11,6 +13,8 @@ from bayesmort.errors import shortlist
 # A fall by a fifth, or a rise by a quarter.
 _LEAST_JUMP = np.log(1.25)
 _LEAST_Z = 6
+# The share of the jump that must come in one step.
+_LEAST_SUDDEN_SHARE = 0.65
 # COVID-19 raised some series at once by up to this much, and for over a year.
 _PANDEMIC_RISE = np.log(1.8)
 _PANDEMIC = calendars.day_number(["2020-02-15", "2021-12-31"])
@@ -62,25 +66,26 @@ def _suspects(deaths: Array, series: Array, year: int) -> Array:
 
 def _jump(deaths: Array, days: Array, near: int, year: int) -> tuple[int, float] | None:
     """Return the first period at the new level and the relative change, if both tests are met."""
-    quarter, logs = year // 4, np.log(deaths + 0.5)
-    usual = np.median(deaths[near - year : near + quarter]) + 0.5
-    width = int(np.clip(_DEATHS_OF_A_STEP / usual, max(year // 26, 1), quarter))
-    sums = np.r_[0, np.cumsum(deaths)]
+    quarter = year // 4
+    usual = median(deaths[near - year : near + quarter].tolist()) + 0.5
+    width = int(min(max(_DEATHS_OF_A_STEP / usual, year // 26, 1), quarter))
+    sums = np.concatenate([[0], deaths.cumsum()])
     at = np.arange(
         max(near - quarter // 2, year), min(near + quarter // 2, len(deaths) - 2 * quarter) + 1
     )
     steps = np.log((sums[at + width] - sums[at] + 0.5) / (sums[at] - sums[at - width] + 0.5))
     first, step = at[np.abs(steps).argmax()], steps[np.abs(steps).argmax()]
+    if abs(step) <= _LEAST_SUDDEN_SHARE * _LEAST_JUMP:
+        return None
+
+    changes = np.log((deaths[year:] + 0.5) / (deaths[:-year] + 0.5)).tolist()
 
     def against_last_year(begins: range) -> Array:
         within = [it for it in begins if it >= year and it + quarter <= len(deaths)]
-        return np.array(
-            [np.median(logs[it:][:quarter] - logs[it - year :][:quarter]) for it in within]
-        )
+        return np.array([median(changes[it - year :][:quarter]) for it in within])
 
     after = against_last_year(range(first, first + 4 * quarter, quarter))
-    before = against_last_year(range(first - 4 * quarter, first, quarter))
-    size = float(np.median(after))
+    size = float(median(after))
     # An epidemic can raise deaths for half a year, but nothing lowers them for so long.
     lasts = len(after) >= (4 if size > 0 else 2) and (after / size > 0.55).all()
     lasts &= size < -_LEAST_JUMP or size > (
@@ -96,5 +101,8 @@ def _jump(deaths: Array, days: Array, near: int, year: int) -> tuple[int, float]
             np.log((np.median(deaths[first : first + year]) + 0.5) / (np.median(calm) + 0.5))
             < size / 2
         )
+    if not lasts:
+        return None
+    before = against_last_year(range(first - 4 * quarter, first, quarter))
     was_steady = not len(before) or abs(np.median(before)) < abs(size) / 3
-    return (first, np.expm1(size)) if lasts and was_steady and step / size > 0.65 else None
+    return (first, np.expm1(size)) if was_steady and step / size > _LEAST_SUDDEN_SHARE else None

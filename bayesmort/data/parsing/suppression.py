@@ -29,6 +29,10 @@ def read_bounds(table: Table, header: str, deaths: Array, whole: Table) -> dict[
 
     What the publisher shows is judged on the `whole` table, so that a selection changes nothing.
     """
+    options, is_plain = table.options, table.cells[header].dtype.kind in "iuf"
+    hints = (options.suppressed, options.suppressed_as, _flag_columns(table), table.find(BOUNDS[0]))
+    if is_plain and not any(hints):
+        return {}
     # Some exports write a zero beside the flag.
     blank, zero = np.isnan(deaths), deaths == 0
     if not (asked := blank | (zero & bool(_flag_columns(table)))).any():

@@ -49,9 +49,9 @@ class Excluding(Baseline):
 
     def excluded(self, history: History) -> Array:
         """Tell which periods have a day in one of the excluded spans."""
-        first_days = history.dates - (history.days.astype(int) - 1)
         touched = np.zeros(len(history.dates), bool)
         for first, last in self.exclude:
+            first_days = history.dates - (history.days.astype(int) - 1)
             touched |= (history.dates >= np.datetime64(first)) & (first_days <= np.datetime64(last))
         return touched
 

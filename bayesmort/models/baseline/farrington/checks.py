@@ -68,7 +68,7 @@ def notes(
     short = truncated & (history.cutoff - oldest < 3 * history.periods_per_year)
     span = slice(max(oldest[0], 0), max(min(newest[-1] + 1, history.cutoff), 0))
     excluded, wants_trend = settings.excluded(history)[span], settings.wants_trend
-    effect = np.nansum(lowered)
+    effect = lowered.sum(where=np.isfinite(lowered))
     return [
         *settings.exclusion_notes(int(excluded.sum())),
         Note(

@@ -6,6 +6,7 @@ digits do not depend on which other fits share the arrays.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,7 +27,9 @@ class _PerFit:
 
     def take(self, index: Array | slice) -> Self:
         """Return some of the fits."""
-        return type(self)(*(values[..., index] for values in vars(self).values()))
+        if isinstance(index, slice) and index == slice(0, None):
+            return self
+        return type(self)(*(getattr(self, name)[..., index] for name in self.__dataclass_fields__))
 
     def put(self, index: Array | slice, other: Self) -> None:
         """Overwrite some of the fits."""
@@ -59,6 +62,20 @@ class Reference(_PerFit):
     exposure: Array
     least_dispersion: Array
 
+    @cached_property
+    def powers(self) -> list[Array]:
+        """The first four powers of `time`."""
+        square = self.time * self.time
+        return [self.time, square, square * self.time, square * square]
+
+    @cached_property
+    def sizes(self) -> tuple[Array, Array, Array]:
+        """The levels, the weeks and the imputed weeks that each fit uses."""
+        by_level = self.used.sum(axis=0, dtype=np.uint16)
+        weeks = by_level.sum(axis=0, dtype=int)
+        real = self.observed.sum(axis=0, dtype=np.uint16).sum(axis=0, dtype=int)
+        return (by_level > 0).sum(axis=0), weeks, weeks - real
+
 
 @dataclass(frozen=True)
 class Regressions(_PerFit):
@@ -78,6 +95,8 @@ class Regressions(_PerFit):
         The information about the trend at dispersion 1; infinite where there is no trend.
     pearson, freedom
         The dispersion before any floor, and its degrees of freedom.
+    imputed
+        How many imputed weeks it holds.
     """
 
     levels: Array
@@ -89,6 +108,7 @@ class Regressions(_PerFit):
     information: Array
     pearson: Array
     freedom: Array
+    imputed: Array
     dispersion: Array
     weights: Array
     fitted: Array
@@ -134,7 +154,8 @@ def _outbreak_weights(reference: Reference, fits: Regressions, threshold: float)
     )
     most_leverage = fits.fitted.max(axis=0) * _leverage(reach, fits.information, fits.level_deaths)
     least_variance = fits.dispersion * np.maximum(1 - most_leverage, 0) * fits.fitted.min(axis=0)
-    high = np.nonzero(reference.counts - fits.fitted > threshold * np.sqrt(least_variance))
+    is_high = reference.counts - fits.fitted > threshold * np.sqrt(least_variance)
+    high = np.unravel_index(np.flatnonzero(is_high), is_high.shape)
     level, fit = high[1:], high[2]
     counts, fitted = reference.counts[high], fits.fitted[high]
     distance = reference.time[high] - fits.level_time[level]
@@ -143,7 +164,7 @@ def _outbreak_weights(reference: Reference, fits: Regressions, threshold: float)
     residual = 1.5 * (counts ** (2 / 3) * fitted ** (-1 / 6) - fitted**0.5) / variance**0.5
     weights = reference.used.astype(float)
     weights[high] = np.where(residual > threshold, np.maximum(residual, 1e-9) ** -2.0, 1.0)
-    weights *= _total(reference.used) / np.maximum(_total(weights), _TINY)
+    weights *= reference.sizes[1] / np.maximum(_over_levels(weights.sum(axis=0)), _TINY)
     return weights
 
 
@@ -160,35 +181,45 @@ def _fit(
     deaths = weights * reference.counts
     level_deaths, death_time = deaths.sum(axis=0), _over_levels(_dot(deaths, time))
     size = weights * reference.exposure
-    size_time = size * time
-    size_square = np.multiply(size_time, time, out=deaths)
+    trend, has_trend = trend.copy(), has_trend.copy()
+    level_size, level_time = np.empty((2, *level_deaths.shape))
+    information = np.empty(len(trend))
+    # Exponentials are most of the cost. So the first step is of high order, after which few fits
+    # need another, and only those take it.
+    fits: Any = slice(None)
     for attempt in range(50):
-        level_size = np.maximum(_dot(size, shape), _TINY)
-        level_time = _dot(size_time, shape) / level_size
-        spread = _dot(size_square, shape) / level_size - level_time**2
-        information = _over_levels(level_deaths * spread)
-        has_trend = has_trend & (information > 1e-9) & (np.abs(trend) < _STEEPEST_TREND)
-        score = death_time - _over_levels(level_deaths * level_time)
-        step = np.divide(score, information, out=np.zeros_like(score), where=has_trend)
+        weighted = np.multiply(size[..., fits], shape[..., fits], out=deaths if attempt < 2 else None)
+        level_size[:, fits] = own_size = np.maximum(weighted.sum(axis=0), _TINY)
+        powers = reference.powers[: 4 if attempt == 0 and has_trend.any() else 2]
+        moments = [_dot(weighted, it[..., fits]) / own_size for it in powers]
+        level_time[:, fits], own_deaths = moments[0], level_deaths[:, fits]
+        information[fits] = _over_levels(own_deaths * (moments[1] - moments[0] ** 2))
+        has_trend[fits] &= (information[fits] > 1e-9) & (np.abs(trend[fits]) < _STEEPEST_TREND)
+        score = death_time[fits] - _over_levels(own_deaths * moments[0])
+        step = np.divide(score, information[fits], out=np.zeros_like(score), where=has_trend[fits])
         moving = np.abs(step) > 1e-7
         if not moving.any():
             break
-        trend = trend + np.where(moving, np.clip(step, -0.5, 0.5), 0)
-        np.exp(np.multiply(trend, time, out=shape), out=shape)
-        if attempt == 48:
-            has_trend = has_trend & ~moving
+        if len(moments) > 2:
+            step = _refined(step, own_deaths, moments, information)
+        trend[fits] += np.where(moving, np.clip(step, -0.5, 0.5), 0)
+        if attempt == 0:
+            np.exp(np.multiply(trend, time, out=shape), out=shape)
+        else:
+            fits = np.arange(len(trend))[fits][moving]
+            shape[..., fits] = np.exp(trend[fits] * time[..., fits])
+            has_trend[fits] &= attempt < 48
 
     levels = level_deaths / level_size
     # The work arrays are reused: allocating them costs as much as the arithmetic.
-    fitted = np.multiply(shape, levels, out=size_square)
+    fitted = np.multiply(shape, levels, out=deaths)
     fitted *= reference.exposure
     squares = np.square(np.subtract(reference.counts, fitted, out=size), out=size)
-    squares /= np.maximum(fitted, _TINY, out=size_time)
+    squares /= np.maximum(fitted, _TINY)
     squares *= reference.observed
-    parameters = reference.used.any(axis=0).sum(axis=0) + has_trend
-    freedom = _total(reference.used) - parameters
+    seasons, weeks, imputed = reference.sizes
+    freedom = weeks - seasons - has_trend
     # An imputed week sits on the curve, so it counts with the misfit that real ones had.
-    imputed = freedom + parameters - _total(reference.observed)
     chi_square = _over_levels(_dot(squares, weights)) + imputed * reference.least_dispersion
     pearson = np.where(freedom > 0, chi_square / np.maximum(freedom, 1), 0)
     levels[0] = np.where(level_deaths[0] > 0, levels[0], HALF_DEATH / level_size[0])
@@ -202,10 +233,25 @@ def _fit(
         information=np.where(has_trend, information, np.inf),
         pearson=pearson,
         freedom=freedom,
+        imputed=imputed.copy(),
         dispersion=np.maximum(pearson, reference.least_dispersion),
         weights=weights,
         fitted=fitted,
     )
+
+
+def _refined(step: Array, level_deaths: Array, moments: list[Array], information: Array) -> Array:
+    """Correct a short Newton step for the third and fourth cumulants of time."""
+    mean, second, third, fourth = moments
+    square = mean * mean
+    skew = third - mean * (3 * second - 2 * square)
+    kurtosis = fourth - 4 * mean * third - 3 * second * second + square * (12 * second - 6 * square)
+    a, b = (
+        _over_levels(level_deaths * it) / np.maximum(information, 1e-9)
+        for it in (skew / 2, kurtosis / 6)
+    )
+    factor = 1 - step * (a - (2 * a * a - b) * step)
+    return step * np.where(np.abs(factor - 1) < 0.2, factor, 1)
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -215,9 +261,3 @@ def _dot(first: Array, second: Array) -> Array:
 def _over_levels(values: Array) -> Array:
     # For a single fit sum would add pairwise, in another order than for several.
     return values.sum(axis=0) if values.shape[-1] > 1 else values.cumsum(axis=0)[-1]
-
-
-def _total(values: Array) -> Array:
-    if values.dtype == bool:
-        return values.sum(axis=0, dtype=np.uint16).sum(axis=0, dtype=int)
-    return _over_levels(values.sum(axis=0))

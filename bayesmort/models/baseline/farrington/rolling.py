@@ -43,7 +43,7 @@ class Rolling:
     @property
     def imputed(self) -> Array:
         """Whether each window holds imputed weeks."""
-        return (self.reference.used & ~self.reference.observed).any(axis=(0, 1))
+        return self.fits.imputed > 0
 
     def influence(self, trend_precision: float = 0.0) -> Array:
         """Return how a relative change in each real count moves the log of each prediction.
@@ -79,9 +79,9 @@ class Rolling:
         rows = np.arange(len(self.supported))[targets][self.supported[targets]]
         for row in (rows[-1], *rows[::stride][::-1]):
             seen = self.reference.observed[..., row]
-            mean = self.fits.fitted[..., row][seen]
             weeks = self.first + row - self.windows.lags[..., row][seen]
-            fitted[:, weeks] = mean, mean * self.fits.dispersion[row]
+            fitted[0][weeks] = mean = self.fits.fitted[..., row][seen]
+            fitted[1][weeks] = mean * self.fits.dispersion[row]
         return fitted[0], fitted[1]
 
     def standard_error(self) -> Array:
@@ -135,7 +135,7 @@ def fit_rolling(settings: FarringtonSettings, histories: Sequence[History]) -> l
         anchors, known = windows.anchors[:, weeks - first], end if imputing else cutoff
         supported = _supported(settings, deaths, weeks, anchors, fits, known)
         wanted = (lags > 0) & (weeks - lags < known) & ~excluded[np.maximum(weeks - lags, 0)]
-        used = reference.used.sum(axis=(0, 1)).reshape(supported.shape)
+        used = reference.sizes[1].reshape(supported.shape)
         supported &= 2 * used >= wanted.sum(axis=(0, 1))
         if settings.wants_trend and (thin := 2 * used < (lags > 0).sum(axis=(0, 1))).any():
             leverage = _trend_leverage(reference.take(np.flatnonzero(thin)))
