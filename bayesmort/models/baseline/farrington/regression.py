@@ -64,9 +64,8 @@ class Reference(_PerFit):
 
     @cached_property
     def powers(self) -> list[Array]:
-        """The first four powers of `time`."""
-        square = self.time * self.time
-        return [self.time, square, square * self.time, square * square]
+        """`time` and its square."""
+        return [self.time, self.time * self.time]
 
     @cached_property
     def sizes(self) -> tuple[Array, Array, Array]:
@@ -184,31 +183,29 @@ def _fit(
     trend, has_trend = trend.copy(), has_trend.copy()
     level_size, level_time = np.empty((2, *level_deaths.shape))
     information = np.empty(len(trend))
-    # Exponentials are most of the cost. So the first step is of high order, after which few fits
-    # need another, and only those take it.
     fits: Any = slice(None)
     for attempt in range(50):
-        weighted = np.multiply(size[..., fits], shape[..., fits], out=deaths if attempt < 2 else None)
+        is_whole = isinstance(fits, slice)
+        weighted = np.multiply(size[..., fits], shape[..., fits], out=deaths if is_whole else None)
         level_size[:, fits] = own_size = np.maximum(weighted.sum(axis=0), _TINY)
-        powers = reference.powers[: 4 if attempt == 0 and has_trend.any() else 2]
-        moments = [_dot(weighted, it[..., fits]) / own_size for it in powers]
-        level_time[:, fits], own_deaths = moments[0], level_deaths[:, fits]
-        information[fits] = _over_levels(own_deaths * (moments[1] - moments[0] ** 2))
+        mean, square = (_dot(weighted, it[..., fits]) / own_size for it in reference.powers)
+        level_time[:, fits], own_deaths = mean, level_deaths[:, fits]
+        information[fits] = _over_levels(own_deaths * (square - mean**2))
         has_trend[fits] &= (information[fits] > 1e-9) & (np.abs(trend[fits]) < _STEEPEST_TREND)
-        score = death_time[fits] - _over_levels(own_deaths * moments[0])
+        score = death_time[fits] - _over_levels(own_deaths * mean)
         step = np.divide(score, information[fits], out=np.zeros_like(score), where=has_trend[fits])
         moving = np.abs(step) > 1e-7
         if not moving.any():
             break
-        if len(moments) > 2:
-            step = _refined(step, own_deaths, moments, information)
         trend[fits] += np.where(moving, np.clip(step, -0.5, 0.5), 0)
-        if attempt == 0:
+        # Exponentials are most of the cost, so once few fits still move, only those go on.
+        if is_whole and moving.mean() > 0.3:
             np.exp(np.multiply(trend, time, out=shape), out=shape)
         else:
             fits = np.arange(len(trend))[fits][moving]
             shape[..., fits] = np.exp(trend[fits] * time[..., fits])
-            has_trend[fits] &= attempt < 48
+        if attempt == 48:
+            has_trend[fits] &= ~moving if isinstance(fits, slice) else False
 
     levels = level_deaths / level_size
     # The work arrays are reused: allocating them costs as much as the arithmetic.
@@ -238,20 +235,6 @@ def _fit(
         weights=weights,
         fitted=fitted,
     )
-
-
-def _refined(step: Array, level_deaths: Array, moments: list[Array], information: Array) -> Array:
-    """Correct a short Newton step for the third and fourth cumulants of time."""
-    mean, second, third, fourth = moments
-    square = mean * mean
-    skew = third - mean * (3 * second - 2 * square)
-    kurtosis = fourth - 4 * mean * third - 3 * second * second + square * (12 * second - 6 * square)
-    a, b = (
-        _over_levels(level_deaths * it) / np.maximum(information, 1e-9)
-        for it in (skew / 2, kurtosis / 6)
-    )
-    factor = 1 - step * (a - (2 * a * a - b) * step)
-    return step * np.where(np.abs(factor - 1) < 0.2, factor, 1)
 
 
 def _dot(first: Array, second: Array) -> Array:
