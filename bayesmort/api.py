@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike
-from bayesmort.errors import InputError, UnusableSeries, check_whole, shortlist
+from bayesmort.errors import InputError, UnusableSeries, check_seed, shortlist
 from bayesmort.inference.joint.building import build
 from bayesmort.inference.joint.refitting import fit_trace
 from bayesmort.inference.request import Request
@@ -253,7 +253,7 @@ def from_trace(model: Any, trace: Any, *, level: float = 0.95, seed: int = 0) ->
     >>> bm.from_trace(model, trace).totals()["periods"].item()
     40
     """
-    seed = check_whole("The seed", seed, 0, 2**63 - 1)
+    seed = check_seed(seed)
     plan, fitted, altered = fit_trace(model, trace, check_level(level), seed)
     record = collect(plan, fitted)
     record.about["altered"] = altered

@@ -3,7 +3,7 @@
 import re
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import accumulate
@@ -138,6 +138,13 @@ def warn(text: str) -> None:
     warnings.warn(text, DataWarning, stacklevel=3)
 
 
+def warn_of(notes: Iterable[Mapping[str, Any]], stacklevel: int = 2) -> None:
+    """Raise the notes that the user should check. `stacklevel` counts as if the caller warned."""
+    for entry in notes:
+        if entry["warn"]:
+            warnings.warn(entry["text"], DataWarning, stacklevel=stacklevel + 1)
+
+
 def counted(number: SupportsInt, text: str) -> str:
     """Put a number before a sentence that is written in the plural, as notes are.
 
@@ -180,3 +187,8 @@ def check_whole(name: str, value: Any, least: int = 0, most: float = float("inf"
         bounds = f"from {least} to {most}" if most < 2**31 else f"of {least} or more"
         raise InputError(f"{name} is {value!r}. Give a whole number {bounds}.")
     return int(value)
+
+
+def check_seed(seed: Any) -> int:
+    """Validate a seed, which a saved fit must be able to hold."""
+    return check_whole("The seed", seed, 0, 2**63 - 1)

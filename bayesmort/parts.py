@@ -509,6 +509,14 @@ class Delay(Settings):
         return f"Counts are adjusted for reporting delay by the model {self.kind!r}."
 
 
+def require_bayesian(mode: Mode, part: str, instead: str) -> None:
+    """Refuse the frequentist mode for a part that has none, and name a key to set `instead`."""
+    if mode != "bayesian":
+        raise InputError(
+            f"The {part} has no frequentist mode. Use --mode bayesian, or --set {instead}."
+        )
+
+
 def check_shape(part: Baseline | Delay, name: str, values: Any, *shape: int) -> None:
     """Refuse what a part returned if it is not shaped as the protocol says."""
     if np.shape(values) != shape:

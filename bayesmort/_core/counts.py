@@ -11,6 +11,8 @@ _LEAST_EXTRA_DISPERSION = 1e-9
 
 # What a mean is given where nothing but zeros was counted, and it has no finite estimate.
 HALF_DEATH = 0.5
+# Where this many deaths or reports are usual, finding none is no matter of chance.
+UNMISSABLE = 12
 
 
 def draw_counts(rng: np.random.Generator, mean: Array, dispersion: Array | float) -> Array:

@@ -1,5 +1,6 @@
 """Intervals from draws."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ def check_level(level: Any) -> float:
     if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
         raise InputError(f"The level is {level!r}. Give a number between 0 and 1, such as 0.95.")
     return float(level)
+
+
+def normal_reach(level: float) -> float:
+    """Return the multiple of a standard error that gives two-sided limits."""
+    return NormalDist().inv_cdf((1 + check_level(level)) / 2)
 
 
 def central_limits(draws: Array, level: float) -> Array:

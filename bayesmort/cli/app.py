@@ -1,7 +1,5 @@
 """The `bayesmort` command: finds the subcommands and turns faults into exit codes."""
 
-import atexit
-import gc
 import io
 import pkgutil
 import signal
@@ -13,6 +11,7 @@ from typing import Annotated
 import typer
 
 import bayesmort
+from bayesmort._core.processes import spare_the_collector
 from bayesmort.cli import commands
 from bayesmort.cli.help_pages import Command, Commands
 from bayesmort.errors import DataWarning, InputError, SamplerWarning
@@ -60,10 +59,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exit with 2 for a fault in the input, and 130 if interrupted."""
     if arguments is None:
-        # The process is ours. Searching its libraries' objects for cycles, while they are imported
-        # and again at exit, adds half a second to every run.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+        spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has a code page that lacks most letters. Files are always UTF-8.
         if isinstance(stream, io.TextIOWrapper):

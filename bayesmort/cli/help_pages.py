@@ -6,8 +6,8 @@ from typer.core import TyperCommand, TyperGroup
 
 # In the order that a new user needs them. Any other command follows.
 _ORDER = (
-    *("demo", "estimate", "inspect", "download", "models", "summarise", "places", "report"),
-    *("compare", "parity", "backtest", "sensitivity", "life-expectancy", "clock"),
+    *("demo", "estimate", "nowcast", "inspect", "download", "models", "summarise", "places"),
+    *("report", "compare", "parity", "backtest", "sensitivity", "life-expectancy", "clock"),
 )
 
 

@@ -13,6 +13,7 @@ from bayesmort._core.intervals import QUANTITIES
 from bayesmort._core.text import printable
 from bayesmort.cli.folder import Files, write_folder
 from bayesmort.errors import count, counted
+from bayesmort.report.view import Status
 from bayesmort.results.fit import Fit, view_of
 from bayesmort.results.notes import INDEPENDENT_PERIODS
 from bayesmort.results.totals import readable
@@ -41,21 +42,25 @@ def fit_files(fit: Fit) -> Files:
     }
 
 
-def print_messages(fit: Fit) -> None:
-    """Print to standard error a fit's warnings in brief, its count of notes, and its health."""
-    messages = view_of(fit).messages
+def print_messages(fit: Fit, *, notes_written: bool = True) -> None:
+    """Print to standard error a fit's warnings, its count of notes, and its health.
+
+    Warnings are cut short only where notes.csv has them whole.
+    """
+    view = view_of(fit)
+    messages, lines = view.messages, []
     warnings = [text for kind, text in messages if kind != "note"]
-    lines = [f"Warning: {in_brief(text)}" for text in warnings[:_MOST_WARNINGS]]
-    table = fit.table()
-    if withheld := (table["completeness"].notna() & ~table["released"]).sum():
+    for text in warnings[:_MOST_WARNINGS] if notes_written else warnings:
+        lines.append(f"Warning: {in_brief(text) if notes_written else printable(text)}")
+    if withheld := (view.status == Status.WITHHELD).sum():
         lines.append(f"Note: {counted(withheld, 'periods are withheld, and totals skip them.')}")
     if fit.about["mode"] == "frequentist":
         lines.append(f"Note: {INDEPENDENT_PERIODS}")
     notes = sum(kind == "note" and text != INDEPENDENT_PERIODS for kind, text in messages)
     unsaid = {"more warning": len(warnings[_MOST_WARNINGS:]), "note": notes}
     listed = " and ".join(count(number, noun) for noun, number in unsaid.items() if number)
-    if listed or warnings:
-        lines.append(f"The estimate's notes.csv has {listed or 'the warnings'}, in full.")
+    if notes_written and (listed or warnings):
+        lines.append(f"notes.csv has {listed or 'the warnings'}, in full.")
     typer.echo("\n".join(["", *lines]), err=True)
     if fit.about["mode"] == "bayesian":
         checks = fit.diagnostics()

@@ -25,6 +25,7 @@ LAST_WEEKDAY = {"mmwr": 5, "iso": 6}
 DAY = "datetime64[D]"
 
 DAYS_PER_YEAR = 365.2425
+WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
 # The mortality clock's own year, which is the tropical one.
 SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
 ONE_DAY = np.timedelta64(1, "D")

@@ -32,6 +32,8 @@ from bayesmort.data.snapshots import (
 from bayesmort.errors import InputError, note
 from bayesmort.strata.matching import matching_rows
 
+NO_REPORTS = "No reports were given, so the counts are taken as complete."
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -155,7 +157,7 @@ def build_panel(
     counts, cells = dense("deaths"), None
     bounds = np.array([dense(name) for name in BOUNDS]) if BOUNDS[0] in deaths else None
     if reports is None:
-        notes.append(note("No reports were given, so the counts are taken as complete."))
+        notes.append(note(NO_REPORTS))
         if (
             as_of is not None
             and (release := sources[0]["release"] if sources else None)

@@ -145,7 +145,7 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
         pieces = {it: [same[it]] if it in same else _pieces(it, offered, kind) for it in wanted}
         if kind == "age":
             pieces |= _by_first_ages(rows, wanted, list(rows.labels[name].unique()), offered, file)
-        for label in (label for label, found in pieces.items() if not found):
+        if (label := next((it for it in pieces if not pieces[it]), None)) is not None:
             raise InputError(
                 f"{file} has no population for {name} {label!r}. Add it, or leave that series "
                 f"out with --where. {suggest(label, offered)}"

@@ -1,7 +1,6 @@
 """Reading deaths and reports into tidy tables."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -35,7 +34,7 @@ from bayesmort.data.sources import (
     showing_first_rows,
     unused_options,
 )
-from bayesmort.errors import DataWarning, InputError
+from bayesmort.errors import InputError, warn_of
 from bayesmort.strata.selection import chosen_rows, find_stratum
 from bayesmort.strata.selection import listed as listed_labels
 
@@ -110,7 +109,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         own = settings.model_copy(update={"delimiter": None} | dict.fromkeys(PLACE_OPTIONS, ()))
         table = read_table(downloaded(settings.population, own), own)
         rows, shared = population.attach(rows, table, calendar.frequency, settings)
-        sources.append({"name": table.name, "sha256": table.sha256, "release": table.release})
+        sources.append(table.source)
     about: dict[str, Any] = {"layout": parsed.layout, "sources": sources}
     about["adjusted"] = any(part.adjusted for part in parts)
     about |= {"columns": parsed.columns} | ({"share_population": shared} if shared else {})
@@ -263,11 +262,7 @@ def _latest_counts(rows: Rows, calendar: Calendar, settings: ReadOptions) -> Row
     rows = rows.set(day=calendar.end_of(rows["day"]))
     rows = rows.take((rows["day"] >= ends[0]) & (rows["day"] <= ends[-1])).sorted()
     rows = rows.merged(run_starts(rows.key()))
-    if (below := rows["deaths"] < 0).any():
-        raise InputError(
-            f"{rows.name}: the increments of {rows.describe(below.argmax())} add up to less than "
-            "zero. Give all of them, from the first report on."
-        )
+    triangles.refuse_negative_sums(rows, rows["deaths"])
     return triangles.without_late_starts(cleaning.fill_with_zeros(rows, calendar), rows, calendar)
 
 
@@ -302,7 +297,5 @@ def _finish(
         "options": earlier.get("options", {}) | used,
         "notes": [*carried, *new],
     }
-    for entry in new:
-        if entry["warn"]:
-            warnings.warn(entry["text"], DataWarning, stacklevel=3)
+    warn_of(new, 3)
     return frame

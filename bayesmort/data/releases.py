@@ -141,5 +141,7 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
         named = shortlist((", ".join(it) for it in names), separator="; ")
         text = f"the tables name their strata differently ({named}). Check that they mean the same."
         notes.append(note(f"{name}: {text}", len({frozenset(it) for it in names}) > 1))
-    marks = first.marks if all(part.marks == first.marks for part in parts) else "end"
+    kinds = {part.marks for part in parts}
+    # Dates that no table calls ends must stay in doubt, or Mondays would pass for ends unremarked.
+    marks = first.marks if len(kinds) == 1 else "unnamed" if kinds == {"date", "unnamed"} else "end"
     return Rows(name, labels, values, locate, notes, extras, first.kind, marks)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.censoring import Censored
+from bayesmort._core.counts import UNMISSABLE
 from bayesmort.data.calendars import (
     DAYS_PER_YEAR,
     Frequency,
@@ -25,9 +26,6 @@ from bayesmort.errors import UnusableSeries
 
 # The note for what `Triangle.published` leaves out.
 REPEATED_SNAPSHOTS = "snapshots repeat the one before, and were taken for days without publication."
-
-# Where this many reports are usual, a snapshot without any is a copy of the one before.
-SURE_ARRIVALS = 12
 
 
 @dataclass(frozen=True)
@@ -183,7 +181,7 @@ class Triangle:
         weekdays = weekday(day_number(self.snapshots[1:]))
         closed = changes.groupby(weekdays).transform("max") == 0
         usual = usual.where(~closed, usual.groupby(weekdays).transform("sum"))
-        kept = np.r_[True, (changes > least * usual) | ~(usual >= SURE_ARRIVALS)]
+        kept = np.r_[True, (changes > least * usual) | ~(usual >= UNMISSABLE)]
         kept &= np.isfinite(self.counts).any(axis=0)
         return replace(
             self,

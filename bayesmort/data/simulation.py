@@ -8,10 +8,9 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import draw_counts
-from bayesmort.data.calendars import DAYS_PER_YEAR, ONE_DAY, DateLike, as_day
+from bayesmort.data.calendars import DAYS_PER_YEAR, ONE_DAY, WEEKS_PER_YEAR, DateLike, as_day
 from bayesmort.errors import InputError
 
-_WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
 _LONGEST_DELAY = 20
 _REGIONS = {"Simulated north": 120.0, "Simulated coast": 450.0, "Simulated capital": 1500.0}
 
@@ -103,7 +102,7 @@ def simulate(
             "1, and no negative size. Check its arguments."
         )
     rng = np.random.default_rng(seed)
-    week = np.arange(-round(years * _WEEKS_PER_YEAR), weeks)
+    week = np.arange(-round(years * WEEKS_PER_YEAR), weeks)
     dates = as_day(start, "start") + 7 * ONE_DAY * week
     shape = (len(regions), len(week))
 
@@ -112,9 +111,9 @@ def simulate(
     for index in range(1, len(week)):
         shocks[:, index] *= np.sqrt(1 - shock_autocorrelation**2)
         shocks[:, index] += shock_autocorrelation * shocks[:, index - 1]
-    drift = rng.normal(0, drift_sd / np.sqrt(_WEEKS_PER_YEAR), shape).cumsum(axis=1)
+    drift = rng.normal(0, drift_sd / np.sqrt(WEEKS_PER_YEAR), shape).cumsum(axis=1)
     winter = np.cos(2 * np.pi * (dates.astype(float) - 20) / DAYS_PER_YEAR)
-    size = np.outer(list(regions.values()), np.exp(trend * week / _WEEKS_PER_YEAR))
+    size = np.outer(list(regions.values()), np.exp(trend * week / WEEKS_PER_YEAR))
     mean = size * np.exp(seasonality * winter + drift)
     expected = draw_counts(rng, mean * np.exp(shock_sd * shocks - shock_sd**2 / 2), dispersion)
     waves = np.exp(-0.5 * ((week - 16) / 2.5) ** 2) + 0.5 * np.exp(-0.5 * ((week - 37) / 5) ** 2)

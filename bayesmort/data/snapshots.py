@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import UNMISSABLE
 from bayesmort.data.calendars import (
     DAY,
     Frequency,
@@ -16,7 +17,6 @@ from bayesmort.data.calendars import (
     weekday,
     whole_periods,
 )
-from bayesmort.data.series import SURE_ARRIVALS
 from bayesmort.errors import InputError, count, counted, note
 from bayesmort.strata.matching import relabelled
 
@@ -147,7 +147,7 @@ def _without_last_copies(cells: pd.DataFrame, notes: list[Any]) -> pd.DataFrame:
     seen = cells.assign(size=step.fillna(cells["deaths"]).abs(), is_news=step != 0)
     snapshots = seen.groupby(["series", "as_of"]).agg({"size": "sum", "is_news": "any"})
     last = snapshots[snapshots["is_news"]].reset_index().groupby("series").last()
-    until = last["as_of"].where(last["size"] >= SURE_ARRIVALS).reindex(cells["series"])
+    until = last["as_of"].where(last["size"] >= UNMISSABLE).reindex(cells["series"])
     is_copy = cells["as_of"].to_numpy() > until.to_numpy()
     # Two snapshots that agree are all there is to show that the counts are final.
     is_copy &= (snapshots["is_news"].groupby("series").sum() > 1)[cells["series"]].to_numpy()

@@ -93,10 +93,10 @@ def downloaded(source: Any, settings: ReadOptions) -> Any:
     """Download a table that is named by its number, and return any other source as it is."""
     if not releases.is_remote(source):
         return source
-    from bayesmort.data.publishers.downloads import current_releases
+    from bayesmort.data.publishers.downloads import current_releases, release_of
 
     cached = current_releases(source)
-    known = [it for it in cached if not settings.as_of or it.stem[-10:] <= str(settings.as_of)]
+    known = [it for it in cached if not settings.as_of or release_of(it) <= str(settings.as_of)]
     return (known or cached)[-1]
 
 

@@ -16,7 +16,7 @@ from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import FILE_OPTIONS, read_options
 from bayesmort.data.parsing.columns import count_column, holds_labels, time_columns
 from bayesmort.data.publishers import statcan
-from bayesmort.errors import InputError, shortlist, suggest, warn
+from bayesmort.errors import InputError, shortlist, suggest, warn_of
 from bayesmort.strata import labels
 from bayesmort.strata.ages import is_summary, is_unknown
 from bayesmort.strata.dimensions import code_columns, usual_name
@@ -158,9 +158,7 @@ def _tidy(table: Table, value: str) -> ByAge:
             table.refuse(frame[role] < 0, header, "is negative. Correct it.")
     if "age" not in frame:
         raise InputError(f"{table.name} has no column of ages. {suggest('age', table.headers)}")
-    for note in table.notes:
-        if note["warn"]:
-            warn(note["text"])
+    warn_of(table.notes)
     frame["age"] = frame["age"].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
     summaries = [label for label in frame["age"].unique() if is_summary(label)]
     labelled = [name for name in frame if name in (*strata, "age", "cause")]

@@ -16,6 +16,9 @@ from bayesmort.inference.runner import run_all
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Mode
 
+# A series is known by the last of these that any of its parts used.
+_SAMPLERS = ("direct", "mcmc", "nuts", "trace")
+
 
 @dataclass
 class PartRun:
@@ -90,7 +93,7 @@ def diagnose(chains: int, draws: dict[str, Any], runs: Sequence[PartRun]) -> Dia
     quantities = [draws[name]() if callable(draws[name]) else draws[name] for name in draws]
     totals = [np.nansum(values, axis=1, keepdims=True) for values in quantities]
     r_hat, ess = worst_case(np.hstack([*quantities, *totals]), chains)
-    sampler = max(run.sampler_name for run in runs)
+    sampler = max((run.sampler_name for run in runs), key=_SAMPLERS.index)
     sampled = [entry for run in runs for entry in run.chains_run]
     mixing = [worst_case(it, chains) for parameters, _ in sampled for it in parameters.values()]
     worst, least = np.array([(np.nan, np.nan), *mixing]).T

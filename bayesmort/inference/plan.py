@@ -18,7 +18,7 @@ from bayesmort.data.series import REPEATED_SNAPSHOTS, History, Triangle
 from bayesmort.errors import InputError, note
 from bayesmort.models.baseline.suppressed import doubtful_bounds, with_stand_ins
 from bayesmort.models.specification import Model
-from bayesmort.parts import Mode, Note
+from bayesmort.parts import Mode, Note, require_bayesian
 from bayesmort.strata.neighbours import Graph, Neighbours
 
 _LONGEST_HORIZON_YEARS = 30
@@ -140,6 +140,11 @@ class Plan:
         return [[] if key is None else groups[key] for key in keys]
 
     @cached_property
+    def _peer_histories(self) -> dict[int, list[History]]:
+        """Those of the groups seen so far, by their first series."""
+        return {}
+
+    @cached_property
     def _last_snapshot(self) -> Any:
         return self.panel.reports and self.panel.reports.as_of.max()
 
@@ -158,14 +163,14 @@ class Plan:
         result[..., : values.shape[-1]] = values[..., : self.stop]
         return result
 
-    def population(self, series: int) -> tuple[Array | None, int]:
-        """Return the population of every period, and in how many it had to be filled in."""
+    def population(self, series: int) -> Array | None:
+        """Return the population of every period, filled in where it is not given."""
         if "population" not in self.panel.columns:
-            return None, 0
+            return None
         given = self.panel.columns["population"][series]
         known = np.flatnonzero(given > 0)
         if not len(known):
-            return None, 0
+            return None
         values, periods = self.extended(given), np.arange(self.stop)
         missing = ~(values > 0)
         if missing.any():
@@ -174,7 +179,14 @@ class Plan:
             growth = (logs[-1] - np.interp(known[-1] - year, known, logs)) / year
             filled = np.interp(periods, known, logs) + growth * np.maximum(periods - known[-1], 0)
             values[missing] = np.exp(filled[missing])
-        return values, int(missing[known[0] :].sum())
+        return values
+
+    def _without_population(self, series: int) -> int:
+        """Count the periods after a series' first population that have none."""
+        if "population" not in self.panel.columns:
+            return 0
+        known = self.extended(self.panel.columns["population"][series]) > 0
+        return int((np.logical_or.accumulate(known) & ~known).sum())
 
     def whole_history(self, series: int) -> History:
         """Return all that is known of one series, the crisis included."""
@@ -185,7 +197,7 @@ class Plan:
             first_target=self.first,
             cutoff=self.stop if self.cutoff is None else self.cutoff,
             frequency=panel.frequency,
-            population=self.population(series)[0],
+            population=self.population(series),
             covariates={
                 name: self.extended(values[series])
                 for name, values in panel.columns.items()
@@ -198,11 +210,13 @@ class Plan:
     def series(self, series: int) -> SeriesData:
         """Cut out one series, from its own first count so that no other series affects it."""
         panel, whole = self.panel, self.whole_history(series)
-        suppressed, filled = whole.suppressed[self.first :], self.population(series)[1]
+        suppressed, filled = whole.suppressed[self.first :], self._without_population(series)
         history = before_the_crisis(whole)
         if peers := self._peers[series]:
-            histories = [before_the_crisis(self.whole_history(it)) for it in peers]
-            history = replace(history, peers=histories)
+            if peers[0] not in self._peer_histories:
+                histories = [before_the_crisis(self.whole_history(it)) for it in peers]
+                self._peer_histories[peers[0]] = histories
+            history = replace(history, peers=self._peer_histories[peers[0]])
         begin = self.first - history.first_target
         offset, triangle = panel.triangle(series, self.first) or (0, None)
         if triangle is not None and self.register is not None:
@@ -326,11 +340,7 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
 
 
 def _require_poolable(panel: Panel, recipe: Recipe) -> None:
-    if recipe.mode != "bayesian":
-        raise InputError(
-            "The pooled baseline has no frequentist mode. Use --mode bayesian, or "
-            "--set baseline.kind=farrington."
-        )
+    require_bayesian(recipe.mode, "pooled baseline", "baseline.kind=farrington")
     if panel.frequency == "daily":
         raise InputError(
             "The pooled baseline takes weeks or months. Leave out --read frequency=daily, so that "

@@ -15,7 +15,7 @@ from bayesmort.data.neighbours import read_neighbours
 from bayesmort.data.options import PLACE_OPTIONS
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.read import in_months, read_deaths, read_reports
-from bayesmort.errors import InputError, NoSuchSeries, check_whole, held_back, suggest
+from bayesmort.errors import InputError, NoSuchSeries, check_seed, held_back, suggest
 from bayesmort.inference.plan import Plan, Recipe, make_plan
 from bayesmort.models.specification import ModelLike, load_model
 from bayesmort.parts import MODES, Mode
@@ -55,7 +55,7 @@ class Request:
             model = load_model(model, {"baseline.kind": "none", "baseline.cutoff": None})
         if self.mode not in MODES:
             raise InputError(f"Unknown mode {self.mode!r}. {suggest(str(self.mode), MODES)}")
-        mode, seed = MODES[MODES.index(self.mode)], check_whole("The seed", self.seed, 0, 2**63 - 1)
+        mode, seed = MODES[MODES.index(self.mode)], check_seed(self.seed)
         pairs = None if self.neighbours is None else read_neighbours(self.neighbours)
         return Recipe(model, mode, check_level(self.level), seed, neighbours=pairs)
 

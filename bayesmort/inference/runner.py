@@ -1,6 +1,5 @@
 """The one runner: series and studies go through it, locally or on a Dask cluster."""
 
-import gc
 import os
 import signal
 import threading
@@ -14,6 +13,7 @@ from multiprocessing import Pipe
 from typing import Any, TypeVar
 
 from bayesmort._core.display import progress
+from bayesmort._core.processes import spare_the_collector
 from bayesmort.errors import InputError, check_whole
 from bayesmort.inference.cluster import dask_workers
 
@@ -109,8 +109,7 @@ def _thread_pools() -> Any:
 
 
 def _start_worker(lifeline: Any) -> None:
-    # Imports make many objects and no garbage.
-    gc.set_threshold(50_000)
+    spare_the_collector()
     # The parent handles Ctrl-C and stops its workers; they must not print tracebacks first.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

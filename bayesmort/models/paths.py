@@ -35,6 +35,12 @@ def shocked_counts(
     return draw_counts(rng, mean * np.exp(size * shocks - size**2 / 2), dispersion)
 
 
+def walks(times: Array) -> tuple[Array, Array]:
+    """Return the covariances of a unit random walk from time 0, and of its integral."""
+    earlier, later = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    return earlier, earlier**2 * (3 * later - earlier) / 6
+
+
 def fading(times: Array, memory: float) -> Array:
     """Return the correlations of a process that fades by a factor of e in the time `memory`.
 

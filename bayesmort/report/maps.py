@@ -52,11 +52,16 @@ def about_places(places: Any) -> dict[str, Any]:
     return about
 
 
+def labels_of(places: pd.DataFrame) -> pd.DataFrame:
+    """Return the strata of a table of places."""
+    return places.loc[:, :"start"].iloc[:, :-1]
+
+
 def lay_out(places: pd.DataFrame, boundaries: Any, value: str = "smoothed_smr") -> Map:
     """Find each place's features by whichever property holds its label, and colour them."""
     if value not in VALUES:
         raise InputError(f"A map cannot show {value!r}. {suggest(str(value), VALUES)}")
-    found, labels = read_boundaries(boundaries), places.loc[:, :"start"].iloc[:, :-1]
+    found, labels = read_boundaries(boundaries), labels_of(places)
     unique = labels.loc[:, labels.nunique() == len(labels)]
     if unique.columns.empty:
         raise InputError(

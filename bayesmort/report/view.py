@@ -1,5 +1,6 @@
 """A fit as plots and pages see it: plain values, how settled each period is, and what to show."""
 
+import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -105,6 +106,10 @@ class FitView:
     def is_adjusted(self) -> bool:
         """Whether any adjusted count may differ from what was reported."""
         return self.has_delay or bool(self.suppressed.any())
+
+    def kind(self, part: str) -> str | None:
+        """Return the kind of the ``"baseline"`` or the ``"delay"`` model."""
+        return tomllib.loads(self.about["model"]).get(part, {}).get("kind")
 
     @property
     def unit(self) -> str:

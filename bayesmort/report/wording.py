@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.panel import NO_REPORTS
 from bayesmort.errors import count, counted
 from bayesmort.report.view import FitView, Status
-
-NO_REPORTS = "No reports were given, so the counts are taken as complete."
 
 
 def number(value: float, decimals: int = 0) -> str:
@@ -146,7 +145,10 @@ def cautions(fit: FitView, series: int, status: Array, used: Array) -> list[str]
     parts = [f"{count(own.sum(), unit)} {why}" for why, own in skipped.items() if own.any()]
     if parts:
         sentences.append(f"Left out: {'; '.join(parts)}.")
-    if adjusted := int((used & (status > Status.FINAL)).sum()):
+    hidden = used & fit.suppressed[series]
+    if hidden.any():
+        sentences.append(f"The total includes {count(hidden.sum(), unit)} with a suppressed count.")
+    if adjusted := int((used & ~hidden & (status > Status.FINAL)).sum()):
         low = (used & (status == Status.LOW)).sum()
         sentences.append(
             f"The total includes {count(adjusted, unit)} adjusted for reporting delay"

@@ -158,7 +158,7 @@ def _inputs(plan: Plan, fitted: Array, fits: Sequence[SeriesFit]) -> dict[str, G
         each = [_filled(plan, at, fit) for at, fit in zip(fitted, fits, strict=True)]
         observed["deaths_filled"] = Labelled(dims, np.array(each))
     if columns.pop("population", None) is not None:
-        filled = (plan.population(series)[0] for series in fitted)
+        filled = (plan.population(series) for series in fitted)
         blank = np.full(plan.stop, np.nan)
         observed["population"] = Labelled(
             dims, np.array([blank if p is None else p for p in filled])

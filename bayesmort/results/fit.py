@@ -1,11 +1,8 @@
 """The result of an estimate, in either mode."""
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +12,8 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.display import Summarised
 from bayesmort._core.files import PathLike
 from bayesmort.data.calendars import By, DateLike
-from bayesmort.errors import DataWarning, InputError
+from bayesmort.errors import InputError, warn_of
 from bayesmort.inference import arviz_compat
-from bayesmort.models.baseline.agencies.euromomo import z_score
 from bayesmort.report.view import FitView
 from bayesmort.results import details, notes, storage, sums, totals
 from bayesmort.results.checks import checks_tree
@@ -25,7 +21,8 @@ from bayesmort.results.measures import measures
 from bayesmort.results.membership import Answers, Membership
 from bayesmort.results.rates import standardised_rates
 from bayesmort.results.record import Record
-from bayesmort.strata.selection import Where, chosen_rows
+from bayesmort.results.selection import selected
+from bayesmort.strata.selection import Where
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,14 +71,7 @@ class Fit(Summarised):
         >>> list(fit.table())[:4]
         ['region', 'date', 'reported', 'completeness']
         """
-        record = self._record
-        columns = {name: array.values.ravel() for name, array in record.groups["estimates"].items()}
-        columns["date"] = np.tile(record.dates, len(record.strata))
-        if level is not None and level != record.about["level"]:
-            columns |= totals.period_limits(record, level)
-        if (unit := record.arrays("baseline").get("z_unit")) is not None:
-            columns["z_score"] = z_score(columns["adjusted"], columns["expected"], unit.ravel())
-        return record.labelled(columns, len(record.dates))
+        return totals.by_period(self._record, level)
 
     def totals(
         self,
@@ -135,12 +125,7 @@ class Fit(Summarised):
         >>> fit.cumulative()["periods"].head(3).tolist()
         [1, 2, 3]
         """
-        record = self._record
-        single = record.windows(start, end, "period")
-        table = totals.summarise(record, single.cumsum(axis=0) > 0, level)
-        dates = np.tile(record.dates[single.any(axis=0)], len(record.strata))
-        table.insert(record.strata.shape[1], "date", dates)
-        return table
+        return totals.running(self._record, self._record.windows(start, end, "period"), level)
 
     def measures(
         self,
@@ -262,17 +247,7 @@ class Fit(Summarised):
         >>> len(fit.select(region=["Simulated north", "Simulated coast"]).strata)
         2
         """
-        record = self._record
-        # Series that were left out can be selected too, so that only their notes are carried on.
-        chosen = chosen_rows(record.all_strata(), {**(where or {}), **labels}, list(record.strata))
-        size = len(record.strata)
-        failures = list(compress(record.about["failures"], chosen[size:]))
-        if not chosen[:size].any():
-            raise InputError(f"Nothing was fitted for {notes.describe_failures(failures)[0]}")
-        taken = record.take(np.flatnonzero(chosen[:size]))
-        return Fit(
-            replace(taken, about=record.about | {"failures": failures, "codes": record.codes()})
-        )
+        return Fit(selected(self._record, {**(where or {}), **labels}))
 
     def sum(self, over: str | Sequence[str], *, divides: Answers = None) -> "Fit":
         """Return the fit of sums across strata, allowing for the shocks that they share.
@@ -295,9 +270,7 @@ class Fit(Summarised):
         1
         """
         summed = sums.sum_strata(Membership.of(self._record, over), divides)
-        for note in summed.about["notes"][len(self._record.about["notes"]) :]:
-            if note["warn"]:
-                warnings.warn(note["text"], DataWarning, stacklevel=2)
+        warn_of(summed.about["notes"][len(self._record.about["notes"]) :])
         return Fit(summed)
 
     def check_sums(

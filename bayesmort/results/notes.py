@@ -51,12 +51,7 @@ def messages(record: Record) -> list[Message]:
     found = [
         Message("warning", f"Left out {text}") for text in describe_failures(about["failures"])
     ]
-    if "diagnostics" in record.groups:
-        checks = record.arrays("diagnostics")
-        if len(doubtful := np.flatnonzero(~checks["healthy"])):
-            faults = _sampling_faults({name: values[doubtful] for name, values in checks.items()})
-            text = f"Sampling is doubtful in {_which(record, doubtful)}: {faults}"
-            found.append(Message("sampler", text))
+    found += [Message("sampler", text) for text in _doubtful_sampling(record)]
     found += [Message("warning" if n["warn"] else "note", n["text"]) for n in about["notes"]]
 
     grouped = defaultdict(list)
@@ -76,6 +71,14 @@ def messages(record: Record) -> list[Message]:
     if about["mode"] == "frequentist":
         found.append(Message("note", INDEPENDENT_PERIODS))
     return sorted(dict.fromkeys(found), key=lambda message: message.kind == "note")
+
+
+def _doubtful_sampling(record: Record) -> list[str]:
+    checks = record.arrays("diagnostics")
+    if not checks or not len(doubtful := np.flatnonzero(~checks["healthy"])):
+        return []
+    faults = _sampling_faults({name: values[doubtful] for name, values in checks.items()})
+    return [f"Sampling is doubtful in {_which(record, doubtful)}: {faults}"]
 
 
 def _sampling_faults(checks: Mapping[str, Any]) -> str:
@@ -119,6 +122,7 @@ def notes_table(record: Record) -> pd.DataFrame:
     about, strata = record.about, record.strata.to_numpy(object).tolist()
     blank = [None] * record.strata.shape[1]
     rows = [(*blank, "warning" if n["warn"] else "note", None, n["text"]) for n in about["notes"]]
+    rows += [(*blank, "warning", None, text) for text in _doubtful_sampling(record)]
     for failure in about["failures"]:
         rows.append(
             (*failure["labels"], "left out", None, f"{failure['series']}: {failure['reason']}")

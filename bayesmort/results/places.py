@@ -14,7 +14,7 @@ from bayesmort._core.intervals import central_limits, with_limits
 from bayesmort.data.calendars import period_days
 from bayesmort.data.neighbours import read_neighbours
 from bayesmort.data.place_facts import read_place_facts
-from bayesmort.errors import DataWarning, InputError, SamplerWarning, note, shortlist
+from bayesmort.errors import InputError, SamplerWarning, note, shortlist, warn_of
 from bayesmort.inference.diagnostics import LEAST_ESS_SHARE, WORST_R_HAT, worst_case
 from bayesmort.inference.runner import run_all, usable_cores
 from bayesmort.models.hierarchy.ratios import Ratios
@@ -90,9 +90,7 @@ def places(
         "covariates": list(facts),
         "effects": pd.DataFrame({"covariate": list(numbers), **effects}).to_dict("list"),
     }
-    for entry in notes:
-        if entry["warn"]:
-            warnings.warn(entry["text"], DataWarning, stacklevel=3)
+    warn_of(notes, 3)
     return table
 
 

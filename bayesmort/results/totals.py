@@ -1,4 +1,4 @@
-"""Sums through time, from the draws."""
+"""The estimates by period, and their sums through time from the draws."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.display import rounded
 from bayesmort._core.intervals import COLUMNS, QUANTITIES, central_limits, check_level, with_limits
+from bayesmort.models.baseline.agencies.euromomo import z_score
 from bayesmort.results.coupling import joint_draws, reordered
 from bayesmort.results.record import Record
 
@@ -97,7 +98,26 @@ def summarise(record: Record, spans: Array, level: float | None) -> pd.DataFrame
     return record.labelled(columns, len(spans))
 
 
-def period_limits(record: Record, level: float) -> dict[str, Array]:
+def running(record: Record, periods: Array, level: float | None) -> pd.DataFrame:
+    """Tabulate the sums from the first of some windows of one period to each."""
+    table = summarise(record, periods.cumsum(axis=0) > 0, level)
+    dates = np.tile(record.dates[periods.any(axis=0)], len(record.strata))
+    table.insert(record.strata.shape[1], "date", dates)
+    return table
+
+
+def by_period(record: Record, level: float | None) -> pd.DataFrame:
+    """Tabulate every series and period."""
+    columns = {name: values.ravel() for name, values in record.arrays("estimates").items()}
+    columns["date"] = np.tile(record.dates, len(record.strata))
+    if level is not None and level != record.about["level"]:
+        columns |= _period_limits(record, level)
+    if (unit := record.arrays("baseline").get("z_unit")) is not None:
+        columns["z_score"] = z_score(columns["adjusted"], columns["expected"], unit.ravel())
+    return record.labelled(columns, len(record.dates))
+
+
+def _period_limits(record: Record, level: float) -> dict[str, Array]:
     """Return the limits of every period at another level, as flat columns of the table."""
     level = check_level(level)
     columns: dict[str, Array] = {}

@@ -24,9 +24,9 @@ def command(
     Each release is kept under its date. In place of a file, statcan:13-10-0768 means the latest
     one, and after --reports it means all of them.
     """
-    from bayesmort.data.publishers.downloads import cached_releases, download
+    from bayesmort.data.publishers.downloads import cached_releases, download, release_of
     from bayesmort.errors import shortlist
 
     typer.echo(download(table, out, timeout=timeout, retries=retries))
-    dates = [path.stem[-10:] for path in reversed(cached_releases(table, out))]
+    dates = [release_of(path) for path in reversed(cached_releases(table, out))]
     typer.echo(f"Releases kept: {shortlist(dates, 6)}.", err=True)

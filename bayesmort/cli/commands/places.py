@@ -41,6 +41,7 @@ def command(
     from bayesmort.cli import output
     from bayesmort.cli.folder import figure, write_folder
     from bayesmort.data.boundaries import read_boundaries
+    from bayesmort.report.maps import labels_of
     from bayesmort.results.fit import load
 
     result = load(fit).select(options.selection(where))
@@ -58,7 +59,7 @@ def command(
         "map.png": outlines and figure(partial(result.plot, "map", **drawn)),
         "places.html": partial(result.report, **drawn),
     }
-    labels = table.loc[:, :"start"].iloc[:, :-1]
+    labels = labels_of(table)
     shown = labels.join(table["predicted"]).join(table.loc[:, "smr":])
     shown = shown.sort_values("smoothed_smr", ascending=False)
     write_folder(out, files, output.as_columns(shown, 15))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesmort._core.text import printable
 from bayesmort.cli import options
 from bayesmort.errors import InputError, held_back
 
@@ -79,4 +80,7 @@ def command(
         tables["measures"] = result.measures(cause_deaths=cause_deaths, **span)
     summary = output.as_columns(readable(sums, [*result.strata, "start", "end"], outcome))
     write_folder(out, {f"{name}.csv": table for name, table in tables.items()}, summary)
-    output.print_messages(result)
+    for entry in result.about["notes"][len(parts.about["notes"]) :]:
+        if not entry["warn"]:
+            typer.echo(f"Note: {printable(entry['text'])}", err=True)
+    output.print_messages(result, notes_written=False)

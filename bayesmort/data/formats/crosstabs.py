@@ -41,7 +41,14 @@ def cut_table(rows: Sequence[Row], name: str, options: ReadOptions, dtype: Any =
         )
     body = body or grids.body_of(rows, name, dtype, header[0] if header else None)
     body.titles = titles or body.titles
+    body.axis = body.axis or axis_of(rows, header)
     return body
+
+
+def axis_of(rows: Sequence[Row], header: Sequence[int] = ()) -> str | None:
+    """Return what a header, or a lone word above it, calls the periods that run across."""
+    head = None if grids.is_displayed(rows) else find_head(rows, header)
+    return head.axis if head else None
 
 
 def _chosen_rows(

@@ -137,7 +137,8 @@ def _read_regular(data: bytes, delimiter: str, name: str) -> grids.Body | None:
     skipped = [number for number, row in outside.items() if grids.filled(row)]
     cells = cells.iloc[: np.searchsorted(cells.index, stop, side="right")]
     around = grids.join(list(outside.values()))
-    return grids.Body(_without_empty_rows(cells), around, skipped, grids.join(rows[:header]))
+    titles, axis = grids.join(rows[:header]), crosstabs.axis_of(rows)
+    return grids.Body(_without_empty_rows(cells), around, skipped, titles, axis)
 
 
 def _may_span_lines(data: bytes, offset: int, rows: int) -> bool:

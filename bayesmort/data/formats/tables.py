@@ -63,6 +63,11 @@ class Table:
     written: Mapping[str, str | tuple[str, dict[str, str]]] = field(default_factory=dict)
 
     @property
+    def source(self) -> dict[str, Any]:
+        """What a fit records of the file."""
+        return {"name": self.name, "sha256": self.sha256, "release": self.release}
+
+    @property
     def headers(self) -> list[str]:
         """The names of the columns."""
         return list(self.cells.columns)
@@ -239,6 +244,7 @@ class Table:
             self.note(
                 f"in {self.called(column)}, these are blank, not zero: {shortlist(found, 8)}."
             )
+            self.notes[-1]["of_blanks"] = True
 
 
 def _clipped(text: str) -> str:

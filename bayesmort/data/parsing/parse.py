@@ -1,8 +1,7 @@
 """From the cells of one table to parsed rows."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from bayesmort.data.parsing import age_bands, columns, spacing, strata, unknown_
 from bayesmort.data.parsing.columns import Columns
 from bayesmort.data.parsing.rows import Kind, Rows, combine
 from bayesmort.data.parsing.suppression import note_suppressed_reports, read_bounds
-from bayesmort.data.parsing.timing import BLANK, Timing, read_timing
+from bayesmort.data.parsing.timing import BLANK, Aside, Timing, read_timing
 from bayesmort.data.parsing.wide import find_columns, no_counts
 from bayesmort.errors import InputError, count, option
 from bayesmort.strata.selection import chosen_rows, find_stratum
@@ -33,7 +32,7 @@ _MOST_DEATHS = 1e10
 class Layout:
     """A table, and what its publisher's conventions settle.
 
-    `strata` is None if they do not. `written` gives the file's own headers for renamed columns.
+    `strata` is None if they do not.
     """
 
     table: Table
@@ -41,7 +40,6 @@ class Layout:
     strata: list[str] | None = None
     iso_weeks: bool = False
     adjusted: bool = False
-    written: Mapping[str, str] = field(default_factory=dict)
 
 
 class NothingYet(InputError):
@@ -116,12 +114,11 @@ def parse(
     used = {"date": ", ".join(table.called(it).strip("'") for it in timing.headers)} | {
         key: it for key, it in roles.items() if it
     }
-    used |= layout.written
+    used |= {"deaths": own} if isinstance(own := table.written.get("deaths"), str) else {}
     if wide:
         used["deaths"] = "several columns"
     name = "wide" if wide and layout.name == "tidy" else layout.name
-    source = {"name": table.name, "sha256": table.sha256, "release": table.release}
-    return Parsed(rows, name, used, source, layout.adjusted, frequency, layout.table)
+    return Parsed(rows, name, used, table.source, layout.adjusted, frequency, layout.table)
 
 
 def _times(stamps: list[Array]) -> Array:
@@ -219,14 +216,15 @@ def _rows_to_read(
         if not keep.any():
             first = calendars.written(values["received"].min())
             raise nothing_yet(table.name, first, options)
-    for words, aside in timing.aside.items():
+    for why, aside in timing.aside.items():
         if (aside := aside & keep).any():
             # A running total stands still on a 29 February that never was.
             counted = aside & (deaths > 0) & (deaths != np.roll(deaths, 1))
-            is_amiss = timing.is_doubtful(words) and counted.any()
+            is_amiss = why is Aside.ABSENT and counted.any()
             first = table.cells.index[(counted if is_amiss else aside).argmax()]
             table.note(
-                f"left out {count(aside.sum(), 'count')} {words}, from row {first}.", bool(is_amiss)
+                f"left out {count(aside.sum(), 'count')} {why.value}, from row {first}.",
+                bool(is_amiss),
             )
             keep = keep & ~aside
     if "piece" in values:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,14 @@ from bayesmort.data.parsing.rows import Marks
 from bayesmort.errors import InputError, option, shortlist
 
 BLANK = np.iinfo(np.int64).min
-_AVERAGES = "of year 0 or of averages over years"
-_TOTALS = "of years or quarters"
-_ABSENT = "for days or weeks that their year lacks"
+
+
+class Aside(Enum):
+    """Why rows are no period of their table, in the words of a note."""
+
+    AVERAGES = "of year 0 or of averages over years"
+    TOTALS = "of years or quarters"
+    ABSENT = "for days or weeks that their year lacks"
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Timing:
 
     `piece` marks week numbers that their year lacks. `unknown` marks deaths of unknown week or
     month, whose day lies in the middle of their year. `aside` has the rows that are no period of
-    the table, under the words that describe them.
+    the table.
     """
 
     days: Array
@@ -40,11 +46,7 @@ class Timing:
     piece: Array | None = None
     unknown: Array | None = None
     length: Array | None = None
-    aside: dict[str, Array] = field(default_factory=dict)
-
-    def is_doubtful(self, words: str) -> bool:
-        """Tell whether a count in those rows `aside` means that something is amiss."""
-        return words == _ABSENT
+    aside: dict[Aside, Array] = field(default_factory=dict)
 
 
 def read_timing(table: Table, columns: Columns, iso: bool) -> Timing:
@@ -138,17 +140,22 @@ def _from_parts(table: Table, columns: Columns, month: str, day: str | None = No
         numbers = read_numbers(table, day, 31, "a day")
         timing = _from_days(years, np.where(unknown, -1, months), numbers, headers)
         if not (table.written or columns.get("year_across")):
-            table.refuse(timing.aside[_ABSENT], day, "is past the end of its month. Correct it.")
+            table.refuse(
+                timing.aside[Aside.ABSENT], day, "is past the end of its month. Correct it."
+            )
         return timing
     ends = calendars.month_start((years - 1970) * 12 + np.where(unknown, 6, months)) - 1
     days = np.where((years <= 0) | (months < 0), BLANK, ends - unknown)
-    return Timing(days, "month", headers, unknown=unknown, aside={_AVERAGES: years == NO_YEAR})
+    return Timing(days, "month", headers, unknown=unknown, aside={Aside.AVERAGES: years == NO_YEAR})
 
 
 def _from_days(years: Array, months: Array, numbers: Array, headers: list[str]) -> Timing:
     starts = calendars.month_start((years - 1970) * 12 + months - 1)
     days, blank = starts + numbers - 1, (years <= 0) | (months < 0) | (numbers < 0)
-    aside = {_ABSENT: (days > calendars.month_end(starts)) & ~blank, _AVERAGES: years == NO_YEAR}
+    aside = {
+        Aside.ABSENT: (days > calendars.month_end(starts)) & ~blank,
+        Aside.AVERAGES: years == NO_YEAR,
+    }
     return Timing(np.where(blank, BLANK, days), "date", headers, aside=aside)
 
 
@@ -202,7 +209,7 @@ def _from_written(
     elif role in ("date", "death"):
         marks = "date"
     length = _lengths(table, days, role, columns)
-    return Timing(days, marks, [header], length=length, aside={_TOTALS: longer})
+    return Timing(days, marks, [header], length=length, aside={Aside.TOTALS: longer})
 
 
 def _from_week_codes(table: Table, header: str, iso: bool) -> Timing:
@@ -220,7 +227,7 @@ def _from_week_codes(table: Table, header: str, iso: bool) -> Timing:
             cause = "is not a year and week such as 2020-W53. Correct it."
             raise table.fault(header, int((codes == position).argmax()), cause)
     timing = _from_weeks(table, pairs[codes, 0], pairs[codes, 1], [header], iso)
-    return replace(timing, aside={_TOTALS: longer[codes]})
+    return replace(timing, aside={Aside.TOTALS: longer[codes]})
 
 
 def _from_day_names(table: Table, header: str, columns: Columns) -> Timing:
@@ -257,7 +264,7 @@ def _moved_to_years(table: Table, timing: Timing, columns: Columns) -> Timing:
         # The rows of each year then repeat the columns of other years, or leave them blank.
         is_blank = (table.labels(columns.roles["deaths"]) == "").to_numpy()
         absent |= is_blank & (own != years)
-    aside = timing.aside | {_ABSENT: absent & known}
+    aside = timing.aside | {Aside.ABSENT: absent & known}
     return replace(timing, days=np.where(known, moved, BLANK), aside=aside)
 
 
@@ -311,7 +318,7 @@ def _from_weeks(table: Table, years: Array, weeks: Array, headers: list[str], is
     january = piece & (weeks == 53) & ~calendars.spans_new_year(days)
     january &= calendars.weeks_in_year(years - 1, kind) == 53
     days = np.where(january, calendars.numbered_week_end(years, 0, kind), days) - earlier - unknown
-    aside = {_AVERAGES: years == NO_YEAR}
+    aside = {Aside.AVERAGES: years == NO_YEAR}
     return Timing(np.where(blank, BLANK, days), "week", headers, piece, unknown, aside=aside)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import UNMISSABLE
 from bayesmort.data import calendars
 from bayesmort.data.calendars import written
 from bayesmort.data.options import ReadOptions
@@ -15,8 +16,6 @@ from bayesmort.errors import InputError, count, option
 
 FULL_TRIANGLE_ROWS = 5_000_000
 FEWEST_DELAYS = 53
-# Where this many deaths are expected, finding none means that the table does not cover the time.
-UNMISSABLE = 12
 # Up to this many, a register that is silent until the as-of date is believed, with a warning.
 _QUIET_DEATHS = 100
 
@@ -135,11 +134,7 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
     if (blank := np.isnan(rows["deaths"])).any():
         rows.note(f"after a blank increment ({blank.sum():,}), the running count is unknown.", True)
         deaths[running(blank.astype(float)) > 0] = np.nan
-    if (below := deaths[cell] < -1e-9).any():
-        raise InputError(
-            f"{rows.place(below.argmax())}: the increments of {rows.describe(below.argmax())} add "
-            "up to less than zero. Give all of them, from the first report on."
-        )
+    refuse_negative_sums(rows, deaths[cell])
     values = {
         "series": np.arange(size).repeat(total),
         "day": np.tile(ends[period_of_cell], size),
@@ -147,6 +142,15 @@ def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Ro
         "deaths": np.maximum(deaths, 0),
     }
     return without_late_starts(replace(rows, values=values, extras={}), rows, calendar), longest
+
+
+def refuse_negative_sums(rows: Rows, sums: Array) -> None:
+    """Refuse increments whose running count, given for each row, is below zero."""
+    if (below := sums < -1e-9).any():
+        raise InputError(
+            f"{rows.place(below.argmax())}: the increments of {rows.describe(below.argmax())} add "
+            "up to less than zero. Give all of them, from the first report on."
+        )
 
 
 def _has_schedule(rows: Rows) -> bool:

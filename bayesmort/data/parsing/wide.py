@@ -74,7 +74,7 @@ def no_counts(table: Table, columns: Columns) -> InputError:
         remedy = f"Name it, as in {option('deaths', (whole or counted)[0])}."
     if len(counted) > 1:
         remedy += f" If each column is a series, use {option('wide', 'series')}."
-    among = shortlist(map(repr, table.headers), 12)
+    among = shortlist(map(repr, table.own_headers), 12)
     return InputError(f"{table.name} has no column of deaths among {among}. {remedy}")
 
 

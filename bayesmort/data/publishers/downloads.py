@@ -95,6 +95,11 @@ def cached_releases(table: str, folder: PathLike | None = None) -> list[Path]:
     return sorted(place.glob(f"{_product(table)}-eng_????-??-??.zip"))
 
 
+def release_of(cached: Path) -> str:
+    """Return the date of a downloaded release, with which its name ends."""
+    return cached.stem.rpartition("_")[2]
+
+
 def current_releases(table: str) -> list[Path]:
     """Return the cached releases after looking for a new one, at most once an hour."""
     cached = cached_releases(table)
@@ -105,7 +110,7 @@ def current_releases(table: str) -> list[Path]:
     except InputError as error:
         if not cached:
             raise
-        message = f"{error} The cached release of {cached[-1].stem[-10:]} is the latest used."
+        message = f"{error} The cached release of {release_of(cached[-1])} is the latest used."
         warnings.warn(message, DataWarning, stacklevel=2)
     return cached_releases(table)
 

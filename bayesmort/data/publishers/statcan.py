@@ -71,9 +71,8 @@ def layout(table: Table) -> Layout:
     if measure := table.find("Characteristics", "Caractéristiques"):
         table, adjusted = one_measure(table, measure)
     cells = table.cells.rename(columns={"value": "deaths"})
-    return Layout(
-        replace(table, cells=cells), "Statistics Canada", adjusted=adjusted, written=written
-    )
+    table = replace(table, cells=cells, written=written)
+    return Layout(table, "Statistics Canada", adjusted=adjusted)
 
 
 def one_measure(table: Table, column: str) -> tuple[Table, bool]:

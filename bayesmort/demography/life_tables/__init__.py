@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import normal_reach
 from bayesmort.demography import inputs, joining
 from bayesmort.demography.life_tables.building import (
     DatedTable,
@@ -14,7 +15,6 @@ from bayesmort.demography.life_tables.building import (
     columns,
     dated_tables,
     is_published,
-    normal_quantile,
     read_sources,
 )
 from bayesmort.errors import InputError, suggest
@@ -72,7 +72,7 @@ def life_table(
     >>> life_table(counts.assign(population=7000))["ex"].tolist()
     [80.0, 79.0, 70.0]
     """
-    z = normal_quantile(level)
+    z = normal_reach(level)
     if cause not in (None, "deleted", "added"):
         raise InputError(f"cause cannot be {cause!r}. {suggest(str(cause), ['deleted', 'added'])}")
     wanted, where = joining.take(where, "period")
@@ -131,7 +131,7 @@ def life_expectancy_change(tables: pd.DataFrame, *, level: float = 0.95) -> pd.D
     >>> life_expectancy_change(life_table(counts))["change"].tolist()
     [-16.0]
     """
-    z = normal_quantile(level)
+    z = normal_reach(level)
     if not {"period", "age", "ex", "ex_se"} <= set(tables):
         raise InputError("Changes need the result of life_table for an input that names its years.")
     names = list(tables.columns[: tables.columns.get_loc("period")])

@@ -4,14 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort._core.intervals import check_level
 from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.inputs import ByAge
 from bayesmort.demography.life_tables import chiang, published
@@ -38,11 +36,6 @@ class DatedTable:
     def label(self) -> str:
         """The years as text."""
         return inputs.years_label(*self.years) if self.years else ""
-
-
-def normal_quantile(level: float) -> float:
-    """Return the multiple of a standard error that gives two-sided limits."""
-    return NormalDist().inv_cdf(0.5 + check_level(level) / 2)
 
 
 def columns(table: Schedule, z: float | None = None) -> dict[str, Any]:

@@ -38,8 +38,8 @@ class Schedule:
 
     @cached_property
     def widths(self) -> Array:
-        """The length of each interval. Nobody lives through the last, so it counts as 0."""
-        return np.append(np.diff(self.edges[:-1]), 0.0)
+        """The length of each interval."""
+        return widths_of(self.edges)
 
     @cached_property
     def survivors(self) -> Array:
@@ -116,13 +116,18 @@ class Schedule:
         """Join intervals, keeping survivors and life expectancies at `edges` as they are."""
         starts = np.searchsorted(self.edges, edges[:-1])
         q = 1 - np.multiply.reduceat(1 - self.q, starts)
-        n = np.append(np.diff(edges[:-1]), 0.0)
+        n = widths_of(edges)
         lived = np.add.reduceat(self.person_years, starts) / self.survivors[starts]
         with np.errstate(divide="ignore", invalid="ignore"):
             a = np.where(q > 0, (lived - n * (1 - q)) / q, n / 2)
             noise = (1 - q) ** 2 * np.add.reduceat(self.noise / (1 - self.q) ** 2, starts)
         noise[-1] = self.variance[starts[-1]]
         return Schedule(edges, q, a, noise)
+
+
+def widths_of(edges: Array) -> Array:
+    """Return the length of each interval. Nobody lives through the last, so it counts as 0."""
+    return np.append(np.diff(edges[:-1]), 0.0)
 
 
 def _carry_back(own: Array, carried: Array) -> Array:
@@ -141,13 +146,13 @@ def _mean_share(hazard: Array) -> Array:
 
 def usual_years_lived(edges: Array) -> Array:
     """Return half of each closed interval, but a tenth of one that holds only early childhood."""
-    widths = np.append(np.diff(edges[:-1]), 0.0)
+    widths = widths_of(edges)
     return widths * np.where((edges[:-1] == 0) & (edges[1:] <= 5), 0.1, 0.5)
 
 
 def from_rates(edges: Array, rates: Array, a: Array | None = None) -> Schedule:
     """Build a table from deaths per person-year. Where `a` is NaN the usual value stands in."""
-    n = np.append(np.diff(edges[:-1]), 0.0)
+    n = widths_of(edges)
     usual = usual_years_lived(edges)
     a = usual if a is None else np.where(np.isnan(a), usual, a)
     # With a rate this high, deaths at `a` would outnumber the living: hold the hazard constant.

@@ -1,19 +1,19 @@
 """A published life table's columns as a schedule, checked against its own life expectancy."""
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import normal_reach
 from bayesmort.demography import age_counts
 from bayesmort.demography.life_tables import chiang
 from bayesmort.demography.life_tables.chiang import Schedule
 from bayesmort.errors import InputError, warn
 from bayesmort.strata.ages import ALL_AGES, age_names, edges_of
 
-_MARGIN = NormalDist().inv_cdf(0.975)
+_MARGIN = normal_reach(0.95)
 # With fewer deaths than this for each birth, years lived that were rounded say nothing about `a`.
 _ENOUGH_DEATHS = 5e-4
 
@@ -35,7 +35,7 @@ def schedule(edges: Array, rows: pd.DataFrame, place: str) -> Schedule:
         return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
 
     labels = age_names(edges)
-    widths = np.append(np.diff(edges[:-1]), 0.0)
+    widths = chiang.widths_of(edges)
     source = next((name for name in ("qx", "lx", "mx") if np.isfinite(column(name)).any()), "qx")
     given = column(source)
     if np.isnan(given[:-1]).any() or (source != "qx" and not given[-1] > 0):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.intervals import normal_reach
 from bayesmort.demography import age_counts, inputs, joining
 from bayesmort.demography.life_tables import building, life_expectancy_change
 from bayesmort.demography.life_tables.building import DatedTable
 from bayesmort.demography.loss import burden
 from bayesmort.demography.loss.rows import Case
-from bayesmort.errors import InputError, check_whole, warn
+from bayesmort.errors import InputError, check_seed, warn
 from bayesmort.strata.selection import Where
 
 
@@ -116,7 +117,7 @@ def life_expectancy(
     >>> result.table()["reduction"].round(3).tolist()
     [0.4]
     """
-    z = building.normal_quantile(level)
+    z = normal_reach(level)
     _check(cause_deaths, fit, scale_to, in_reference, add_back, partial_year, seed)
     wanted_years, where = joining.take(where, "period")
     if fit is None:
@@ -174,7 +175,7 @@ def _check(
         raise InputError("--partial-year applies to a fit, not to a cause's deaths.")
     if not 0 <= add_back <= 1:
         raise InputError(f"--add-back is a share from 0 to 1, not {add_back}.")
-    check_whole("The seed", seed)
+    check_seed(seed)
 
 
 def _reference(

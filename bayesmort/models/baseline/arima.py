@@ -1,7 +1,6 @@
 """A regression on a trend and harmonics with ARIMA errors, fitted by statsmodels."""
 
 import warnings
-from statistics import NormalDist
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ from pydantic import Field
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
+from bayesmort._core.intervals import normal_reach
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
 from bayesmort.models.baseline.reference import RegressionSettings
@@ -62,7 +62,7 @@ class Arima(RegressionSettings):
         scale = np.where(np.isfinite(design).all(axis=1), size, np.nan)
         prediction = fitted.get_prediction(history.first_target - first)
         centre, spread = prediction.predicted_mean, prediction.se_mean
-        reach = NormalDist().inv_cdf((1 + run.level) / 2) * spread
+        reach = normal_reach(run.level) * spread
         lower, upper = (np.maximum(centre + it, 0) ** 2 * scale[targets] for it in (-reach, reach))
         paths = _paths(fitted.filter_results, history.first_target - first, run)
         counts = np.maximum(paths, 0) ** 2 * scale[targets]

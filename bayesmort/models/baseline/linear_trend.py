@@ -27,7 +27,7 @@ class LinearTrend(PeriodEffects):
 
     def _terms(self, history: History, reference: Array) -> list[Terms]:
         years = year_and_number(history.dates, history.frequency)[0]
-        trend = Terms(["trend"], (years - years[reference].mean())[:, None], self.priors.trend_sd)
+        trend = Terms.trend(years, years[reference].mean(), self.priors.trend_sd)
         return [*super()._terms(history, reference), trend]
 
     def _method(self) -> str:

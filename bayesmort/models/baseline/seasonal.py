@@ -12,9 +12,9 @@ def harmonics(years: Array, count: int) -> Array:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(years), 2 * count)
 
 
-def harmonic_names(count: int) -> list[str]:
+def harmonic_names(count: int, separator: str = " ") -> list[str]:
     """Name the columns of `harmonics`."""
-    return [f"{wave} {n + 1}" for n in range(count) for wave in ("cos", "sin")]
+    return [f"{wave}{separator}{n + 1}" for n in range(count) for wave in ("cos", "sin")]
 
 
 def trend_and_season(years: Array, centre: float, count: int = 3) -> Array:

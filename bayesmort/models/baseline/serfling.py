@@ -124,11 +124,11 @@ class Serfling(Regression):
                 f"baseline.harmonics is {self._cycles}, and monthly counts can show at most "
                 f"{_MOST_MONTHLY_HARMONICS}. Lower it."
             )
-        time, priors = history.years[:, None], self.priors
+        time, priors = history.years, self.priors
         names = harmonic_names(self._cycles)
-        trend = Terms(["trend"], time - time[reference].mean(), priors.trend_sd)
+        trend = Terms.trend(time, time[reference].mean(), priors.trend_sd)
         return [
-            Terms(["level"], np.ones_like(time), priors.level_sd, "level"),
+            Terms.level(len(time), priors.level_sd),
             *[trend] * self.trend,
             Terms(names, harmonics(history.years, self._cycles), priors.season_sd),
         ]

@@ -63,16 +63,13 @@ class Spline(Regression):
         time, priors = history.years, self.priors
         first, last = time[reference[[0, -1]]]
         terms = [
-            Terms(["level"], np.ones((len(time), 1)), priors.level_sd, "level"),
-            Terms(["trend"], (time - time[reference].mean())[:, None], priors.trend_sd),
+            Terms.level(len(time), priors.level_sd),
+            Terms.trend(time, time[reference].mean(), priors.trend_sd),
+            Terms.smooth("season", smooth_basis(time, self.season_knots, True), priors.season_sd),
         ]
-        smooths = {"season": (smooth_basis(time, self.season_knots, True), priors.season_sd)}
         if self.trend_knots > 2:
             bends = smooth_basis((time - first) / (last - first), self.trend_knots, False)
-            smooths["bend"] = bends, priors.bend_sd
-        for name, (columns, sd) in smooths.items():
-            names = [f"{name} {number + 1}" for number in range(columns.shape[1])]
-            terms.append(Terms(names, columns, sd, "smooth"))
+            terms.append(Terms.smooth("bend", bends, priors.bend_sd))
         return terms
 
     def _more_details(self, fitted: Fitted) -> dict[str, Labelled]:

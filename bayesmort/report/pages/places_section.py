@@ -17,7 +17,7 @@ _LEAST_STEP = 3
 def content(places: pd.DataFrame, boundaries: Any) -> dict[str, Any]:
     """Return what the template shows."""
     about, number = maps.about_places(places), wording.number
-    names = series_names(places.loc[:, :"start"].iloc[:, :-1])
+    names = series_names(maps.labels_of(places))
     rows = [
         {
             "name": name,

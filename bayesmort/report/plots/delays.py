@@ -1,6 +1,5 @@
 """Figures of reporting: the triangle and the delay distribution."""
 
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -116,7 +115,7 @@ def delay(canvas: Canvas, max_delay: int | None = None) -> None:
         if np.isnan(cdf[series]).all():
             marks.say(ax, "No reports")
     canvas.label(y="Share of deaths reported")
-    if tomllib.loads(canvas.fit.about["model"]).get("delay", {}).get("kind") == "brookmeyer":
+    if canvas.fit.kind("delay") == "brookmeyer":
         canvas.remarks.append("Shares are of the count at the longest delay that a period shows.")
 
 

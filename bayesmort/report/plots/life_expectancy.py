@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesmort.errors import warn
 from bayesmort.report.plots.style import BLUE, GREY, INK, VERMILION, facets
 from bayesmort.strata.labels import canonical
 
@@ -65,6 +66,8 @@ def _panels(
 ) -> Iterator[tuple[Axes, pd.Series, pd.DataFrame]]:
     rows = [row for _, row in table.head(MOST_PANELS).iterrows()]
     panels = facets([", ".join(row[strata]) for row in rows], ax)
+    if len(rows) < len(table):
+        warn(f"The plot shows the first {len(rows)} of {len(table):,} series. Select fewer.")
     for panel, row in zip(panels, rows, strict=True):
         yield panel, row, details[(details[strata] == row[strata]).all(axis=1)]
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.panel import NO_REPORTS
 from bayesmort.errors import InputError, check_whole, shortlist
 from bayesmort.report import wording
 from bayesmort.report.plots import marks, style
@@ -104,7 +105,7 @@ def _draw(canvas: Canvas, layers: list[_Layer], snapshots: Array) -> None:
                 )
             layer.draw_adjusted(ax, series, is_first, is_alone)
     if not any(layer.canvas.fit.is_adjusted for layer in layers):
-        canvas.remarks.append(wording.NO_REPORTS)
+        canvas.remarks.append(NO_REPORTS)
     elif not is_alone and (canvas.fit.status >= Status.WITHHELD).any():
         canvas.remarks.append(f"The background marks the gaps of “{layers[0].name}”.")
     dates = np.unique(np.concatenate([layer.canvas.dates for layer in layers]))

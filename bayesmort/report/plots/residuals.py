@@ -1,9 +1,8 @@
 """The residuals of the periods that the baseline learnt from."""
 
-from statistics import NormalDist
-
 import numpy as np
 
+from bayesmort._core.intervals import normal_reach
 from bayesmort.data.calendars import periods_per_year
 from bayesmort.errors import InputError
 from bayesmort.report.plots import marks
@@ -32,7 +31,7 @@ def residuals(canvas: Canvas) -> None:
         raise InputError("These series have no count with a fitted value. Plot others.")
     span = slice(learnt[0], learnt[-1] + 1)
     dates, level = reference["period"][span], canvas.level or fit.about["level"]
-    reach = NormalDist().inv_cdf((1 + level) / 2)
+    reach = normal_reach(level)
     window = np.ones(round(periods_per_year(fit.about["frequency"]) / 4))
     for series, ax in canvas.facets():
         own = values[series, span]

@@ -1,7 +1,6 @@
 """A fit held against an official release or another fit."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,8 +13,8 @@ from bayesmort._core.display import MOST_ROWS, Summarised, rounded
 from bayesmort._core.intervals import COLUMNS, QUANTITIES
 from bayesmort.data.calendars import DateLike, as_day
 from bayesmort.data.publishers.estimates import Estimates, read_official
-from bayesmort.errors import DataWarning, InputError, count, shortlist
-from bayesmort.results.fit import Fit, load, total_on
+from bayesmort.errors import InputError, count, note, shortlist, warn_of
+from bayesmort.results.fit import Fit, load, total_on, view_of
 from bayesmort.results.storage import is_hdf5
 from bayesmort.strata.labels import series_names, with_strata
 from bayesmort.strata.selection import Where
@@ -128,22 +127,28 @@ def compare(
         name = _name(other, "the other fit")
         second = _from_fit(fits[1], name, first.level)
     else:
-        is_average = fits[0] is not None and 'kind = "average"' in fits[0].about["model"]
+        is_average = fits[0] is not None and view_of(fits[0]).kind("baseline") == "average"
         second = read_official(other, read, list(first.strata), is_average)
         if fits[0] and second.level not in (None, first.level):
             first = _from_fit(fits[0], first.name, second.level)
     notes = [*first.notes, *second.notes, *_level_notes(first, second)]
-    for note in notes:
-        if note["warn"]:
-            warnings.warn(note["text"], DataWarning, stacklevel=2)
+    warn_of(notes)
 
     whole = first, second
     first, second = (_between(side, start, end) for side in whole)
     matching = match_series(first, second, where)
     # A publisher may have some countries by week and others by month.
+    calendars = [
+        {at: _calendar(dates) for at, dates in side.values["date"].groupby(level=0)}
+        for side in whole
+    ]
     for pair in matching.pairs:
-        own = (replace(it, values=it.values.loc[[at]]) for it, at in zip(whole, pair, strict=True))
-        _check_calendars(*own)
+        ours, theirs = (own.get(at) for own, at in zip(calendars, pair, strict=True))
+        if ours and theirs and ours != theirs:
+            raise InputError(
+                f"{first.name} has {ours}, but {second.name} has {theirs}. Give both the same "
+                "periods, each dated by its last day."
+            )
     if not matching.pairs:
         ours, theirs = (shortlist(series_names(it.strata), 3, "; ") for it in (first, second))
         raise InputError(
@@ -151,7 +156,7 @@ def compare(
             "Give both the same labels."
         )
     # Blank cells are accounted for among the unmatched periods.
-    said = [it["text"] for it in notes if not it["warn"] and "blank, not zero" not in it["text"]]
+    said = [it["text"] for it in notes if not (it["warn"] or it.get("of_blanks"))]
     said = [*matching.notes, *said]
     return _hold_against(first, second, fits, matching, list(dict.fromkeys(said)))
 
@@ -182,35 +187,23 @@ def _level_notes(first: Estimates, second: Estimates) -> list[dict[str, Any]]:
             f"{second.level:.0%}. Compare a saved fit, whose limits can take any level."
         )
     return [
-        {
-            "text": f"{side.name} gives no level for its limits; it is taken to be the same.",
-            "warn": False,
-        }
+        note(f"{side.name} gives no level for its limits; it is taken to be the same.")
         for side in (first, second)
         if side.level is None and side.values.filter(like="_upper").notna().any(axis=None)
     ]
 
 
-def _check_calendars(first: Estimates, second: Estimates) -> None:
-    """Refuse periods of different kinds, which may share a last day by chance."""
-
-    def calendar(side: Estimates) -> str | None:
-        days = pd.DatetimeIndex(side.values["date"].unique()).sort_values()
-        if len(days) < 2:
-            return None
-        step = (days[1:] - days[:-1]).min().days
-        if days.is_month_end.all() and 28 <= step <= 31:
-            return "months"
-        if step == 7 and days.day_of_week.nunique() == 1:
-            return f"weeks dated on {days[0]:%A}s"
-        return f"periods {count(step, 'day')} apart"
-
-    ours, theirs = calendar(first), calendar(second)
-    if ours and theirs and ours != theirs:
-        raise InputError(
-            f"{first.name} has {ours}, but {second.name} has {theirs}. Give both the same "
-            "periods, each dated by its last day."
-        )
+def _calendar(dates: pd.Series) -> str:
+    """Name a series' kind of period, if it shows. Two kinds may share a last day by chance."""
+    days = pd.DatetimeIndex(dates.unique()).sort_values()
+    if len(days) < 2:
+        return ""
+    step = (days[1:] - days[:-1]).min().days
+    if days.is_month_end.all() and 28 <= step <= 31:
+        return "months"
+    if step == 7 and days.day_of_week.nunique() == 1:
+        return f"weeks dated on {days[0]:%A}s"
+    return f"periods {count(step, 'day')} apart"
 
 
 def _between(side: Estimates, start: DateLike | None, end: DateLike | None) -> Estimates:

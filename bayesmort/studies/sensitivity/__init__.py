@@ -157,7 +157,7 @@ def _refuse_misspelt_choices(study: Study, runs: list[Variant]) -> None:
             else:
                 faults.pop(choice, None)
                 break
-    for errors in faults.values():
+    if errors := next(iter(faults.values()), None):
         raise InputError(f"{study.name}: {errors[0]}")
 
 

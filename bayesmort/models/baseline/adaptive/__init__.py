@@ -5,12 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmort.data.series import History
-from bayesmort.errors import InputError, count
+from bayesmort.errors import count
 from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.prediction import Prediction
 from bayesmort.models.baseline.adaptive.prepared import as_block, prepare
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
-from bayesmort.parts import Block, Forecast, Labelled, Mode, Replication, Run, Step, take_steps
+from bayesmort.parts import (
+    Block,
+    Forecast,
+    Labelled,
+    Mode,
+    Replication,
+    Run,
+    Step,
+    require_bayesian,
+    take_steps,
+)
 
 
 class AdaptiveBaseline(AdaptiveSettings):
@@ -18,11 +28,7 @@ class AdaptiveBaseline(AdaptiveSettings):
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Sample the model, then carry its drift and shocks into the target periods."""
-        if run.mode != "bayesian":
-            raise InputError(
-                "The adaptive baseline has no frequentist mode. Use --mode bayesian, or "
-                "--set baseline.kind=farrington."
-            )
+        require_bayesian(run.mode, "adaptive baseline", "baseline.kind=farrington")
         series = prepare(self, history)
         # Padding to whole years lets series with a few blanks share one model under NUTS.
         year = round(history.periods_per_year)

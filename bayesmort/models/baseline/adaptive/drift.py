@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import matrix_root
+from bayesmort.models.paths import walks
 
 # These hold about 95% of a detrended walk's variance. Faster ones cannot be told from shocks.
 WAVES = 12
@@ -41,14 +42,13 @@ class Drift:
     def _between(cls, reference: tuple[float, ...], targets: tuple[float, ...]) -> "Drift":
         size = len(reference)
         time = np.r_[reference, targets] - min(reference[0], targets[0])
-        earlier, later = np.minimum.outer(time, time), np.maximum.outer(time, time)
+        walk, bend = walks(time)
         line = np.column_stack([np.ones(len(time)), time])
         detrend = np.eye(len(time))
         detrend[:, :size] -= line @ np.linalg.pinv(line[:size])
         waves = _slowest_waves(time[:size])
         keep = np.vstack([waves.T @ detrend[:size], detrend[size:]])
-        bend = earlier**2 * (3 * later - earlier) / 6
-        return cls(waves, (keep @ earlier @ keep.T, keep @ bend @ keep.T))
+        return cls(waves, (keep @ walk @ keep.T, keep @ bend @ keep.T))
 
     @property
     def variances(self) -> list[Array]:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesmort._core.arrays import Array
+from bayesmort.data.calendars import WEEKS_PER_YEAR
 from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.prepared import (
     LONG_AGO_WEEKS,
-    WEEKS_PER_YEAR,
     PreparedSeries,
 )
 from bayesmort.models.paths import shocked_counts

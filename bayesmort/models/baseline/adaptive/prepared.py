@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAYS_PER_YEAR
+from bayesmort.data.calendars import WEEKS_PER_YEAR
 from bayesmort.data.series import History
 from bayesmort.models.baseline.adaptive import model
 from bayesmort.models.baseline.adaptive.density import as_density
 from bayesmort.models.baseline.adaptive.drift import WAVES, Drift
 from bayesmort.models.baseline.adaptive.settings import AdaptiveSettings
-from bayesmort.models.baseline.seasonal import exposure, poisson_coefficients, trend_and_season
+from bayesmort.models.baseline.seasonal import (
+    exposure,
+    harmonic_names,
+    poisson_coefficients,
+    trend_and_season,
+)
 from bayesmort.parts import Block, Labelled, Note
 
-WEEKS_PER_YEAR = DAYS_PER_YEAR / 7
 # The gap before a count that has none before it.
 LONG_AGO_WEEKS = 200.0
 
@@ -84,7 +88,7 @@ def prepare(settings: AdaptiveSettings, history: History) -> PreparedSeries:
     error = 1 / np.sqrt((design[reference] ** 2).sum(axis=0) / noise + prior_sd**-2.0)
     # Winter is when deaths peak, in either hemisphere; a faint season is taken as northern.
     peak = np.arctan2(pilot[3], pilot[2] + 0.01)
-    names = [f"{wave}{cycle}" for cycle in cycles[::2] for wave in ("cos", "sin")]
+    names = harmonic_names(settings.harmonics, "")
     return PreparedSeries(
         history=history,
         reference=reference,

@@ -19,12 +19,12 @@ from bayesmort.data.series import History
 from bayesmort.models.baseline.regression import Regression
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.fitting import Fitted
-from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.models.baseline.seasonal import harmonic_names, harmonics
 from bayesmort.models.baseline.serfling import Serfling, SerflingPriors
 from bayesmort.parts import Block, Forecast, GivenRun, Mode, Replication, Run, Step
 
 # Agencies round the year to this, which over five years moves a baseline by 1e-4.
-WEEKS_PER_YEAR = 52.18
+_ROUNDED_YEAR_WEEKS = 52.18
 
 
 class _Paths(Serfling):
@@ -105,9 +105,9 @@ class Agency(Regression):
 
     def _line_and_cycle(self, history: History, reference: Array, cycles: int) -> list[Terms]:
         """Return a level, a trend and harmonics, on the agencies' year of weeks."""
-        time, priors = history.years * history.periods_per_year / WEEKS_PER_YEAR, self.priors
+        time, priors = history.years * history.periods_per_year / _ROUNDED_YEAR_WEEKS, self.priors
         return [
-            Terms(["level"], np.ones((len(time), 1)), priors.level_sd, "level"),
-            Terms(["trend"], (time - time[reference].mean())[:, None], priors.trend_sd),
-            Terms(["cos 1", "sin 1"][: 2 * cycles], harmonics(time, cycles), priors.season_sd),
+            Terms.level(len(time), priors.level_sd),
+            Terms.trend(time, time[reference].mean(), priors.trend_sd),
+            Terms(harmonic_names(cycles), harmonics(time, cycles), priors.season_sd),
         ]

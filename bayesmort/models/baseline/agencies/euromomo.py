@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from statistics import NormalDist
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import normal_reach
 from bayesmort.data.calendars import published_week
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
@@ -87,7 +87,7 @@ class EuroMomo(Agency):
     def _official(self, history: History, run: Run) -> Forecast:
         found = super()._official(history, run)
         at = partial(_count_at, found.expected, found.details["z_unit"].values)
-        reach = NormalDist().inv_cdf((1 + run.level) / 2)
+        reach = normal_reach(run.level)
         # Draws of the z-score would be too high on average, which adds up in totals.
         return replace(found, limits=(at(-reach), at(reach)))
 

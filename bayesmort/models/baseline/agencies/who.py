@@ -47,17 +47,15 @@ class Who(Agency):
     def _terms(self, history: History, reference: Array) -> list[Terms]:
         years, months = year_and_number(history.dates, "monthly")
         seen = np.unique(years[reference])
-        # January and December are the two ends of the cycle, so they have the same effect.
-        smooths = {"season": smooth_basis((months - 1) / 11, 11, cyclic=True)}
-        if self.trend == "spline" and len(seen) > 2:
-            smooths["bend"] = smooth_basis((years - seen[0]) / np.ptp(seen), len(seen), False)
         terms = [
-            Terms(["level"], np.ones((len(years), 1)), self.priors.level_sd, "level"),
-            Terms(["trend"], (years - seen.mean())[:, None], self.priors.trend_sd),
+            Terms.level(len(years), self.priors.level_sd),
+            Terms.trend(years, seen.mean(), self.priors.trend_sd),
+            # January and December are the two ends of the cycle, so they have the same effect.
+            Terms.smooth("season", smooth_basis((months - 1) / 11, 11, cyclic=True), None),
         ]
-        for name, columns in smooths.items():
-            names = [f"{name} {number + 1}" for number in range(columns.shape[1])]
-            terms.append(Terms(names, columns, None, "smooth"))
+        if self.trend == "spline" and len(seen) > 2:
+            bends = smooth_basis((years - seen[0]) / np.ptp(seen), len(seen), False)
+            terms.append(Terms.smooth("bend", bends, None))
         return terms
 
     def _method(self) -> str:

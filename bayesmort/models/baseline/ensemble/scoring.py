@@ -31,10 +31,12 @@ def score_year(
     from scoringrules import crps_ensemble
 
     stop = origin + length
+    blank = np.where(np.arange(stop) < origin, 1, np.nan)
     earlier = replace(
         history,
         dates=history.dates[:stop],
-        deaths=np.r_[history.deaths[:origin], np.full(length, np.nan)],
+        deaths=history.deaths[:stop] * blank,
+        bounds=None if history.bounds is None else history.bounds[:, :stop] * blank,
         first_target=origin,
         cutoff=origin,
         population=None if history.population is None else history.population[:stop],

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.sampling import matrix_root
-from bayesmort.models.baseline.adaptive.prepared import WEEKS_PER_YEAR
+from bayesmort.data.calendars import WEEKS_PER_YEAR
 from bayesmort.models.baseline.pooled.settings import PooledSettings
-from bayesmort.models.baseline.seasonal import harmonics
+from bayesmort.models.baseline.seasonal import harmonic_names, harmonics
+from bayesmort.models.paths import walks
 
 # The components from here on are random paths, and from the next on they are short-lived.
 FIRST_PATH, FIRST_SHOCK = 3, 4
@@ -65,9 +66,8 @@ class Terms:
         # What the drift has of a line or a season cannot be told from those, and is left to them.
         detrend = np.eye(len(years))
         detrend[:, :size] -= regular @ regular[:size].T
-        earlier, later = np.minimum.outer(time, time), np.maximum.outer(time, time)
-        drift = earlier + settings.slope_drift**2 * earlier**2 * (3 * later - earlier) / 6
-        spike = 1.0 * (later == earlier)
+        walk, bend = walks(time)
+        drift, spike = walk + settings.slope_drift**2 * bend, 1.0 * (time[:, None] == time)
         kernels = [detrend @ drift @ detrend.T, _shocks(settings, years, peak), spike]
 
         waves = _uncorrelated(whole[:, count:], kernels[0][:size, :size])
@@ -81,7 +81,7 @@ class Terms:
         spectra[kinds, range(count)] = (np.diag(triangle) / np.r_[1, cycles**2, 1]) ** 2
         spectra[FIRST_PATH:] = np.diagonal(covariances, 0, 1, 2)[:, :size]
         spectra[FIRST_PATH, :count] = 0
-        seasons = [f"{wave}{cycle}" for cycle in cycles[::2] for wave in ("cos", "sin")]
+        seasons = harmonic_names(settings.harmonics, "")
         return cls(
             names=["level", *seasons, "trend", *(f"wave {n + 1}" for n in range(size - count))],
             basis=basis,

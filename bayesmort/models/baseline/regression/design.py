@@ -36,6 +36,22 @@ class Terms:
     role: str = "slope"
     units: Array | float = 1.0
 
+    @classmethod
+    def level(cls, periods: int, prior_sd: float) -> "Terms":
+        """Return one level for all periods."""
+        return cls(["level"], np.ones((periods, 1)), prior_sd, "level")
+
+    @classmethod
+    def trend(cls, years: Array, centre: float, prior_sd: float) -> "Terms":
+        """Return a linear trend."""
+        return cls(["trend"], (years - centre)[:, None], prior_sd)
+
+    @classmethod
+    def smooth(cls, name: str, columns: Array, prior_sd: float | None) -> "Terms":
+        """Return the numbered columns of a penalised spline."""
+        names = [f"{name} {number + 1}" for number in range(columns.shape[1])]
+        return cls(names, columns, prior_sd, "smooth")
+
 
 @dataclass(frozen=True)
 class Design:

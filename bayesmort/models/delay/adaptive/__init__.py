@@ -8,19 +8,24 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import mean_days
 from bayesmort.data.series import REPEATED_SNAPSHOTS, Triangle
-from bayesmort.errors import InputError
 from bayesmort.models.delay.adaptive.completion import steps
 from bayesmort.models.delay.adaptive.model import make_block
 from bayesmort.models.delay.adaptive.prepared import SCALES, Prepared, prepare
 from bayesmort.models.delay.adaptive.settings import RETIRED, AdaptiveDelaySettings
-from bayesmort.parts import Block, Labelled, Mode, Note, Nowcast, Run, Step, take_steps
+from bayesmort.parts import (
+    Block,
+    Labelled,
+    Mode,
+    Note,
+    Nowcast,
+    Run,
+    Step,
+    require_bayesian,
+    take_steps,
+)
 
 __all__ = ["AdaptiveDelay"]
 
-_BAYESIAN_ONLY = (
-    "The adaptive delay model is Bayesian only. Use --mode bayesian, or the paper's delay model: "
-    "--set delay.kind=brookmeyer."
-)
 # In the delay distribution of one snapshot, the pilot curve counts as this many deaths a period.
 _PILOT_DEATHS = 50
 
@@ -83,8 +88,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
 
     def nowcast(self, triangle: Triangle, expected: Array, run: Run) -> Nowcast:
         """Estimate the final count of every period that has a count."""
-        if run.mode != "bayesian":
-            raise InputError(_BAYESIAN_ONLY)
+        require_bayesian(run.mode, "adaptive delay model", "delay.kind=brookmeyer")
         series = prepare(triangle, expected, self)
         chain = steps(series, triangle)
         draws = take_steps(chain, run.sample(make_block(series, padded=True)), run.rng)

@@ -1,0 +1,22 @@
+"""Choosing some series of a fit."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from bayesmort.errors import InputError
+from bayesmort.results.notes import describe_failures
+from bayesmort.results.record import Record
+from bayesmort.strata.selection import Where, chosen_rows
+
+
+def selected(record: Record, where: Where) -> Record:
+    """Keep some series. Those that were left out count too, so only their notes are carried on."""
+    chosen = chosen_rows(record.all_strata(), where, list(record.strata))
+    size = len(record.strata)
+    failures = list(compress(record.about["failures"], chosen[size:]))
+    if not chosen[:size].any():
+        raise InputError(f"Nothing was fitted for {describe_failures(failures)[0]}")
+    taken = record.take(np.flatnonzero(chosen[:size]))
+    return replace(taken, about=record.about | {"failures": failures, "codes": record.codes()})
