@@ -113,24 +113,40 @@ def r_hat_and_ess(draws: Array) -> tuple[Array, Array]:
     """Return rank-normalised split R-hat and bulk ESS of draws shaped (quantity, chain, draw)."""
     half = draws.shape[2] // 2
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-    scores = _normal_scores(split)
-    folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    scores, folded = _normal_scores(split)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.fmax(_r_hat(scores), _r_hat(folded)), _ess(scores)
 
 
-def _normal_scores(draws: Array) -> Array:
+def _normal_scores(draws: Array) -> tuple[Array, Array]:
+    """Return the normal scores of the draws, and those of their distances from the median."""
     flat = draws.reshape(len(draws), -1)
-    order = flat.argsort(axis=1) + flat.shape[1] * np.arange(len(flat))[:, None]
+    size, half = flat.shape[1], flat.shape[1] // 2
+    order = flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]
     ordered = flat.take(order)
-    is_first = np.ones(flat.shape, bool)
+    median = ordered[:, half - 1 : half + 1].mean(axis=1)
+    starts = _run_starts(ordered)
+    ties, row = np.diff(starts, append=flat.size), starts // size
+    run = np.empty(flat.size, int)
+    run[order.ravel()] = np.repeat(np.arange(len(starts)), ties)
+
+    # Counts take few values, so each run of equal draws is ranked by its distance just once.
+    # Complex numbers sort by their real part first.
+    distance = row + 1j * np.abs(ordered.take(starts) - median[row])
+    by_distance = distance.argsort(kind="stable")
+    groups = _run_starts(distance[None, by_distance])
+    group_ties = np.add.reduceat(ties[by_distance], groups)
+    half_ranks = 2 * ((group_ties.cumsum() - group_ties) % size) + group_ties - 1
+    folded = np.empty(len(starts), int)
+    folded[by_distance] = np.repeat(half_ranks, np.diff(groups, append=len(starts)))
+    scores, run = _scores_by_half_rank(size), run.reshape(draws.shape)
+    return scores[2 * (starts % size) + ties - 1].take(run), scores[folded].take(run)
+
+
+def _run_starts(ordered: Array) -> Array:
+    is_first = np.ones(ordered.shape, bool)
     is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    starts = np.flatnonzero(is_first)
-    ties = np.diff(starts, append=flat.size)
-    scores = np.empty(flat.size)
-    by_half_rank = _scores_by_half_rank(flat.shape[1])
-    scores[order.ravel()] = np.repeat(by_half_rank[2 * (starts % flat.shape[1]) + ties - 1], ties)
-    return scores.reshape(draws.shape)
+    return np.flatnonzero(is_first)
 
 
 @lru_cache(maxsize=4)

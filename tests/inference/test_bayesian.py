@@ -132,7 +132,8 @@ def test_diagnostics_match_arviz(stickiness):
     draws = np.random.default_rng(0).standard_normal((4, 301))
     for step in range(1, 301):
         draws[:, step] += stickiness * draws[:, step - 1]
-    for values in (draws, np.round(draws), draws + 0.5 * np.arange(4)[:, None]):
-        r_hat, ess = r_hat_and_ess(values[None])
-        assert r_hat.item() == pytest.approx(float(az.rhat(values)), rel=1e-6)
-        assert ess.item() == pytest.approx(float(az.ess(values)), rel=0.02)
+    apart = np.arange(4)[:, None]
+    cases = np.array([draws, np.round(draws), draws + 0.5 * apart, np.round(draws * (1 + apart))])
+    for values, r_hat, ess in zip(cases, *r_hat_and_ess(cases), strict=True):
+        assert r_hat == pytest.approx(float(az.rhat(values)), rel=1e-6)
+        assert ess == pytest.approx(float(az.ess(values)), rel=0.02)
