@@ -165,3 +165,14 @@ def test_summarise_takes_sums_from_a_saved_fit(cli, fits, tmp_path):
     assert cli("summarise", path, "--out", tmp_path).code == 0
     assert not earlier.exists()
     assert path.exists()
+
+
+def test_summarise_prints_whole_warnings_since_it_writes_no_notes(cli, data, tmp_path):
+    deaths = data.deaths.copy()
+    deaths.loc[deaths["date"].dt.year == 2018, "deaths"] *= 2
+    with pytest.warns(bm.DataWarning) as raised:
+        bm.estimate(deaths, start=data.start, mode="frequentist").save(tmp_path / "fit.nc")
+    longest = max((str(it.message) for it in raised), key=len)
+    said = cli("summarise", tmp_path / "fit.nc", "--out", tmp_path / "sums").err
+    assert len(longest) > 200 and longest in said
+    assert "notes.csv" not in said

@@ -243,6 +243,14 @@ def test_yearly_files_take_their_year_from_their_names(grid, cli):
     assert "2018-01-31 to 2019-12-31" in cli("inspect", *files).out
 
 
+def test_mondays_stay_in_doubt_when_their_tables_are_joined():
+    mondays = pd.date_range("2018-12-31", periods=8, freq="W-MON")
+    old = pd.DataFrame({"date": mondays[:4], "deaths": counts(0, 4)})
+    new = pd.DataFrame({"week": mondays[4:], "deaths": counts(1, 4)})
+    with pytest.warns(DataWarning, match="Monday.*week_date"):
+        read_deaths([old, new])
+
+
 def test_a_week_that_two_yearly_files_split_is_joined():
     old = pd.DataFrame({"year": 2019, "week": [51, 52, 53], "deaths": [700, 700, 200]})
     new = pd.DataFrame({"year": 2020, "week": [1, 2], "deaths": [500, 700]})
@@ -300,8 +308,9 @@ def test_years_and_sexes_across(grid):
     assert series(table, sex="Women") == [220] * 8 + [440] * 8
 
 
-def test_twelve_weeks_are_no_months(grid):
-    rows = [[None, "Kalenderwoche"], ["Jahr", *range(1, 13)], [2019, *counts(0, 12)]]
+@pytest.mark.parametrize("above", [[None, "Kalenderwoche"], ["Week"], [None, "Week"]])
+def test_twelve_weeks_are_no_months(grid, above):
+    rows = [above, ["Jahr", *range(1, 13)], [2019, *counts(0, 12)]]
     assert read_deaths(grid(rows), weeks="iso")["date"].tolist()[:8] == list(SUNDAYS)
 
 

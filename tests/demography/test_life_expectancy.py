@@ -206,3 +206,14 @@ def test_bad_arguments_end_with_a_message_and_no_files(country, cli, tmp_path, f
     )
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_plot_says_when_it_leaves_series_out(country, monkeypatch):
+    monkeypatch.setattr("bayesmort.report.plots.life_expectancy.MOST_PANELS", 1)
+    deaths = country.deaths(0.05 * country.hazard, COARSE)
+    tables = (country.counts, country.counts.drop(columns="deaths"), deaths)
+    both = (pd.concat([it.assign(region="One"), it.assign(region="Other")]) for it in tables)
+    result = bm.life_expectancy(*both, year=2020)
+    with pytest.warns(bm.DataWarning, match="the first 1 of 2 series"):
+        result.plot()
+    plt.close("all")

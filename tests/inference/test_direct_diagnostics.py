@@ -21,6 +21,7 @@ def doubtful(fault, model="farrington", **overrides):
     checks = fit.diagnostics().iloc[0]
     assert not checks["healthy"]
     assert checks["ess_bulk"] < 200
+    assert fit.notes().astype(str).stack().str.contains("Sampling is doubtful").any()
     return fit
 
 

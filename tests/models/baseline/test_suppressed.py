@@ -148,6 +148,16 @@ def test_a_report_does_not_call_estimates_reported(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "The excess is the adjusted count" in page
     assert "Suppressed, estimated" in page
+    assert "with a suppressed count" in page
+    assert "weeks adjusted for reporting delay" not in page
+
+
+def test_an_ensemble_weighs_its_members_on_a_year_with_suppressed_counts():
+    model = bm.load_model("ensemble", {"baseline.weights": "backtest"})
+    fit, said = estimate(suppressed(weekly(14)), model, mode="frequentist")
+    whole = estimate(weekly(14), model, mode="frequentist")[0]
+    assert "equal" not in said
+    assert fit.totals()["expected"].item() == pytest.approx(whole.totals()["expected"][0], rel=0.03)
 
 
 def test_a_backtest_does_not_score_only_the_counts_that_were_shown():
