@@ -1,10 +1,11 @@
 """The public interface as plain facts, each a subject with its items.
 
-It uses nothing but public names, so the same file describes any release.
+It uses nothing but public names. Presets, commands and options are listed by hand.
 """
 
 import dataclasses
 import inspect
+import json
 import re
 import tomllib
 import warnings
@@ -19,12 +20,15 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort import demography, parts
 from bayesmort.cli.app import app, main
+from tests import places
 
 PRESETS = [
     *("adaptive", "cdc-2020", "ensemble", "farrington", "five-year-average", "linear-trend"),
-    *("serfling", "spline", "statcan-2021"),
+    *("serfling", "spline", "statcan-2021", "abs-2022", "arima", "euromomo", "eurostat"),
+    *("ons-2024", "pooled", "who-2022"),
 ]
 PLOTS = ["excess", "expected", "adjusted", "releases", "cumulative", "totals", "triangle", "delay"]
+PLOTS += ["residuals", "map"]
 AGES = {"0-64": 60, "65+": 200}
 QUICK = {"sampler.draws": 50, "sampler.paired_draws": 200}
 
@@ -125,7 +129,8 @@ def options(fit):
     """Describe the names that travel in ``**options`` and in mappings."""
     reading = """sheet member encoding delimiter date year week month deaths received strata ignore
         covariates wide population weeks week_date date_order frequency align counts decimal missing
-        absent duplicates invalid where since as_of"""
+        absent duplicates invalid where since as_of header rows season_start unknown running
+        suppressed suppressed_as"""
     plotting = "where max_series remarks start end level compare label snapshots measure sort"
     study = """model mode deaths reports as_of start end seed overrides read vary design
         power_scaling where level description format_version"""
@@ -139,7 +144,7 @@ def options(fit):
     for kind in PLOTS:
         facts[f"plot {kind}"] = _accepted(
             lambda it, kind=kind: fit.plot(kind, **{it: None, "max_series": 0}),
-            [*plotting.split(), "max_delay"],
+            [*plotting.split(), "max_delay", "boundaries", "places", "value"],
         )
     return facts
 
@@ -153,6 +158,10 @@ def write_inputs(folder):
         total.to_csv(folder / f"total_{name}.csv", index=False)
         table = pd.concat([table, total.assign(age="all ages")])
         table.to_csv(folder / f"{name}.csv", index=False)
+    areas = places.monthly(np.linspace(50, 200, 16))[0]
+    areas.to_csv(folder / "areas.csv", index=False)
+    areas.groupby("area")["deaths"].first().rename("size").to_csv(folder / "covariates.csv")
+    (folder / "areas.geojson").write_text(json.dumps(places.grid_outlines(4)))
     starts = np.arange(0, 105, 5)
     by_age = pd.DataFrame({"age": [*(f"{it}-{it + 4}" for it in starts[:-1]), "100+"]})
     by_age["population"] = np.round(1e5 * np.exp(-((starts / 85) ** 6)))
@@ -178,6 +187,9 @@ LINES = {
     "estimate": f"estimate {_RUN}",
     "summarise": "summarise estimate/fit.nc --sum-over age --standard who-2000 "
     "--cause-deaths total_deaths.csv",
+    "nowcast": f"nowcast reports.csv {_QUICK}",
+    "areas": f"estimate areas.csv --model serfling --start {places.START} --mode frequentist",
+    "places": "places areas/fit.nc --covariates covariates.csv --boundaries areas.geojson",
     "report": "report estimate/fit.nc",
     "parity": f"parity {_RUN}",
     "compare": "compare estimate estimate/estimates.csv",
@@ -234,6 +246,7 @@ def tables():
     ]
     frames = {
         "Fit.coefficients": fit.coefficients(),
+        "Fit.check_sums": fit.check_sums("age"),
         "Fit.weights": fit.weights(),
         "Fit.delay_distribution": fit.delay_distribution(),
         "Fit.total_draws": fit.total_draws().variables,

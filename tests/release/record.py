@@ -11,6 +11,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import bayesmort as bm
+from tests.places import suppressed
 from tests.release import interface
 
 STUDY = """\
@@ -54,6 +55,8 @@ def record_saved_files(folder):
         "bayesian": bm.estimate(data.deaths, reports=data.reports, **run),
         "frequentist": bm.estimate(data.deaths, reports=data.reports, mode="frequentist", **run),
         "ensemble": bm.estimate(data.deaths, "ensemble", **run),
+        "nowcast": bm.nowcast(data.reports, overrides=small),
+        "pooled": bm.estimate(suppressed(data.deaths, 50), "pooled", **run),
     }
     fits["sum"] = fits["bayesian"].sum("region")
     for name, fit in fits.items():

@@ -26,10 +26,11 @@ def assert_as_saved(table, path, ignored=()):
     pd.testing.assert_frame_equal(written[list(saved)], saved, rtol=1e-6)
 
 
-def test_the_first_release_is_recorded():
+def test_the_releases_are_recorded():
     assert {path.stem.removeprefix("simulated_") for path in FITS} >= {
         *("bayesian", "frequentist", "ensemble", "sum")
     }
+    assert (HERE / bm.__version__).is_dir()
     assert STUDIES and len(MODELS) >= 9
 
 
@@ -44,7 +45,7 @@ def test_a_fit_opens_whole_with_its_totals(path, tmp_path):
             xr.testing.assert_equal(kept, group.to_dataset())
 
 
-@pytest.mark.parametrize("path", FITS, ids=named)
+@pytest.mark.parametrize("path", [it for it in FITS if "nowcast" not in it.stem], ids=named)
 def test_a_fit_still_gives_measures_sums_and_a_report(path, tmp_path):
     fit = bm.load(path)
     assert fit.measures()["excess_per_100k"].notna().all()
