@@ -20,6 +20,8 @@ _ONE_AT_A_TIME = threading.RLock()
 _CHECK_SECONDS = 3
 # The standard library resolves this, so a process without bayesmort can answer too.
 _VERSION = "bayesmort:__version__"
+# The package imports lazily, so only this shows that the libraries behind a task are there too.
+_TASKS = "bayesmort.api:__name__"
 
 
 @contextmanager
@@ -76,21 +78,29 @@ class _Cluster:
     unfinished: WeakSet[Any] = field(default_factory=WeakSet)
 
     def check_scheduler(self) -> None:
-        try:
-            found = self.client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
-        except (ImportError, AttributeError) as error:
-            found = error
-        _require_our_version({f"the scheduler {self.client.scheduler.address}": found})
+        def ask(name: str) -> dict[str, Any]:
+            try:
+                found = self.client.run_on_scheduler(pkgutil.resolve_name, name)
+            except (ImportError, AttributeError) as error:
+                found = error
+            return {f"the scheduler {self.client.scheduler.address}": found}
+
+        _require_our_installation(ask)
 
     def check_workers(self) -> int:
         """Ask the workers that are new for their version, and return the threads of all."""
         threads = self.client.nthreads()
-        if new := sorted(set(threads) - self.checked):
-            found = self.client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return")
+        new = sorted(set(threads) - self.checked)
+
+        def ask(name: str) -> dict[str, Any]:
+            found = self.client.run(pkgutil.resolve_name, name, workers=new, on_error="return")
             # A worker that has just left cannot answer.
-            found = {name: it for name, it in found.items() if not isinstance(it, OSError)}
-            _require_our_version({f"the worker {name}": it for name, it in found.items()})
+            found = {place: it for place, it in found.items() if not isinstance(it, OSError)}
             self.checked |= set(found)
+            return {f"the worker {place}": it for place, it in found.items()}
+
+        if new:
+            _require_our_installation(ask)
         return int(sum(threads.values()))
 
     def submit(self, *call: Any) -> "_Pending":
@@ -118,11 +128,14 @@ class _Pending:
                     )
 
 
-def _require_our_version(found: dict[str, Any]) -> None:
+def _require_our_installation(ask: Callable[[str], dict[str, Any]]) -> None:
     ours, places = bayesmort.__version__, defaultdict(list)
-    for place, version in found.items():
+    for place, version in ask(_VERSION).items():
         if version != ours:
             places[f"is {version}" if isinstance(version, str) else "is missing"].append(place)
+    for place, answer in ({} if places else ask(_TASKS)).items():
+        if isinstance(answer, Exception):
+            places[f"cannot be imported ({answer})"].append(place)
     if places:
         faults = " and ".join(f"{fault} on {shortlist(where)}" for fault, where in places.items())
         raise InputError(

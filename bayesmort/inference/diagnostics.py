@@ -132,15 +132,16 @@ def _normal_scores(draws: Array) -> tuple[Array, Array]:
 
     # Counts take few values, so each run of equal draws is ranked by its distance just once.
     # Complex numbers sort by their real part first.
-    distance = row + 1j * np.abs(ordered.take(starts) - median[row])
+    distance = row.astype(complex)
+    distance.imag = np.nan_to_num(np.abs(ordered.take(starts) - median[row]), posinf=np.inf)
     by_distance = distance.argsort(kind="stable")
     groups = _run_starts(distance[None, by_distance])
     group_ties = np.add.reduceat(ties[by_distance], groups)
     half_ranks = 2 * ((group_ties.cumsum() - group_ties) % size) + group_ties - 1
     folded = np.empty(len(starts), int)
     folded[by_distance] = np.repeat(half_ranks, np.diff(groups, append=len(starts)))
-    scores, run = _scores_by_half_rank(size), run.reshape(draws.shape)
-    return scores[2 * (starts % size) + ties - 1].take(run), scores[folded].take(run)
+    scores, runs = _scores_by_half_rank(size), run.reshape(draws.shape)
+    return scores[2 * (starts % size) + ties - 1].take(runs), scores[folded].take(runs)
 
 
 def _run_starts(ordered: Array) -> Array:

@@ -137,3 +137,11 @@ def test_diagnostics_match_arviz(stickiness):
     for values, r_hat, ess in zip(cases, *r_hat_and_ess(cases), strict=True):
         assert r_hat == pytest.approx(float(az.rhat(values)), rel=1e-6)
         assert ess == pytest.approx(float(az.ess(values)), rel=0.02)
+
+
+def test_an_infinite_draw_is_only_the_highest_rank():
+    draws = np.random.default_rng(0).standard_normal((3, 4, 100))
+    draws[0, 0, 0] = 1e9
+    finite = r_hat_and_ess(draws)
+    draws[0, 0, 0] = np.inf
+    np.testing.assert_array_equal(r_hat_and_ess(draws), finite)

@@ -156,6 +156,7 @@ def test_workers_leave_with_a_killed_parent_whose_id_stays(tmp_path):
         ("worker", "raise ModuleNotFoundError('bayesmort')", "is missing on the worker tcp"),
         ("worker", "__version__ = '0.0.1'", "is 0.0.1 on the worker tcp"),
         ("scheduler", "raise ModuleNotFoundError('bayesmort')", "is missing on the scheduler tcp"),
+        ("worker", f"__version__ = {bm.__version__!r}", "cannot be imported .* on the worker tcp"),
     ],
 )
 def test_a_cluster_is_checked_before_any_work(data, tmp_path, place, package, fault):
