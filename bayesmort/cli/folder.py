@@ -1,5 +1,6 @@
 """Writing a command's folder of results."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 import typer
 
 from bayesmort._core.files import atomic_folder, write_csv
+from bayesmort.errors import warn
 
 Writer = Callable[[Path], object]
 Files = Mapping[str, pd.DataFrame | Writer | None]
@@ -41,8 +43,15 @@ def figure(plot: Callable[[], Any]) -> Writer:
         import matplotlib.pyplot as plt
 
         plt.switch_backend("Agg")
-        drawn = np.ravel(plot())[0].figure
-        drawn.savefig(path, dpi=150)
+        with warnings.catch_warnings(record=True) as caught:
+            drawn = np.ravel(plot())[0].figure
+            drawn.savefig(path, dpi=150)
         plt.close(drawn)
+        # Matplotlib warns of each missing letter.
+        letters = [it for it in caught if str(it.message).startswith("Glyph")]
+        if letters:
+            warn("The font of the figures lacks some letters of the labels, which show as boxes.")
+        for other in (it for it in caught if it not in letters):
+            warnings.warn(other.message, stacklevel=1)
 
     return save

@@ -1,7 +1,6 @@
 """What commands write and print about a fit."""
 
 import re
-from itertools import accumulate
 from pathlib import Path
 from textwrap import shorten
 
@@ -52,15 +51,18 @@ def print_messages(fit: Fit, *, notes_written: bool = True) -> None:
     warnings = [text for kind, text in messages if kind != "note"]
     for text in warnings[:_MOST_WARNINGS] if notes_written else warnings:
         lines.append(f"Warning: {in_brief(text) if notes_written else printable(text)}")
-    if withheld := (view.status == Status.WITHHELD).sum():
-        lines.append(f"Note: {counted(withheld, 'periods are withheld, and totals skip them.')}")
+    for status, why in ((Status.WITHHELD, "are withheld"), (Status.BLANK, "have no count")):
+        if skipped := (view.status == status).sum():
+            lines.append(f"Note: {counted(skipped, f'periods {why}, and totals skip them.')}")
     if fit.about["mode"] == "frequentist":
         lines.append(f"Note: {INDEPENDENT_PERIODS}")
     notes = sum(kind == "note" and text != INDEPENDENT_PERIODS for kind, text in messages)
-    unsaid = {"more warning": len(warnings[_MOST_WARNINGS:]), "note": notes}
-    listed = " and ".join(count(number, noun) for noun, number in unsaid.items() if number)
-    if notes_written and (listed or warnings):
-        lines.append(f"notes.csv has {listed or 'the warnings'}, in full.")
+    whole = [f"{count(len(warnings), 'warning')} in full, with series and remedies"] * bool(
+        warnings
+    )
+    whole += [f"{count(notes, 'kind')} of note"] * bool(notes)
+    if notes_written and whole:
+        lines.append(f"notes.csv has {', and '.join(whole)}.")
     typer.echo("\n".join(["", *lines]), err=True)
     if fit.about["mode"] == "bayesian":
         checks = fit.diagnostics()
@@ -73,19 +75,24 @@ def print_messages(fit: Fit, *, notes_written: bool = True) -> None:
 
 
 def in_brief(text: str) -> str:
-    """Cut a warning to about two lines: first its examples go, then its later sentences.
+    """Cut a warning to about two lines: first its examples go, then its end, which is marked.
 
     Examples
     --------
     >>> in_brief(f"In 9 series ({'A; ' * 70}B) together: 12 weeks are blank. Fill them in.")
     'In 9 series together: 12 weeks are blank. Fill them in.'
+    >>> in_brief(f"Left out St. Louis: {'too ' * 70}few counts.")[-15:]
+    'too too too ...'
     """
     text = printable(text)
-    for examples in (r"(?<= series) \(.*?\)(?= together|:)", r" \(Python: .*?\)(?=[.,;]|$)"):
+    for examples in (r"(?<= series) \(.*?\)(?= together| have|:)", r" \(Python: .*?\)(?=[.,;]|$)"):
         text = re.sub(examples, "", text) if len(text) > _LONGEST_WARNING else text
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
-    kept = sum(end <= _LONGEST_WARNING for end in accumulate(len(it) + 1 for it in sentences))
-    return " ".join(sentences[:kept]) or shorten(text, _LONGEST_WARNING, placeholder=" ...")
+    if len(text) <= _LONGEST_WARNING:
+        return text
+    words = shorten(text, _LONGEST_WARNING - 4, placeholder="")
+    # An early full stop may be that of a label.
+    clause = re.match(rf".{{{_LONGEST_WARNING // 2},}}[.;](?= )", words)
+    return f"{clause[0] if clause else words} ..."
 
 
 def print_totals(fit: Fit) -> None:

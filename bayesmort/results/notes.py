@@ -63,10 +63,12 @@ def messages(record: Record) -> list[Message]:
         series, cases = np.array(rows).T
         together = " together" if len(set(series)) > 1 else ""
         sentence = f"In {_which(record, np.unique(series))}{together}: {counted(cases.sum(), text)}"
+        if together and text.startswith("series have"):
+            sentence = _which(record, np.unique(series)) + text.removeprefix("series")
         if len(details[text]) == 1 and not together:
             sentence += f" {details[text][0][1]}"
         elif details[text]:
-            sentence += " For {}: {} The notes give the others.".format(*details[text][0])
+            sentence += " For {}: {} The fit's notes give the others.".format(*details[text][0])
         found.append(Message("warning" if warn else "note", sentence))
     if about["mode"] == "frequentist":
         found.append(Message("note", INDEPENDENT_PERIODS))

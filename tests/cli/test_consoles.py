@@ -54,5 +54,21 @@ def test_a_large_run_leads_with_its_result_and_counts_its_notes(shared, cli, tmp
     assert done.out.startswith("Totals from")
     assert "Warning: Left out" in done.err
     assert max(map(len, done.err.splitlines())) <= 200
-    assert "notes, in full" in done.err
+    assert "warnings in full" in done.err and "kinds of note" in done.err
+    assert "periods have no count, and totals skip them" in done.err
     assert pd.read_csv(tmp_path / "notes.csv")["message"].str.len().max() > 200
+
+
+def test_a_full_stop_in_a_label_does_not_end_its_warning(cli, tmp_path):
+    table = bm.simulate(regions={"St. Louis County (Missouri)": 90, "Other": 70}, weeks=8).deaths
+    table[(table["region"] == "Other") | (table["date"] < "2016")].to_csv(tmp_path / "d.csv")
+    said = cli("estimate", tmp_path / "d.csv", *FLAGS, "--out", tmp_path).err
+    (line,) = (it for it in said.splitlines() if "Left out" in it)
+    assert "(Missouri): too few counts" in line and line.endswith(" ...")
+
+
+def test_letters_that_the_font_lacks_get_one_warning(cli, tmp_path):
+    data = bm.simulate(regions={"東京都": 90}, weeks=8)
+    bm.estimate(data.deaths, start=data.start, mode="frequentist").save(path := tmp_path / "fit.nc")
+    said = cli("compare", path, path, "--out", tmp_path / "out").err
+    assert said.count("font") == said.count("lacks some letters") == 1

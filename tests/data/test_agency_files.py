@@ -64,7 +64,9 @@ def test_englands_changing_ages_give_the_right_excess(files):
     fit = bm.estimate(files / "GBRTENWstmf.csv", where=ENGLAND, **span)
     assert fit.totals()["excess"].item() == pytest.approx(11_000, rel=0.15)
     spliced = pd.read_csv(files / "GBRTENWstmf.csv").drop(columns="AgeInterval")
-    with pytest.warns(bm.DataWarning, match="jumps and stays there: .*65, R, O, 2020-01-05, by -"):
+    with pytest.warns(
+        bm.DataWarning, match="jumps and stays there.* See .*65, R, O, 2020-01-05, by -"
+    ):
         bm.read_deaths(spliced, weeks="iso", where={"Sex": "b", "Age": "65"})
 
 

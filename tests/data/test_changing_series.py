@@ -51,7 +51,7 @@ def seasonal(factor):
 
 @pytest.mark.parametrize("ratio", [0.4, 0.7, 1.5, 3])
 def test_a_lasting_jump_is_dated(ratio):
-    with pytest.warns(DataWarning, match=f"jumps and stays there: {WEEKS[170]:%Y-%m-%d}, by"):
+    with pytest.warns(DataWarning, match=f"jumps and stays there.* See {WEEKS[170]:%Y-%m-%d}, by"):
         read_deaths(seasonal(np.where(np.arange(260) >= 170, ratio, 1)))
 
 

@@ -162,7 +162,7 @@ def test_real_displayed_tables(shared):
     rates = read_statcan(folder / "as_displayed_annual_rates.csv")
     assert rates["date"].dt.year.unique().tolist() == list(range(2015, 2020))
     assert rates["age"].unique()[:3].tolist() == ["all ages", "under 1 year", "1 to 4 years"]
-    with pytest.warns(DataWarning, match="jumps and stays there: Nova Scotia, Chronic"):
+    with pytest.warns(DataWarning, match="jumps and stays there.* See Nova Scotia, Chronic"):
         causes = read_deaths(folder / "as_displayed_weekly_by_cause.csv")
     assert causes[["region", "cause"]].nunique().tolist() == [13, 8]
     assert read_statcan(folder / "french_food_prices.csv")["value"].notna().all()

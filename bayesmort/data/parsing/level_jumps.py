@@ -37,9 +37,9 @@ def note_jumps(rows: Rows, calendar: Calendar) -> None:
                 found[series[at]] = f"{rows.describe(counted[first + jump[0]])}, by {jump[1]:+.0%}"
     if found:
         rows.note(
-            f"the level of {len(found):,} series jumps and stays there: "
-            f"{shortlist(found.values(), 3, '; ')}. If its ages, borders or coverage changed, its "
-            "excess is wrong. Keep to one side, or add up series that together kept their meaning.",
+            f"the level of {len(found):,} series jumps and stays there. If its ages, borders or "
+            f"coverage changed, its excess is wrong. See {shortlist(found.values(), 3, '; ')}. "
+            "Keep to one side, or add up series that together kept their meaning.",
             warn=True,
         )
 

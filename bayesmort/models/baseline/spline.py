@@ -26,7 +26,7 @@ class SplinePriors(TrendPriors):
     Attributes
     ----------
     bend_sd, season_sd
-        The size on the log scale of the smoothest bend of the trend, and of the season. They set
+        The size on the log scale of the trend's smoothest component, and the season's. They set
         the smoothing in both modes. By default each is estimated by REML.
     """
 
@@ -88,7 +88,7 @@ class Spline(Regression):
         gap = np.abs(curve - line(time))[design.history.targets] * fitted.blank
         text = (
             f"periods have a baseline over {_NOTABLE_BEND:.0%} away from a straight trend, because "
-            "the spline carries on its last bend. Compare with baseline.trend_knots = 2."
+            "the spline extrapolates its final slope. Compare with baseline.trend_knots = 2."
         )
         return [Note(text, int((gap > _NOTABLE_BEND).sum()), warn=True)]
 

@@ -156,7 +156,7 @@ def slips_note(triangle: Triangle) -> Note:
     )
     return Note(
         "cells were later cut by over half, unlike the others at their delay. Blank any that is a "
-        "slip: only the adaptive delay model leaves them out.",
+        "typing error: only the adaptive delay model leaves them out.",
         len(periods),
         warn=True,
         detail=f"See {shortlist(places)}.",

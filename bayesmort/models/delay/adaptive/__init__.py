@@ -50,12 +50,12 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         The age from which a count is taken as final.
     decay, roughness
         The power of age by which late reports thin out where no data say, and how far the pilot
-        curve of weeks or months may bend.
+        of weeks or months may curve.
     stall_sd, drift_sd, cohort_sd
         Learnt. The share of a period's reports that a snapshot misses, and the changes in the log
         odds of being unreported that last for several snapshots or stay with a run of periods.
     scatter, straggler_scatter
-        Learnt. The noise in growth beyond that of counting, in the bulk and in the stragglers.
+        Learnt. The noise in growth beyond that of counting, in the bulk and in the late tail.
     scale_spread
         The standard deviation of the log of a learnt scale.
     memory
@@ -63,20 +63,20 @@ class AdaptiveDelay(AdaptiveDelaySettings):
     scatter_power
         The variance of a backlog grows as this power of its size: 1 for counts, 2 for a ratio.
     straggler_share
-        The unreported share at which the bulk of the reports gives way to stragglers.
+        The unreported share at which the bulk of the reports gives way to the late tail.
     tails
         The degrees of freedom of the nowcast's Student-t error. Fewer give heavier tails.
     straggler_future_sd, revision_sd
-        What no history rules out: the relative error of the stragglers' backlog, and the scale of
+        What no history rules out: the relative error of the late tail's backlog, and the scale of
         revisions to a count that is four weeks old.
     level_sd
         The baseline's lasting error, on the log scale.
     excess_sd, noise_sd
-        Learnt. The size of waves of log excess, and the noise of a period beyond Poisson's.
+        Learnt. The size of the smooth log excess, and the noise of a period beyond Poisson's.
     excess_memory, excess_momentum
-        The time over which a wave fades by a factor of e, and for which a rise tends to go on.
+        The time over which the excess fades by a factor of e, and for which a rise tends to go on.
     surge
-        How much faster waves move where the excess is high.
+        How much faster the excess moves where it is high.
     batch_sd, pooling_power, departure_memory, future_sd, straggler_allowance
         Accepted and ignored, with a warning that says what does their work.
 
