@@ -6,6 +6,7 @@ exclude_docs: |
   hooks.py
   __pycache__/
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
 
 theme:
@@ -32,6 +33,7 @@ plugins:
             separate_signature: true
 
 markdown_extensions:
+  - attr_list
   - tables
   - toc: { permalink: true, slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } }
   - pymdownx.arithmatex: { generic: true }

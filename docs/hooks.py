@@ -19,8 +19,13 @@ RESULTS = (
     "studies.sensitivity.result.Sensitivity",
     "studies.agreement.comparison.Comparison",
     "studies.agreement.parity.Parity",
+    "demography.life_tables.life_expectancy_change",
+    "demography.loss.LifeExpectancy",
+    "demography.mortality_clock.MortalityClock",
     "parts",
 )
+# The converter takes these for variables, and leaves no space about them.
+_OPERATORS = "<mi>(log|cos|sin|~|&#x0007E;|&#x0223C;)</mi>"
 
 
 def on_files(files, config):
@@ -46,7 +51,7 @@ def on_page_content(content, **_):
     def as_mathml(found):
         display = "block" if found[1] == "div" else "inline"
         mathml = convert(html.unescape(found[2]), display=display)
-        return mathml.replace("<mi>log</mi>", '<mo lspace="0.1em" rspace="0.2em">log</mo>')
+        return re.sub(_OPERATORS, r'<mo lspace="0.2em" rspace="0.2em">\1</mo>', mathml)
 
     formula = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     return re.sub(formula, as_mathml, content, flags=re.DOTALL)
@@ -65,4 +70,5 @@ def _output(output):
     if "text/html" in data:
         table = re.sub(r"(?s)<style.*?</style>| (?:border|class)=\"\w+\"", "", data["text/html"])
         return f"<div>{table}</div>"
-    return f"```text\n{(output.get('text') or data.get('text/plain', '')).rstrip()}\n```"
+    text = (output.get("text") or data.get("text/plain", "")).rstrip()
+    return f"```{{ .text .printed }}\n{text}\n```"

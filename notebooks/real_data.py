@@ -55,6 +55,36 @@ SOURCES = {
         "The COVID-19 rows for 2020 of Statistics Canada's table 13-10-0394, archived in "
         "https://github.com/JfpGilbert0/Ontario-CA-Mortality."
     ),
+    # The manual's examples also use these.
+    "13100768-eng_2020-*.zip, 13100768-eng_2021-02-08.zip": (
+        "Earlier releases of table 13-10-0768, archived in https://github.com/kikeacosta/covid_canada."
+    ),
+    "population_17100005_release2020-09.zip, lifetable_provinces_2016-2018_Tbl-eng.xlsx, "
+    "covid_quebec_daily_deaths_by_age.csv": (
+        "Statistics Canada's populations and life tables, and Quebec's COVID-19 deaths, in the "
+        "same archive."
+    ),
+    "cdc_history_2014_2019.csv.gz": (
+        "NCHS's weekly counts, archived in https://github.com/aakhmetz/Excess-mortality-in-US-2020."
+    ),
+    "cdc_official_excess_2020-08.csv.gz": (
+        "The CDC's excess deaths, archived in https://github.com/apsteinmetz/covid_cases_vs_deaths."
+    ),
+    "england_nhs_covid_daily_releases.csv.gz": (
+        "NHS England's daily releases of 2020, archived in "
+        "https://github.com/davideproment/covid-19-analysis."
+    ),
+    "puerto_rico_daily_displaced.csv.gz": (
+        "Daily deaths and populations from https://github.com/rafalab/excessmort."
+    ),
+    "world_mortality.csv": (
+        "Karlinsky and Kobak's World Mortality Dataset of March 2022, archived in "
+        "https://github.com/WHOexcessc19/Codebase."
+    ),
+    "ons-2019.xlsx, ons-2020.xlsx": (
+        "The Office for National Statistics' weekly workbooks, archived in "
+        "https://github.com/TheEconomist/covid-19-excess-deaths-tracker."
+    ),
 }
 
 
