@@ -25,6 +25,8 @@ _WORTH_WORKERS_SECONDS = 3.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # By default glibc hands each freed array back to the system, and the next one faults in afresh.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+# Past 300 MB loky would take one large fit for a leak, restart its worker and warn the user.
+_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"
 
 
 def usable_cores(jobs: int | None) -> int:
