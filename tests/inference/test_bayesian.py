@@ -125,6 +125,18 @@ def test_numbers_depend_on_the_seed_alone(mode):
     assert other.totals()["excess_upper"].item() != alone.totals()["excess_upper"].item()
 
 
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+def test_sparse_series_have_the_same_last_digits_alone_and_among_others():
+    regions = {f"Simulated {number}": number / 4 for number in range(1, 13)}
+    data = bm.simulate(regions=regions, weeks=40)
+    arguments = {"start": data.start, "mode": "frequentist"}
+    together = bm.estimate(data.deaths, **arguments)
+    for region in regions:
+        alone = bm.estimate(data.deaths, where={"region": region}, **arguments).table()
+        among = together.select({"region": region}).table()
+        pd.testing.assert_frame_equal(alone, among, check_exact=True)
+
+
 @pytest.mark.parametrize("stickiness", [0.0, 0.9, -0.4])
 def test_diagnostics_match_arviz(stickiness):
     import arviz as az

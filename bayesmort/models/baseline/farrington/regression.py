@@ -29,7 +29,7 @@ class _PerFit:
         """Return some of the fits."""
         if isinstance(index, slice) and index == slice(0, None):
             return self
-        return type(self)(*(getattr(self, name)[..., index] for name in self.__dataclass_fields__))
+        return type(self)(*(_of(getattr(self, name), index) for name in self.__dataclass_fields__))
 
     def put(self, index: Array | slice, other: Self) -> None:
         """Overwrite some of the fits."""
@@ -186,10 +186,10 @@ def _fit(
     fits: Any = slice(None)
     for attempt in range(50):
         is_whole = isinstance(fits, slice)
-        weighted = np.multiply(size[..., fits], shape[..., fits], out=deaths if is_whole else None)
+        weighted = np.multiply(_of(size, fits), _of(shape, fits), out=deaths if is_whole else None)
         level_size[:, fits] = own_size = np.maximum(weighted.sum(axis=0), _TINY)
-        mean, square = (_dot(weighted, it[..., fits]) / own_size for it in reference.powers)
-        level_time[:, fits], own_deaths = mean, level_deaths[:, fits]
+        mean, square = (_dot(weighted, _of(it, fits)) / own_size for it in reference.powers)
+        level_time[:, fits], own_deaths = mean, _of(level_deaths, fits)
         information[fits] = _over_levels(own_deaths * (square - mean**2))
         has_trend[fits] &= (information[fits] > 1e-9) & (np.abs(trend[fits]) < _STEEPEST_TREND)
         score = death_time[fits] - _over_levels(own_deaths * mean)
@@ -203,7 +203,7 @@ def _fit(
             np.exp(np.multiply(trend, time, out=shape), out=shape)
         else:
             fits = np.arange(len(trend))[fits][moving]
-            shape[..., fits] = np.exp(trend[fits] * time[..., fits])
+            shape[..., fits] = np.exp(trend[fits] * _of(time, fits))
         if attempt == 48:
             has_trend[fits] &= ~moving if isinstance(fits, slice) else False
 
@@ -235,6 +235,11 @@ def _fit(
         weights=weights,
         fitted=fitted,
     )
+
+
+def _of(values: Array, fits: Array | slice) -> Array:
+    # Indexing by an array would move the fits first in memory, which changes the order of sums.
+    return values[..., fits] if isinstance(fits, slice) else values.take(fits, axis=-1)
 
 
 def _dot(first: Array, second: Array) -> Array:
