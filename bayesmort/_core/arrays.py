@@ -1,7 +1,13 @@
-"""The type of the plain arrays that numerical cores take and return."""
+"""The plain arrays that numerical cores take and return."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def how_many(flags: Array) -> int:
+    """Count the true values, several times as fast as ``sum`` does in a short array."""
+    return int(np.count_nonzero(flags))

@@ -61,9 +61,10 @@ def draw_from_grid(
     times = rng.multinomial(draws, mass / mass.sum(axis=1, keepdims=True))
     cells = np.repeat(np.tile(np.arange(flat.shape[1]), len(flat)), times.ravel())
     cells = rng.permuted(cells.reshape(len(flat), draws), axis=1)
+    places = (index.take(cells) for index in np.indices(log_density.shape[1:], float))
     return [
-        axis[:, :1] + (axis[:, 1:2] - axis[:, :1]) * (index + rng.random(index.shape) - 0.5)
-        for axis, index in zip(axes, np.unravel_index(cells, log_density.shape[1:]), strict=True)
+        axis[:, :1] + (axis[:, 1:2] - axis[:, :1]) * (place + rng.random(place.shape) - 0.5)
+        for axis, place in zip(axes, places, strict=True)
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core import limits
-from bayesmort._core.arrays import Array
+from bayesmort._core.arrays import Array, how_many
 from bayesmort._core.intervals import central_limits, with_limits
 from bayesmort.errors import UnusableSeries
 from bayesmort.inference.diagnostics import Diagnostics
@@ -41,7 +41,9 @@ _USUAL_YEARS = 5
 _SETTLED = 0.95
 
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
-_BATCH = 8
+_BATCH = 16
+# This many Bayesian series are worth workers under any model, so none is first timed alone.
+_SURE_TO_NEED_WORKERS = 128
 Deferred = Array | Callable[[], Array]
 
 
@@ -89,13 +91,12 @@ def fit_all(
     limits.check(made * periods, limits.DRAWS_OF_A_SERIES, "Each series", "drawn values", remedy)
     limits.check(kept * periods * count, limits.DRAWS, "The run", "drawn values", remedy)
     if scheduler is None and recipe.mode == "bayesian" and jobs != 1:
-        cores = usable_cores(jobs)
+        cores, model = usable_cores(jobs), recipe.model
+        is_slow = model.baseline.is_slow() or (plan.panel.reports and model.delay.is_slow())
         # Too few series to fill the cores: run their chains in parallel, and compile only once.
         if count < 2 * cores:
-            recipe, jobs = replace(recipe, cores=min(cores, recipe.model.sampler.chains)), 1
-        elif count >= 4 * cores and (
-            recipe.model.baseline.is_slow() or (plan.panel.reports and recipe.model.delay.is_slow())
-        ):
+            recipe, jobs = replace(recipe, cores=min(cores, model.sampler.chains)), 1
+        elif count >= (4 * cores if is_slow else _SURE_TO_NEED_WORKERS):
             jobs = cores
     size = _BATCH if recipe.mode == "frequentist" else 1
     firsts = range(0, count, size)
@@ -165,8 +166,8 @@ def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: PartRu
 def _adjust_for_delay(
     delay: Delay, series: SeriesData, expected: Array | None, run: Run
 ) -> Adjustment:
-    reported, rows = series.reported, series.triangle_rows
-    completeness, inside = np.where(np.isnan(reported), np.nan, 1.0), rows >= 0
+    reported = series.reported
+    completeness = np.where(np.isnan(reported), np.nan, 1.0)
     if series.triangle is None or not series.is_delayed:
         return Adjustment(reported, completeness)
     nowcast = delay.nowcast(series.triangle, link(series, expected), run)
@@ -179,6 +180,8 @@ def _adjust_for_delay(
             latest, middle, nowcast.completeness.astype(float), where=latest * middle > 0
         )
         nowcast = replace(nowcast, adjusted=middle, completeness=share)
+    rows = series.triangle_rows
+    inside = rows >= 0
     completeness = np.where(inside, nowcast.completeness[rows], completeness)
     adjusted = np.where(inside, nowcast.adjusted[rows], reported)
     blank = np.where(np.isfinite(adjusted) & (completeness >= delay.min_completeness), 1.0, np.nan)
@@ -217,22 +220,22 @@ def fit_series(
     notes += [
         Note(
             f"periods are withheld, being less than {delay.min_completeness:.0%} complete.",
-            int((completeness < delay.min_completeness).sum()),
+            how_many(completeness < delay.min_completeness),
         ),
         Note(
             f"periods are estimated though less than {delay.flag_completeness:.0%} complete, and "
             "are marked low_completeness.",
-            int((released & low).sum()),
+            how_many(released & low),
         ),
         Note(
             "periods are suppressed; they were estimated within their bounds, which widens the "
             "interval of the excess.",
-            int((series.suppressed & released).sum()),
+            how_many(series.suppressed & released),
         ),
         Note(
             "periods are suppressed and may be incomplete, so totals skip them. That keeps only "
             "the larger counts of those dates; end earlier.",
-            int((series.suppressed & ~released).sum()),
+            how_many(series.suppressed & ~released),
             warn=True,
         ),
     ]
@@ -321,7 +324,7 @@ def _incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowca
     return Note(
         "periods before the cutoff are under 95% complete, which lowers the baseline. Set an "
         "earlier baseline.cutoff.",
-        int((nowcast.completeness[used] < _SETTLED).sum()),
+        how_many(nowcast.completeness[used] < _SETTLED),
         warn=True,
     )
 

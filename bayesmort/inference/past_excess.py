@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayesmort._core.arrays import Array
+from bayesmort._core.arrays import Array, how_many
 from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.series import History
 from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
@@ -73,7 +73,7 @@ def _pandemic(
     history: History, deaths: Array, learnt: Array, population: bool
 ) -> tuple[Array, Array] | None:
     """Return COVID-19's periods if those that are learnt from are high, and the mean without it."""
-    begin, end = np.searchsorted(history.dates, _PANDEMIC)
+    begin, end = history.dates.searchsorted(_PANDEMIC).tolist()
     window, year = np.arange(begin, min(end + 1, learnt[-1] + 1)), round(history.periods_per_year)
     if 2 * len(window) < year:
         return None
@@ -111,11 +111,11 @@ def _first_excess(
     seen = np.isfinite(deaths)
     counts = deaths.sum(axis=1, where=seen) + HALF_DEATH
     usable = 3 * seen.sum(axis=1) >= 2 * quarter
-    if usable.sum() < _NEAR + 4:
+    if (number := how_many(usable)) < _NEAR + 4:
         return None
     sizes = (size * seen).sum(axis=1)
     logs = np.log(counts / np.where(usable, sizes, np.nan))
-    counting = usable.sum() / counts.sum(where=usable)
+    counting = number / counts.sum(where=usable)
     # This is the test below at its most lenient, which spares most series any fit.
     bars = {
         length: length * max(least, _LEAST_STANDARD_ERRORS * (1.5 * counting / length) ** 0.5)
@@ -125,12 +125,11 @@ def _first_excess(
     # The first two years have nothing before them, and are held against those that follow.
     for order, stop in ((quarters, len(logs)), (quarters[::-1], oldest + _NEAR)):
         values = logs[order]
-        rise = (values[_NEAR:] - (values[4:-4] + values[:-_NEAR]) / 2).tolist()
+        rise = values[_NEAR:] - (values[4:-4] + values[:-_NEAR]) / 2
         high = [
             (at + _NEAR, length)
             for length, bar in bars.items()
-            for at in range(len(rise) - length + 1)
-            if sum(rise[at : at + length]) > bar
+            for at in (np.correlate(rise, np.ones(length)) > bar).nonzero()[0].tolist()
         ]
         for at, length in sorted(high):
             window, others = order[at : at + length], order[max(at - _FAR, 0) : at]

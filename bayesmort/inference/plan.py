@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort._core.arrays import Array
+from bayesmort._core.arrays import Array, how_many
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
 from bayesmort.data.register import Register
@@ -186,7 +186,7 @@ class Plan:
         if "population" not in self.panel.columns:
             return 0
         known = self.extended(self.panel.columns["population"][series]) > 0
-        return int((np.logical_or.accumulate(known) & ~known).sum())
+        return how_many(np.logical_or.accumulate(known) & ~known)
 
     def whole_history(self, series: int) -> History:
         """Return all that is known of one series, the crisis included."""
@@ -227,7 +227,7 @@ class Plan:
         notes = (
             Note(
                 "periods have no count; they get a baseline but no excess, and totals skip them.",
-                int((np.isnan(reported) & ~suppressed).sum()),
+                how_many(np.isnan(reported) & ~suppressed),
             ),
             *doubtful_bounds(whole),
             Note(

@@ -23,7 +23,8 @@ def autoregression(noise: Array, correlation: Any, start: Array | None = None) -
     renewed = np.broadcast_to(np.sqrt(1 - np.square(correlation)), noise.shape)
     for step in range(len(noise)):
         if start is not None:
-            noise[step] = carried[step] * start + renewed[step] * noise[step]
+            noise[step] *= renewed[step]
+            noise[step] += carried[step] * start
         start = noise[step]
     return noise
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort._core.arrays import Array
+from bayesmort._core.arrays import Array, how_many
 from bayesmort.data.calendars import ONE_DAY, period_name
 from bayesmort.data.series import History
 from bayesmort.errors import OtherFrequency, UnusableSeries, count
@@ -70,37 +70,37 @@ def notes(
     excluded, wants_trend = settings.excluded(history)[span], settings.wants_trend
     effect = lowered.sum(where=np.isfinite(lowered))
     return [
-        *settings.exclusion_notes(int(excluded.sum())),
+        *settings.exclusion_notes(how_many(excluded)),
         Note(
             "blank reference weeks were left out of the baseline's fits.",
-            int(np.isnan(history.deaths[span][~excluded]).sum() + max(-oldest[0], 0)),
+            how_many(np.isnan(history.deaths[span]) & ~excluded) + max(-oldest[0], 0),
         ),
         Note(
             f"weeks have no baseline, because the cutoff leaves too little of their window. "
             f"{_IMPUTE}.",
-            int((~supported & short).sum()),
+            how_many(~supported & short),
             warn=True,
         ),
         Note(
             "weeks have no baseline, because their window holds too few counts. Give a longer or "
             f"more complete history, or {'raise' if excluded.any() else 'lower'} baseline.years.",
-            int((~supported & ~short).sum()),
+            how_many(~supported & ~short),
             warn=True,
         ),
         Note(
             f"weeks rest on a window that the cutoff truncates to under three years, which makes "
             f"the trend unreliable. {_IMPUTE}.",
-            int((supported & short).sum()) if wants_trend else 0,
+            how_many(supported & short) if wants_trend else 0,
             warn=True,
         ),
         Note(
             "weeks were fitted without a trend, because it had no finite estimate.",
-            int((supported & ~fits.has_trend & ~fits.too_high).sum()) if wants_trend else 0,
+            how_many(supported & ~fits.has_trend & ~fits.too_high) if wants_trend else 0,
         ),
         Note(
             "weeks were fitted without a trend, by the paper's rule for one that predicts more "
             "than any reference count. To keep it, set baseline.drop_high_trend = false.",
-            int((supported & fits.too_high).sum()),
+            how_many(supported & fits.too_high),
             warn=True,
             detail=f"The rule {'raises' if effect >= 0 else 'lowers'} the excess of all weeks by "
             f"{abs(effect):,.0f}.",
@@ -108,6 +108,6 @@ def notes(
         Note(
             "weeks have only zero counts at their time of year; that level was given half a death "
             "(in Bayesian mode, its prior).",
-            int((supported & (fits.level_deaths[0] == 0)).sum()),
+            how_many(supported & (fits.level_deaths[0] == 0)),
         ),
     ]

@@ -108,8 +108,8 @@ class WeeklyPosterior:
 
     def _sizes(self, trend: Array) -> Array:
         """Return each level's sum of exp(trend * time), shaped (week, value, level)."""
-        gap = (trend * self.has_trend[:, None] - self.fitted_trend[:, None])[..., None]
-        return gap**_POWERS @ self.moments.transpose(0, 2, 1)
+        gap = trend * self.has_trend[:, None] - self.fitted_trend[:, None]
+        return np.polynomial.polynomial.polyvander(gap, ORDER) @ self.moments.transpose(0, 2, 1)
 
     @cached_property
     def mode(self) -> tuple[Array, Array, Array]:

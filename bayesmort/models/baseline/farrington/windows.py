@@ -26,7 +26,9 @@ class Windows:
 
     def by_lag(self, values: Array) -> Array:
         """Rearrange values shaped like `lags` as (target, lag from 1), with 0 where unused."""
-        return np.append(values.astype(np.float32), np.float32(0)).take(self._cells)
+        padded = np.zeros(values.size + 1, np.float32)
+        padded[:-1].reshape(values.shape)[...] = values
+        return padded.take(self._cells)
 
     @cached_property
     def _cells(self) -> Array:
