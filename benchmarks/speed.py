@@ -6,6 +6,7 @@ Prints the tables of docs/performance.md. Run it on an idle machine. The real da
 folder named by BAYESMORT_SHARED, by default ../shared; R needs its surveillance package.
 """
 
+import compileall
 import os
 import shutil
 import statistics
@@ -87,7 +88,7 @@ def release(folder):
     print(
         f"Frequentist fits and intervals in process, same series: {timed(typical(in_process, 9))}"
     )
-    for mode, times in (("frequentist", 5), ("bayesian", 2)):
+    for mode, times in (("frequentist", 5), ("bayesian", 4)):
         command = [*BAYESMORT, "estimate", CANADA, *RELEASE, "--mode", mode, "--out", folder / mode]
         runs = [run(*command) for _ in range(times)][1:]
         seconds, memory = (statistics.median(values) for values in zip(*runs, strict=True))
@@ -220,6 +221,8 @@ SECTIONS = {
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.DataWarning)
+    # Installing a wheel does this. A checkout that may not write bytecode compiles at every start.
+    compileall.compile_dir(Path(bm.__file__).parent, quiet=1)
     print(f"Python {sys.version.split()[0]}, {os.cpu_count()} cores")
     for section in sys.argv[1:] or SECTIONS:
         with tempfile.TemporaryDirectory() as scratch:

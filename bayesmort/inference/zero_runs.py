@@ -32,7 +32,7 @@ def zero_runs(history: History, counts: Array, wanted: Array) -> Note:
             and _surprise(counts, seen, first, stop, history.periods_per_year) > _LEAST_SURPRISE
             and np.isin(seen[first:stop], wanted).any()
         ]
-    dates = (" to ".join(map(str, np.unique(history.dates[run[[0, -1]]]))) for run in runs)
+    dates = (" to ".join(dict.fromkeys(map(str, history.dates[run[[0, -1]]]))) for run in runs)
     return Note(
         "periods have no deaths at all where the series' level makes that implausible. If zeros "
         "stand for missing counts, make those cells blank.",

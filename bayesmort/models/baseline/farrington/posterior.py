@@ -159,11 +159,12 @@ class WeeklyPosterior:
 
         weight = self.discount[:, None] * np.exp(-log_dispersion)
         deaths = self.level_deaths[:, None] * weight[..., None] + shape
-        sizes = self._sizes(trend)[:, None] * weight[..., None, None]
-        sizes += shape
         slope = trend * (self.has_trend * self.death_time)[:, None] - self.best_fit[:, None]
         density = weight[..., None] * slope[:, None]
-        density -= (np.log(sizes, out=sizes) @ deaths[..., None])[..., 0]
+        # A week at a time, which keeps the largest arrays in the cache.
+        for week, sizes in enumerate(self._sizes(trend)):
+            logs = np.log(sizes * weight[week, :, None, None] + shape)
+            density[week] -= (logs @ deaths[week, ..., None])[..., 0]
         density -= 0.5 * (trend[:, None] / self.priors.trend_sd) ** 2
         density += (
             gammaln(deaths).sum(axis=-1)
