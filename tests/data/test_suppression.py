@@ -38,6 +38,7 @@ def bounds(frame):
         (["12", "", "", "11"], {"suppressed": [0, 1, 0, 0]}, {"suppressed": "1-4"}, [[1, 4]]),
         (["12", "x", "", "11"], {}, {"suppressed": (1, 4)}, [[1, 4]]),
         (["12", "<10", "11"], {}, {"missing": "<10"}, []),
+        (["12", "<10", "", "11"], {}, {"missing": "<10", "suppressed": "1-4"}, []),
         (["12", "x", "..", "11"], {}, {"suppressed": "1-4"}, [[1, 4]]),
         (["12", "S", "x", "11"], {}, {"suppressed": "1-4", "suppressed_as": "S"}, [[1, 4]]),
         (["12", "-1", "11"], {}, {"suppressed": "1-4", "suppressed_as": "-1"}, [[1, 4]]),
@@ -77,9 +78,53 @@ def test_a_range_that_is_not_stated_is_never_guessed_silently(deaths, columns, m
         assert bounds(bm.read_deaths(table(deaths, **columns))) == wanted
 
 
-def test_a_selection_does_not_change_the_bounds():
-    both = pd.concat([table(["12", "<10"], area="A"), table(["0", "<10"], area="B")])
-    assert bounds(bm.read_deaths(both, where={"area": "A"})) == [[1, 9]]
+@pytest.mark.parametrize("layout", ["long", "wide"])
+@pytest.mark.parametrize(
+    ("own", "other", "options", "wanted"),
+    [
+        ("<10", "0", {}, [[1, 9]]),
+        ("", "S", {"suppressed": "1-9", "suppressed_as": "S"}, []),
+        ("", "<10", {"suppressed": "1-9"}, []),
+        ("", "x", {"suppressed": "1-9"}, []),
+        ("..", "x", {"suppressed": "1-9"}, []),
+        ("", "..", {"suppressed": "1-9"}, []),
+        ("..", "", {"suppressed": "1-9"}, [[1, 9]]),
+        ("", "1,200", {"suppressed": "1-9"}, [[1, 9]]),
+    ],
+)
+def test_a_selection_does_not_change_the_bounds(layout, own, other, options, wanted):
+    parts = {"North": ["12", own, "11"], "South": ["14", other, "13"]}
+    both = pd.concat([table(deaths, region=name) for name, deaths in parts.items()])
+    if layout == "wide":
+        both = both.rename(columns={"deaths": "Male"}).assign(Female="15")
+    whole = bm.read_deaths(both, **options)
+    assert bounds(whole[whole["region"] == "North"]) == wanted
+    assert bounds(bm.read_deaths(both, where={"region": "North"}, **options)) == wanted
+
+
+def test_neither_does_a_later_start_nor_a_choice_of_columns():
+    long = table(["x", "12", "", "11"])
+    assert bounds(bm.read_deaths(long, suppressed="1-9", since="2020-01-10")) == []
+    wide = table(["12", "", "11"], Female=["x", "12", "13"]).rename(columns={"deaths": "Male"})
+    assert bounds(bm.read_deaths(wide, suppressed="1-9", where={"sex": "Male"})) == []
+
+
+def test_a_flagged_zero_of_another_series_keeps_zero_within_the_bounds():
+    own = table(["12", "<10"], area="A", Note="")
+    both = pd.concat([own, table(["0", "12"], area="B", Note=["Suppressed (<10)", ""])])
+    assert bounds(bm.read_deaths(both)) == [[0, 9], [0, 9]]
+    assert bounds(bm.read_deaths(both, where={"area": "A"})) == [[0, 9]]
+
+
+def test_a_selection_still_avoids_a_cell_that_is_no_number():
+    both = pd.concat([table(["12", ""], area="A"), table(["12", "see note"], area="B")])
+    assert bounds(bm.read_deaths(both, suppressed="1-9", where={"area": "A"})) == [[1, 9]]
+
+
+def test_other_blanks_do_not_stand_in_for_a_named_mark_that_is_absent():
+    with pytest.warns(bm.DataWarning, match="no count is taken as suppressed"):
+        frame = bm.read_deaths(table(["12", "", "11"]), suppressed="1-9", suppressed_as="S")
+    assert bounds(frame) == []
 
 
 def test_bounds_survive_a_second_reading_and_a_file(tmp_path):
@@ -122,6 +167,13 @@ def test_a_zero_beside_a_flag_is_no_count():
     frame = bm.read_deaths(table([12, 0, 11], Note=["", "Suppressed (<10)", ""]))
     assert bounds(frame) == [[0, 9]]
     assert frame["deaths"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("zero", ["0", "0.0", "0,0", "0 p", "\N{FULLWIDTH DIGIT ZERO}"])
+def test_the_option_bounds_a_flagged_zero_however_it_is_written(zero):
+    counts = table(["12", zero, "", "11"], suppressed=["", "yes", "", ""])
+    frame = bm.read_deaths(counts, suppressed="1-4")
+    assert frame["deaths_upper"].notna().tolist() == [False, True, False, False]
 
 
 def test_an_unknown_mark_is_refused_with_the_option_that_names_it():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.frames import fully_match
 from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort.data.cells import column_names
+from bayesmort.data.cells.numbers import SYMBOL
 from bayesmort.data.formats.tables import Table
 from bayesmort.errors import count, option
 
@@ -18,6 +20,8 @@ BOUNDS = ("deaths_lower", "deaths_upper")
 _WONDER = (0, 9)
 _WORDS = r"suppress|censor|confidential|masked|redacted"
 _UNAVAILABLE = r"|\.+|:.*|n\W?[ad]\.?|nan|null|none|missing|not a\w+"
+# Also with a decimal comma, or a quality flag.
+_ZERO = r"'?0+(?:[.,]0*)?[ a-z@|*]*"
 _YES = r"1(?:\.0*)?(?:e\+?0+)?|true|t|yes|y|x|s|c|\*|suppressed"
 # No office is known to hide counts above this.
 _HIGHEST_THRESHOLD = 20
@@ -38,8 +42,7 @@ def read_bounds(table: Table, header: str, deaths: Array, whole: Table) -> dict[
     if not (asked := blank | (zero & bool(_flag_columns(table)))).any():
         return {}
     bounds = np.full((2, len(deaths)), np.nan)
-    hidden, whole = table.take(asked), whole if header in whole.cells else table
-    bounds[:, asked] = _marked(hidden, header, zero[asked], whole)
+    bounds[:, asked] = _marked(table.take(asked), header, zero[asked], whole)
     if blank.any():
         given = _in_columns(table.take(blank))
         bounds[:, blank] = np.where(np.isfinite(given), given, bounds[:, blank])
@@ -84,34 +87,78 @@ def _in_columns(hidden: Table) -> Array:
     return bounds
 
 
+@dataclass(frozen=True)
+class _Marks:
+    """What blank or zero counts say of themselves: a range, or only that they are suppressed."""
+
+    cells: pd.Series
+    stated: Array
+    is_marked: Array
+    is_zero: Array
+    kept: Array
+
+    @classmethod
+    def of(cls, hidden: Table, header: str, is_zero: Array) -> "_Marks":
+        options, cells = hidden.options, _texts(hidden, header)
+        stated, flagged = _flagged(hidden)
+        stated = np.where(np.isnan(in_cells := _ranges(cells)), stated, in_cells)
+        is_marked = flagged | _among(cells, ["suppressed", *options.suppressed_as])
+        kept = ~_among(cells, options.missing)
+        return cls(cells, stated, is_marked | np.isfinite(stated[0]), is_zero, kept)
+
+    @property
+    def blanks(self) -> list[Array]:
+        """Ever more of the blanks, from those least likely to mean that a count is unavailable."""
+        kinds = ~fully_match(self.cells, _UNAVAILABLE).to_numpy(), (self.cells != "").to_numpy()
+        return [kind & self.kept & ~self.is_zero for kind in (*kinds, True)]
+
+
 def _marked(hidden: Table, header: str, is_zero: Array, whole: Table) -> Array:
     """Read the bounds of blank or zero counts from their cells, their flags or the options."""
-    options, cells = hidden.options, _texts(hidden, header)
-    stated, flagged = _flagged(hidden)
-    stated = np.where(np.isnan(in_cells := _ranges(cells)), stated, in_cells)
-    is_wonder = (cells == "suppressed").to_numpy()
-    flagged = flagged | is_wonder | _among(cells, options.suppressed_as)
-    known, kept = np.isfinite(stated[0]), ~_among(cells, options.missing)
-    if options.suppressed and not (flagged | known).any():
-        # Of the blanks, take those least likely to mean that a count is not available.
-        is_mark = ~fully_match(cells, _UNAVAILABLE).to_numpy()
-        kinds = (it & kept & ~is_zero for it in (is_mark, (cells != "").to_numpy(), kept))
-        flagged = next((it for it in kinds if it.any()), flagged)
-        if not (flagged | is_zero).all() and not flagged.any():
+    options, own = hidden.options, _Marks.of(hidden, header, is_zero)
+    if not (options.suppressed or own.is_marked.any()):
+        return np.full(own.stated.shape, np.nan)
+    shown, every = _published(_stacked_like(hidden, header, whole), header)
+    is_marked = own.is_marked & own.kept
+    if options.suppressed and not every.is_marked.any():
+        present = [bool(kind.any()) for kind in every.blanks]
+        if any(present) and not options.suppressed_as:
+            is_marked = own.blanks[present.index(True)]
+        elif not is_zero.all():
             hidden.note("no count is taken as suppressed. Name their mark in suppressed_as.", True)
-    flagged = flagged & ~known & kept
-    if not (flagged | known).any():
-        return stated
-
-    shown = pd.to_numeric(pd.Series(whole.coded(header)[1]), errors="coerce").to_numpy()
-    if flagged.any() and not options.suppressed:
-        stated[:, flagged] = _guess(hidden, int(flagged.sum()), shown, is_wonder.any())[:, None]
-    # A table that shows zeros does not hide them.
-    if (shown == 0).any() and not (is_zero & (flagged | known)).any():
-        stated[0, (stated[0] == 0) & (stated[1] > 1)] = 1
     if options.suppressed:
-        stated[:, flagged | known] = np.array(options.suppressed)[:, None]
-    return np.where(kept, stated, np.nan)
+        return np.where(is_marked, np.array(options.suppressed)[:, None], np.nan)
+
+    stated = np.where(is_marked, own.stated, np.nan)
+    if (unstated := is_marked & np.isnan(stated[0])).any():
+        is_wonder = bool((every.cells == "suppressed").any())
+        stated[:, unstated] = _guess(hidden, int(unstated.sum()), shown, is_wonder)[:, None]
+    # A table that shows zeros does not hide them.
+    if (shown == 0).any() and not (every.is_zero & every.is_marked).any():
+        stated[0, (stated[0] == 0) & (stated[1] > 1)] = 1
+    return stated
+
+
+def _stacked_like(table: Table, header: str, whole: Table) -> Table:
+    """Return the whole table with its counts in one column, as they are in a selection of it."""
+    origin = table.written.get(header, header)
+    if not isinstance(origin, str) and set(origin[1].values()) <= set(whole.headers):
+        return whole.melt({it: label for label, it in origin[1].items()}, origin[0], header)
+    return whole if header in whole.cells else table
+
+
+def _published(whole: Table, header: str) -> tuple[Array, _Marks]:
+    """Return the distinct counts that a table shows, and the marks of all the others."""
+    codes, labels = whole.coded(header)
+    texts, options = pd.Series(labels).str.normalize("NFKC").str.lower(), whole.options
+    # Not read as numbers, since a selection may have been made to avoid a cell that is none.
+    is_blank = fully_match(texts, SYMBOL).to_numpy()
+    is_blank = is_blank | _among(texts, [*options.missing, *options.suppressed_as])
+    shown = pd.to_numeric(texts.mask(is_blank), errors="coerce").to_numpy(float, na_value=np.nan)
+    shown = np.where(fully_match(texts, _ZERO).to_numpy() & ~is_blank, 0, shown)
+    is_zero = (shown == 0)[codes]
+    asked = is_blank[codes] | (is_zero & bool(_flag_columns(whole)))
+    return shown, _Marks.of(whole.take(asked), header, is_zero[asked])
 
 
 def _flagged(table: Table) -> tuple[Array, Array]:
