@@ -126,10 +126,13 @@ def test_numbers_depend_on_the_seed_alone(mode):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
-def test_sparse_series_have_the_same_last_digits_alone_and_among_others():
+@pytest.mark.parametrize(("weeks", "levels"), [(40, 10), (1, 1)])
+def test_sparse_series_have_the_same_last_digits_alone_and_among_others(weeks, levels):
     regions = {f"Simulated {number}": number / 4 for number in range(1, 13)}
     data = bm.simulate(regions=regions, weeks=40)
-    arguments = {"start": data.start, "mode": "frequentist"}
+    end = pd.Timestamp(data.start) + pd.Timedelta(weeks=weeks - 1)
+    arguments = {"start": data.start, "end": end, "mode": "frequentist"}
+    arguments["overrides"] = {"baseline.periods": levels}
     together = bm.estimate(data.deaths, **arguments)
     for region in regions:
         alone = bm.estimate(data.deaths, where={"region": region}, **arguments).table()

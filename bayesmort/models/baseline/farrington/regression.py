@@ -163,7 +163,7 @@ def _outbreak_weights(reference: Reference, fits: Regressions, threshold: float)
     residual = 1.5 * (counts ** (2 / 3) * fitted ** (-1 / 6) - fitted**0.5) / variance**0.5
     weights = reference.used.astype(float)
     weights[high] = np.where(residual > threshold, np.maximum(residual, 1e-9) ** -2.0, 1.0)
-    weights *= reference.sizes[1] / np.maximum(_over_levels(weights.sum(axis=0)), _TINY)
+    weights *= reference.sizes[1] / np.maximum(_total(_total(weights)), _TINY)
     return weights
 
 
@@ -178,7 +178,7 @@ def _fit(
     """Fit from a starting trend. `shape` holds exp(trend * time), and is kept up to date."""
     time = reference.time
     deaths = weights * reference.counts
-    level_deaths, death_time = deaths.sum(axis=0), _over_levels(_dot(deaths, time))
+    level_deaths, death_time = _total(deaths), _total(_dot(deaths, time))
     size = weights * reference.exposure
     trend, has_trend = trend.copy(), has_trend.copy()
     level_size, level_time = np.empty((2, *level_deaths.shape))
@@ -187,12 +187,12 @@ def _fit(
     for attempt in range(50):
         is_whole = isinstance(fits, slice)
         weighted = np.multiply(_of(size, fits), _of(shape, fits), out=deaths if is_whole else None)
-        level_size[:, fits] = own_size = np.maximum(weighted.sum(axis=0), _TINY)
+        level_size[:, fits] = own_size = np.maximum(_total(weighted), _TINY)
         mean, square = (_dot(weighted, _of(it, fits)) / own_size for it in reference.powers)
         level_time[:, fits], own_deaths = mean, _of(level_deaths, fits)
-        information[fits] = _over_levels(own_deaths * (square - mean**2))
+        information[fits] = _total(own_deaths * (square - mean**2))
         has_trend[fits] &= (information[fits] > 1e-9) & (np.abs(trend[fits]) < _STEEPEST_TREND)
-        score = death_time[fits] - _over_levels(own_deaths * mean)
+        score = death_time[fits] - _total(own_deaths * mean)
         step = np.divide(score, information[fits], out=np.zeros_like(score), where=has_trend[fits])
         moving = np.abs(step) > 1e-7
         if not moving.any():
@@ -217,7 +217,7 @@ def _fit(
     seasons, weeks, imputed = reference.sizes
     freedom = weeks - seasons - has_trend
     # An imputed week sits on the curve, so it counts with the misfit that real ones had.
-    chi_square = _over_levels(_dot(squares, weights)) + imputed * reference.least_dispersion
+    chi_square = _total(_dot(squares, weights)) + imputed * reference.least_dispersion
     pearson = np.where(freedom > 0, chi_square / np.maximum(freedom, 1), 0)
     levels[0] = np.where(level_deaths[0] > 0, levels[0], HALF_DEATH / level_size[0])
     return Regressions(
@@ -243,9 +243,11 @@ def _of(values: Array, fits: Array | slice) -> Array:
 
 
 def _dot(first: Array, second: Array) -> Array:
+    if first[0].size == 1:
+        return _total(first * second)
     return np.einsum("mlf,mlf->lf", first, second)
 
 
-def _over_levels(values: Array) -> Array:
-    # For a single fit sum would add pairwise, in another order than for several.
-    return values.sum(axis=0) if values.shape[-1] > 1 else values.cumsum(axis=0)[-1]
+def _total(values: Array) -> Array:
+    """Add along the first axis. For a single result, sum would add in another order."""
+    return values.sum(axis=0) if values[0].size > 1 else values.cumsum(axis=0)[-1]
