@@ -42,7 +42,7 @@ _SETTLED = 0.95
 
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
 _BATCH = 16
-# This many Bayesian series are worth workers under any model, so none is first timed alone.
+# This many Bayesian series get workers without being timed first: the built-in models need them.
 _SURE_TO_NEED_WORKERS = 128
 Deferred = Array | Callable[[], Array]
 

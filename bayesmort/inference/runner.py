@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import islice
-from multiprocessing import Pipe
+from multiprocessing import Pipe, current_process
 from typing import Any, TypeVar
 
 from bayesmort._core.display import progress
@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 # Starting workers costs about a second, which shorter work never earns back.
 _WORTH_WORKERS_SECONDS = 3.0
+_MOST_JOBS = 1024
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # By default glibc hands each freed array back to the system, and the next one faults in afresh.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
@@ -34,8 +35,10 @@ def usable_cores(jobs: int | None) -> int:
     if jobs is None:
         from loky import cpu_count
 
-        return int(cpu_count())
-    return check_whole("jobs", jobs, 1, 1024)
+        jobs = min(cpu_count(), _MOST_JOBS)
+    cores = check_whole("jobs", jobs, 1, _MOST_JOBS)
+    # A worker of the user's own pool may not start processes.
+    return 1 if current_process().daemon else cores
 
 
 def run_all(

@@ -1,6 +1,7 @@
 """Real worker processes: a Dask cluster on loopback, and a command that is interrupted."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -89,6 +90,14 @@ def test_a_study_gives_the_local_numbers_after_a_worker_is_killed(data, client, 
         remote = study.result(timeout=200)
     assert address not in client.nthreads()
     pd.testing.assert_frame_equal(remote.table(), local.table(), check_exact=True)
+
+
+def test_a_worker_of_the_users_own_pool_does_the_work_itself(data):
+    deaths = pd.concat([data.deaths.assign(group=name) for name in "ab"])
+    given = {"deaths": deaths, "start": data.start}
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        fit = pool.apply(bm.estimate, kwds=given | {"jobs": 2})
+    pd.testing.assert_frame_equal(fit.totals(), bm.estimate(jobs=1, **given).totals())
 
 
 def test_a_scheduler_must_be_an_address_or_a_client(data):
