@@ -57,12 +57,13 @@ def print_messages(fit: Fit, *, notes_written: bool = True) -> None:
     if fit.about["mode"] == "frequentist":
         lines.append(f"Note: {INDEPENDENT_PERIODS}")
     notes = sum(kind == "note" and text != INDEPENDENT_PERIODS for kind, text in messages)
-    whole = [f"{count(len(warnings), 'warning')} in full, with series and remedies"] * bool(
-        warnings
-    )
-    whole += [f"{count(notes, 'kind')} of note"] * bool(notes)
-    if notes_written and whole:
-        lines.append(f"notes.csv has {', and '.join(whole)}.")
+    contents = []
+    if warnings:
+        contents.append(f"{count(len(warnings), 'warning')} in full, with series and remedies")
+    if notes:
+        contents.append(f"{count(notes, 'kind')} of note")
+    if notes_written and contents:
+        lines.append(f"notes.csv has {', and '.join(contents)}.")
     typer.echo("\n".join(["", *lines]), err=True)
     if fit.about["mode"] == "bayesian":
         checks = fit.diagnostics()
