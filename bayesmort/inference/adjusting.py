@@ -68,10 +68,10 @@ def _adjust_for_delay(
 
 def _read_from_draws(nowcast: Nowcast, reported: Array) -> Nowcast:
     """Take the points from the draws: the user may have replaced any step that gave them."""
-    median = np.median(nowcast.draws(), axis=0)
+    mean = nowcast.draws().mean(axis=0)
     completeness = nowcast.completeness.astype(float)
-    np.divide(reported, median, out=completeness, where=reported * median > 0)
-    return replace(nowcast, adjusted=median, completeness=completeness)
+    np.divide(reported, mean, out=completeness, where=reported * mean > 0)
+    return replace(nowcast, adjusted=mean, completeness=completeness)
 
 
 def _with_suppressed(
