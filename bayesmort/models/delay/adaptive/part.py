@@ -98,7 +98,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         posterior = run.sample(make_block(series, padded=True))
         draws = take_steps(prediction_steps(series, triangle), posterior, run.rng)
         counts = triangle.reported + draws["delay_backlog"]
-        adjusted = np.median(counts, axis=0)
+        adjusted = counts.mean(axis=0)
 
         completeness = np.where(np.isnan(series.triangle.reported), np.nan, 1.0)
         completeness[series.pilot.open_periods] = np.median(draws["delay_completeness"], axis=0)
