@@ -37,6 +37,9 @@ class PartModel:
     members
         For a pool: the positions in the group of the series that the model holds, ascending, as are
         the rows of ``expected``.
+    sample_point
+        ``sample_point(run)`` returns a point forecast that does need sampling, as `forecast` would
+        give it but from the data as already prepared. For a pool it has a row for each member.
     """
 
     block: Block
@@ -44,6 +47,7 @@ class PartModel:
     replication: Callable[[], Replication | None] | None = None
     point: Array | None = None
     members: Sequence[int] | None = None
+    sample_point: Callable[[Run], Array] | None = None
 
 
 class NoPyMCModel(InputError):

@@ -9,7 +9,9 @@ Those releases had a method for each trait, such as ``needs_population``, and fo
 """
 
 import datetime as dt
+import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import partialmethod
 from typing import Any
@@ -43,6 +45,27 @@ def _unadapted(part: Any, name: str, *arguments: Any) -> Any:
     methods = [vars(kind)[name] for kind in type(part).__mro__ if name in vars(kind)]
     adapted = [at for at, method in enumerate(methods) if method.__module__ == __name__]
     return methods[max(adapted, default=-1) + 1](part, *arguments)
+
+
+# The models that are prepared already, each with the part and the data that it was asked for.
+_prepared: ContextVar[list[tuple[tuple[Any, ...], PartModel | None]]] = ContextVar("prepared")
+
+
+def _inherited_model(part: Any, *data: Any) -> PartModel | None:
+    """Return the `pymc_model` that a part inherited, preparing it once within `_preparing_once`."""
+    prepared, request = _prepared.get([]), (part, *data)
+    for earlier, model in prepared:
+        if all(map(operator.is_, earlier, request)):
+            return model
+    prepared.append((request, _unadapted(part, "pymc_model", *data)))
+    return prepared[-1][1]
+
+
+def _preparing_once() -> Callable[..., Any]:
+    """Return ``call(method, *arguments)``. The released methods so called share a preparation."""
+    context = copy_context()
+    context.run(_prepared.set, [])
+    return context.run
 
 
 def _overrides(kind: type, *names: str) -> bool:
@@ -114,7 +137,7 @@ class ReleasedBaseline(Settings):
 
     def block(self, history: History) -> Block:
         """Return `PartModel.block`."""
-        model: PartModel | None = _unadapted(self, "pymc_model", history)
+        model = _inherited_model(self, history)
         if model is None:
             raise no_pymc_model(self)
         return model.block
@@ -137,10 +160,9 @@ class ReleasedBaseline(Settings):
 
     def _own_model(self, history: History) -> PartModel | None:
         try:
-            model: PartModel | None = _unadapted(self, "pymc_model", history)
+            return _inherited_model(self, history)
         except NoPyMCModel:
             return None
-        return model
 
     def _own_traits(self) -> BaselineTraits:
         traits: BaselineTraits = _unadapted(self, "traits")
@@ -174,15 +196,16 @@ def _baseline_traits(part: ReleasedBaseline) -> BaselineTraits:
 
 
 def _baseline_model(part: ReleasedBaseline, history: History) -> PartModel | None:
-    if _overrides(type(part), "block") or part._own_model(history) is not None:
+    call = _preparing_once()
+    if _overrides(type(part), "block") or call(part._own_model, history) is not None:
         return PartModel(
-            part.block(history),
-            steps=lambda run: part.steps(history, run),
-            replication=lambda: part.replication(history),
-            point=part.point(history),
+            call(part.block, history),
+            steps=lambda run: call(part.steps, history, run),
+            replication=lambda: call(part.replication, history),
+            point=call(part.point, history),
         )
     # A replication has a block of its own, so a part could offer checks and no `block`.
-    found = part.replication(history)
+    found = call(part.replication, history)
     return None if found is None else PartModel(found.block, replication=lambda: found)
 
 
@@ -230,14 +253,14 @@ class ReleasedDelay(Settings):
 
     def block(self, triangle: Triangle, expected: Array) -> Block:
         """Return `PartModel.block`."""
-        model: PartModel | None = _unadapted(self, "pymc_model", triangle, expected)
+        model = _inherited_model(self, triangle, expected)
         if model is None:
             raise no_pymc_model(self)
         return model.block
 
     def steps(self: Any, triangle: Triangle, expected: Array) -> Sequence[Step]:
         """Return `PartModel.steps`."""
-        model: PartModel | None = _unadapted(self, "pymc_model", triangle, expected)
+        model = _inherited_model(self, triangle, expected)
         if model is None or model.steps is None:
             block = self.block(triangle, expected)
             return [nowcast_as_step(block, self.nowcast, triangle, expected)]
@@ -260,7 +283,10 @@ def _delay_traits(part: ReleasedDelay) -> DelayTraits:
 
 
 def _delay_model(part: ReleasedDelay, triangle: Triangle, expected: Array) -> PartModel:
-    return PartModel(part.block(triangle, expected), lambda run: part.steps(triangle, expected))
+    call = _preparing_once()
+    return PartModel(
+        call(part.block, triangle, expected), lambda run: call(part.steps, triangle, expected)
+    )
 
 
 def _with_register(part: ReleasedDelay, group: Group[Triangle]) -> Iterable[Share[Triangle]]:

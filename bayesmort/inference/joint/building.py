@@ -117,9 +117,12 @@ def _point_forecasts(
     draws_suppressed = predictions and any(own.suppressed.any() for own in series)
     if not is_linked and not draws_suppressed:
         return [None] * len(series)
+    recipe = plan.recipe
+    if baseline.sample_point is not None:
+        # A pool is sampled in the run of its first series, as in `estimate`.
+        return list(np.atleast_2d(baseline.sample_point(start_run(recipe, series[0], BASELINE))))
     if baseline.members is not None:
         series = list(grouped_series(plan, numbers=baseline.members, parts=[BASELINE]))
-    recipe = plan.recipe
     return [
         forecast_series(recipe.model.baseline, own, start_run(recipe, own, BASELINE)).expected
         for own in series

@@ -17,7 +17,7 @@ def deepest_fall(triangle: Triangle) -> float:
     --------
     >>> dates = np.array(["2020-01-04", "2020-01-11"], "datetime64[D]")
     >>> counts = np.array([[100.0, 90.0], [np.nan, 50.0]])
-    >>> deepest_fall(Triangle(dates, dates + 6, counts))
+    >>> deepest_fall(Triangle(dates, dates + np.timedelta64(6, "D"), counts))
     0.1
     """
     shown = np.isfinite(triangle.reported)

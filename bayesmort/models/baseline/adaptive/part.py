@@ -31,7 +31,9 @@ class AdaptiveBaseline(AdaptiveSettings):
     def forecast(self, history: History, run: Run) -> Forecast:
         """Sample the model, then carry its drift and shocks into the target periods."""
         require_bayesian(run.mode, "adaptive baseline", "baseline.kind=farrington")
-        series = prepare(self, history)
+        return self._forecast_prepared(prepare(self, history), run)
+
+    def _forecast_prepared(self, series: PreparedSeries, run: Run) -> Forecast:
         posterior = run.sample(make_block(series, self.priors, _padded_length(series)))
         prediction = Prediction(series)
         draws = take_steps(prediction.steps(), posterior, run.rng)
@@ -62,10 +64,17 @@ class AdaptiveBaseline(AdaptiveSettings):
         series = prepare(self, history)
         block = make_block(series, self.priors, len(series.reference))
         prediction = Prediction(series)
+
+        def sample_point(run: Run) -> Array:
+            return self._forecast_prepared(series, run).expected
+
+        # A subclass that forecasts in its own way is asked for its point through `forecast`.
+        is_unchanged = type(self).forecast is AdaptiveBaseline.forecast
         return PartModel(
             block,
             steps=lambda run: prediction.steps(),
             replication=lambda: prediction.replication(block),
+            sample_point=sample_point if is_unchanged else None,
         )
 
     def traits(self) -> BaselineTraits:

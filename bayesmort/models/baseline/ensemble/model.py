@@ -30,7 +30,7 @@ from bayesmort.data.series import History
 from bayesmort.errors import OtherFrequency, UnusableSeries
 from bayesmort.models.baseline.ensemble.joint import joint_block, prefix_of, prefixed_steps
 from bayesmort.models.baseline.ensemble.members import no_member_fits
-from bayesmort.parts import Baseline, Block, PartModel, Run, Step
+from bayesmort.parts import Baseline, Block, Forecast, PartModel, Run, Step
 from bayesmort.parts.pymc_model import forecast_as_step, no_pymc_model
 
 
@@ -44,17 +44,18 @@ class MixtureModel(PartModel):
     ----------
     baselines
         The members that have a weight, by name.
-    shares
-        ``shares(run)`` returns the final weight of each member that can forecast the series.
+    forecast
+        ``forecast(run)`` returns the ensemble's forecast. It is called at most once.
     """
 
     def __init__(
         self,
         baselines: Mapping[str, Baseline],
         history: History,
-        shares: Callable[[Run], Mapping[str, float]],
+        forecast: Callable[[Run], Forecast],
     ) -> None:
-        self._baselines, self._history, self._shares = baselines, history, shares
+        self._baselines, self._history, self._make_forecast = baselines, history, forecast
+        self._forecasts: list[Forecast] = []
 
     @cached_property
     def block(self) -> Block:  # type: ignore[override]
@@ -63,10 +64,24 @@ class MixtureModel(PartModel):
 
     def steps(self, run: Run) -> Sequence[Step]:  # type: ignore[override]
         """Return the steps of each member, and a last one that picks among them."""
-        shares = self._shares(run)
+        # Only a forecast shows which members are left out, and the weights of the others.
+        forecast = self._forecast(run)
+        pairs = zip(
+            forecast.coords["member"], forecast.details["member_weight"].values, strict=True
+        )
+        shares = {name: share for name, share in pairs if share != 0}
         steps = {name: self._member_steps(name, run) for name in shares}
         dates = self._history.dates[self._history.targets]
         return [*prefixed_steps(steps), _mixture_step(shares, dates)]
+
+    def sample_point(self, run: Run) -> Array:  # type: ignore[override]
+        """Return the weighted mean of the members' point forecasts."""
+        return self._forecast(run).expected
+
+    def _forecast(self, run: Run) -> Forecast:
+        if not self._forecasts:
+            self._forecasts.append(self._make_forecast(run))
+        return self._forecasts[0]
 
     @cached_property
     def _models(self) -> dict[str, PartModel]:

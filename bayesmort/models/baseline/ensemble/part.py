@@ -141,7 +141,7 @@ class Ensemble(Excluding):
         """Return the members' models side by side, with a step that picks among them."""
         members = self._named_members()
         weighted = {name: with_cutoff(members[name], self.cutoff) for name in self._given_weights()}
-        return MixtureModel(weighted, history, partial(self._final_shares, history))
+        return MixtureModel(weighted, history, partial(self.forecast, history))
 
     def describe(self, mode: Mode) -> str:
         """Describe the mixture and each of its members for a methods section."""
@@ -179,12 +179,6 @@ class Ensemble(Excluding):
         given = self.weights if isinstance(self.weights, tuple) else [1.0] * len(self.members)
         pairs = zip(self._named_members(), given, strict=True)
         return {name: weight for name, weight in pairs if weight != 0}
-
-    def _final_shares(self, history: History, run: Run) -> dict[str, float]:
-        """Return the positive weights of a forecast. Only it shows which members are left out."""
-        shares = self.forecast(history, run).details["member_weight"].values
-        pairs = zip(self._named_members(), shares, strict=True)
-        return {name: share for name, share in pairs if share != 0}
 
 
 def _member_details(

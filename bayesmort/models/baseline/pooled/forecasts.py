@@ -50,6 +50,10 @@ class PoolDraws:
         """The series and their model."""
         return self.prediction.pool
 
+    def point(self, row: int) -> Array:
+        """Return the posterior mean of one series' deaths in each target period."""
+        return self.draws["target_means"][:, WITH_SHOCKS, row].astype(float).mean(axis=0)
+
     def forecast(self, row: int, history: History, notes: Sequence[Note]) -> Forecast:
         """Return the forecast of one of the pool's series, with its parameters."""
         terms, coefficients = self.pool.terms, self._plain_coefficients(row)
@@ -101,7 +105,7 @@ class PoolDraws:
             rng = np.random.default_rng((*self.entropy, row))
             extra_dispersion = self.draws["extra_dispersion"][:, row]
             counts = self.prediction.counts(rng, means[:, WITH_SHOCKS], extra_dispersion, row)
-            expected = means[:, WITH_SHOCKS].mean(axis=0)
+            expected = self.point(row)
         return _Summable(expected, means[:, WITHOUT_SHOCKS], counts, self._reference_mean(row))
 
     def _plain_coefficients(self, row: int) -> Array:

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from bayesmort._core import limits
+from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries
 from bayesmort.models.baseline.pooled.fast import run_chain
 from bayesmort.models.baseline.pooled.forecasts import PoolDraws
 from bayesmort.models.baseline.pooled.model import as_block
 from bayesmort.models.baseline.pooled.pools import Pools
 from bayesmort.models.baseline.pooled.prediction import Prediction
-from bayesmort.models.baseline.pooled.prepared import Pool
 from bayesmort.parts import (
     Block,
     Draws,
@@ -42,8 +42,17 @@ def first_pool_model(pools: Pools) -> PartModel:
     if not pools.pools:
         raise next(iter(pools.failures.values()))
     prediction = Prediction(pools.pools[0])
+    members = pools.members[0].tolist()
+
+    def sample_point(run: Run) -> Array:
+        draws = _sample(prediction, run).draws
+        return np.array([draws.point(row) for row in range(len(members))])
+
     return PartModel(
-        _block(prediction), lambda run: prediction.steps(), members=pools.members[0].tolist()
+        _block(prediction),
+        lambda run: prediction.steps(),
+        members=members,
+        sample_point=sample_point,
     )
 
 
@@ -53,7 +62,7 @@ def shares(pools: Pools, group: Group[History]) -> Iterator[Share[History] | Unu
     The forecasts are cut out one at a time, since together they are as large as the pool's draws.
     """
     sampled = [
-        _sample(pool, group.run_of(members[0]))
+        _sample(Prediction(pool), group.run_of(members[0]))
         for pool, members in zip(pools.pools, pools.members, strict=True)
     ]
     pool_and_row = {
@@ -88,11 +97,10 @@ def _block(prediction: Prediction) -> Block:
     return replace(as_block(prediction.pool), chain=partial(run_chain, prediction))
 
 
-def _sample(pool: Pool, run: Run) -> _SampledPool:
+def _sample(prediction: Prediction, run: Run) -> _SampledPool:
     remedy = "Lower sampler.draws, or estimate fewer periods or series."
-    size = run.draws * pool.target_offset.size
+    size = run.draws * prediction.pool.target_offset.size
     limits.check(size, limits.POOLED_DRAWS, "The pooled model", "drawn values", remedy)
-    prediction = Prediction(pool)
     # The Gibbs sampler's draws have the means already, and NUTS's get them here. The counts are
     # drawn later, series by series.
     draws = take_steps([prediction.means_step()], run.sample(_block(prediction)), run.rng)

@@ -45,7 +45,11 @@ class PooledBaseline(PooledSettings):
 
     def group_model(self, group: Group[History]) -> PartModel:
         """Return the PyMC model of the finest series."""
-        return first_pool_model(sort_into_pools(self, group))
+        model, kind = first_pool_model(sort_into_pools(self, group)), type(self)
+        if (kind.fit_group, kind.forecast) == (PooledBaseline.fit_group, PooledBaseline.forecast):
+            return model
+        # A subclass that forecasts in its own way is asked for its points through those methods.
+        return replace(model, sample_point=None)
 
     def pymc_model(self, history: History) -> PartModel:
         """Refuse one series alone, whose numbers would not be those of a run."""
