@@ -27,7 +27,7 @@ from bayesmort.messages import Message, message
 from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Forecast
 from bayesmort.sampling import assemble, sample_nuts, worst_case
-from bayesmort.sampling.diagnostics import WORST_R_HAT
+from bayesmort.sampling.diagnostics import MOST_DIVERGENT_SHARE, WORST_R_HAT
 from bayesmort.studies.sensitivity.runs import KeyedPlan
 
 # Each prior is made weaker and stronger by these powers, which are symmetric on the log scale.
@@ -38,8 +38,6 @@ LARGEST_PARETO_K = 0.7
 # Each posterior draw is forecast several times, to make at least this many, so that count noise
 # does not pass for an effect. By judgement.
 LEAST_FORECASTS = 10_000
-# The sampling is doubtful if a greater share of its draws diverged. By judgement.
-DOUBTFUL_DIVERGENT_SHARE = 0.01
 # A total with less spread than this many deaths is constant, but for rounding.
 _NO_SPREAD = 1e-9
 _LOG_PRIOR = "log_prior_"
@@ -166,7 +164,7 @@ def sample_with_priors(block: Block, sampler: Sampler, seed: int) -> PriorSample
     r_hat = np.fmax.reduce([worst_case(draws[name], sampler.chains)[0] for name in block.keep])
     warning = None
     # Chains that never moved have no R-hat.
-    if np.isnan(r_hat) or r_hat > WORST_R_HAT or diverging.mean() > DOUBTFUL_DIVERGENT_SHARE:
+    if np.isnan(r_hat) or r_hat > WORST_R_HAT or diverging.mean() > MOST_DIVERGENT_SHARE:
         warning = message(
             "doubtful-sampling",
             f"sampling is doubtful (R-hat {r_hat:.2f}, {count(diverging.sum(), 'divergence')}).",
