@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data import account, set_aside
+from bayesmort.data import account, interim, set_aside
 from bayesmort.data.account import Entry, deaths_in
 from bayesmort.data.calendars import (
     DAY,
@@ -65,6 +65,9 @@ class Panel:
         The deaths that came in from the sources and those that went out, which leave `deaths`.
     aside
         The deaths that the readers set aside, if any, as `bayesmort.data.set_aside` has them.
+    interim
+        If any count draws on later deaths, the `FIELDS` of `bayesmort.data.interim`, shaped
+        (field, series, period).
     """
 
     strata: pd.DataFrame
@@ -81,6 +84,7 @@ class Panel:
     bounds: Array | None = None
     account: Sequence[Entry] = ()
     aside: Array | None = None
+    interim: Array | None = None
 
     @cached_property
     def last_count(self) -> int:
@@ -154,6 +158,7 @@ def build_panel(
         # The last periods of the deaths are then not used, so doubts about them are moot.
         notes = [entry for entry in notes if entry["code"] != LOW_LAST_PERIOD]
     tables, as_read = [deaths], [it for it in (deaths, reports) if it is not None]
+    interim_of_deaths, interim_of_reports = _interim_of(deaths), _interim_of(reports)
     of_deaths, of_reports = Log(notes, _account_of(deaths)), Log(notes, _account_of(reports))
     if reports is not None:
         notes += reports.attrs["bayesmort"]["notes"]
@@ -182,6 +187,11 @@ def build_panel(
 
     counts, cells = dense("deaths"), None
     bounds = np.array([dense(name) for name in BOUNDS]) if BOUNDS[0] in deaths else None
+    fields = None
+    if interim_of_deaths is not None or interim_of_reports is not None:
+        fields = np.full((len(interim.FIELDS), *counts.shape), np.nan)
+        if interim_of_deaths is not None:
+            fields[:, series[0], periods[0]] = interim_of_deaths.loc[deaths.index].to_numpy().T
     if reports is None:
         notes.append(message("no-reports", NO_REPORTS))
         if (
@@ -204,6 +214,8 @@ def build_panel(
         take_over(counts, cells, begin, labels, frequency, of_deaths)
         if bounds is not None:
             bounds[:, np.isfinite(counts)] = np.nan
+        if fields is not None:
+            _take_over_interim(fields, interim_of_reports, *used, begin)
     if not np.isfinite(counts if bounds is None else np.fmax(counts, bounds[0])).any():
         raise InputError("Every count is blank. Check the selection and the deaths column.")
     entries = _joint_account(of_deaths.entries, of_reports.entries)
@@ -230,7 +242,39 @@ def build_panel(
         account=entries,
         # Where both tables set aside the same deaths, the reports' number stands.
         aside=set_aside.last_of_each(aside) if aside else None,
+        interim=fields,
     )
+
+
+def _interim_of(table: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Return the reach and the interim count of each row, if the table's reading made any."""
+    if table is None or not table.attrs["bayesmort"].get("interim"):
+        return None
+    about, deaths = table.attrs["bayesmort"], table["deaths"].to_numpy(float)
+    labels, (series,) = _number_series([table], about["strata"])
+    values = {"series": series, "day": day_number(table["date"].to_numpy()), "deaths": deaths}
+    if "as_of" in table:
+        values["received"] = day_number(table["as_of"].to_numpy())
+    if BOUNDS[0] in table:
+        values["least"], values["most"] = (np.fmax(table[it].to_numpy(), deaths) for it in BOUNDS)
+    return pd.DataFrame(interim.from_text(about["interim"], values, labels), table.index)
+
+
+def _take_over_interim(
+    fields: Array,
+    of_reports: pd.DataFrame | None,
+    reports: pd.DataFrame,
+    series: Array,
+    period: Array,
+    begin: Array,
+) -> None:
+    """Replace the interim counts from `begin` on by those of each period's latest report."""
+    fields[:, np.arange(fields.shape[2]) >= begin[:, None]] = np.nan
+    if of_reports is not None:
+        cells = pd.DataFrame({"series": series, "period": period}, reports.index)
+        cells = cells.join(reports[["as_of", "deaths"]]).dropna().sort_values("as_of")
+        latest = cells.drop_duplicates(["series", "period"], keep="last")
+        fields[:, latest["series"], latest["period"]] = of_reports.loc[latest.index].to_numpy().T
 
 
 def _set_aside_by(table: pd.DataFrame, labels: pd.DataFrame, as_of: np.datetime64 | None) -> Array:
@@ -275,7 +319,8 @@ def _no_deaths(reports: pd.DataFrame) -> pd.DataFrame:
     about = reports.attrs["bayesmort"]
     series = reports.drop_duplicates(about["strata"]) if about["strata"] else reports[:1]
     deaths = series.drop(columns="as_of").assign(date=reports["date"].min(), deaths=np.nan)
-    deaths.attrs = {"bayesmort": about | {"notes": [], "sources": [], "account": []}}
+    nothing_read = {"notes": [], "sources": [], "account": [], "interim": None}
+    deaths.attrs = {"bayesmort": about | nothing_read}
     return deaths
 
 

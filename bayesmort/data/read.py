@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.text import words
-from bayesmort.data import account, calendars, population, releases, set_aside
+from bayesmort.data import account, calendars, interim, population, releases, set_aside
 from bayesmort.data.formats.loading import read_table, read_tables
 from bayesmort.data.formats.tables import BLANK_SYMBOLS
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
@@ -76,6 +76,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         `sources`, whether the counts are declared `adjusted` for delay, `notes` on every rule
         that was applied, and the `account` that leads from the deaths of the input to the table's.
         `set_aside` keeps, for the totals, any deaths of partial periods or without a usable date.
+        `interim` keeps, for baselines, an estimate of each count that draws on later deaths.
 
     Examples
     --------
@@ -328,5 +329,7 @@ def _finish(
     }
     if rows.aside:
         frame.attrs["bayesmort"]["set_aside"] = set_aside.as_text(rows.aside[0], rows.labels)
+    if "reach" in rows:
+        frame.attrs["bayesmort"]["interim"] = interim.as_text(rows.values, rows.labels)
     warn_of(new, 3)
     return frame

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
-from bayesmort.data import calendars, set_aside
+from bayesmort.data import calendars, interim, set_aside
 from bayesmort.data.options import read_options
 from bayesmort.data.parsing.parse import Parsed
 from bayesmort.data.parsing.rows import Rows
@@ -118,6 +118,8 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
     if any("least" in part for part in parts):
         exact = [dict.fromkeys(("least", "most"), part["deaths"]) for part in parts]
         parts = [replace(it, values=own | it.values) for it, own in zip(parts, exact, strict=True)]
+    if any("reach" in part for part in parts):
+        parts = [part.set(**interim.completed(part.values)) for part in parts]
     shifted = [
         part.set(
             series=series[part["series"] + firsts[at]],

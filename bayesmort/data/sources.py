@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort.data import account, calendars, releases, set_aside
+from bayesmort.data import account, calendars, interim, releases, set_aside
 from bayesmort.data.account import Entry
 from bayesmort.data.formats import workbooks
 from bayesmort.data.formats.loading import read_table, read_tables
@@ -175,6 +175,9 @@ def parse_table(
     parsed = replace(parsed, table=replace(table, cells=table.cells.iloc[:2, :20].copy()))
     if text := earlier.get("set_aside"):
         parsed.rows.aside.append(set_aside.from_text(text, parsed.rows.labels))
+    if text := earlier.get("interim"):
+        rows = parsed.rows
+        parsed = replace(parsed, rows=rows.set(**interim.from_text(text, rows.values, rows.labels)))
     if earlier.get("sources"):
         parsed = replace(parsed, source=dict(earlier["sources"][0]))
     return replace(parsed, adjusted=parsed.adjusted or bool(earlier.get("adjusted")))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort.data import interim
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
 from bayesmort.data.series import History, Triangle
@@ -151,13 +152,21 @@ class Plan:
             labels=self.labels[series],
         )
 
+    def reference_counts(self, series: int, whole: History) -> tuple[History, Array]:
+        """Replace the counts that draw on deaths after the cutoff, and give their dates too."""
+        if self.panel.interim is None:
+            return whole, whole.dates[:0]
+        cutoff = self.panel.date_of((self.first if self.cutoff is None else self.cutoff) - 1)
+        return interim.at_cutoff(whole, self.extended(self.panel.interim[:, series]), cutoff)
+
     def series(self, series: int) -> SeriesData:
         """Cut out one series, from its own first count so that no other series affects it.
 
         It has nothing from its groups yet: `bayesmort.inference.groups` adds that.
         """
         whole = self.whole_history(series)
-        history = before_the_crisis(whole)
+        reference, replaced = self.reference_counts(series, whole)
+        history = before_the_crisis(reference)
         begin = self.first - history.first_target
         offset, reports = self.panel.triangle(series, self.first) or (0, None)
         digest = hashlib.sha256(json.dumps([*self.labels[series].values()]).encode()).digest()
@@ -167,7 +176,7 @@ class Plan:
             reported=whole.deaths[self.first :],
             reports=reports,
             offset=offset - begin,
-            data_notes=self._data_notes(series, whole, reports),
+            data_notes=(*self._data_notes(series, whole, reports), _interim_note(replaced)),
             bounds=None if whole.bounds is None else whole.bounds[:, self.first :],
             is_new_cause=series in self.new_causes,
         )
@@ -208,6 +217,15 @@ class Plan:
                 remedy="Check that their latest reports are not missing, or end earlier.",
             ),
         )
+
+
+def _interim_note(dates: Array) -> Note:
+    return Note.on(
+        dates,
+        "periods before the cutoff share a week, or a year's undated deaths, with the time after "
+        "it. For the baseline, that share was estimated from earlier counts.",
+        code="interim-reference",
+    )
 
 
 def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLike | None) -> Plan:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data import account, calendars, set_aside
+from bayesmort.data import account, calendars, interim, set_aside
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
@@ -193,8 +193,9 @@ def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
         cause = f"counted zero deaths in {count(size - len(rows), calendar.period)} with no row."
         rows.tell("zeros-filled", cause)
     values = {"series": series.repeat(len(ends)), "day": np.tile(ends, len(series))}
-    kept = [name for name in ("deaths", "origin", "least", "most") if name in rows]
-    values |= {name: spread(rows[name], 0) for name in kept}
+    blanks = dict.fromkeys(("origin", *interim.COUNTS, *interim.COUNTS.values()), 0.0)
+    blanks["reach"] = interim.NO_REACH
+    values |= {name: spread(rows[name], blank) for name, blank in blanks.items() if name in rows}
     extras = {name: spread(array, np.nan) for name, array in rows.extras.items()}
     return replace(rows, values=values, extras=extras)
 
@@ -252,7 +253,7 @@ def blank_partial_edges(rows: Rows, calendar: Calendar) -> Rows:
                 about=low,
             )
     # Reports that begin after such a week leave it to the table of deaths.
-    return rows.set(deaths=deaths).drop_partial(cut)
+    return rows.blanked(np.isnan(deaths) & ~np.isnan(rows["deaths"])).drop_partial(cut)
 
 
 def settle_set_aside(rows: Rows, calendar: Calendar) -> None:

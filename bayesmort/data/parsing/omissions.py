@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort._core.arrays import Array
-from bayesmort.data import account, calendars
+from bayesmort.data import account, calendars, interim
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing import triangles
 from bayesmort.data.parsing.rows import Rows, run_starts
@@ -262,6 +262,10 @@ def _with_cells(rows: Rows, added: list[tuple[Array, ...]], doubts: Array, unkno
         about=np.arange(len(day)),
     )
     new = {"day": day, "received": received, "deaths": deaths}
+    if "reach" in rows:
+        is_carried = (day == rows["day"][source]) & (deaths == rows["deaths"][source])
+        own = interim.completed(new)
+        new |= {name: np.where(is_carried, rows[name][source], it) for name, it in own.items()}
     values = {name: np.r_[it, new.get(name, it[source])] for name, it in rows.values.items()}
     extras = {name: np.r_[it, np.full(len(day), np.nan)] for name, it in rows.extras.items()}
     extras = {

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data import account, calendars, set_aside
+from bayesmort.data import account, calendars, interim, set_aside
 from bayesmort.data.account import Entry, Side
 from bayesmort.data.parsing.suppression import BOUNDS
 from bayesmort.errors import InputError, shortlist
@@ -34,7 +34,8 @@ class Rows:
         Arrays with an entry for each row: `series` (a position in `labels`), `day`, `deaths` and
         `origin` (for `locate`). Optionally `received` or `delay`, `length` (the days covered) and
         `piece` (true where a row is known to be part of a week). With suppressed counts, the
-        `least` and the `most` deaths of every row.
+        `least` and the `most` deaths of every row. Where counts draw on later deaths, the
+        `FIELDS` of `bayesmort.data.interim`.
     extras
         The population and covariates, likewise.
     marks
@@ -75,8 +76,8 @@ class Rows:
         return self["most"] > self["least"] if "most" in self else np.zeros(len(self), bool)
 
     def blanked(self, rows: Array) -> "Rows":
-        """Forget the counts of some rows, and any bounds."""
-        names = [name for name in ("deaths", "least", "most") if name in self]
+        """Forget the counts of some rows, and any bounds and interim counts."""
+        names = [it for it in (*interim.COUNTS, *interim.COUNTS.values()) if it in self]
         return self.set(**{name: np.where(rows, np.nan, self[name]) for name in names})
 
     def set(self, **values: Array) -> "Rows":
@@ -176,9 +177,11 @@ class Rows:
         merged = self.take(starts)
         sums = {
             name: np.add.reduceat(self[name], starts)
-            for name in ("deaths", "length", "least", "most")
+            for name in ("length", *interim.COUNTS, *interim.COUNTS.values())
             if name in self
         }
+        if "reach" in self:
+            merged = merged.set(reach=np.maximum.reduceat(self["reach"], starts))
         sizes = np.diff(starts, append=len(self))
         means = {name: np.add.reduceat(row, starts) / sizes for name, row in self.extras.items()}
         return replace(merged.set(**sums), extras=means)

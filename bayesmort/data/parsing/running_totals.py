@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data import account, calendars
+from bayesmort.data import account, calendars, interim
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.parsing.spacing import Calendar
@@ -58,7 +58,8 @@ def differenced(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     _enter_totals(rows, ~follows | (places == 1), np.isnan(counts) | falls, year_starts)
     # A total on a day that the calendar lacks is no count of its own: the next total holds it.
     rows.aside[:] = [table[table["is_dated"]] for table in rows.aside]
-    return rows.set(deaths=np.where(falls, np.nan, counts)).without("least", "most")
+    differences = np.where(falls, np.nan, counts)
+    return rows.set(deaths=differences).without("least", "most", *interim.FIELDS)
 
 
 def _enter_totals(rows: Rows, restarts: Array, blank: Array, year_starts: Array) -> None:

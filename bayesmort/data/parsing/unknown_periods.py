@@ -1,8 +1,10 @@
 """Deaths that are dated by their year alone: left out with their share, or spread over it."""
 
 import numpy as np
+import pandas as pd
 
-from bayesmort.data import account, calendars
+from bayesmort._core.arrays import Array
+from bayesmort.data import account, calendars, interim
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.parsing.rows import Rows, combine
 from bayesmort.errors import option, shortlist
@@ -47,8 +49,31 @@ def settle(rows: Rows, options: ReadOptions) -> Rows:
             cause, remedy = f"{text}: {rows.examples(stranded)}.", "Add that year's dated counts."
             rows.tell("unknown-periods-not-spread", cause, remedy, warn=True, about=stranded)
         rows.enter(account.SPREAD, deaths[unknown & (dated > 0)], "in")
-        factor = np.where(rows.suppressed, 1, 1 + lost / np.where(dated > 0, dated, np.inf))
-        rows = rows.set(
-            **{it: rows[it] * factor for it in ("deaths", "least", "most") if it in rows}
-        )
+        rows = _raised(rows, years, 1 + lost / np.where(dated > 0, dated, np.inf))
     return rows.take(~unknown).without("unknown")
+
+
+def _raised(rows: Rows, years: Array, factor: Array) -> Rows:
+    """Multiply the counts that are shown by the `factor` of their series, snapshot and year.
+
+    That factor rests on the whole year, so the interim counts take the one of the year before.
+    """
+    owners = [rows[name] for name in ("series", "received") if name in rows]
+    of_year = pd.Series(factor).groupby([*owners, years]).first()
+    earlier = of_year.reindex(pd.MultiIndex.from_arrays([*owners, years - 1]), fill_value=1)
+    factor, earlier = np.where(rows.suppressed, 1, [factor, earlier.to_numpy()])
+    own = interim.completed(rows.values)
+    return rows.set(
+        **{name: rows[name] * factor for name in interim.COUNTS if name in rows},
+        **{name: own[name] * earlier for name in interim.COUNTS.values()},
+        reach=_year_ends(rows, years).astype(float),
+    )
+
+
+def _year_ends(rows: Rows, years: Array) -> Array:
+    """Return the last day of each row's year, which for weeks is the end of its last week."""
+    next_year = calendars.new_year(years + 1)
+    if rows.marks != "week":
+        return next_year - 1
+    # The first week of a year is the one that holds 4 January.
+    return next_year + 3 + (rows["day"] - next_year - 3) % 7 - 7

@@ -26,7 +26,8 @@ def with_stand_ins(history: History) -> History:
     """Give each suppressed count its mean within its bounds, under a plain seasonal curve.
 
     This is the EM algorithm for censored counts. From the middle of the bounds, it alternates
-    between fitting the curve to the filled-in counts and filling them in from the curve.
+    between fitting the curve to the filled-in counts and filling them in from the curve. The curve
+    is fitted before the cutoff only, unless the history has no count there.
     """
     if not history.suppressed.any():
         return history
@@ -37,6 +38,8 @@ def with_stand_ins(history: History) -> History:
     # The new history holds `deaths` itself, so it sees each round's stand-ins.
     filled = replace(history, deaths=deaths)
     has_count = np.flatnonzero(np.isfinite(deaths))
+    if has_count[0] < history.cutoff:
+        has_count = has_count[has_count < history.cutoff]
     for _ in range(MOST_ROUNDS):
         previous = deaths[suppressed]
         mean = seasonal_mean(filled, has_count)[suppressed]

@@ -32,6 +32,8 @@ def data_key(panel: Panel) -> str:
     arrays |= {f"column {name}": values for name, values in panel.columns.items()}
     if panel.bounds is not None:
         arrays["bounds"] = panel.bounds
+    if panel.interim is not None:
+        arrays["interim"] = panel.interim
     if panel.reports is not None:
         arrays |= {f"reports {name}": values for name, values in vars(panel.reports).items()}
     contents = {
