@@ -319,7 +319,7 @@ def _no_deaths(reports: pd.DataFrame) -> pd.DataFrame:
     about = reports.attrs["bayesmort"]
     series = reports.drop_duplicates(about["strata"]) if about["strata"] else reports[:1]
     deaths = series.drop(columns="as_of").assign(date=reports["date"].min(), deaths=np.nan)
-    nothing_read = {"notes": [], "sources": [], "account": [], "interim": None}
+    nothing_read: dict[str, Any] = {"notes": [], "sources": [], "account": [], "interim": None}
     deaths.attrs = {"bayesmort": about | nothing_read}
     return deaths
 

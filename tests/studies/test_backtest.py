@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.parts import Delay, Nowcast
 from bayesmort.studies.backtest.scores import score
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
@@ -52,7 +53,7 @@ def test_changing_reports_after_the_date_changes_no_nowcast(data):
         for tables in ((data.deaths, data.reports), (deaths, reports))
     )
     pd.testing.assert_frame_equal(first[FORECAST], second[FORECAST], check_exact=True)
-    assert sorted(first["delay"].dropna().unique()) == list(range(8))
+    assert sorted(first.query("target == 'period'")["delay"].unique()) == list(range(8))
 
 
 def test_later_reports_are_the_truth_when_the_deaths_stop_early(data):
@@ -86,6 +87,10 @@ def test_the_commands_write_scores_and_a_plot(cli, data, tmp_path, kind):
     result = cli("backtest", kind, deaths, *own[kind], "--model", PAIR[0], "--out", tmp_path)
     assert result.code == 0
     assert "coverage_95" in result.out
+    worst = pd.read_csv(tmp_path / "worst.csv")
+    printed = result.out.partition("The worst cases")[2].splitlines()[2]
+    assert printed.split()[-1] == f"{worst['observed'][0]:,.0f}"
+    assert ("older period" in set(worst["target"])) == (kind == "delay")
     assert set(pd.read_csv(tmp_path / "summary_by_group.csv")["by"]) > {"origin", "region"}
     assert (tmp_path / "calibration.png").stat().st_size > 10_000
 
@@ -133,3 +138,88 @@ def test_a_backtest_passes_on_warnings_and_names_an_empty_origin(data):
     assert "earlier delay.first_week" in " ".join(notes)
     notes = bm.backtest_baseline(data.deaths, PAIR[0], origins=[2019, 2022], **QUICK).notes
     assert "from 2022-01-01: no period had both" in " ".join(notes)
+
+
+class Careless(Delay):
+    """Take the reports as final, but cut one old week by a third and leave another uncertain."""
+
+    def nowcast(self, triangle, expected, run):
+        adjusted = triangle.reported * np.where(triangle.dates == np.datetime64(CUT), 2 / 3, 1)
+        noise = np.outer(np.resize([-1, 1], run.draws), triangle.dates == np.datetime64(UNSURE))
+        return Nowcast(
+            adjusted=adjusted, counts=adjusted + noise, completeness=np.ones(len(adjusted))
+        )
+
+
+CUT, UNSURE = "2020-02-15", "2020-01-18"
+CARELESS = bm.Model(delay=Careless())
+
+
+@pytest.fixture(scope="module")
+def replay(data):
+    def run(models=None, **arguments):
+        models = models or {"careless": CARELESS}
+        arguments |= {"as_of": "2020-06-05", "start": data.start, "mode": "frequentist"}
+        return bm.backtest_delay(data.deaths, data.reports, models, **arguments, **QUICK)
+
+    return run
+
+
+def test_an_old_period_is_scored_if_it_is_changed_or_uncertain(replay, data):
+    backtest = replay()
+    older = backtest.table().query("target == 'older period' and model == 'careless'")
+    assert sorted(older["date"].astype(str)) == [UNSURE] * 3 + [CUT] * 3
+    worst = backtest.worst(1).set_index("target").loc["older period"]
+    final = data.deaths[data.deaths["date"] == CUT].set_index("region")["deaths"]
+    reported = data.reports.set_index(["region", "date", "as_of"])["deaths"][
+        final.idxmax(), pd.Timestamp(CUT), pd.Timestamp("2020-06-05")
+    ]
+    assert (worst["region"], str(worst["date"].date())) == (final.idxmax(), CUT)
+    assert (worst["reported"], worst["observed"]) == (reported, final.max())
+    assert worst["estimate"] == pytest.approx(reported * 2 / 3)
+    for shown in (repr(backtest), backtest._repr_html_()):
+        means, cases = shown.split("The worst cases")
+        assert "coverage_95" in means
+        assert all(text in cases for text in (CUT, f"{reported:,.0f}", backtest.notes[0]))
+    assert len(backtest.plot()) == 2
+
+
+def test_older_periods_leave_the_scores_of_the_newest_as_they_are(replay):
+    models = {"careless": CARELESS, "paper": "farrington"}
+    whole, newest = replay(models), replay(models, max_delay=7)
+    assert newest.table()["delay"].max() == 7
+    assert "older-not-scored" in [it["code"] for it in newest.messages]
+    rest = whole.table().query("target != 'older period'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(rest, newest.table())
+    # A period that one model changes is scored for all, so that their means compare.
+    cases = whole.summary().query("target == 'older period'")["cases"]
+    assert len(cases) == 3 and cases.nunique() == 1 and cases.min() > 6
+    assert not [it for it in whole.messages if it["code"] == "cases-left-out"]
+    assert replay(max_delay=3, older=True).table()["delay"].max() > 7
+
+
+@pytest.mark.parametrize(("flags", "has_older"), [([], False), (["--older"], True)])
+def test_the_command_keeps_to_a_stated_delay(cli, data, tmp_path, flags, has_older):
+    data.reports.to_csv(reports := tmp_path / "reports.csv", index=False)
+    run = ["--reports", reports, "--as-of", "2020-06-05", "--model", PAIR[0], "--jobs", 1]
+    result = cli("backtest", "delay", *run, "--max-delay", 7, *flags, "--out", tmp_path / "out")
+    assert result.code == 0
+    assert ("older period" in result.out) == has_older
+
+
+def test_neither_a_large_series_nor_a_tiny_one_hides_the_worst_case():
+    dates = pd.date_range("2013-01-05", "2019-12-28", freq="7D")
+    levels = pd.DataFrame({"region": ["large", "middle", "tiny"], "deaths": [10_000, 100, 1]})
+    deaths = levels.merge(pd.DataFrame({"date": dates}), "cross")
+    # The middle region's errors are fewer deaths than the large one's, and a smaller percentage
+    # than the tiny one's. It has two bad weeks, and the second must not crowd out the others.
+    for region, day, count in [
+        ("large", "2019-03-02", 10_600),
+        ("middle", "2019-06-01", 200),
+        ("middle", "2019-06-08", 190),
+        ("tiny", "2019-09-07", 4),
+    ]:
+        deaths.loc[(deaths["region"] == region) & (deaths["date"] == day), "deaths"] = count
+    backtest = bm.backtest_baseline(deaths, PAIR[0], origins=[2019], **QUICK)
+    assert backtest.worst(3).query("target == 'period'")["observed"].tolist() == [200, 10_600, 4]
+    assert backtest.worst(4)["observed"].tolist()[:2] == [200, 190]

@@ -18,7 +18,7 @@ command = typer.Typer(
     rich_markup_mode=None,
 )
 
-_FILES = ("cases.csv", "summary.csv", "summary_by_group.csv", "calibration.png")
+_FILES = ("cases.csv", "summary.csv", "summary_by_group.csv", "worst.csv", "calibration.png")
 
 Models = Annotated[
     list[str] | None,
@@ -57,7 +57,7 @@ def baseline(
 ) -> None:
     """Forecast past years from the years before them.
 
-    Writes cases.csv, summary.csv, summary_by_group.csv and calibration.png.
+    Writes cases.csv, summary.csv, summary_by_group.csv, worst.csv and calibration.png.
     """
     from bayesmort.cli.ownership import claim
     from bayesmort.studies.backtest import backtest_baseline
@@ -77,6 +77,7 @@ def baseline(
 
 @command.command(cls=Command)
 def delay(
+    context: typer.Context,
     out: options.Out,
     deaths: Annotated[
         list[str] | None,
@@ -96,6 +97,14 @@ def delay(
     max_delay: Annotated[
         int, typer.Option(metavar="N", help="Score delays of up to N periods.")
     ] = 7,
+    older: Annotated[
+        bool | None,
+        typer.Option(
+            "--older/--no-older",
+            help="Also score every older period that a model changes. Default: unless "
+            "--max-delay is given.",
+        ),
+    ] = None,
     set_: options.Set = None,
     mode: options.Mode = options.ModeName.bayesian,
     where: options.Where = None,
@@ -109,17 +118,21 @@ def delay(
     """Replay past nowcasts against the counts that came later.
 
     The truth is DEATHS, or the last report if that is fuller. Writes cases.csv, summary.csv,
-    summary_by_group.csv and calibration.png.
+    summary_by_group.csv, worst.csv and calibration.png.
     """
     from bayesmort.cli.ownership import claim
     from bayesmort.studies.backtest import backtest_delay
 
     claim(out, locals(), _FILES)
+    if older is None:
+        source = context.get_parameter_source("max_delay")
+        older = source is None or source.name == "DEFAULT"
     with held_back():
         backtest = backtest_delay(
             deaths or None,
             models=models or "farrington",
             max_delay=max_delay,
+            older=older,
             **options.shared(locals()),
         )
     _finish(backtest, out)
@@ -130,6 +143,7 @@ def _finish(backtest: "Backtest", out: Path) -> None:
 
     from bayesmort.cli.folder import Files, figure, write_folder
     from bayesmort.cli.output import as_columns
+    from bayesmort.studies.backtest.result import WorstCases
 
     groups = ["season" if backtest.kind == "baseline" else "delay", "origin", *backtest.strata]
     by_group = [
@@ -141,9 +155,11 @@ def _finish(backtest: "Backtest", out: Path) -> None:
         "cases.csv": backtest.table(),
         "summary.csv": backtest.summary(),
         "summary_by_group.csv": grouped,
+        "worst.csv": backtest.worst(),
         "calibration.png": figure(backtest.plot),
     }
     for note in backtest.notes:
         typer.echo(f"Note: {note}", err=True)
     title = "Errors and scores in percent of the observed deaths; coverage in percent of cases:"
-    write_folder(out, files, f"{title}\n{as_columns(backtest.summary())}")
+    means, worst = as_columns(backtest.summary()), as_columns(WorstCases(backtest).table())
+    write_folder(out, files, f"{title}\n{means}\n\n{WorstCases.title}\n{worst}")

@@ -77,7 +77,7 @@ def backtest_baseline(
     Returns
     -------
     Backtest
-        With `summary()`, `table()` and `plot()`.
+        With `summary()`, `worst()`, `table()` and `plot()`.
 
     Examples
     --------

@@ -20,15 +20,15 @@ from bayesmort.results.draws import DrawStore
 from bayesmort.results.record import Record
 from bayesmort.strata.selection import Where
 from bayesmort.studies.backtest.replays import (
+    DISPENSABLE,
     Replay,
     by_label,
     run_replays,
     scored_cases,
     shared_request,
 )
-from bayesmort.studies.backtest.result import Backtest
+from bayesmort.studies.backtest.result import OLDER, RAW, Backtest
 
-RAW = "raw counts"
 _NAMES = ("the deaths", "the reports")
 _WEEK = 7 * ONE_DAY
 # These are all set by judgement. By default this many snapshots are replayed.
@@ -44,6 +44,13 @@ DEFAULT_LEAD = 26 * _WEEK
 LEAST_FULLNESS = 0.995
 
 
+class _Unstated(int):
+    """The value of an argument that the caller left out."""
+
+
+DEFAULT_MAX_DELAY = _Unstated(7)
+
+
 def backtest_delay(
     deaths: Any,
     reports: Any,
@@ -51,7 +58,8 @@ def backtest_delay(
     *,
     as_of: DateLike | Sequence[DateLike] | None = None,
     start: DateLike | None = None,
-    max_delay: int = 7,
+    max_delay: int = DEFAULT_MAX_DELAY,
+    older: bool | None = None,
     overrides: Mapping[str, Any] | None = None,
     mode: Mode = "bayesian",
     where: Where | None = None,
@@ -80,13 +88,16 @@ def backtest_delay(
         As for `estimate`. By default the model's first week, else half a year before the first day.
     max_delay
         Score the periods from delay 0 to this, and their total.
+    older
+        Also score every earlier period from `start` on that any model changes or leaves uncertain,
+        as the target ``"older period"``. By default that is done unless `max_delay` is given.
     overrides, mode, where, read, seed, jobs, scheduler, neighbours
         As for `estimate`; they apply to every model.
 
     Returns
     -------
     Backtest
-        With `summary()`, `table()` and `plot()`.
+        With `summary()`, `worst()`, `table()` and `plot()`.
 
     Examples
     --------
@@ -101,6 +112,8 @@ def backtest_delay(
     requests = by_label(models, replace(Request.among(locals()), as_of=None))
     shared = shared_request(requests)
     check_whole("max_delay", max_delay)
+    if older is None:
+        older = isinstance(max_delay, _Unstated)
     counts, cells = shared.tables(where)
     if cells is None:
         raise InputError("A backtest of the delay needs reports. Give them with --reports.")
@@ -128,10 +141,16 @@ def backtest_delay(
             cutoff = min(own_cutoff, plan.stop - max_delay - 1)
             # The raw counts are scored once for each day, beside the last model.
             with_raw = position == len(requests) - 1
-            cases = partial(_cases, truth, day, max_delay, with_raw)
+            cases = partial(_cases, truth, day, max_delay, older, with_raw)
             replays.append(Replay(label, day, replace(plan, cutoff=cutoff), cases))
     design = f"Delays 0 to {max_delay} as of {', '.join(map(str, days))}; the truth is {source}."
     notes = [message("backtest-design", design)]
+    if older:
+        cause = "An older period is scored if any model changed its count or left it uncertain."
+        notes.append(message("older-periods", cause))
+    else:
+        cause = "Older periods were not scored, though a model may have changed them."
+        notes.append(message("older-not-scored", cause, "Add --older (Python: older=True)."))
     lag = max(
         int(whole_periods(replay.plan.dates[-1], np.asarray(replay.origin), latest.frequency))
         for replay in replays
@@ -189,24 +208,52 @@ def _truth(
 
 
 def _cases(
-    truth: Panel, day: np.datetime64, max_delay: int, with_raw: bool, record: Record
+    truth: Panel, day: np.datetime64, max_delay: int, older: bool, with_raw: bool, record: Record
 ) -> pd.DataFrame:
     """Score the nowcasts of one fit as of `day`, and with `with_raw` its unadjusted counts."""
     delays = whole_periods(record.dates, np.asarray(day), truth.frequency)
-    observed = np.where(
-        delays <= max_delay, truth.counts_of(record.strata, record.dates, _NAMES), np.nan
-    )
     # A period that precedes the reports has its final count, and is no nowcast.
-    cells, nowcast = record.groups["reports"], np.zeros(observed.shape, bool)
+    observed = np.where(
+        _in_reports(record), truth.counts_of(record.strata, record.dates, _NAMES), np.nan
+    )
+    tables = []
+    for own in (record, _unadjusted(record)) if with_raw else (record,):
+        newest = _scored(own, np.where(delays <= max_delay, observed, np.nan), delays)
+        parts = [newest.assign(**{DISPENSABLE: False})]
+        if older:
+            parts.append(_older_cases(own, np.where(delays > max_delay, observed, np.nan), delays))
+        tables += [part if own is record else part.assign(model=RAW) for part in parts]
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _scored(record: Record, observed: Array, delays: Array) -> pd.DataFrame:
+    return scored_cases(record, "adjusted", observed, {"delay": delays}, own_scale=True)
+
+
+def _older_cases(record: Record, observed: Array, delays: Array) -> pd.DataFrame:
+    """Score single periods. Those that this fit leaves alone matter only if another does not."""
+    table = _scored(record, observed, delays)
+    if table.empty:
+        return table
+    adjusted = record.column("adjusted")
+    spreads = [np.ptp(record.stored("adjusted", it), axis=0) for it in range(len(adjusted))]
+    is_left_alone = np.isclose(adjusted, record.column("reported")) & (np.array(spreads) == 0)
+    is_scored = np.isfinite(adjusted + observed)
+    periods = table[table["target"] == "period"]
+    return periods.assign(target=OLDER, **{DISPENSABLE: is_left_alone[is_scored]})
+
+
+def _in_reports(record: Record) -> Array:
+    """Tell which estimated periods any report shows, shaped (series, date)."""
+    cells, is_shown = record.groups["reports"], np.zeros(record.column("adjusted").shape, bool)
     inside = np.isin(cells["date"].values, record.dates)
     columns = np.searchsorted(record.dates, cells["date"].values[inside])
-    nowcast[cells["series_index"].values[inside], columns] = True
-    observed[~nowcast] = np.nan
-    table = scored_cases(record, "adjusted", observed, {"delay": delays}, own_scale=True)
-    if not with_raw:
-        return table
+    is_shown[cells["series_index"].values[inside], columns] = True
+    return is_shown
+
+
+def _unadjusted(record: Record) -> Record:
+    """Return a fit in which the reported counts stand for the adjusted ones, with no draws."""
     reported = np.where(np.isnan(record.column("adjusted")), np.nan, record.column("reported"))
     estimates = record.groups["estimates"] | {"adjusted": Labelled(("series", "date"), reported)}
-    unadjusted = replace(record, groups={"estimates": estimates}, store=DrawStore())
-    raw = scored_cases(unadjusted, "adjusted", observed, {"delay": delays}, own_scale=True)
-    return pd.concat([table, raw.assign(model=RAW)], ignore_index=True)
+    return replace(record, groups={"estimates": estimates}, store=DrawStore())

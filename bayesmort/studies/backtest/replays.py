@@ -27,6 +27,8 @@ from bayesmort.studies.backtest.scores import score
 
 _SEASONS = np.array(["Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov"], object)
 _OWN_COLUMNS = ("model", "origin", "target", "season", "horizon", "delay", "observed", "estimate")
+# A replay may give its cases this column. A case is left out if it is True there for every model.
+DISPENSABLE = "is dispensable"
 
 
 def by_label(models: Any, request: Request) -> dict[str, Request]:
@@ -124,7 +126,11 @@ def run_replays(
 
     # A total is the same case only if it spans the same periods. Their number, the last of them
     # and the observed total stand for that.
-    case = cases.groupby([*strata, "origin", "target", "date", "periods", "observed"], dropna=False)
+    keys = [*strata, "origin", "target", "date", "periods", "observed"]
+    if DISPENSABLE in cases:
+        is_dispensable = cases.groupby(keys, dropna=False)[DISPENSABLE].transform("all")
+        cases = cases[~is_dispensable].drop(columns=DISPENSABLE)
+    case = cases.groupby(keys, dropna=False)
     shared = case["model"].transform("nunique") == cases["model"].nunique()
     if not shared.any():
         raise InputError(f"The models share no case to score. {first_problems}")
@@ -208,6 +214,8 @@ def scored_cases(
             "estimate": with_total(points[series, used]),
             **score(with_total(record.draws(quantity, series)[:, used]), observed, rng),
         }
+        if quantity == "adjusted":
+            own["reported"] = with_total(record.column("reported")[series, used])
         rows.append(own)
     # A series with any usable period has a row for each, and one for their total.
     periods = usable.sum(axis=1)
