@@ -33,7 +33,7 @@ def test_the_interval_holds_the_true_reduction_and_the_total_is_not_added(countr
     row = reduction(country, fit=fit)
     assert row["reduction_lower"] < truth < row["reduction_upper"]
     parts = fit.totals().query("age != 'Total'")
-    assert row["deaths"] == pytest.approx(parts["excess"].sum(), rel=0.01)
+    assert row["deaths"] == pytest.approx(parts["excess"].sum(), rel=1e-9)
     assert row["periods"] == 52
 
 

@@ -30,7 +30,7 @@ class Burden:
     Attributes
     ----------
     edges, deaths
-        The groups and their deaths: the mean if there are draws.
+        The groups and their deaths. From a fit, these are the `excess` of its totals.
     scale
         The factor by which the deaths counted were scaled.
     draws, baseline, periods

@@ -69,14 +69,18 @@ def read_fit(source: Any, year: int) -> Excess:
     labels = {usual_name(column): values.to_numpy() for column, values in counts.strata.items()}
     if "age" not in labels or len(labels) < len(fit.strata.columns):
         raise InputError(f"{name} needs one stratum of ages. Estimate deaths by age group.")
-    totals = fit.total_draws(start=f"{year}-01-01", end=f"{year}-12-31")
+    first, last = f"{year}-01-01", f"{year}-12-31"
+    totals = fit.totals(first, last)
     frame = pd.DataFrame(labels, dtype=str).assign(
         position=np.arange(len(counts.strata)),
         periods=counts.counted.sum(axis=1),
-        baseline=pd.Series(totals["expected"].mean("draw").to_numpy()),
+        baseline=totals["expected"],
+        excess=totals["excess"],
     )
     table = ByAge(name, frame, tuple(column for column in labels if column != "age"))
-    draws = totals["excess"].transpose("draw", "series").to_numpy().astype(float)
+    draws = (
+        fit.total_draws(first, last)["excess"].transpose("draw", "series").to_numpy().astype(float)
+    )
     # Only weeks do not add up to the calendar year.
     span = 7 * len(ends) / DAYS_PER_YEAR if frequency == "weekly" else 1.0
     return Excess(table, draws, len(ends), span, calendars.period_name(frequency), counts)
@@ -144,7 +148,7 @@ def _excess_of(excess: Excess, every: pd.DataFrame, place: str, partial_year: bo
         warn_of([message("unknown-ages-left-out", cause, remedy, warn=True)])
     return Burden(
         edges,
-        draws.mean(axis=0),
+        used["excess"].to_numpy(float),
         draws=draws,
         # A cause that did not yet exist has no baseline to hold against the life table.
         baseline=baseline if whole and baseline else None,

@@ -20,7 +20,7 @@ from bayesmort.models.hierarchy.ratios import Ratios
 from bayesmort.parts import Draws
 from bayesmort.results.account import Overhang, items, table_account
 from bayesmort.results.places.place_series import one_series_each
-from bayesmort.results.places.table import PlaceTotals, median_with_limits, places_table
+from bayesmort.results.places.table import PlaceTotals, mean_with_limits, places_table
 from bayesmort.results.record import Record
 from bayesmort.results.totals import joined, joint_totals
 from bayesmort.sampling import worst_case
@@ -73,7 +73,7 @@ def places(
 
     draws, of_sampling = _sample(_ratios(totals, over, facts, graph), record.about["seed"])
     table = places_table(totals, draws)
-    predicted = np.median(draws["deaths"], axis=0)[~has_counts].sum()
+    predicted = draws["deaths"].mean(axis=0)[~has_counts].sum()
     table.attrs["bayesmort"] = {
         "over": over,
         "level": level,
@@ -226,5 +226,5 @@ def _sample(ratios: Ratios, seed: int) -> tuple[Draws, list[Message]]:
 def _effects(facts: pd.DataFrame, draws: Draws, level: float) -> dict[str, list[Any]]:
     """Return the effect on the log ratio of one unit of each numeric covariate."""
     numbers = facts.select_dtypes("number")
-    effects = median_with_limits("effect", draws["slopes"] / numbers.std().to_numpy(float), level)
+    effects = mean_with_limits("effect", draws["slopes"] / numbers.std().to_numpy(float), level)
     return pd.DataFrame({"covariate": list(numbers), **effects}).to_dict("list")

@@ -65,10 +65,10 @@ def places_table(totals: PlaceTotals, draws: Draws) -> pd.DataFrame:
         return padded
 
     predicted = of_all_places(
-        median_with_limits("adjusted", draws["deaths"], level)
-        | median_with_limits("excess", draws["excess"], level)
+        mean_with_limits("adjusted", draws["deaths"], level)
+        | mean_with_limits("excess", draws["excess"], level)
     )
-    # The median of the excess would not be quite the difference of the other two columns.
+    # Monte Carlo error would keep the mean excess from being exactly this difference.
     predicted["excess"] = predicted["adjusted"] - own["expected"]
     is_predicted = ~totals.has_counts & (own["expected"] > 0)
 
@@ -80,7 +80,7 @@ def places_table(totals: PlaceTotals, draws: Draws) -> pd.DataFrame:
     columns |= of_all_places(
         {
             "smr": own["adjusted"][modelled] / own["expected"][modelled],
-            **median_with_limits("smoothed_smr", draws["ratio"], level),
+            **mean_with_limits("smoothed_smr", draws["ratio"], level),
             "probability_excess": (draws["ratio"] > 1).mean(axis=0),
         }
     )
@@ -102,6 +102,6 @@ def _lacking(totals: PlaceTotals, is_predicted: Array) -> dict[str, Array]:
     return columns
 
 
-def median_with_limits(name: str, draws: Array, level: float) -> dict[str, Array]:
+def mean_with_limits(name: str, draws: Array, level: float) -> dict[str, Array]:
     """Summarise draws, whose first axis is the draw, as three columns."""
-    return with_limits(name, np.median(draws, axis=0), central_limits(draws, level))
+    return with_limits(name, draws.mean(axis=0), central_limits(draws, level))

@@ -9,7 +9,7 @@ The drift F_t (``level_drift``) continues both random walks, given the waves' si
 progress at the cutoff has mean û and variance V. Its mean fades, as s_t ρ^h_t û
 (``lingering_shock``). The rest of it, v_t (``shocks``), is the AR(1) process started from N(0, V).
 
-The point forecast is exp(E log μ_t), where E is the posterior mean.
+The point forecast is the posterior mean of y_t.
 """
 
 from dataclasses import dataclass, replace
@@ -100,15 +100,20 @@ class Prediction:
         return [Step.of(function, date=series.history.dates[targets]) for function in functions]
 
     def point(self, draws: Draws) -> Array:
-        """Return the point forecast.
+        """Return the mean of each target's count, with the new shocks and the noise averaged out.
 
-        The drift's conditional mean stands in for its draws, which removes their Monte Carlo error.
+        The drift's conditional mean is a control variate, which removes most of the Monte Carlo
+        error that its draws would add.
         """
         drift = self.series.drift.conditional_mean(
             draws["drift"], draws["drift_sd"], draws["slope_drift_sd"]
         )
-        log_means = np.log(draws["trend_and_season"]) + drift + draws["lingering_shock"]
-        return np.exp(log_means.mean(axis=0))
+        chance_drift = (draws["level_drift"] - drift).mean(axis=0)
+        # What is known of the last shock leaves the first targets' shocks a variance below 1.
+        memory = draws["shock_autocorrelation"][:, None] ** (2 * self._target_gaps.cumsum())
+        known = memory * (1 - draws["last_shock_variance"][:, None])
+        means = draws["expected_mean"] * np.exp(-known * draws["shock_size"] ** 2 / 2)
+        return means.mean(axis=0) / np.exp(chance_drift)
 
     def reference_fit(self, draws: Draws) -> tuple[Array, Array]:
         """Return the mean and the variance of each count, at the parameters' posterior medians.

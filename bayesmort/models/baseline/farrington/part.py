@@ -15,7 +15,7 @@ from bayesmort.models.baseline.farrington.rolling import Rolling, fit_rolling
 from bayesmort.models.baseline.farrington.settings import FarringtonSettings
 from bayesmort.models.baseline.farrington.weekly_fits import WeeklyFits
 from bayesmort.models.baseline.plug_in import plug_in
-from bayesmort.parts import Forecast, Labelled, Mode, PartModel, Replication, Run, Step, take_steps
+from bayesmort.parts import Forecast, Labelled, Mode, PartModel, Replication, Run, Step
 
 # The residual plot takes its fitted values from one target in this many. Half a year apart, their
 # windows still cover every reference week.
@@ -64,21 +64,20 @@ class Farrington(FarringtonSettings):
     def pymc_model(self, history: History) -> PartModel:
         """Return the weekly regressions and their residual process, and the steps to counts."""
         fitted, spectrum = self._fit(history), self._spectrum(history)
+        block = model.build_block(history, fitted.posterior, spectrum)
+        point = fitted.blanked(fitted.posterior_by_rule.expected)
 
         def steps(run: Run) -> Sequence[Step]:
-            pilot = fast.draw(fitted.posterior, run.draws, run.rng)
-            return prediction.steps(fitted, pilot["log_expected"])
+            assert block.direct is not None
+            pilot = block.direct(run.rng, run.draws)
+            plain = prediction.steps(fitted, pilot["log_expected"])
+            return residuals.centred_steps(plain, pilot, point, run.rng)
 
         def replication() -> Replication:
             block = model.build_block(history, fitted.posterior, spectrum, every_level=True)
             return prediction.replication(fitted, block)
 
-        return PartModel(
-            block=model.build_block(history, fitted.posterior, spectrum),
-            steps=steps,
-            replication=replication,
-            point=fitted.blanked(fitted.posterior_by_rule.expected),
-        )
+        return PartModel(block, steps, replication, point)
 
     def describe(self, mode: Mode) -> str:
         """Say what this baseline does."""
@@ -176,11 +175,11 @@ class Farrington(FarringtonSettings):
         draws = run.sample(model.build_block(history, fitted.posterior, self._spectrum(history)))
         log_means = draws["log_expected"]
         if run.altered:
-            # The user has changed the model, so the points are medians of its draws. Only the
+            # The user has changed the model, so the points are means of its draws. Only the
             # target's own level is among them.
             seasonal_means = np.full(fitted.posterior.seasonal_means.shape, np.nan)
-            seasonal_means[:, 0] = np.exp(np.median(log_means, axis=0)) * fitted.rule_ratio
-            trend = np.where(fits.too_high, 0, np.median(draws["trend"], axis=0))
+            seasonal_means[:, 0] = np.exp(log_means).mean(axis=0) * fitted.rule_ratio
+            trend = np.where(fits.too_high, 0, draws["trend"].mean(axis=0))
             dispersion = np.median(draws["dispersion"], axis=0)
             unaltered = fast.draw(fitted.posterior, run.draws, run.rng)["log_expected"]
             steps = prediction.steps(fitted, log_means, largest_sd=unaltered.std(axis=0))
@@ -188,7 +187,7 @@ class Farrington(FarringtonSettings):
             seasonal_means = fitted.posterior_by_rule.seasonal_means
             trend, dispersion = fitted.posterior_by_rule.trend, fits.dispersion
             steps = prediction.steps(fitted, log_means)
-        draws = take_steps(steps, draws, run.rng)
+        draws = residuals.centred_draws(steps, draws, seasonal_means[:, 0], run.rng)
         return _Estimates(
             seasonal_means=seasonal_means,
             trend=trend,

@@ -11,6 +11,11 @@ from bayesmort.models.baseline.farrington.regression import TINY
 from bayesmort.models.baseline.farrington.weekly_fits import WeeklyFits
 from bayesmort.parts import Block, Replication, Step
 
+# The chance that a trend which the paper's rule dropped was right. The rule's forecast then errs by
+# the whole gap between the two, which gives its mean squared error. Set by judgement: nothing says
+# which of the two is right.
+_TREND_WAS_RIGHT = 0.5
+
 
 def steps(fitted: WeeklyFits, log_means: Array, largest_sd: Array | float = np.inf) -> list[Step]:
     """Return the steps from the model's variables to `expected`.
@@ -50,14 +55,14 @@ def steps(fitted: WeeklyFits, log_means: Array, largest_sd: Array | float = np.i
 
     supported = fitted.with_every_trend.supported[fitted.targets]
     window_weeks = np.median((influence[supported] != 0).sum(axis=1))
-    rule_ratio = fitted.rule_ratio
+    rule_gap = np.log(fitted.rule_ratio)
     sandwich = residuals.Sandwich(
         history=history,
         split=residuals.DispersionSplit(point, drift_years=window_weeks / history.periods_per_year),
         has_baseline=supported,
         influence=influence,
         mean_error=mean_error,
-        rival_ratio=rule_ratio if (rule_ratio != 1).any() else None,
+        further_sd=np.sqrt(_TREND_WAS_RIGHT) * rule_gap if rule_gap.any() else None,
     )
     return [Step.of(estimation_error, date=history.dates[history.targets]), *sandwich.steps()]
 

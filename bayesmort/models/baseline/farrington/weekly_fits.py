@@ -1,8 +1,8 @@
 """One series' weekly fits, with the paper's rule that drops a high trend, and without it.
 
 The rule is a guard against wild extrapolation that also fires on steady growth under a mild
-season. The point estimate keeps it. The posterior is that of the fits with every trend, and half
-of its draws are then moved to the rule's forecast, so that the interval covers both.
+season. The point estimate keeps it. The posterior is that of the fits with every trend. Its draws
+are centred on the rule's forecast, and widened by the gap between the two so as to cover both.
 """
 
 from dataclasses import dataclass

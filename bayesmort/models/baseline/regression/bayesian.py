@@ -47,13 +47,16 @@ class BayesianFit:
         fitted = self.fitted
         draws = run.sample(self._block)
         if run.altered:
-            # The user has changed the model, so the points are medians of its draws.
-            coefficients = np.median(draws["coefficient"], axis=0)
-            median = np.median(draws["regression_mean"], axis=0)
-            expected = np.maximum(median, fitted.design.least_mean)
+            # The user has changed the model, so the points are means of its draws.
+            coefficients = draws["coefficient"].mean(axis=0)
+            expected = np.maximum(draws["regression_mean"].mean(axis=0), fitted.design.least_mean)
         else:
             coefficients, expected = fitted.solution.coefficients, fitted.expected
-        draws = take_steps(self._steps(draws["regression_mean"]), draws, run.rng)
+        steps = self._steps(draws["regression_mean"])
+        if self.rival is None:
+            draws = residuals.centred_draws(steps, draws, expected, run.rng)
+        else:
+            draws = take_steps(steps, draws, run.rng)
         return as_forecast(
             fitted,
             expected=expected,
@@ -69,8 +72,12 @@ class BayesianFit:
         """Return the regression and its residual process, and the steps to counts."""
 
         def steps(run: Run) -> Sequence[Step]:
-            pilot = self._posterior.draw(run.draws, run.rng)
-            return self._steps(pilot["regression_mean"])
+            assert self._block.direct is not None
+            pilot = self._block.direct(run.rng, run.draws)
+            plain = self._steps(pilot["regression_mean"])
+            if self.rival is not None:
+                return plain
+            return residuals.centred_steps(plain, pilot, self.point, run.rng)
 
         replication = partial(prediction.replication, self.fitted, self._block)
         return PartModel(self._block, steps, replication, self.point)

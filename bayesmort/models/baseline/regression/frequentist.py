@@ -80,9 +80,14 @@ def _student_intervals(
 
 def _draw(expected: Array, scale: Array, freedom: Array, draws: int, seed: int) -> Array:
     rng = np.random.default_rng(seed)
-    counts = np.maximum(expected + scale * rng.standard_t(freedom, (draws, len(expected))), 0)
-    # Near zero, the cut would raise every period's mean and carry a total off its estimate. So
-    # such periods are drawn as counts, with the same mean and variance.
+    uncut = expected + scale * rng.standard_t(freedom, (draws, len(expected)))
+    counts = np.maximum(uncut, 0)
+    # The cut raises a period's mean, which would carry totals and sums off their estimates. So
+    # what it added is taken from all draws in proportion.
+    added = (counts - uncut).mean(axis=0)
+    counts *= expected / (expected + added)
+    # Near zero that would distort them, so such periods are drawn as counts, with the same mean
+    # and variance.
     is_small = expected < _LEAST_SCALES_ABOVE_ZERO * scale
     means = np.tile(expected[is_small], (draws, 1))
     counts[:, is_small] = draw_counts(rng, means, scale[is_small] ** 2 / expected[is_small])

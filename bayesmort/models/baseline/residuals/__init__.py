@@ -10,8 +10,10 @@ residual process beside their own parameters, and carry it into their forecasts.
 - `fast`: the same posterior by sequential Monte Carlo.
 - `dispersion`: how a regression's dispersion divides between noise, shocks and drift.
 - `prediction`: the sandwich adjustment, from the draws of a regression and this process to counts.
+- `centring`: the factor that makes the point forecast the mean of those counts.
 """
 
+from bayesmort.models.baseline.residuals.centring import centred_draws, centred_steps
 from bayesmort.models.baseline.residuals.dispersion import DispersionSplit
 from bayesmort.models.baseline.residuals.fast import draw
 from bayesmort.models.baseline.residuals.model import KEEP, define, model_data
@@ -26,6 +28,8 @@ __all__ = [
     "ResidualPriors",
     "Sandwich",
     "Spectrum",
+    "centred_draws",
+    "centred_steps",
     "define",
     "draw",
     "model_data",

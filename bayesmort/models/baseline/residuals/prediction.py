@@ -17,7 +17,8 @@ In outline, for one draw and the target t::
     H  influence          how a relative change in the count of period s moves the forecast of t
 
 The sums over s are what the regression mistook for level and trend. They are nearly the same for
-neighbouring targets, so they do not cancel in a total.
+neighbouring targets, so they do not cancel in a total. `centring` then scales mean_t, so that the
+point forecast is the mean of its draws.
 """
 
 from collections.abc import Callable
@@ -66,6 +67,8 @@ class Sandwich:
         The sd of a yearly trend that the regression leaves out, and that joins the drift.
     least_mean
         Given for least squares, whose errors add and so need this floor. Otherwise they multiply.
+    further_sd
+        The sd, for each target, of a further error in the log mean, which all of them share.
     rival_ratio
         A rival forecast over this one, for each target. Half of the draws then follow the rival.
     """
@@ -78,6 +81,7 @@ class Sandwich:
     target_dispersion: Callable[[Array], Array] = np.asarray
     slope_sd: float = 0.0
     least_mean: float | None = None
+    further_sd: Array | None = None
     rival_ratio: Array | None = None
 
     def steps(self) -> list[Step]:
@@ -165,6 +169,8 @@ class Sandwich:
         """Return the mean of each target, without its own shock and count noise."""
         fitted_drift = level_drift @ self._path_influence.T
         error = sandwich_error + level_drift[:, self._targets_in_path] - fitted_drift
+        if self.further_sd is not None:
+            error += self.further_sd * rng.standard_normal((len(error), 1))
         if self.least_mean is None:
             mean = self.split.mean * np.exp(np.minimum(error, LARGEST_LOG_ERROR))
         else:
