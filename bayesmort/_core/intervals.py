@@ -30,9 +30,13 @@ def central_limits(draws: Array, level: float) -> Array:
 
 
 def with_limits(name: str, point: Any, bounds: Any) -> dict[str, Any]:
-    """Return the three columns of a quantity."""
+    """Return the three columns of a quantity.
+
+    The limits of an adjusted count are stretched to hold its point, because the mean of a count
+    that is all but complete lies above nearly every draw. That would also hide a point that is not
+    the mean, so `results.contradictions` holds each point against the draws themselves.
+    """
     lower, upper = bounds
-    # A count that is all but complete is estimated a fraction of a death above nearly every draw.
     if name == "adjusted":
         lower, upper = np.minimum(lower, point), np.maximum(upper, point)
     return {name: point, f"{name}_lower": lower, f"{name}_upper": upper}

@@ -10,6 +10,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import central_limits, with_limits
 from bayesmort.inference.adjusting import Adjustment, adjust
+from bayesmort.inference.checks.below_reported import below_reported
 from bayesmort.inference.checks.suspect_counts import incomplete_reference, suspect_counts
 from bayesmort.inference.part_runs import PartRun
 from bayesmort.inference.recipe import Recipe
@@ -77,6 +78,8 @@ def fit_series(
     if found.nowcast is not None and series.triangle is not None:
         notes += [*found.nowcast.notes, incomplete_reference(baseline, series, found.nowcast)]
         notes += [growing_tail(series.triangle), slips_note(series.triangle)]
+        dates = series.history.dates[series.history.targets]
+        notes.append(below_reported(dates, series.reported, found.adjusted, series.triangle))
         parts["delay"] = _record(found.nowcast, kept, series.triangle_rows)
     notes += _release_notes(delay, series, found)
     notes += suspect_counts(baseline, series, forecast, found.completeness)

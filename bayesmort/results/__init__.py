@@ -14,6 +14,7 @@ Several series together
     `coupling` makes their draws joint, `sums` adds them up, `rates` standardises them, and
     `places` smooths across them. Which series a sum holds is decided in `bayesmort.strata.sums`.
 What a fit says of itself
-    `account` says where every death of the input went, `notes` which rules were applied, and
-    `display` rounds the totals for the screen.
+    `account` says where every death of the input went, `notes` which rules were applied,
+    `contradictions` which figures disagree with their own draws, and `display` rounds the totals
+    for the screen.
 """

@@ -25,10 +25,12 @@ from bayesmort.inference.fitting import fit_all
 from bayesmort.inference.new_causes import NEW_CAUSE, find_new_causes, with_zeros
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.series_fit import SeriesFit
+from bayesmort.inference.suppressed import with_suppressed
 from bayesmort.models.baseline.suppressed import with_stand_ins
 from bayesmort.models.specification import is_built_in
 from bayesmort.parts import Labelled
 from bayesmort.results import account
+from bayesmort.results.contradictions import contradictions
 from bayesmort.results.draws import DrawStore
 from bayesmort.results.notes import describe_failures, notes_group
 from bayesmort.results.record import Group, Record
@@ -108,10 +110,10 @@ def collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
     failures = _described(plan, reasons)
     if not fits:
         raise _nothing_usable(plan, failures)
+    fits = with_suppressed(plan, dict(zip(fitted, fits, strict=True)), store)
 
     groups = {
         "estimates": _estimates(plan, fits),
-        "notes": notes_group([fit.notes for fit in fits]),
         **_inputs(plan, np.array(fitted), fits),
         **_reference(plan, fits),
         **_diagnostics(fits, chains),
@@ -119,7 +121,15 @@ def collect(plan: Plan, results: Iterable[SeriesFit | str]) -> Record:
     }
     strata = panel.strata.take(fitted).reset_index(drop=True)
     record = Record(_about(plan, failures), strata, groups, store, np.arange(len(fits)))
-    return _with_account(plan, record, list(reasons))
+    return _with_account(plan, _with_notes(record, fits), list(reasons))
+
+
+def _with_notes(record: Record, fits: Sequence[SeriesFit]) -> Record:
+    """Add the notes of each series' fit, and the warnings of the checks of its figures."""
+    notes = [list(fit.notes) for fit in fits]
+    for series, note in contradictions(record):
+        notes[series].append(note)
+    return replace(record, groups=record.groups | {"notes": notes_group(notes)})
 
 
 def _with_account(plan: Plan, record: Record, failed: list[int]) -> Record:

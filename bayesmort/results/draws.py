@@ -36,6 +36,10 @@ class DrawStore:
         """Tell whether a series has draws of a quantity."""
         return (name, series) in self._entries
 
+    def is_made(self, name: str, series: int) -> bool:
+        """Tell whether a series has such draws already, and not only a function that makes them."""
+        return self.has(name, series) and not callable(self._entries[name, series])
+
     def put(self, name: str, series: int, draws: Array | Callable[[], Array]) -> None:
         """Store draws, or a function that makes them."""
         if callable(draws):

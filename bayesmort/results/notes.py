@@ -153,10 +153,7 @@ def fit_messages(record: Record) -> list[Message]:
     about = record.about
     found = [*_left_out(about["failures"]), *_doubtful_sampling(record)]
     found += map(as_message, about["notes"])
-    grouped = defaultdict(list)
-    for series, note in _series_notes(record):
-        grouped[note.code, note.text, note.remedy, note.warn].append((series, note))
-    found += [_across_series(record.names, notes) for notes in grouped.values()]
+    found += across_series(record.names, _series_notes(record))
     if about["mode"] == "frequentist":
         found.append(
             message(
@@ -169,7 +166,15 @@ def fit_messages(record: Record) -> list[Message]:
     return sorted(distinct(found), key=lambda it: not it["warn"])
 
 
-def _across_series(names: Sequence[str], notes: Sequence[tuple[int, Note]]) -> Message:
+def across_series(names: Sequence[str], notes: Iterable[tuple[int, Note]]) -> list[Message]:
+    """Make one message of each kind of note. Each note comes with its series' place in `names`."""
+    grouped = defaultdict(list)
+    for series, note in notes:
+        grouped[note.code, note.text, note.remedy, note.warn].append((series, note))
+    return [_of_one_kind(names, alike) for alike in grouped.values()]
+
+
+def _of_one_kind(names: Sequence[str], notes: Sequence[tuple[int, Note]]) -> Message:
     """Count one kind of note over its series.
 
     Examples come last, since the terminal cuts a long message short.

@@ -83,6 +83,17 @@ class Record:
         return None if people is None else people[:, -len(self.dates) :]
 
     @property
+    def allowances(self) -> Array:
+        """By how much the mean of the draws exceeds each adjusted count, shaped (series, date).
+
+        A delay model may widen an interval for errors that can only be upwards, and leave its point
+        alone. It then says so in its detail `allowance`.
+        """
+        stated = self.arrays("delay").get("allowance", np.nan)
+        # The draws of a suppressed count do not come from the delay model.
+        return np.where(np.isnan(self.column("reported") + stated), 0, stated)
+
+    @property
     def outcome(self) -> str:
         """The quantity that the fit is about: the excess or, of a nowcast, the adjusted count."""
         return "excess" if self.about.get("has_baseline", True) else "adjusted"
@@ -132,6 +143,10 @@ class Record:
     def has(self, name: str, series: int) -> bool:
         """Tell whether draws of a quantity were stored for a series."""
         return self.store.has(name, int(self.slots[series]))
+
+    def is_made(self, name: str, series: int) -> bool:
+        """Tell whether such draws were stored, and not put off until they are wanted."""
+        return self.store.is_made(name, int(self.slots[series]))
 
     def stored(self, name: str, series: int) -> Array:
         """Return single-precision draws of any quantity, shaped (draw, date)."""

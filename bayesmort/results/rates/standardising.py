@@ -25,6 +25,7 @@ from bayesmort.messages import Message, message
 from bayesmort.parts import Labelled
 from bayesmort.results.account import Overhang, adjusted_deaths, items, table_account
 from bayesmort.results.account.unfitted_rows import with_unfitted
+from bayesmort.results.contradictions import FAULTS
 from bayesmort.results.measures import PER_100K
 from bayesmort.results.rates.standards import read_standard, weights_of
 from bayesmort.results.record import Record
@@ -82,6 +83,7 @@ def standardised_rates(
         summed, spans, overhang, {name: it.to_numpy() for name, it in figures.items()}
     )
     notes = _unweighted_notes(list(compress(record.names, is_unweighted)), unweighted)
+    notes += [note for note in summed.notes_since(record) if note["code"] in FAULTS]
     account = table_account.balanced(
         summed,
         spans,

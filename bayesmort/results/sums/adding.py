@@ -10,8 +10,10 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import QUANTITIES, central_limits, with_limits
 from bayesmort.parts import Labelled
 from bayesmort.results import account
+from bayesmort.results.contradictions import contradictions
 from bayesmort.results.coupling import joint_draws
 from bayesmort.results.draws import DrawStore
+from bayesmort.results.notes import across_series
 from bayesmort.results.record import Group, Record
 from bayesmort.results.sums.members import members_of, strata_dividing_people
 from bayesmort.results.sums.sum_account import carried_over
@@ -42,7 +44,7 @@ def add_up(
 
     `scale`, shaped (series, date), multiplies each part first, as a standardised rate needs.
     """
-    estimates, store = _estimates(record, members, scale)
+    estimates, allowance, store = _estimates(record, members, scale)
     account_about, account_groups = carried_over(record, members)
     about: dict[str, Any] = record.about | {
         **account_about,
@@ -65,60 +67,77 @@ def add_up(
         "posterior": {},
         **account_groups,
     }
+    if "allowance" in record.groups.get("delay", {}):
+        groups["delay"] = {"allowance": Labelled(("series", "date"), allowance)}
     if diagnostics := record.groups.get("diagnostics"):
         groups["diagnostics"] = {
             name: _reduced(array, members, _WORST.get(name, np.fmin.reduce))
             for name, array in diagnostics.items()
         }
     summed = Record(about, members.labels, groups, store, np.arange(len(members.sums)))
+    # An error too small to show in any one part may add up in their sum.
+    death = 1.0 if scale is None else np.array([scale[rows].max() for rows in members.rows])
+    about["notes"] += across_series(summed.names, contradictions(summed, death))
     account.check(summed, f"summing over {', '.join(members.over)}")
     return summed
 
 
-def _estimates(record: Record, members: Membership, scale: Array | None) -> tuple[Group, DrawStore]:
-    """Return the table of estimates of all sums, and their draws."""
+def _estimates(
+    record: Record, members: Membership, scale: Array | None
+) -> tuple[Group, Array, DrawStore]:
+    """Return the table of estimates of all sums, what is left of their allowances, and draws."""
     if scale is None:
         scale = np.ones(record.counted.shape)
     # All parts are coupled at once, so that the sums are joint too and can be summed again.
     used = np.concatenate(members.rows)
     joint = {name: joint_draws(record, name, used) for name in ("adjusted", "expected")}
-    store = DrawStore()
+    store, allowances = DrawStore(), record.allowances
     sums = [
-        _sum(record, rows, scale[rows], joint, store, slot)
+        _sum(record, rows, scale[rows], allowances[rows], joint, store, slot)
         for slot, rows in enumerate(members.rows)
     ]
     estimates = dict(record.groups["estimates"])
     for name, array in estimates.items():
         if name != "date":
             estimates[name] = Labelled(array.dims, np.array([columns[name] for columns in sums]))
-    return estimates, store
+    return estimates, np.array([columns["allowance"] for columns in sums]), store
 
 
 def _sum(
     record: Record,
     rows: Array,
     scale: Array,
+    allowances: Array,
     joint: Mapping[str, Callable[[int], Array]],
     store: DrawStore,
     slot: int,
 ) -> dict[str, Array]:
     """Return the columns of the sum of some `rows`, and put its draws in a `slot` of the store.
 
-    `scale` is shaped (part, date), and `joint` gives a series' joint draws of each quantity.
+    `scale` and `allowances` are shaped (part, date), and `joint` gives a series' joint draws of
+    each quantity.
     """
 
     def added(column: str) -> Array:
         return (record.column(column)[rows] * scale).sum(axis=0)
 
     draws, is_uncertain = {}, {}
+    allowance = (allowances * scale).sum(axis=0)
     for name, draws_of in joint.items():
-        draws[name], is_uncertain[name] = _added_draws(draws_of, rows, scale)
+        draws[name], least, is_uncertain[name] = _added_draws(draws_of, rows, scale)
+        if name == "adjusted":
+            # Over many parts the allowances would add up, and carry the draws away from the point.
+            # So they are taken off, as far as the draws can fall, which keeps the spread. With one
+            # uncertain part, the sum has just the draws of that part.
+            shift = np.where(is_uncertain[name].sum(axis=0) > 1, allowance, 0)
+            taken = np.minimum(shift, draws[name] - least)
+            draws[name], allowance = draws[name] - taken, allowance - taken.mean(axis=0)
         if name == "expected" or any(record.has(name, series) for series in rows):
             store.put(name, slot, draws[name])
     draws["excess"] = draws["adjusted"] - draws["expected"]
     is_uncertain["excess"] = is_uncertain["adjusted"] | is_uncertain["expected"]
 
-    columns = {"reported": added("reported")}
+    columns = {"reported": added("reported"), "allowance": allowance}
     for name in QUANTITIES:
         # Where at most one part is uncertain its own limits hold, and they may be exact.
         of_parts = [added(f"{name}_lower"), added(f"{name}_upper")]
@@ -135,14 +154,19 @@ def _sum(
 
 def _added_draws(
     draws_of: Callable[[int], Array], rows: Array, scale: Array
-) -> tuple[Array, Array]:
-    """Return the sum's draws, shaped (draw, date), and where each part varies, (part, date)."""
-    total, varies = np.zeros(1), np.zeros(scale.shape, bool)
+) -> tuple[Array, Array, Array]:
+    """Return the sum's draws, the sum of the parts' least draws, and where each part varies.
+
+    They are shaped (draw, date), (date,) and (part, date).
+    """
+    total, least, varies = np.zeros(1), np.zeros(1), np.zeros(scale.shape, bool)
     for part, series in enumerate(rows):
         draws = draws_of(series)
+        lowest = draws.min(axis=0)
         total = total + draws * scale[part]
-        varies[part] = np.ptp(draws, axis=0) > 0
-    return total, varies
+        least = least + lowest * scale[part]
+        varies[part] = draws.max(axis=0) > lowest
+    return total, least, varies
 
 
 def _completeness(record: Record, rows: Array) -> Array:

@@ -40,9 +40,11 @@ posterior mean, and then lowers that by the share `Revisions.recurring`.
 
 The deaths still to be reported (`prediction.py`)
 -------------------------------------------------
-For each draw of the hazards, lambda_t = max(C_t, 1/2) (1 / P_t - 1) deaths are `missing`. The
-frequentist mode draws the hazards by a parametric bootstrap, and the deaths as negative binomial
-with mean lambda_t and variance lambda_t / P_t. The Bayesian mode draws::
+For each draw of the hazards, lambda_t = C_t (1 / P_t - 1) deaths are `missing`. A C_t of 0 is
+replaced by its `stand_ins`: 1/2, or P_t times the mean final count if that is less. The frequentist
+mode draws the hazards by a parametric bootstrap, scales lambda_t so that its mean is the fitted
+one, and draws the deaths as negative binomial with mean lambda_t and variance lambda_t / P_t. The
+Bayesian mode draws::
 
     deaths_t ~ Poisson(lambda_t max(1 + `future_sd` T, 0) exp(s_t Z_t - s_t^2 / 2))
     s_t^2    = log(1 + (phi_t / P_t - 1) / lambda_t) + log(1 + `backlog_variance`)
@@ -52,6 +54,9 @@ with the correlation of neighbouring periods' past residuals. phi_t is the mean 
 delays that t has yet to pass, weighted by what each adds. On an irregular schedule both modes have
 the further log variance `schedule_variance`. Last, the Bayesian mode adds unforeseen revisions of
 size `revision_sd` (see `unforeseen.py`), and falls at their past rate and size (`revisions.py`).
+
+So the draws have the estimate as their mean, but for an `allowance` that can only be upwards: the
+stand-ins' backlog, and the unforeseen revisions of a series in which no count has ever fallen.
 """
 
 from collections.abc import Mapping

@@ -15,7 +15,11 @@ from bayesmort.models.delay.brookmeyer.hazards import completeness
 from bayesmort.models.delay.brookmeyer.likelihood import HazardStatistics
 from bayesmort.models.delay.brookmeyer.model import make_block
 from bayesmort.models.delay.brookmeyer.notes import rules_applied, warnings_of_fit
-from bayesmort.models.delay.brookmeyer.prediction import bootstrap_backlog, prediction_steps
+from bayesmort.models.delay.brookmeyer.prediction import (
+    allowance,
+    bootstrap_backlog,
+    prediction_steps,
+)
 from bayesmort.models.delay.brookmeyer.priors import BrookmeyerPriors
 from bayesmort.models.delay.brookmeyer.regimes import Regimes, fit_regimes
 from bayesmort.parts import (
@@ -23,6 +27,7 @@ from bayesmort.parts import (
     Date,
     Delay,
     DelayTraits,
+    Draws,
     Labelled,
     Mode,
     Nowcast,
@@ -50,11 +55,14 @@ class _Estimates(NamedTuple):
         Draws of the deaths still to be reported, shaped (draw, date).
     details
         Other values to keep with the fit.
+    predictions
+        The results of the Bayesian mode's steps.
     """
 
     cdf: Array
     backlog: Array
     details: dict[str, Labelled]
+    predictions: Draws | None = None
 
 
 class Brookmeyer(Delay):
@@ -104,11 +112,15 @@ class Brookmeyer(Delay):
         if is_bayesian:
             share /= 1 - regimes.revisions.recurring
         adjusted = reported / np.where(share > 0, share, np.nan)
+        details = {"delay_cdf": Labelled(_BY_DELAY, found.cdf), **found.details}
+        # An altered model's point is the mean of its draws, which leaves nothing beyond it.
+        if not run.altered:
+            details["allowance"] = Labelled(("date",), allowance(regimes, share, found.predictions))
         return Nowcast(
             adjusted=adjusted,
             completeness=share,
             counts=np.where(np.isnan(adjusted), np.nan, reported) + found.backlog,
-            details={"delay_cdf": Labelled(_BY_DELAY, found.cdf), **found.details},
+            details=details,
             coords={
                 "delay_period": triangle.dates[regimes.starts],
                 "delay": np.arange(found.cdf.shape[1]),
@@ -166,9 +178,9 @@ class Brookmeyer(Delay):
         median = np.where(regimes.has_data, np.median(dispersion, axis=0), np.nan)
         from_delay_zero = np.pad(median, ((0, 0), (1, 0)), constant_values=np.nan)
         details = {"delay_dispersion": Labelled(_BY_DELAY, from_delay_zero)}
-        return _Estimates(cdf, predictions["delay_backlog"], details)
+        return _Estimates(cdf, predictions["delay_backlog"], details, predictions)
 
 
 def _frequentist(regimes: Regimes, run: Run) -> _Estimates:
     cdf = np.array([fit.completeness() for fit in regimes.fits])
-    return _Estimates(cdf, bootstrap_backlog(run.rng, regimes, run.draws), details={})
+    return _Estimates(cdf, bootstrap_backlog(run.rng, regimes, cdf, run.draws), details={})

@@ -1,6 +1,6 @@
 """From hazards to draws of the deaths still to be reported. `model.py` has the equations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesmort.models.delay.brookmeyer.priors import BrookmeyerPriors
 from bayesmort.models.delay.brookmeyer.regimes import LEAST_COMPLETE_DRAW, Regimes
 from bayesmort.models.delay.unforeseen import draw_unforeseen
 from bayesmort.models.paths import autoregression, shocked_counts
-from bayesmort.parts import Step
+from bayesmort.parts import Draws, Step
 
 # All of these were set by judgement, and not tuned on record.
 # Past backlogs are weighted by 1 / (size + this): under about five deaths, as in any chi-square
@@ -27,11 +27,14 @@ _FITTING_DEATHS = 10
 _FUTURE_TAILS = 3
 
 
-def bootstrap_backlog(rng: Generator, regimes: Regimes, draws: int) -> Array:
-    """Draw the unreported deaths as the paper does, shaped (draw, date)."""
+def bootstrap_backlog(rng: Generator, regimes: Regimes, cdf: Array, draws: int) -> Array:
+    """Draw the unreported deaths as the paper does, shaped (draw, date). `cdf` is the fitted F."""
     hazards = np.stack([fit.bootstrap(rng, draws) for fit in regimes.fits], axis=1)
     share = regimes.completeness(np.maximum(completeness(hazards), LEAST_COMPLETE_DRAW))
     missing = regimes.missing(share)
+    # The refits' backlogs are too high on average, since they divide by a noisy completeness.
+    fitted = regimes.missing(regimes.completeness(np.maximum(cdf, LEAST_COMPLETE_DRAW)))
+    missing *= fitted / np.maximum(missing.mean(axis=0), 1e-300)
     if regimes.schedules:
         # The curve's error is common to all periods.
         log_sd, shock = np.sqrt(regimes.schedule_variance), rng.standard_normal((draws, 1))
@@ -44,15 +47,26 @@ def bootstrap_backlog(rng: Generator, regimes: Regimes, draws: int) -> Array:
 def prediction_steps(regimes: Regimes, priors: BrookmeyerPriors) -> list[Step]:
     """Return the Bayesian mode's steps from the hazards to ``delay_backlog``."""
     prediction, dates = _Prediction(regimes, priors), regimes.triangle.dates
-    steps = [
+    return [
         Step.of(prediction.delay_completeness, delay_date=dates[regimes.first :]),
         Step.of(prediction.delay_backlog_spread, delay_date=dates[regimes.first :]),
+        Step.of(prediction.delay_growth, delay_reported_date=dates),
+        Step.of(prediction.delay_backlog, delay_reported_date=dates),
     ]
-    growth = Step.of(prediction.delay_growth, delay_reported_date=dates)
-    if regimes.revisions.falls.any():
-        return [*steps, growth, Step.of(prediction.delay_backlog, delay_reported_date=dates)]
-    # With no falls to draw, the growth is the backlog.
-    return [*steps, replace(growth, name="delay_backlog")]
+
+
+def allowance(regimes: Regimes, share: Array, predictions: Draws | None = None) -> Array:
+    """Return the deaths by which the mean of each date's draws exceeds the paper's estimate.
+
+    Some errors can only raise a count, so no draws that allow for them can be centred on it: late
+    reports where none have come yet, and unforeseen revisions where no count has ever fallen.
+    `share` is each date's completeness, and `predictions` are those of the Bayesian steps.
+    """
+    stand_ins = np.pad(regimes.stand_ins, (regimes.first, 0))
+    deaths = stand_ins * (1 / np.where(share > 0, share, np.nan) - 1)
+    if predictions is not None and not regimes.revisions.falls.any():
+        deaths += (predictions["delay_backlog"] - predictions["delay_growth"]).mean(axis=0)
+    return np.asarray(np.maximum(deaths, 0))
 
 
 @dataclass(frozen=True)
@@ -97,13 +111,14 @@ class _Prediction:
         # The first period is taken as complete, so its age is the horizon.
         revised = draw_unforeseen(rng, draws, triangle, ages, self.priors.revision_sd, ages[0])
         growth = late + np.round(revised * (reported + late))
-        # Where no count has ever fallen, none is expected to.
-        least = -reported if regimes.revisions.falls.any() else 0
-        return _with_earlier_periods(np.maximum(growth, least), regimes)
+        return _with_earlier_periods(np.maximum(growth, -reported), regimes)
 
     def delay_backlog(self, rng: Generator, delay_growth: Array) -> Array:
         """Add falls at their past rate and size to the growth, which may take it below zero."""
         revisions = self.regimes.revisions
+        if not revisions.falls.any():
+            # Where no count has ever fallen, none is expected to.
+            return np.maximum(delay_growth, 0)
         reported = np.nan_to_num(self.regimes.triangle.reported)
         may_fall = revisions.falls > 0
         falls, recurring = revisions.falls[may_fall], revisions.recurring[may_fall]

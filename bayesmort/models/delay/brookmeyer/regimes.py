@@ -97,8 +97,19 @@ class Regimes:
 
     def missing(self, share: Array) -> Array:
         """Return lambda, the deaths still expected in each period at this completeness."""
-        # A period with nothing reported may still have deaths to come.
-        return np.maximum(self.triangle.reported[self.first :], HALF_DEATH) * (1 / share - 1)
+        return (self.triangle.reported[self.first :] + self.stand_ins) * (1 / share - 1)
+
+    @cached_property
+    def stand_ins(self) -> Array:
+        """The deaths credited to each period with nothing reported, which may yet have some.
+
+        That is half a death, or what an average period would show by then if that is less.
+        """
+        reported = self.triangle.reported[self.first :]
+        share = self.completeness(np.array([fit.completeness() for fit in self.fits]))
+        is_known = np.isfinite(reported + share)
+        average = (reported[is_known].sum() + HALF_DEATH) / max(share[is_known].sum(), 1)
+        return np.where(reported == 0, np.fmin(HALF_DEATH, average * share), 0)
 
     @cached_property
     def _regime_of(self) -> Array:
