@@ -52,8 +52,9 @@ def agencies():
     deaths, rows = bm.read_deaths(DATA / "eurostat/weekly_deaths.csv.gz"), []
     for name in PRESETS:
         models = {mode: (name, mode) for mode in ("bayesian", "frequentist")}
-        scores = bm.backtest_baseline(deaths, models, origins=range(2013, 2020)).summary()
-        scores = scores.set_index(["model", "target"])
+        backtest = bm.backtest_baseline(deaths, models, origins=range(2013, 2020))
+        scores = backtest.summary().set_index(["model", "target"])
+        totals = backtest.table().query("model == 'bayesian' and target == 'total'")
         covered = scores["coverage_95"].map("{:.1f}".format)
         rows.append(
             {
@@ -61,6 +62,8 @@ def agencies():
                 "Bias": f"{scores.loc[('bayesian', 'total'), 'bias']:.1f}",
                 "Periods": covered["bayesian", "period"],
                 "Totals": covered["bayesian", "total"],
+                "Totals, 50%": f"{scores.loc[('bayesian', 'total'), 'coverage_50']:.1f}",
+                "Totals above": f"{100 * totals.eval('observed > estimate').mean():.0f}",
                 "Totals, frequentist": covered["frequentist", "total"],
             }
         )

@@ -1,15 +1,16 @@
 """The average of the same week or month in earlier years.
 
 It is least squares with a level for each week or month, and no trend. The likelihood and the priors
-are in `regression.model`.
+are in `regression.model`, and `agencies.part` centres the draws on the estimate.
 """
 
 from typing import Literal
 
+from bayesmort.models.baseline.agencies.part import OwnEstimate
 from bayesmort.models.baseline.regression.period_effects import PeriodEffects
 
 
-class Average(PeriodEffects):
+class Average(OwnEstimate, PeriodEffects):
     """The mean count of earlier years or, with `population_offset`, their mean rate.
 
     Examples

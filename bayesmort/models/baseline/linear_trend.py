@@ -1,7 +1,7 @@
 """Karlinsky and Kobak's baseline: least squares on the year and the week or month.
 
 The mean is ``level[week or month] + trend × year``. The likelihood and the priors are in
-`regression.model`.
+`regression.model`, and `agencies.part` centres the draws on the estimate.
 """
 
 from typing import Literal
@@ -11,12 +11,13 @@ from pydantic import Field
 from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import year_and_number
 from bayesmort.data.series import History
+from bayesmort.models.baseline.agencies.part import OwnEstimate
 from bayesmort.models.baseline.regression import TrendPriors
 from bayesmort.models.baseline.regression.design import Terms
 from bayesmort.models.baseline.regression.period_effects import PeriodEffects
 
 
-class LinearTrend(PeriodEffects):
+class LinearTrend(OwnEstimate, PeriodEffects):
     """A level for each week or month, and the same number of deaths more each year.
 
     Examples

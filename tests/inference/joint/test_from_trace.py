@@ -65,7 +65,16 @@ def serfling():
 
 
 @pytest.mark.parametrize(
-    "name", ["farrington", "five-year-average", "linear-trend", "spline", "ensemble"]
+    "name",
+    [
+        "farrington",
+        "five-year-average",
+        "linear-trend",
+        "spline",
+        "ensemble",
+        "abs-2022",
+        "ons-2024",
+    ],
 )
 def test_every_baseline_comes_back_from_its_trace(name, tmp_path):
     arguments = RUN | {"model": name, "reports": CITY.reports}

@@ -11,7 +11,7 @@ from bayesmort.data.series import History
 from bayesmort.models.baseline.agencies.part import Agency
 from bayesmort.models.baseline.regression.design import Design, Terms
 from bayesmort.models.baseline.regression.fitting import Fitted, fit
-from bayesmort.models.baseline.regression.problem import Family
+from bayesmort.models.baseline.regression.problem import Family, Problem
 from bayesmort.parts import Note
 
 # Below this, counts are so skewed that the weights cut the baseline by about 1% or more. It
@@ -65,11 +65,9 @@ class Robust(Agency):
         from statsmodels.robust.robust_linear_model import RLM
 
         least_squares, problem = fit(design, with_priors=False), design.problem
-        rates = problem.counts / problem.exposure
-        # Where most counts are equal, as zeros are, there is no scale to judge outliers by.
-        if np.median(np.abs(rates - np.median(rates))) < 1e-9:
+        if _has_no_scale(problem):
             return least_squares
-        is_free = ~design.is_empty
+        rates, is_free = problem.counts / problem.exposure, ~design.is_empty
         model = RLM(rates, problem.design[:, is_free], TukeyBiweight(self.tuning))
         robust = model.fit(maxiter=_MOST_ITERATIONS)
         coefficients = np.zeros(len(is_free))
@@ -87,6 +85,24 @@ class Robust(Agency):
             score_weights=least_squares.solution.score_weights * ratio,
         )
         return replace(least_squares, solution=solution)
+
+    def _likelihood_design(self, own: Fitted) -> Design:
+        """Replace the counts by Huber's pseudo-observations.
+
+        With u a residual over the robust scale s, they are ``fitted + s ψ(u) / mean ψ′(u)``. Least
+        squares on them gives the robust coefficients, and the usual estimate of their covariance.
+        """
+        from statsmodels.robust.norms import TukeyBiweight
+
+        design, solution, problem = own.design, own.solution, own.design.problem
+        if _has_no_scale(problem):
+            return design
+        scale = np.sqrt(problem.variance(solution.fitted, problem.exposure, solution.dispersion))
+        residuals, norm = (problem.counts - solution.fitted) / scale, TukeyBiweight(self.tuning)
+        bounded = scale * norm.psi(residuals) / norm.psi_deriv(residuals).mean()
+        deaths = design.history.deaths.copy()
+        deaths[design.reference] = solution.fitted + bounded
+        return replace(design, history=replace(design.history, deaths=deaths))
 
     def _more_notes(self, fitted: Fitted) -> list[Note]:
         text = (
@@ -106,3 +122,9 @@ class Robust(Agency):
             f"{'quadratic' if self.quadratic else 'linear'} trend and a yearly harmonic, fitted to "
             f"the {52 * self.years} weeks before the cutoff."
         )
+
+
+def _has_no_scale(problem: Problem) -> bool:
+    """Tell whether most counts are equal, as zeros are, so that nothing marks an outlier."""
+    rates = problem.counts / problem.exposure
+    return bool(np.median(np.abs(rates - np.median(rates))) < 1e-9)

@@ -91,8 +91,11 @@ class EuroMomo(Agency):
         variance = fitted.solution.dispersion * mean + fitted.forecast_variance
         return {"z_unit": Labelled(("date",), _POWER * mean ** (_POWER - 1) * np.sqrt(variance))}
 
-    def _official(self, history: History, run: Run) -> Forecast:
-        found = super()._official(history, run)
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Forecast the target periods. The frequentist limits are those of the z-score."""
+        found = super().forecast(history, run)
+        if run.mode == "bayesian":
+            return found
         expected, unit = found.expected, found.details["z_unit"].values
         z = normal_reach(run.level)
         # Only the limits follow the z-score. Draws of it would be too high on average, which adds

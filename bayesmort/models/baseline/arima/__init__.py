@@ -2,9 +2,10 @@
 
 - `model.py` gives the equations, and fits them with statsmodels. Read it first.
 - `part.py` is the baseline that a run calls, with its keys and its design.
+- `posterior.py` has the Bayesian mode's priors, and its draws of the ARIMA parameters.
 - `prediction.py` goes from the fit to counts.
 
-It is fitted by maximum likelihood in both modes, so it has no priors and no PyMC model.
+Its likelihood is statsmodels' in both modes, so it has no PyMC model.
 """
 
 from bayesmort.models.baseline.arima.part import Arima

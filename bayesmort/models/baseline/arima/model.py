@@ -19,9 +19,10 @@ B     the lag operator, B η_t = η_(t−1)
 ====  ============================================================================================
 
 The key `order` is (p, d, q). In state-space form, β is a part of the state with a nearly diffuse
-start, so the Kalman filter estimates it and its uncertainty passes into the forecasts. φ, θ and σ²
-maximise the Gaussian likelihood, and are then taken as known. Periods outside the reference are
-missing values, so the filter's predictions for the target periods are the forecasts.
+start, so the Kalman filter estimates it and its uncertainty passes into the forecasts. Periods
+outside the reference are missing values, so the filter's predictions for the target periods are the
+forecasts. In the frequentist mode φ, θ and σ² maximise the Gaussian likelihood, and are then taken
+as known. In the Bayesian mode they are drawn from their `posterior`.
 """
 
 import warnings
@@ -42,14 +43,14 @@ START_MOVING_AVERAGE = -0.8
 MOST_ITERATIONS = 200
 
 
-def fit(roots: Array, design: Array, order: tuple[int, int, int]) -> Any:
-    """Return statsmodels' results for `roots`, which are NaN where they are not to be learnt from.
+def state_space(roots: Array, design: Array, order: tuple[int, int, int]) -> Any:
+    """Return statsmodels' model of `roots`, which are NaN where they are not to be learnt from.
 
     `design` is shaped (period, term). It may have no columns, and must have no NaN.
     """
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    model = SARIMAX(
+    return SARIMAX(
         roots,
         design if design.size else None,
         order=order,
@@ -57,26 +58,32 @@ def fit(roots: Array, design: Array, order: tuple[int, int, int]) -> Any:
         mle_regression=False,
         initial_variance=DIFFUSE_VARIANCE_RATIO * np.nanmax(roots) ** 2,
     )
+
+
+def maximum_likelihood(state_space: Any) -> tuple[Array, bool]:
+    """Return the estimates of φ, θ and σ², and whether the search converged."""
     with warnings.catch_warnings():
         # The part reports a failure to converge in a note of its own.
         warnings.simplefilter("ignore")
-        start = _starting_values(roots, order)
-        return model.fit(start, disp=False, maxiter=MOST_ITERATIONS, cov_type="none")
+        start = starting_values(state_space)
+        fitted = state_space.fit(start, disp=False, maxiter=MOST_ITERATIONS, cov_type="none")
+    return fitted.params, fitted.mle_retvals["converged"]
 
 
-def estimates(fitted: Any, terms: int) -> Array:
+def estimates(state_space: Any, parameters: Array, terms: int) -> Array:
     """Return the regression's coefficients, which are the last states, and then φ, θ and σ²."""
-    last_state = fitted.filtered_state[:, -1]
-    return np.r_[last_state[len(last_state) - terms :], fitted.params]
+    last_state = state_space.filter(parameters, return_ssm=True).filtered_state[:, -1]
+    return np.r_[last_state[len(last_state) - terms :], parameters]
 
 
-def _starting_values(roots: Array, order: tuple[int, int, int]) -> list[float]:
-    """Return φ, θ and σ² for the optimiser to start from."""
-    autoregressions, differences, moving_averages = order
+def starting_values(state_space: Any) -> Array:
+    """Return φ, θ and σ² for an optimiser to start from."""
+    roots = state_space.endog[:, 0]
+    autoregressions, differences, moving_averages = state_space.order
     phi = [START_AUTOREGRESSION / autoregressions for _ in range(autoregressions)]
     theta = [0.0] * moving_averages
     if differences and moving_averages:
         theta[0] = START_MOVING_AVERAGE
     # The differences of white noise have twice its variance.
     variance = np.diff(roots[np.isfinite(roots)]).var() / 2
-    return [*phi, *theta, variance]
+    return np.array([*phi, *theta, variance])

@@ -9,7 +9,7 @@ from pydantic import Field
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries, count
-from bayesmort.models.baseline.arima import model
+from bayesmort.models.baseline.arima import model, posterior
 from bayesmort.models.baseline.arima.prediction import predict
 from bayesmort.models.baseline.reference import RegressionSettings
 from bayesmort.models.baseline.seasonal import exposure, harmonic_names, harmonics
@@ -64,31 +64,32 @@ class Arima(RegressionSettings):
         # The fitted series runs from the first reference period to the last target. A blank
         # covariate is given to statsmodels as zero, and its period's forecast is blanked.
         first = reference[0]
-        fitted = model.fit(roots[first:], np.nan_to_num(design[first:]), self.order)
+        state_space = model.state_space(roots[first:], np.nan_to_num(design[first:]), self.order)
+        if run.mode == "bayesian":
+            best, parameters, converged = posterior.approximate(state_space, run.rng)
+        else:
+            best, converged = model.maximum_likelihood(state_space)
+            parameters = best[None]
         has_covariates = np.isfinite(design).all(axis=1)
         target_exposures = np.where(has_covariates, exposures, np.nan)[history.targets]
+        first_target = history.first_target - first
         forecast = predict(
-            fitted, history.first_target - first, target_exposures, len(reference), run
+            state_space, parameters, first_target, target_exposures, len(reference), run
         )
-        notes += [
+        notes.append(
             Note(
                 "series have an ARIMA fit that did not converge.",
-                int(not fitted.mle_retvals["converged"]),
+                int(not converged),
                 warn=True,
                 code="not-converged",
                 remedy="Lower baseline.order.",
-            ),
-            Note(
-                "series have an arima baseline, whose draws are the same in both modes: they "
-                "take its ARIMA parameters as known.",
-                int(run.mode == "bayesian"),
-                code="parameters-taken-as-known",
-            ),
-        ]
+            )
+        )
+        estimates = model.estimates(state_space, best, len(names))
         return replace(
             forecast,
-            details={"coefficient": Labelled(("term",), model.estimates(fitted, len(names)))},
-            coords={"term": np.array([*names, *fitted.param_names], object)},
+            details={"coefficient": Labelled(("term",), estimates)},
+            coords={"term": np.array([*names, *state_space.param_names], object)},
             notes=notes,
         )
 
@@ -105,11 +106,14 @@ class Arima(RegressionSettings):
     def describe(self, mode: Mode) -> str:
         """Describe the model for a methods section."""
         trend = "a linear trend and " if self.trend else ""
+        limits = "Its limits include the error of the regression"
+        if mode == "bayesian":
+            limits += " and, by Laplace's approximation, that of the ARIMA parameters"
         return (
             "Expected deaths come from a regression of the square root of the counts on "
             f"{trend}{count(self.harmonics, 'yearly harmonic')} with "
             f"ARIMA{self.order} errors, fitted to the {self.years} years before the cutoff."
-            f"{self.describe_terms()} Its limits include the error of the regression."
+            f"{self.describe_terms()} {limits}."
         )
 
     def _design(self, history: History, reference: Array) -> tuple[list[str], Array]:

@@ -5,6 +5,7 @@ for each coarse age, in which the finer ages and the sexes differ only in their 
 
 - `part`: its keys, which series form a group, and each one's forecast and notes.
 - `regression`: the equations, and the rolling regressions of one group.
+- `model`: the Bayesian mode of one series, and its PyMC model.
 """
 
 from bayesmort.models.baseline.agencies.ons.part import Ons

@@ -11,6 +11,9 @@ from pydantic import Field
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries
+from bayesmort.models.baseline.agencies.bayesian import CentredModel
+from bayesmort.models.baseline.agencies.errors import Errors
+from bayesmort.models.baseline.agencies.ons.model import SeriesModel
 from bayesmort.models.baseline.agencies.ons.regression import (
     LEAST_WEEKS,
     GroupRegression,
@@ -19,7 +22,7 @@ from bayesmort.models.baseline.agencies.ons.regression import (
     group_design,
     rolling_windows,
 )
-from bayesmort.models.baseline.agencies.part import Agency
+from bayesmort.models.baseline.agencies.part import Agency, point_run
 from bayesmort.models.baseline.plug_in import plug_in
 from bayesmort.models.baseline.regression.problem import Family
 from bayesmort.parts import BaselineTraits, Forecast, Group, Note, Run, Share
@@ -115,6 +118,9 @@ class Ons(Agency):
                     return coarse
         return label
 
+    def _is_per_head(self, history: History) -> bool:
+        return self.population_offset and history.population is not None
+
     def _family(self) -> Family:
         return "quasi-poisson"
 
@@ -127,7 +133,7 @@ class Ons(Agency):
         window_weeks = (regression.windows & is_accounted_for).sum(axis=1)
         results: list[_FromGroup | UnusableSeries] = []
         for predictions in regression.predict():
-            if np.isnan(predictions.expected).all():
+            if predictions is None:
                 results.append(self._too_short())
             else:
                 results.append(_FromGroup(predictions, window_weeks, len(histories), self))
@@ -146,6 +152,7 @@ class Ons(Agency):
             design=group_design(histories, longest, covariates),
             windows=rolling_windows(longest, self.years, self.lag_years),
             targets=longest.targets,
+            years=longest.years,
         )
 
     def _too_short(self) -> UnusableSeries:
@@ -155,16 +162,41 @@ class Ons(Agency):
             remedy="Give a longer history, or start later.",
         )
 
-    def _official(self, history: History, run: Run) -> Forecast:
+    def forecast(self, history: History, run: Run) -> Forecast:
+        """Forecast the target periods of one series, from its share of its group's fit."""
+        if run.mode == "bayesian":
+            return super().forecast(history, run)
+        return self._official(history, self._share(history), run)
+
+    def _share(self, history: History) -> _FromGroup:
         shared = history.shared
-        if not isinstance(shared, _FromGroup) or shared.fitted_by != self:
-            shared = self._fit_now(history)
-        expected, variance, dispersion = shared.predictions
+        if isinstance(shared, _FromGroup) and shared.fitted_by == self:
+            return shared
+        return self._fit_now(history)
+
+    def _official(self, history: History, shared: _FromGroup, run: Run) -> Forecast:
+        expected, variance, dispersion, *_ = shared.predictions
         counts, limits = plug_in(expected, variance / expected, run)
         notes = self._notes(history, shared)
         return Forecast(
             expected=expected, counts=counts, limits=limits, dispersion=dispersion, notes=notes
         )
+
+    def _centred_model(self, history: History) -> CentredModel:
+        shared = self._share(history)
+        # Refuses a series whose counts before the start are too few to show its errors.
+        self.reference_periods(history, self.years)
+        # A series may begin later than its group.
+        own = slice(-len(history.dates), None)
+        predictions = shared.predictions
+        fitted, ratio = predictions.fitted[own], predictions.variance_ratio[own]
+        is_wanted = self._ordinary(history)
+        is_wanted[self.reference_end(history) :] = False
+        errors = Errors.among(history, is_wanted, fitted, fitted, ratio)
+        influence = predictions.influence[:, own]
+        model = SeriesModel(predictions._replace(influence=influence), errors, self.priors)
+        official = self._official(history, shared, point_run())
+        return CentredModel(official, model.block, model.steps, model.replication)
 
     def _fit_now(self, history: History) -> _FromGroup:
         """Fit a series that another baseline hands on: with its peers, or alone if it has none."""
