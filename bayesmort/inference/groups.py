@@ -6,7 +6,7 @@ a shared delay model's is the series of a register. Nothing here knows which of 
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, repeat
+from itertools import compress, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ from bayesmort.strata.neighbours import Graph
 
 # What one series takes from its group: the fields of its `SeriesData` that change.
 _Changes = dict[str, Any]
+_ONE_SHARE_EACH = (
+    "Return one Share or UnusableSeries for each member, in the order of group.members."
+)
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,8 @@ def _task(
         is_needed = plan.recipe.model.baseline.traits().needs_population
         has_data = [not is_needed or it.history.population is not None for it in members.values()]
     kept = dict(compress(members.items(), has_data))
-    return [GroupTask(plan.recipe, part, kept, strata[has_data], plan.graph)] if kept else []
+    strata = strata[has_data].reset_index(drop=True)
+    return [GroupTask(plan.recipe, part, kept, strata, plan.graph)] if kept else []
 
 
 def _part_of(recipe: Recipe, part: int) -> Baseline | Delay:
@@ -196,21 +200,41 @@ def _checked_changes(
 ) -> Iterator[tuple[int, _Changes]]:
     """Pair the shares with the members. A mismatch would give one series another's numbers."""
     name = type(_part_of(task.recipe, task.part)).__name__
-    remedy = "Return one Share or UnusableSeries for each member, in the order of group.members."
     for position, (number, series) in enumerate(task.members.items()):
         share: Any
         try:
             share = next(shares, None)
         except SERIES_ERRORS as error:
             # A `fit_group` that yields its shares has ended, for this member and the rest.
-            share, shares = error, repeat(error)
+            share, shares = error, repeat(error, len(task.members) - position - 1)
         is_own = isinstance(share, Share) and _is_of(share.data, series)
         if not is_own and not isinstance(share, SERIES_ERRORS):
             raise InputError(
                 f"{name}.fit_group did not return the share of member {position + 1} of "
-                f"{len(task.members)} in its place. {remedy}"
+                f"{len(task.members)} in its place. {_ONE_SHARE_EACH}"
             )
+        if is_own and number in (task.given_runs or {}) and number not in runs:
+            raise InputError(
+                f"{name}.fit_group did not sample in group.run_of({position}), so it would ignore "
+                "the trace. Use the run of the first of the members that its group_model names."
+            )
+        if position == len(task.members) - 1:
+            # This comes before the last share is handed on, since nobody asks for one after it.
+            _require_end(name, shares)
         yield number, _changes(task.part, number, share, runs)
+
+
+def _require_end(name: str, shares: Iterator[Any]) -> None:
+    """Refuse a `fit_group` that goes on, or fails, once every member has had its share."""
+    try:
+        surplus = list(islice(shares, 1))
+    except SERIES_ERRORS as error:
+        raise InputError(
+            f"{name}.fit_group failed after its last share: {reason_for(error).cause} "
+            "To leave a group out, raise before the first share."
+        ) from error
+    if surplus:
+        raise InputError(f"{name}.fit_group returned more shares than members. {_ONE_SHARE_EACH}")
 
 
 def _is_of(data: History | Triangle, series: SeriesData) -> bool:

@@ -36,7 +36,8 @@ class PartModel:
         A baseline's Bayesian point forecast, if that needs no sampling.
     members
         For a pool: the positions in the group of the series that the model holds, ascending, as are
-        the rows of ``expected``.
+        the rows of ``expected``. `fit_group` must sample it in the run of the first of them, which
+        is where `from_trace` puts the trace's draws.
     sample_point
         ``sample_point(run)`` returns a point forecast that does need sampling, as `forecast` would
         give it but from the data as already prepared. For a pool it has a row for each member.
@@ -48,6 +49,16 @@ class PartModel:
     point: Array | None = None
     members: Sequence[int] | None = None
     sample_point: Callable[[Run], Array] | None = None
+
+    def __post_init__(self) -> None:
+        if self.members is None:
+            return
+        members = [int(position) for position in self.members]
+        if not members or members[0] < 0 or members != sorted(set(members)):
+            raise InputError(
+                f"PartModel.members is {members}. Give one or more positions in the group, each "
+                "once and in ascending order."
+            )
 
 
 class NoPyMCModel(InputError):

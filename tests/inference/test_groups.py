@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesmort as bm
 from bayesmort.inference.joint.origin import origin_of
@@ -16,6 +17,7 @@ from bayesmort.parts import (
     DelayTraits,
     Forecast,
     Nowcast,
+    PartModel,
     Share,
     UnusableSeries,
 )
@@ -148,6 +150,95 @@ def test_shares_that_are_too_few_or_out_of_order_are_refused(deaths, kept, membe
 
     with pytest.raises(bm.InputError, match=f"Careless.fit_group .* member {member} of 3"):
         fit(deaths, Careless())
+
+
+def test_shares_that_are_too_many_are_refused(deaths):
+    class Twice(SharedLevel):
+        def fit_group(self, group):
+            return 2 * list(super().fit_group(group))
+
+    with pytest.raises(bm.InputError, match="more shares than members"):
+        fit(deaths, Twice())
+
+
+@pytest.mark.parametrize("where", [None, {"region": "North"}])
+def test_a_failure_after_the_last_share_is_not_lost(deaths, where):
+    class Late(SharedLevel):
+        def fit_group(self, group):
+            yield from super().fit_group(group)
+            raise UnusableSeries("its group did not converge.", remedy="Draw more.")
+
+    with pytest.raises(bm.InputError, match="after its last share: its group did not converge"):
+        fit(deaths, Late(), where=where)
+
+
+@pytest.mark.parametrize("kept", [1, 2])
+def test_a_failure_midway_costs_only_the_members_that_have_no_share_yet(deaths, kept):
+    class Midway(SharedLevel):
+        def fit_group(self, group):
+            yield from list(super().fit_group(group))[:kept]
+            raise np.linalg.LinAlgError("singular")
+
+    with pytest.warns(bm.DataWarning, match="singular"):
+        assert len(fit(deaths, Midway()).totals()) == 2 * kept
+
+
+def test_the_rows_of_a_groups_strata_are_numbered_as_its_members(deaths):
+    class ByPosition(SharedLevel):
+        def fit_group(self, group):
+            for position, history in enumerate(group.members):
+                assert group.strata.loc[position].to_dict() == history.labels
+            return super().fit_group(group)
+
+    assert len(fit(deaths, ByPosition()).totals()) == 6
+
+
+def define_level(data):
+    import pymc as pm
+
+    pm.Normal("level", 100, 1)
+
+
+class AllButTheFirst(SharedLevel):
+    """A pool of all ages of one region but the youngest."""
+
+    sampled_at: int
+
+    def traits(self):
+        return BaselineTraits(group_key=region_of, pools_series=True)
+
+    def group_model(self, group):
+        direct = lambda rng, draws: {"level": rng.normal(100, 1, draws)}  # noqa: E731
+        return PartModel(Block(define_level, {}, {}, ("level",), direct=direct), members=[1, 2])
+
+    def fit_group(self, group):
+        run = group.run_of(self.sampled_at)
+        level = run.sample(self.group_model(group).block)["level"]
+        yield UnusableSeries("it is too young.", remedy="Choose another.")
+        yield from (Share(replace(history, shared=level), run) for history in group.members[1:])
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning", "ignore::bayesmort.SamplerWarning")
+def test_a_pool_never_passes_over_the_trace_for_draws_of_its_own(deaths):
+    levels = np.random.default_rng(0).normal(102, 1, (2, 100))
+    posterior = xr.Dataset({"level": (("chain", "draw"), levels)})
+    trace = xr.DataTree.from_dict({"posterior": posterior})
+    right, wrong = (
+        bm.build_model(
+            deaths, AllButTheFirst(sampled_at=at), start=START, where={"region": "North"}
+        )
+        for at in (1, 0)
+    )
+    expected = bm.from_trace(right, trace).table()["expected"]
+    assert expected.to_numpy() == pytest.approx(levels.mean())
+    with pytest.raises(bm.InputError, match=r"run_of\(1\), so it would ignore the trace"):
+        bm.from_trace(wrong, trace)
+
+
+@pytest.mark.parametrize("members", [[2, 0, 1], [0, 0], [-1, 0], []])
+def test_the_members_of_a_pools_model_must_ascend(members):
+    with pytest.raises(bm.InputError, match="ascending"):
+        PartModel(Block(print, {}, {}, ()), members=members)
 
 
 def test_histories_in_the_place_of_shares_are_refused(deaths):
