@@ -42,9 +42,29 @@ def _is_method(attribute: Any) -> bool:
 
 def _unadapted(part: Any, name: str, *arguments: Any) -> Any:
     """Call the method of today's protocol that a part inherited before any adapter replaced it."""
-    methods = [vars(kind)[name] for kind in type(part).__mro__ if name in vars(kind)]
-    adapted = [at for at, method in enumerate(methods) if method.__module__ == __name__]
-    return methods[max(adapted, default=-1) + 1](part, *arguments)
+    adapted = _first_adapted(part, name)
+    return getattr(part if adapted is None else super(adapted, part), name)(*arguments)
+
+
+def _has_adapter(kind: type, name: str) -> bool:
+    return name in vars(kind) and vars(kind)[name].__module__ == __name__
+
+
+def _first_adapted(part: Any, name: str) -> type[Any] | None:
+    """Return the first of a part's classes in which an adapter replaced a method."""
+    return next((kind for kind in type(part).__mro__ if _has_adapter(kind, name)), None)
+
+
+def _install(kind: type[Any], name: str, adapter: Callable[..., Any]) -> None:
+    """Put an adapter in the place of a class's method."""
+
+    def method(part: Any, *arguments: Any, **named: Any) -> Any:
+        if _first_adapted(part, name) is kind:
+            return adapter(part, *arguments, **named)
+        # An earlier class's adapter asks the released methods already, this class's among them.
+        return getattr(super(kind, part), name)(*arguments, **named)
+
+    setattr(kind, name, method)
 
 
 # The models that are prepared already, each with the part and the data that it was asked for.
@@ -80,14 +100,16 @@ def _adapt(kind: type, adapters: Mapping[str, tuple[Callable[..., Any], Sequence
             # A key that happens to be named like a released method overrides nothing.
             own = {} if base.__module__ == __name__ else vars(base)
             overridden = [it for it in released if _is_method(own.get(it))]
-            if overridden and name not in vars(base):
-                setattr(kind, name, adapter)
-            elif overridden and vars(base)[name] is not adapter:
-                raise InputError(
-                    f"{base.__name__} defines both {name}() and {overridden[0]}(), which it "
-                    f"replaces. Keep only {name}()."
-                )
-            if overridden or name in vars(base):
+            if overridden and not _has_adapter(base, name):
+                # A plain mixin has no adapter, so what it overrides counts as the class's own.
+                owner = base if name in vars(base) else kind
+                if name in vars(owner):
+                    raise InputError(
+                        f"{owner.__name__} defines both {name}() and {overridden[0]}(), which it "
+                        f"replaces. Keep only {name}()."
+                    )
+                _install(kind, name, adapter)
+            if overridden or (name in vars(base) and base is not kind):
                 break
 
 

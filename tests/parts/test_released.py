@@ -136,6 +136,32 @@ def test_old_and_new_subclasses_may_inherit_from_each_other():
     assert (traits.covariates, traits.uses_bounds) == (("heat", "influenza"), True)
 
 
+def test_a_built_in_part_between_two_old_classes_keeps_its_traits():
+    class Monthly(Baseline):
+        def takes_months(self):
+            return True
+
+    class Slow(type(bm.load_model("serfling").baseline), Monthly):
+        def is_slow(self):
+            return True
+
+    traits = Slow(covariates=["heat"]).traits()
+    assert traits.covariates == ("heat",)
+    assert (traits.uses_bounds, traits.takes_months, traits.is_slow) == (True, True, True)
+
+
+def test_an_old_mixin_is_not_passed_over_for_new_traits():
+    class Hot:
+        def needs(self):
+            return ("temperature",)
+
+    with pytest.raises(bm.InputError, match=r"Both defines both traits\(\) and needs\(\)"):
+
+        class Both(Hot, Baseline):
+            def traits(self):
+                return replace(super().traits(), is_slow=True)
+
+
 def test_a_class_that_defines_both_forms_is_refused():
     with pytest.raises(bm.InputError, match=r"Both defines both traits\(\) and needs\(\)"):
 
