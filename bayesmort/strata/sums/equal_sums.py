@@ -19,6 +19,8 @@ _BREAKDOWN_TOLERANCE = 0.3
 _LENGTH_QUANTILES = (0, 0.25, 0.5)
 # Sums that are equal in every period hold the same deaths if separate ones would be so less often.
 _MOST_CHANCE = 1e-9
+# A few Poisson counts can look smooth by chance. This share of exact sums is lost to that.
+_SMOOTH_BY_CHANCE = 0.001
 # Exact subtotals are sought among the largest series: at least this many of them, and more until
 # the regressions have together this many cells. That bounds the work on a table of many areas.
 _LEAST_CANDIDATES, _MOST_CELLS = 3, 1_000_000
@@ -87,7 +89,7 @@ def _is_exact_sum(total: Array, parts: Array, choices: int) -> bool:
     """Tell whether parts, picked from some `choices`, equal a total too often for chance."""
     if len(total) < 2 or not np.array_equal(total, parts.sum(axis=0)):
         return False
-    if np.diff(total).var() <= LEAST_POISSON_SHARE * 2 * total.mean():
+    if np.diff(total).var() <= _smooth_share(len(total)) * 2 * total.mean():
         # Smooth series agree without being related.
         return False
     # Two separate Poisson counts of mean m, rounded to a step, are equal with a probability of
@@ -96,6 +98,17 @@ def _is_exact_sum(total: Array, parts: Array, choices: int) -> bool:
     log_chance = np.log(np.minimum(step / np.sqrt(4 * np.pi * total[total > 0]), 1)).sum()
     log_sets = min(len(parts) * np.log(choices), choices * np.log(2))
     return bool(log_chance + log_sets < np.log(_MOST_CHANCE))
+
+
+def _smooth_share(periods: int) -> float:
+    """Return the share of Poisson's variance under which the changes of a total are too smooth."""
+    from scipy.special import chdtri
+
+    # Successive changes have a correlation of -1/2, which costs their variance a third of its
+    # degrees of freedom.
+    degrees_of_freedom = 2 / 3 * (periods - 1)
+    by_chance = chdtri(degrees_of_freedom, 1 - _SMOOTH_BY_CHANCE) / degrees_of_freedom
+    return min(float(by_chance), LEAST_POISSON_SHARE)
 
 
 def _linear_dependencies(values: Array) -> Iterator[Array]:
