@@ -1,4 +1,4 @@
-"""Completing the counts of the target periods that are delayed or suppressed."""
+"""Completing the delayed counts of the target periods, and holding a place for suppressed ones."""
 
 from dataclasses import dataclass, replace
 
@@ -7,9 +7,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.inference.failures import raise_if_failed
 from bayesmort.inference.link import link
-from bayesmort.inference.part_runs import PartRun
 from bayesmort.inference.series_data import SeriesData
-from bayesmort.inference.suppressed_targets import draw_suppressed
 from bayesmort.parts import Delay, Nowcast, Run, check_shape
 
 # From this share of its final count on, a period is taken as complete. Set by judgement: what is
@@ -26,7 +24,7 @@ class Adjustment:
     adjusted, completeness
         The point estimate of each final count, and the share of it that has been reported.
     counts
-        Draws of the final counts, shaped (draw, date). None if no count is uncertain.
+        Draws of the final counts, shaped (draw, date). None if no count is delayed.
     nowcast
         What the delay model returned. None if no target period is in the reports.
     """
@@ -37,10 +35,10 @@ class Adjustment:
     nowcast: Nowcast | None = None
 
 
-def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: PartRun) -> Adjustment:
-    """Complete the counts that are delayed or suppressed, given the baseline's point forecast."""
+def adjust(delay: Delay, series: SeriesData, expected: Array | None, run: Run) -> Adjustment:
+    """Complete the counts that are delayed, given the baseline's point forecast."""
     found = _adjust_for_delay(delay, series, expected, run)
-    return _with_suppressed(found, series, expected, run) if series.suppressed.any() else found
+    return _with_stand_ins(found, series) if series.suppressed.any() else found
 
 
 def _adjust_for_delay(
@@ -74,18 +72,21 @@ def _read_from_draws(nowcast: Nowcast, reported: Array) -> Nowcast:
     return replace(nowcast, adjusted=mean, completeness=completeness)
 
 
-def _with_suppressed(
-    found: Adjustment, series: SeriesData, expected: Array | None, run: PartRun
-) -> Adjustment:
-    """Draw each suppressed count within its bounds, unless its reports may still be coming."""
-    suppressed, adjusted = series.suppressed, found.adjusted.copy()
-    counts = np.tile(adjusted, (run.draws, 1)) if found.counts is None else found.counts
-    # Seeded by the run alone, so that every series gets the same numbers.
-    common = np.random.default_rng(run.entropy[0]).standard_normal(run.draws)
-    adjusted[suppressed], counts[:, suppressed] = draw_suppressed(series, expected, run.rng, common)
+def _with_stand_ins(found: Adjustment, series: SeriesData) -> Adjustment:
+    """Release each suppressed count, unless its reports may still be coming.
+
+    The middle of its bounds stands in until `bayesmort.inference.suppressed` estimates it, which
+    takes the fits of all series.
+    """
+    assert series.bounds is not None
+    suppressed = series.suppressed
     # Bounds hold for the reports so far. A period is at least as complete as a later one.
     is_settled = np.logical_or.accumulate(found.completeness[::-1] >= SETTLED)[::-1]
-    is_too_early = suppressed & ~is_settled & series.in_reports
-    adjusted[is_too_early] = counts[:, is_too_early] = np.nan
-    completeness = np.where(suppressed, np.where(is_too_early, np.nan, 1), found.completeness)
-    return Adjustment(adjusted, completeness, counts, found.nowcast)
+    one_or_blank = np.where(~is_settled & series.in_reports, np.nan, 1)
+    stand_ins = series.bounds.mean(axis=0) * one_or_blank
+    return Adjustment(
+        np.where(suppressed, stand_ins, found.adjusted),
+        np.where(suppressed, one_or_blank, found.completeness),
+        None if found.counts is None else np.where(suppressed, stand_ins, found.counts),
+        found.nowcast,
+    )

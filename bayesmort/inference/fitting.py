@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bayesmort._core import limits
-from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference.checks.giant_counts import giant_counts
 from bayesmort.inference.failures import attempted, raise_if_failed
@@ -42,18 +41,6 @@ def fit_all(
     batches = -(-len(plan.labels) // size)
     work = (list(islice(series, size)) for _ in range(batches))
     return run_all(partial(_fit_batch, recipe), work, batches, jobs, scheduler, label)
-
-
-def suppressed_draws(plan: Plan) -> dict[int, Array]:
-    """Return by series the joint draws of its suppressed targets, shaped (draw, such target)."""
-    found = {}
-    if plan.panel.bounds is not None:
-        fits = (fit for batch in fit_all(plan, 1, None, None) for fit in batch)
-        for number, fit in enumerate(fits):
-            suppressed = plan.series(number).suppressed
-            if suppressed.any() and not isinstance(fit, str):
-                found[number] = np.nan_to_num(np.asarray(fit.draws["adjusted"])[:, suppressed])
-    return found
 
 
 def _require_room_for_draws(plan: Plan) -> None:

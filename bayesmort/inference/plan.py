@@ -159,6 +159,11 @@ class Plan:
         cutoff = self.panel.date_of((self.first if self.cutoff is None else self.cutoff) - 1)
         return interim.at_cutoff(whole, self.extended(self.panel.interim[:, series]), cutoff)
 
+    def identity(self, series: int) -> int:
+        """Return a hash of a series' labels, which seeds its draws."""
+        digest = hashlib.sha256(json.dumps([*self.labels[series].values()]).encode()).digest()
+        return int.from_bytes(digest[:8])
+
     def series(self, series: int) -> SeriesData:
         """Cut out one series, from its own first count so that no other series affects it.
 
@@ -169,9 +174,8 @@ class Plan:
         history = before_the_crisis(reference)
         begin = self.first - history.first_target
         offset, reports = self.panel.triangle(series, self.first) or (0, None)
-        digest = hashlib.sha256(json.dumps([*self.labels[series].values()]).encode()).digest()
         return SeriesData(
-            identity=int.from_bytes(digest[:8]),
+            identity=self.identity(series),
             history=history,
             reported=whole.deaths[self.first :],
             reports=reports,

@@ -17,6 +17,7 @@ from calibration import calibration
 from false_alarms import false_alarms
 from nowcasts import nowcasts
 from small_areas import counties, italy, places, schoeley, sums
+from suppressed import suppressed
 
 import bayesmort as bm
 
@@ -36,6 +37,7 @@ SECTIONS = {
         italy,
         schoeley,
         counties,
+        suppressed,
         places,
     )
 }

@@ -1,5 +1,15 @@
-"""Filling in the suppressed counts among the periods that are estimated."""
+"""Filling in the suppressed counts among the periods that are estimated.
 
-from bayesmort.inference.suppressed.filling import with_suppressed
+This step comes after every series has its baseline, so nothing that it finds can reach one.
 
-__all__ = ["with_suppressed"]
+1. `filling` gathers what the run shows, and at the end puts the draws into each series' fit.
+2. `published_totals` finds the series that are totals of others, and narrows the bounds by them.
+3. `ratios` estimates each series' ratio to its baseline, from its own counts and its peers'.
+4. `drawing` draws the counts from those ratios, and `conditioning` makes them meet the totals.
+
+The method is described in docs/explanation/suppressed-counts.md.
+"""
+
+from bayesmort.inference.suppressed.filling import suppressed_draws, with_suppressed
+
+__all__ = ["suppressed_draws", "with_suppressed"]

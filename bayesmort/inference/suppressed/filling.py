@@ -1,12 +1,167 @@
 """The step that follows the fits of all series, and gives them their suppressed counts."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from itertools import chain
+from typing import Protocol
 
+import numpy as np
+
+from bayesmort._core.arrays import Array
+from bayesmort._core.intervals import central_limits, with_limits
+from bayesmort.data.calendars import periods_per_year
+from bayesmort.inference.adjusting import SETTLED
+from bayesmort.inference.fitting import fit_all
+from bayesmort.inference.new_causes import find_new_causes, with_zeros
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.series_fit import SeriesFit
+from bayesmort.inference.suppressed.drawing import Drawn, Evidence, draw_suppressed
+from bayesmort.parts import Note
+
+# An element of this step's seeds, which follows the numbers of the baseline and the delay model.
+_STREAM = 2
+
+# The columns of each fitted series, by its number in the plan.
+_Columns = Mapping[int, Mapping[str, Array]]
 
 
-def with_suppressed(plan: Plan, fits: Mapping[int, SeriesFit], store: Any) -> list[SeriesFit]:
-    """Return the fits, which are given by their numbers in the plan, with every count filled in."""
-    return list(fits.values())
+class Store(Protocol):
+    """Where the draws of the fitted series are kept, by quantity and position."""
+
+    def has(self, name: str, series: int) -> bool:
+        """Tell whether a series has draws of a quantity."""
+
+    def get(self, name: str, series: int) -> Array:
+        """Return them, shaped (draw, date)."""
+
+    def put(self, name: str, series: int, draws: Array) -> None:
+        """Replace them."""
+
+
+def with_suppressed(plan: Plan, fits: Mapping[int, SeriesFit], store: Store) -> list[SeriesFit]:
+    """Replace the stand-ins for suppressed counts by estimates, and put their draws in the store.
+
+    `fits` goes by the series' numbers in the plan, and `store` by their positions among the fits.
+    """
+    if not _has_suppressed_targets(plan):
+        return list(fits.values())
+    drawn = _drawn(plan, {number: fit.columns for number, fit in fits.items()})
+    filled = []
+    for position, (number, fit) in enumerate(fits.items()):
+        if number not in drawn.counts:
+            filled.append(fit)
+            continue
+        is_hidden, counts = drawn.is_hidden[number], drawn.counts[number]
+        if store.has("adjusted", position):
+            adjusted = store.get("adjusted", position).copy()
+        else:
+            adjusted = np.tile(fit.columns["adjusted"], (len(counts), 1))
+        adjusted[:, is_hidden] = counts
+        store.put("adjusted", position, adjusted)
+        expected = store.get("expected", position)[:, is_hidden]
+        columns = _columns(fit.columns, is_hidden, counts, expected, plan.recipe.level)
+        notes = [*fit.notes, *_notes(plan.dates, drawn, number)]
+        filled.append(replace(fit, columns=columns, notes=notes))
+    return filled
+
+
+def suppressed_draws(plan: Plan) -> dict[int, Array]:
+    """Fit a plan, and return by series the draws of its suppressed targets: (draw, such target)."""
+    if not _has_suppressed_targets(plan):
+        return {}
+    assert plan.panel.bounds is not None
+    drawn = _drawn(plan, _fitted_columns(plan))
+    found = {}
+    for number, least in enumerate(plan.extended(plan.panel.bounds[0])[:, plan.first :]):
+        if (is_suppressed := np.isfinite(least)).any():
+            # Those that are not drawn are withheld, or have equal bounds.
+            found[number] = np.tile(least[is_suppressed], (plan.recipe.kept_draws, 1))
+            found[number][:, drawn.is_hidden[number, is_suppressed]] = drawn.counts.get(number, 0)
+    return found
+
+
+def _has_suppressed_targets(plan: Plan) -> bool:
+    bounds = plan.panel.bounds
+    return bounds is not None and bool(np.isfinite(bounds[..., plan.first : plan.stop]).any())
+
+
+def _fitted_columns(plan: Plan) -> _Columns:
+    plan = with_zeros(plan, find_new_causes(plan), plan.first)
+    fits = enumerate(chain.from_iterable(fit_all(plan, 1, None, None)))
+    return {number: fit.columns for number, fit in fits if not isinstance(fit, str)}
+
+
+def _drawn(plan: Plan, columns: _Columns) -> Drawn:
+    """Draw a plan's suppressed counts. A series chosen from a wider plan has its peers there."""
+    recipe, wider = plan.recipe, plan.chosen_from
+    seed = (recipe.seed, _STREAM)
+    if not (
+        wider
+        and columns
+        and plan.labels[0] in wider.labels
+        and np.array_equal(plan.dates, wider.dates)
+    ):
+        return draw_suppressed(_evidence(plan, columns), recipe.kept_draws, seed)
+    number = wider.labels.index(plan.labels[0])
+    of_all = {**_fitted_columns(wider), number: columns[0]}
+    counts, *masks = draw_suppressed(_evidence(wider, of_all), recipe.kept_draws, seed)
+    return Drawn({0: counts[number]} if number in counts else {}, *(it[[number]] for it in masks))
+
+
+def _evidence(plan: Plan, columns: _Columns) -> Evidence:
+    panel = plan.panel
+    assert panel.bounds is not None
+    bounds = plan.extended(np.fmax(panel.bounds, panel.deaths))
+    shape = len(plan.labels), len(plan.dates)
+    expected, late = np.full(shape, np.nan), np.zeros(shape)
+    # A series that could not be fitted still has its part in a total, unless it may be incomplete.
+    is_complete = np.full(shape, panel.reports is None)
+    for number, own in columns.items():
+        expected[number] = own["expected"]
+        late[number] = np.nan_to_num(own["adjusted"] - own["reported"])
+        is_complete[number] = own["released"] & (own["completeness"] >= SETTLED)
+    bounds[..., plan.first :][:, ~is_complete] = np.nan
+    years = np.arange(len(plan.dates)) / periods_per_year(panel.frequency)
+    identities = [plan.identity(number) for number in range(len(plan.labels))]
+    return Evidence(panel.strata, identities, years, bounds, late, expected)
+
+
+def _columns(
+    columns: Mapping[str, Array], is_hidden: Array, counts: Array, expected: Array, level: float
+) -> dict[str, Array]:
+    """Return a series' columns with the points and limits of its suppressed periods."""
+    point, lower, upper = (columns[f"expected{end}"][is_hidden] for end in ("", "_lower", "_upper"))
+    adjusted = counts.mean(axis=0, dtype=float)
+    # A count that a total settles is certain, and keeps the baseline's own limits.
+    excess_limits = np.where(
+        np.ptp(counts, axis=0) > 0,
+        central_limits(counts - expected, level),
+        [adjusted - upper, adjusted - lower],
+    )
+    changed = with_limits("adjusted", adjusted, central_limits(counts, level))
+    changed |= with_limits("excess", adjusted - point, excess_limits)
+    result = dict(columns)
+    for name, values in changed.items():
+        result[name] = columns[name].copy()
+        result[name][is_hidden] = values
+    return result
+
+
+def _notes(dates: Array, drawn: Drawn, number: int) -> list[Note]:
+    notes = [
+        Note.on(
+            dates[drawn.is_matched[number]],
+            "suppressed periods were filled in so that parts add up to their published total.",
+            code="suppressed-from-total",
+        ),
+        Note.on(
+            dates[drawn.is_unmet[number]],
+            "suppressed periods do not add up to a published total, which is far from their "
+            "estimates or at odds with another total.",
+            warn=True,
+            code="suppressed-totals-unmet",
+            remedy="Check that the run has all the parts of each total, and the bounds of the "
+            "suppressed counts. Leave out a total that holds other deaths too.",
+        ),
+    ]
+    return [note for note in notes if note.cases]
