@@ -1,5 +1,7 @@
 """Waves in real small series whose counts of 1 to 9 are hidden, against the complete counts."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 from sources import DATA
@@ -62,7 +64,8 @@ def covered(truth, ours):
 def rows(name, runs, waves=WAVES):
     """Yield a row for each wave. Several runs are added up as independent."""
     sums = [
-        [fit.sum(list(fit.strata)) if len(fit.strata) > 1 else fit for fit in it] for it in runs
+        [reduce(bm.Fit.sum, fit.strata, fit) if len(fit.strata) > 1 else fit for fit in it]
+        for it in runs
     ]
     for wave, (start, end) in waves.items():
         (truth, ours), (own_truth, own) = (

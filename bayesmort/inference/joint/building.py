@@ -17,6 +17,7 @@ from bayesmort.inference.link import link
 from bayesmort.inference.part_runs import BASELINE, DELAY, PartRun, start_run
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.series_data import SeriesData
+from bayesmort.inference.suppressed import suppressed_draws
 from bayesmort.models.baseline.ensemble.joint import joint_block, prefix_of, prefixed_steps
 from bayesmort.parts import Block, PartModel, Step
 from bayesmort.parts.pymc_model import (
@@ -42,7 +43,7 @@ def build(plan: Plan, predictions: bool) -> Any:
 
     baseline, series = _baseline_model(plan)
     is_pool = baseline.members is not None
-    points = _point_forecasts(plan, baseline, series, predictions)
+    points = _point_forecasts(plan, baseline, series)
 
     delays: dict[str, _Piece] = {}
     released = np.zeros((len(series), len(plan.dates)), bool)
@@ -65,7 +66,9 @@ def build(plan: Plan, predictions: bool) -> Any:
     add_steps(model, [step for piece in pieces for step in piece.steps])
     if predictions:
         prefixes = [prefix_of(delay_name(row)) if is_pool else "" for row in range(len(series))]
-        add_excess(model, dict(zip(prefixes, series, strict=True)), released, points)
+        drawn = suppressed_draws(plan)
+        filled = [drawn.get(number) for number in baseline.members or [0]]
+        add_excess(model, dict(zip(prefixes, series, strict=True)), released, filled)
         replication = replication_of(baseline)
         if replication is not None:
             counts = series[0].history.deaths[replication.periods]
@@ -106,16 +109,15 @@ def _baseline_model(plan: Plan) -> tuple[PartModel, list[SeriesData]]:
 
 
 def _point_forecasts(
-    plan: Plan, baseline: PartModel, series: Sequence[SeriesData], predictions: bool
+    plan: Plan, baseline: PartModel, series: Sequence[SeriesData]
 ) -> list[Array | None]:
-    """Return each series' point forecast. It is sampled only if the adjusted counts need it."""
+    """Return each series' point forecast. It is sampled only if the delay model needs it."""
     if baseline.point is not None:
         return [baseline.point]
     is_linked = plan.recipe.model.delay.traits().uses_baseline and any(
         own.is_delayed for own in series
     )
-    draws_suppressed = predictions and any(own.suppressed.any() for own in series)
-    if not is_linked and not draws_suppressed:
+    if not is_linked:
         return [None] * len(series)
     recipe = plan.recipe
     if baseline.sample_point is not None:
