@@ -89,7 +89,7 @@ def draw_suppressed(evidence: Evidence, draws: int, seed: tuple[int, ...]) -> Dr
 
     drawn, used = Drawn(counts, is_hidden, *np.zeros((2, *is_hidden.shape), bool)), []
     for equation in equations:
-        if equation.is_sure or is_plausible(equation, bounds, counts):
+        if equation.is_sure or is_plausible(equation, evidence.bounds, estimated, counts):
             used.append(equation)
         else:
             drawn.is_unmet[equation.series] = is_hidden[equation.series]
@@ -169,7 +169,7 @@ def _meet_totals(
     for series, period in np.argwhere(drawn.is_hidden & ~is_open).tolist():
         drawn.counts[series][:, column[series, period]] = bounds[0, series, period]
 
-    for period in np.flatnonzero(is_open.any(axis=0)):
+    for period in np.flatnonzero(is_open.any(axis=0)).tolist():
         usable, hidden = map(np.flatnonzero, (np.isfinite(wanted[:, period]), is_open[:, period]))
         terms = coefficients[usable][:, hidden]
         with_hidden = np.flatnonzero(np.diff(terms.indptr))
@@ -189,5 +189,5 @@ def _meet_totals(
                 loose = system._replace(variances=np.maximum(system.variances, _VARIANCE_IF_UNMET))
                 counts = draw_given(loose, cells, means, rng)
             assert counts is not None
-            for series, values in zip(tied, counts.T, strict=True):
+            for series, values in zip(tied.tolist(), counts.T, strict=True):
                 drawn.counts[series][:, column[series, period]] = values

@@ -26,7 +26,7 @@ from bayesmort.strata.sums.stratification import Stratification
 LEAST_SHOWN_PERIODS = 10
 # Without those, a total of places or causes is exact only if the estimates of its parts come within
 # so many standard deviations of it, plus allowances for their baselines.
-MOST_STANDARD_DEVIATIONS = 4
+MOST_STANDARD_DEVIATIONS = 3
 # The baseline of a series that is always suppressed may be off by this share of its bounds' range.
 BASELINE_DOUBT = 1 / 3
 # Differences smaller than this are errors of arithmetic.
@@ -91,12 +91,15 @@ def find_equations(strata: pd.DataFrame, bounds: Array, estimated: int) -> list[
     return equations
 
 
-def is_plausible(equation: Equation, bounds: Array, drawn: Mapping[int, Array]) -> bool:
+def is_plausible(
+    equation: Equation, bounds: Array, estimated: int, drawn: Mapping[int, Array]
+) -> bool:
     """Tell whether counts that were drawn without an equation come near to meeting it.
 
-    Wide bounds seldom contradict a total that lacks a few of its parts, but this does. `bounds` is
-    of the estimated periods, and `drawn` has each series' suppressed counts, shaped (draw, count).
+    Wide bounds seldom contradict a total that lacks a few of its parts, but this does. `drawn` has
+    each series' suppressed counts of the last `estimated` periods, shaped (draw, count).
     """
+    shown, bounds = (bounds[0] == bounds[1]).sum(axis=1), bounds[..., -estimated:]
     least, most = equation.range_of_gap(bounds)
     is_open, gap, hidden, doubts = least < most, np.zeros(1), 0.0, []
     for series, coefficient in zip(equation.series, equation.coefficients, strict=True):
@@ -106,8 +109,8 @@ def is_plausible(equation: Equation, bounds: Array, drawn: Mapping[int, Array]) 
         if is_hidden.any():
             deaths = drawn[series][:, is_open[is_hidden]].sum(axis=1, dtype=float)
             gap, hidden = gap + coefficient * deaths, hidden + deaths.mean()
-            # The doubt falls quickly once a series shows some of its counts.
-            doubts.append(BASELINE_DOUBT * ranges[is_open].sum() * is_hidden.mean() ** 2)
+            # A baseline's error falls with the root of the number of counts that it saw.
+            doubts.append(BASELINE_DOUBT * ranges[is_open].sum() / np.sqrt(1 + shown[series]))
     allowance = MOST_UNPLACED * hidden + np.linalg.norm(doubts)
     return bool(abs(gap.mean()) <= MOST_STANDARD_DEVIATIONS * gap.std() + allowance)
 

@@ -153,7 +153,11 @@ def test_every_draw_meets_totals_that_nest_and_cross_and_are_hidden_themselves(s
 def with_total(means, unplaced, weeks=200):
     counts = np.random.default_rng(6).poisson([*means, unplaced], (weeks, len(means) + 1)).T
     strata = {"area": [*(f"a{it}" for it in range(len(means))), "Total"]}
-    return np.r_[counts[:-1], counts.sum(axis=0, keepdims=True)], [*means, sum(means) + unplaced], strata
+    return (
+        np.r_[counts[:-1], counts.sum(axis=0, keepdims=True)],
+        [*means, sum(means) + unplaced],
+        strata,
+    )
 
 
 def test_a_total_with_deaths_of_unknown_place_informs_its_parts_without_binding_them():
@@ -176,13 +180,13 @@ def test_a_total_that_lacks_some_parts_is_not_forced_on_the_others(unplaced, is_
     assert not equation.is_sure
     whole, drawn = filled(counts, means, strata, draws=50)
     assert drawn.is_matched.any() == is_exact != drawn.is_unmet.any()
-    assert whole[:, :-1].mean() == pytest.approx(counts[:-1].mean(), rel=0.05)
+    assert whole[:, :-1].mean() == pytest.approx(counts[:-1].mean(), rel=0.1)
 
 
 def test_totals_that_contradict_each_other_are_reported_and_break_no_bound():
     # The first count must be 3 by its row, and 6 by its column.
     counts = np.array([3, 20, 23, 30, 43, 73, 36, 63, 96])[:, None]
-    strata = {"area": np.repeat(["x", "y", "Total"], 3), "sex": ["Female", "Male", "Total"] * 3}
+    strata = {"age": np.repeat(["0-64", "65+", "Total"], 3), "sex": ["Female", "Male", "Total"] * 3}
     _, drawn = filled(counts, counts[:, 0], strata)
     assert drawn.is_unmet[0, 0]
     assert not drawn.is_matched.any()

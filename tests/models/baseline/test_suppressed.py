@@ -87,7 +87,13 @@ def test_suppressed_targets_stay_in_the_total_and_widen_it(mean, crisis, tmp_pat
     assert true["adjusted"].between(total["adjusted_lower"], total["adjusted_upper"]).mean() >= 0.8
     assert total["adjusted"].sum() == pytest.approx(true["adjusted"].sum(), rel=0.03)
     wider, plain = (it.eval("excess_upper - excess_lower").mean() for it in (total, true))
-    assert wider > 1.03 * plain
+    # The counts' errors are at least those of Poisson counts with a known mean, and add to the
+    # baseline's.
+    _, variance = Censored(np.zeros(1), np.full(1, 9.0)).moments(np.array([mean * crisis]), 1e6)
+    own = total.eval("adjusted_upper - adjusted_lower").mean()
+    assert own > 0.95 * 2 * 1.96 * np.sqrt(variance[0] * len(hidden) / len(total))
+    assert wider > plain
+    assert wider == pytest.approx(np.hypot(plain, own), rel=0.02)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bm.load(tmp_path / "fit.nc").totals(), fit.totals())
 
