@@ -71,7 +71,22 @@ class Drawn(NamedTuple):
 
 
 def draw_suppressed(evidence: Evidence, draws: int, seed: tuple[int, ...]) -> Drawn:
-    """Draw every suppressed count of the estimated periods."""
+    """Draw every suppressed count of the estimated periods, whatever the order of the series."""
+    order = np.argsort(np.array(evidence.identities, np.uint64))
+    in_order = Evidence(
+        evidence.strata.take(order).sort_index(axis=1).reset_index(drop=True),
+        sorted(evidence.identities),
+        evidence.years,
+        evidence.bounds[:, order],
+        evidence.late[order],
+        evidence.expected[order],
+    )
+    counts, *masks = _draw(in_order, draws, seed)
+    by_series = {int(order[position]): own for position, own in counts.items()}
+    return Drawn(by_series, *(mask[order.argsort()] for mask in masks))
+
+
+def _draw(evidence: Evidence, draws: int, seed: tuple[int, ...]) -> Drawn:
     estimated, rng = len(evidence.years), np.random.default_rng(seed)
     bounds = evidence.bounds[..., -estimated:]
     is_hidden = bounds[0] < bounds[1]
