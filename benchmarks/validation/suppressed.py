@@ -44,9 +44,10 @@ def with_totals(deaths, column):
     return pd.concat([deaths, totals.assign(**{column: "Total"})])
 
 
-def fits(deaths, read=None, **span):
-    """Fit the complete counts, and the same with those of 1 to 9 hidden in every year."""
-    hidden = deaths["deaths"].astype(str).mask(deaths["deaths"].between(1, 9), "x")
+def fits(deaths, read=None, since="1900", **span):
+    """Fit the complete counts, and the same with those of 1 to 9 hidden from some date on."""
+    is_hidden = deaths["deaths"].between(1, 9) & (deaths["date"] >= since)
+    hidden = deaths["deaths"].astype(str).mask(is_hidden, "x")
     options = OPTIONS | (span or PANDEMIC)
     read = read or {}
     return (
@@ -118,6 +119,7 @@ def suppressed():
         *rows("30 of them, in runs of 6", in_runs_of(6, italy)),
         *rows("30 of them, each alone", in_runs_of(1, italy)),
         *rows("US counties by month, a fifth", [fits(counties)]),
+        *rows("The same, hidden only from 2020", [fits(counties, since="2020")]),
         *rows(
             "US states, a hundredth",
             [fits(states, start="2020-01-01", end="2021-02-28")],
