@@ -81,7 +81,7 @@ class OwnEstimate(Regression):
         block = model.build_block(posterior, spectrum, self.priors)
 
         def steps(means: Array) -> list[Step]:
-            plain = prediction.steps(posterior.fitted, means, self._has_trend(), None)
+            plain = prediction.steps(posterior.fitted, means, self._has_trend())
             return _with_unfitted_shocks(plain, posterior.fitted, errors.inflation)
 
         return CentredModel(official, block, steps, partial(prediction.replication, own, block))

@@ -12,7 +12,7 @@ from bayesmort.models.baseline.regression import model, prediction
 from bayesmort.models.baseline.regression.fast import RegressionPosterior
 from bayesmort.models.baseline.regression.fitting import Fitted
 from bayesmort.models.baseline.regression.reporting import as_forecast
-from bayesmort.parts import Block, Forecast, Labelled, PartModel, Run, Step, take_steps
+from bayesmort.parts import Block, Forecast, Labelled, PartModel, Run, Step
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,12 @@ class BayesianFit:
         The data and the priors of the residual process. The dispersion shares one of these priors.
     has_trend
         Whether the regression has a trend. If not, the intervals allow for one.
-    rival
-        Another forecast of the targets, which half of the draws follow.
     """
 
     fitted: Fitted
     spectrum: residuals.Spectrum
     priors: residuals.ResidualPriors
     has_trend: bool
-    rival: Array | None = None
 
     @property
     def point(self) -> Array:
@@ -53,10 +50,7 @@ class BayesianFit:
         else:
             coefficients, expected = fitted.solution.coefficients, fitted.expected
         steps = self._steps(draws["regression_mean"])
-        if self.rival is None:
-            draws = residuals.centred_draws(steps, draws, expected, run.rng)
-        else:
-            draws = take_steps(steps, draws, run.rng)
+        draws = residuals.centred_draws(steps, draws, expected, run.rng)
         return as_forecast(
             fitted,
             expected=expected,
@@ -75,8 +69,6 @@ class BayesianFit:
             assert self._block.direct is not None
             pilot = self._block.direct(run.rng, run.draws)
             plain = self._steps(pilot["regression_mean"])
-            if self.rival is not None:
-                return plain
             return residuals.centred_steps(plain, pilot, self.point, run.rng)
 
         replication = partial(prediction.replication, self.fitted, self._block)
@@ -91,4 +83,4 @@ class BayesianFit:
         return model.build_block(self._posterior, self.spectrum, self.priors)
 
     def _steps(self, means: Array) -> list[Step]:
-        return prediction.steps(self.fitted, means, self.has_trend, self.rival)
+        return prediction.steps(self.fitted, means, self.has_trend)

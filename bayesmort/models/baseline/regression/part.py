@@ -45,16 +45,13 @@ class Regression(RegressionSettings):
         """Return the regression and its residual process, and the steps to counts."""
         return self.bayesian_fit(history).pymc_model()
 
-    def bayesian_fit(self, history: History, rival: Array | None = None) -> BayesianFit:
-        """Find the posterior mode, and prepare all else that the Bayesian mode needs.
-
-        `rival` is another forecast of the targets, which half of the draws are to follow.
-        """
+    def bayesian_fit(self, history: History) -> BayesianFit:
+        """Find the posterior mode, and prepare all else that the Bayesian mode needs."""
         fitted = fit(self._design(history), with_priors=True)
         spectrum = residuals.Spectrum.from_history(
             self._unexplained(fitted), self.priors.residual_years, self.population_offset
         )
-        return BayesianFit(fitted, spectrum, self.priors, self._has_trend(), rival)
+        return BayesianFit(fitted, spectrum, self.priors, self._has_trend())
 
     def traits(self) -> BaselineTraits:
         """State that a model of counts takes suppressed ones, and least squares does not."""

@@ -12,7 +12,7 @@ from bayesmort.models.baseline.regression.fitting import Fitted
 from bayesmort.parts import Block, Replication, Step
 
 
-def steps(fitted: Fitted, means: Array, has_trend: bool, rival: Array | None) -> list[Step]:
+def steps(fitted: Fitted, means: Array, has_trend: bool) -> list[Step]:
     """Return the steps from the model's variables to `expected`.
 
     The first step gives the forecast's relative error, and the rest are `residuals.Sandwich`.
@@ -28,8 +28,6 @@ def steps(fitted: Fitted, means: Array, has_trend: bool, rival: Array | None) ->
         Without a trend, the level also follows a line, of either sign, about as steep as the one
         left in the residuals. The forecast stays the method's own, and its interval admits the
         error.
-    rival
-        Another forecast of the targets, which half of the draws follow.
     """
     design, expected = fitted.design, fitted.expected
     history, is_normal = design.history, design.family == "normal"
@@ -51,7 +49,6 @@ def steps(fitted: Fitted, means: Array, has_trend: bool, rival: Array | None) ->
         target_dispersion=fitted.target_dispersion,
         slope_sd=0.0 if has_trend else abs(_residual_trend(fitted)),
         least_mean=design.least_mean if is_normal else None,
-        rival_ratio=None if rival is None else np.nan_to_num(rival / expected, nan=1.0),
     )
     return [Step.of(estimation_error, date=history.dates[history.targets]), *sandwich.steps()]
 

@@ -35,10 +35,6 @@ from bayesmort.models.baseline.residuals.dispersion import LARGEST_LOG_ERROR, Di
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Step
 
-# The share of draws that follow a rival forecast, so that the interval covers both. Nothing says
-# which of the two is right, so they get equal weight. Set by judgement.
-_RIVAL_SHARE = 0.5
-
 
 @dataclass(frozen=True, kw_only=True)
 class Sandwich:
@@ -69,8 +65,6 @@ class Sandwich:
         Given for least squares, whose errors add and so need this floor. Otherwise they multiply.
     further_sd
         The sd, for each target, of a further error in the log mean, which all of them share.
-    rival_ratio
-        A rival forecast over this one, for each target. Half of the draws then follow the rival.
     """
 
     history: History
@@ -82,7 +76,6 @@ class Sandwich:
     slope_sd: float = 0.0
     least_mean: float | None = None
     further_sd: Array | None = None
-    rival_ratio: Array | None = None
 
     def steps(self) -> list[Step]:
         """Return the steps in the order in which they are taken."""
@@ -175,9 +168,6 @@ class Sandwich:
             mean = self.split.mean * np.exp(np.minimum(error, LARGEST_LOG_ERROR))
         else:
             mean = np.maximum(self.split.mean * (1 + error), self.least_mean)
-        if self.rival_ratio is not None:
-            follows_rival = rng.random((len(mean), 1)) < _RIVAL_SHARE
-            mean *= np.where(follows_rival, self.rival_ratio, 1)
         mean[:, ~self.has_baseline] = np.nan
         return mean
 
