@@ -161,5 +161,7 @@ def _is_off_draws(point: Array, draws: Array, slack: Array) -> Array:
     if is_off.any():
         suspect = draws[:, is_off]
         reach = (NEAR_THE_MEAN + MONTE_CARLO_ERRORS / np.sqrt(len(draws))) * suspect.std(axis=0)
-        is_off[is_off] = ~(np.abs(suspect.mean(axis=0) - point[is_off]) <= reach)
+        mean, median, own = suspect.mean(axis=0), np.median(suspect, axis=0), point[is_off]
+        # A heavy tail makes that reach long, but it pulls the mean to its own side only.
+        is_off[is_off] = ~((np.abs(mean - own) <= reach) & ((own - median) * (mean - median) >= 0))
     return is_off

@@ -118,6 +118,14 @@ def test_the_mean_of_a_rare_batch_passes_though_it_is_above_the_interval_of_its_
     assert found == []
 
 
+def test_a_heavy_upper_tail_does_not_excuse_a_point_below_the_draws(town):
+    def backlog(rng, shape):
+        return rng.poisson(30, shape) + 100_000 * (rng.random(shape) < 0.005)
+
+    found = run(town, delay=Late(backlog=backlog, point=np.min))[1]
+    assert any("adjusted" in it["cause"] for it in found if it["code"] == "point-off-draws")
+
+
 def test_a_shift_that_no_week_shows_is_found_in_the_total(town):
     _, (found,) = run(town, Flat(fault=lambda it: replace(it, expected=it.expected + 8)))
     assert found["code"] == "point-off-draws"

@@ -93,6 +93,7 @@ def test_the_papers_draws_have_its_estimate_as_their_mean_but_for_the_allowance(
         ("ensemble", "bayesian", 0.2),
         ("adaptive", "bayesian", 0.1),
         ("five-year-average", "frequentist", 6),
+        ({"baseline": {"interval": "salmon"}}, "frequentist", 0.5),
     ],
 )
 def test_expected_deaths_are_the_mean_of_their_draws_at_small_counts(model, mode, deaths):

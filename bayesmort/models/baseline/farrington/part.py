@@ -159,8 +159,14 @@ class Farrington(FarringtonSettings):
     def _frequentist(self, fitted: WeeklyFits, run: Run) -> _Estimates:
         fits = fitted.rolling.fits.take(fitted.targets)
         standard_error = fitted.rolling.standard_error()[fitted.targets]
-        salmon_error = standard_error if self.interval == "salmon" else None
-        counts, limits = plug_in(fitted.blanked(fits.levels[0]), fits.dispersion, run, salmon_error)
+        expected = fitted.blanked(fits.levels[0])
+        counts, limits = plug_in(expected, fits.dispersion, run)
+        if self.interval == "salmon":
+            # Salmon's limits add the mean's error to the count's, and so do the draws. But the
+            # limits are log-normal, and at small counts draws like them would be far too high.
+            _, limits = plug_in(expected, fits.dispersion, run, standard_error)
+            widened = (np.sqrt(fits.dispersion) + np.sqrt(expected) * standard_error) ** 2
+            counts, _ = plug_in(expected, widened, run)
         return _Estimates(
             seasonal_means=fits.levels.T,
             trend=fits.trend,
