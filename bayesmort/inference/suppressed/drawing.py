@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -164,7 +164,6 @@ def _meet_totals(
 ) -> None:
     """Draw anew, period by period, each set of counts that the equations tie together."""
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
 
     rows = np.repeat(np.arange(len(equations)), [len(it.series) for it in equations])
     coefficients = csr_array(
@@ -189,7 +188,7 @@ def _meet_totals(
         terms = coefficients[usable][:, hidden]
         with_hidden = np.flatnonzero(np.diff(terms.indptr))
         usable, terms = usable[with_hidden], terms[with_hidden]
-        _, set_of = connected_components(abs(terms) @ abs(terms).T, directed=False)
+        set_of = _linked_sets(terms)
         for number in np.unique(set_of):
             own, block = usable[set_of == number], terms[np.flatnonzero(set_of == number)].toarray()
             tied = hidden[block.any(axis=0)]
@@ -206,3 +205,15 @@ def _meet_totals(
             assert counts is not None
             for series, values in zip(tied.tolist(), counts.T, strict=True):
                 drawn.counts[series][:, column[series, period]] = values
+
+
+def _linked_sets(terms: Any) -> Array:
+    """Give one number to the equations, rows of a sparse matrix, that common counts link."""
+    from scipy.sparse.csgraph import connected_components
+
+    if not terms.nnz:
+        return np.zeros(0, int)
+    links = (abs(terms) @ abs(terms).T).tocsr()
+    # Older versions of SciPy take only these indices here.
+    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)
+    return np.asarray(connected_components(links, directed=False)[1])
