@@ -23,6 +23,9 @@ _LEAST_REFERENCE = 0.25
 _REVISION_CORRELATION = 0.8
 # Their Student-t degrees of freedom, the fewest whole ones that leave them a variance.
 _REVISION_TAILS = 3
+# A revision also moves single deaths between periods. The share of a count that leaves it, and
+# again that joins it, is this multiple of `revision_sd`. It fits the small Eurostat countries.
+_MOVED_SHARE = 2
 
 
 def revision_variance(ages: Array, horizon: float) -> Array:
@@ -54,9 +57,29 @@ def draw_unforeseen(
 
     They are multivariate Student-t, and shrink as the triangle's snapshots cover more years.
     """
-    years = (triangle.snapshots[-1] - triangle.snapshots[0]).astype(int) / DAYS_PER_YEAR
     common = rng.standard_normal((draws, 1))
     own = rng.standard_normal((draws, len(ages)))
     errors = np.sqrt(_REVISION_CORRELATION) * common + np.sqrt(1 - _REVISION_CORRELATION) * own
     errors /= np.sqrt(rng.chisquare(_REVISION_TAILS, (draws, 1)) / _REVISION_TAILS)
-    return revision_sd * np.sqrt(revision_variance(ages, horizon) / (1 + years)) * errors
+    return revision_sd * np.sqrt(_unseen_variance(triangle, ages, horizon)) * errors
+
+
+def draw_moved(
+    rng: np.random.Generator,
+    counts: Array,
+    triangle: Triangle,
+    ages: Array,
+    revision_sd: float,
+    horizon: float,
+) -> Array:
+    """Draw the net number of deaths that corrected dates move into counts shaped (draw, count).
+
+    The mean is zero. In a small count this matters more than a relative revision.
+    """
+    moved = counts * _MOVED_SHARE * revision_sd * _unseen_variance(triangle, ages, horizon)
+    return np.asarray(rng.poisson(moved) - rng.poisson(moved))
+
+
+def _unseen_variance(triangle: Triangle, ages: Array, horizon: float) -> Array:
+    years = (triangle.snapshots[-1] - triangle.snapshots[0]).astype(int) / DAYS_PER_YEAR
+    return np.asarray(revision_variance(ages, horizon) / (1 + years))

@@ -18,6 +18,7 @@ File               Section  What it does
 `scales.py`        7        The ten scales, and their prior
 `normal.py`        8        The joint normal vector: its rows, and conditioning on some
 `mode.py`          8        The posterior mode of the scales, and the outlying cells
+`held_back.py`     8        The counts that are so low that a batch may be on its way
 `model.py`         8        The PyMC model of the scales
 `fast.py`          8        The same posterior in NumPy, which runs use by default
 `prediction.py`    9        From draws of the scales to draws of the final counts

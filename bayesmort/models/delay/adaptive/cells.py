@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
+from bayesmort.data.series import Triangle
 from bayesmort.models.delay.adaptive.pilot import Pilot
 from bayesmort.models.delay.growth import Growth
 
@@ -43,6 +44,12 @@ def log_ratio(counts: Array, mean: Array, dispersion: Array | float = 1.0) -> Ar
     return shifted / mean * (np.log((counts + _SMALL_COUNT) / shifted) + bias)
 
 
+def rounding_unit(triangle: Triangle) -> int:
+    """Return the unit of which all the published counts are multiples, or 1."""
+    counts = triangle.counts[np.isfinite(triangle.counts)]
+    return next((unit for unit in _ROUNDING_UNITS if (counts % unit == 0).all()), 1)
+
+
 @dataclass(frozen=True)
 class Cells:
     """Recent pairs of counts, pooled where they share both snapshots and are of similar age.
@@ -57,14 +64,17 @@ class Cells:
         The pairs that are used.
     cell_of
         The index of each pair's cell.
+    rounding_unit
+        The unit to which the counts were rounded before publication, or 1.
     """
 
     pilot: Pilot
     growth: Growth
     cell_of: Array
+    rounding_unit: int
 
     @classmethod
-    def of(cls, pilot: Pilot, snapshots: int) -> "Cells":
+    def of(cls, pilot: Pilot, snapshots: int, rounding_unit: int) -> "Cells":
         """Pool the pairs that end in so many of the latest snapshots."""
         growth = pilot.growth
         is_recent = growth.next_snapshot >= len(pilot.triangle.snapshots) - snapshots
@@ -73,7 +83,7 @@ class Cells:
         # A cell that ends with no deaths has no share to observe.
         used = np.bincount(cell_of, growth.count_after)[cell_of] > 0
         renumbered = np.unique(cell_of[used], return_inverse=True)[1]
-        return cls(pilot, growth.take(used), renumbered)
+        return cls(pilot, growth.take(used), renumbered, rounding_unit)
 
     def __len__(self) -> int:
         return int(self.cell_of.max(initial=-1)) + 1
@@ -109,15 +119,8 @@ class Cells:
         """The variance n that binomial counting and rounding give `extra_growth`."""
         total, share = self.sum(self.growth.count_after), self.known_share
         # Each of a pair's two counts has a rounding error of variance (unit² - 1) / 12.
-        rounding = self.sum(self.growth.count_after > 0) * (self._rounding_unit() ** 2 - 1) / 6
+        rounding = self.sum(self.growth.count_after > 0) * (self.rounding_unit**2 - 1) / 6
         return ((1 - share) * total + rounding + _LEAST_COUNT_VARIANCE) / (total**2 * share)
-
-    def _rounding_unit(self) -> int:
-        counts = np.r_[self.growth.count_before, self.growth.count_after]
-        for unit in _ROUNDING_UNITS:
-            if (counts % unit == 0).all():
-                return unit
-        return 1
 
     @cached_property
     def _averaging(self) -> Any:

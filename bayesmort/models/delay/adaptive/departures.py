@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.models.delay.adaptive.cells import Cells
+from bayesmort.models.delay.adaptive.cells import LEAST_KNOWN_SHARE, Cells
 from bayesmort.models.delay.adaptive.pilot import Pilot
 from bayesmort.models.delay.adaptive.settings import AdaptiveDelaySettings
 from bayesmort.models.delay.pace import sum_beyond_age
@@ -46,6 +46,12 @@ _FUTURE_SCATTER_INFLATION = 1.35
 # So many steps between snapshots show how stragglers arrive. With fewer, whole batches may have
 # been missed, and `straggler_future_sd` is scaled up.
 _ENOUGH_STEPS = 14
+# The relative standard deviation of passing changes in the rates of reporting, over `cohort_sd`.
+_RATE_CHANGE = 1.4
+# Their memory in weeks.
+_RATE_CHANGE_WEEKS = 4
+# Their memory in log age.
+_RATE_CHANGE_AGES = 1
 
 # These were set by judgement, and not tuned on record.
 # A count younger than one period has no earlier age to compare with, so a stall moves it by this
@@ -59,6 +65,10 @@ _FUTURE_STEPS = 12
 _STRAGGLER_MEMORY = 2
 # The scatter to come is integrated up to this log backlog, and is constant beyond it.
 _LARGEST_SCATTERED = 8
+# The changes in the rates have this many knots in past time, beside one for each future step.
+_RATE_TIME_KNOTS = 15
+# They have this many in log age.
+_RATE_AGE_KNOTS = 8
 
 # The log backlogs at which that integral is tabulated.
 _BACKLOG_GRID = np.r_[0, np.geomspace(1e-7, _LARGEST_SCATTERED, 400)]
@@ -109,12 +119,13 @@ class Departures:
         weeks, stalls = self._snapshot_loadings(self._stall_profile)
         _, drifts = self._snapshot_loadings(self._drift_profile)
         days, cohorts = self._period_loadings
+        slow_periods = cohorts @ fading(days / 7, memory) @ cohorts.T
         return {
             "stall_sd": stalls @ fading(weeks, _STALL_WEEKS) @ stalls.T,
             # Holidays make a few stalls far larger than the rest, and only the last one matters.
             "last_stall_sd": np.outer(stalls[:, -1], stalls[:, -1]),
             "drift_sd": drifts @ fading(weeks, memory) @ drifts.T,
-            "cohort_sd": cohorts @ fading(days / 7, memory) @ cohorts.T,
+            "cohort_sd": slow_periods + _RATE_CHANGE**2 * self._changing_rates(),
             "scatter": self._scatter(self._variance_to_come(self._bulk_weight)),
             "straggler_scatter": self._scatter(self._variance_to_come(self._straggler_weight)),
             "revision_scatter": self._scatter(self._revisions_to_come),
@@ -230,6 +241,55 @@ class Departures:
         loadings = np.r_[self.cells.mean(before - after), latest]
         return np.asarray(loadings @ fading(knots, _ERROR_MEMORY) @ loadings.T)
 
+    def _changing_rates(self) -> Array:
+        """Return the covariance of a relative change in the rates, by time of report and by age.
+
+        Unlike a stall, which is made up for, it goes on: unusually many late reports in the last
+        weeks foretell many in the next.
+        """
+        cells, growth, pilot = self.cells, self.cells.growth, self.pilot
+        # A stretch is a cell's growth, or a modelled period's over one future step.
+        days = (pilot.triangle.snapshots - pilot.triangle.snapshots[-1]).astype(float)
+        ahead = self._days_ahead
+        middles = (ahead[1:] + ahead[:-1]) / 2
+        past_growth = -np.log(pilot.known_share(growth).clip(LEAST_KNOWN_SHARE))
+        future_growth = -np.diff(
+            pilot.log_backlog(self.periods[:, None], self.ages[:, None] + ahead)
+        )
+        usual_growth = np.r_[cells.mean(past_growth), future_growth.ravel()]
+        times = np.r_[
+            cells.mean((days[growth.snapshot] + days[growth.next_snapshot]) / 2),
+            np.tile(middles, len(self.periods)),
+        ]
+        log_ages = np.r_[self._cell_log_ages, pilot.log_age(self.ages[:, None] + middles).ravel()]
+
+        time_knots = np.unique(np.r_[np.linspace(min(times.min(), 0), 0, _RATE_TIME_KNOTS), ahead])
+        age_knots = np.unique(np.linspace(log_ages.min(), log_ages.max(), _RATE_AGE_KNOTS))
+        by_stretch = np.einsum(
+            "s,st,sa->sta",
+            usual_growth,
+            linear_spline(times, time_knots),
+            linear_spline(log_ages, age_knots),
+        ).reshape(len(times), -1)
+        future = by_stretch[len(cells) :].reshape(*future_growth.shape, -1)
+        loadings = np.r_[by_stretch[: len(cells)], future.sum(axis=1)]
+        at_knots = np.kron(
+            fading(time_knots / 7, _RATE_CHANGE_WEEKS), fading(age_knots, _RATE_CHANGE_AGES)
+        )
+        return np.asarray(loadings @ at_knots @ loadings.T)
+
+    @cached_property
+    def _days_ahead(self) -> Array:
+        """The limits of the steps into which the future is cut, in days from the latest counts."""
+        step_ends = np.geomspace(self.pilot.period_days, self.pilot.horizon, _FUTURE_STEPS)
+        return np.unique(np.r_[0, step_ends].round().astype(int))
+
+    @cached_property
+    def _cell_log_ages(self) -> Array:
+        """The mean of tau at the middle ages of each cell's pairs."""
+        growth = self.cells.growth
+        return self.cells.mean(self.pilot.log_age((growth.age_before + growth.age_after) / 2))
+
     # Noise that is fresh at every snapshot, so that its past says nothing of its future but its
     # size. It gives g and d no covariance with each other.
 
@@ -263,16 +323,13 @@ class Departures:
         snapshots, snapshot_of = np.unique(growth.next_snapshot, return_inverse=True)
         sd_by_snapshot = np.zeros((len(cells), len(snapshots)))
         np.add.at(sd_by_snapshot, (cells.cell_of, snapshot_of), sd)
-        log_ages = cells.mean(self.pilot.log_age((growth.age_before + growth.age_after) / 2))
-        return _partly_common(sd_by_snapshot, cells.sum(sd**2), log_ages)
+        return _partly_common(sd_by_snapshot, cells.sum(sd**2), self._cell_log_ages)
 
     def _future_scatter(self, to_come: Profile) -> Array:
         """Return the covariance of all the noise that the modelled periods have yet to meet."""
         pilot = self.pilot
-        step_ends = np.geomspace(pilot.period_days, pilot.horizon, _FUTURE_STEPS)
-        days_ahead = np.unique(np.r_[0, step_ends].round().astype(int))
         total = np.zeros((len(self.periods), len(self.periods)))
-        for start, end in pairwise(days_ahead):
+        for start, end in pairwise(self._days_ahead):
             sd = _FUTURE_SCATTER_INFLATION * _step_sd(
                 to_come, self.periods, self.ages + start, self.ages + end
             )

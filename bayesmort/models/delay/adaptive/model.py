@@ -7,12 +7,13 @@ latest counts. Given ten scales all of this is jointly normal, so only the scale
 
 The model is conditional on things that are first estimated from the same data, and then held
 fixed: the cleaning (1), the pilot (2), the cells' weights (3), the working means and preliminary
-excess (5), the register's fit (6) and the outliers' variances (8).
+excess (5), the register's fit (6), the outliers' variances and the shortfalls (8).
 
 Names in `backticks` are those of the code; most are keys, with defaults in `settings.py`. Tuned
 numbers are named constants in the file of their section, or in one that the other delay model uses
 too: ``../pace.py`` and ``../pace_design.py`` fit the pilot, ``../slips.py`` and ``../revisions.py``
-clean the counts, and ``../unforeseen.py`` has R and 9d. N(m, v) has variance v.
+clean the counts, ``../falls.py`` has D, and ``../unforeseen.py`` has R and the revisions of 9.
+N(m, v) has variance v.
 
 Notation
 --------
@@ -28,8 +29,9 @@ Notation
     K(.; m)     the correlation exp(-distance / m) between two points of the axis named, `fading`
     R(a)        the relative variance of revisions after age a, `revision_variance`:
                 (Q(a) - Q(H)) / max(Q(28) - Q(H), Q(28) / 4), with Q(a) = (a + 60)^-0.7; 0 past H
-    lr(n, m, D) log(n / m) made safe for zeros and nearly unbiased at dispersion D, `log_ratio`:
-                (m + 3) / m * (log((n + 3) / (m + 3)) + D m / (2 (m + 3)^2))
+    D           the largest share of a count that the series has lost for good, `deepest_fall`
+    lr(n, m, V) log(n / m) made safe for zeros and nearly unbiased at dispersion V, `log_ratio`:
+                (m + 3) / m * (log((n + 3) / (m + 3)) + V m / (2 (m + 3)^2))
 
 A period is *open* if it has a count and a[t] < H. The latest `linked_periods` open ones (twice as
 many for days) are *linked* to the baseline, and the latest three times that number are *modelled*.
@@ -112,6 +114,15 @@ and sum of w_i (e[t_i,s_i] - e[t_i,s'_i]) to g_c. Times of snapshots and periods
 e1 and e2 are independent linear splines in tau, the same for all periods and snapshots. Each has
 20 evenly spaced knots, whose values have the covariance K(tau; 0.3).
 
+*Changing rates* go on where a stall is made up for. The rate of reporting at time s and age a is
+r(a) (1 + eta(s, tau(a))), with::
+
+    cov(eta) = (1.4 cohort_sd*)^2 K(time; 4 weeks) K(tau; 1)                    `_changing_rates`
+
+eta is a bilinear spline, with 15 knots in the past, one at the end of each future step (see below),
+and 8 in tau. It adds eta times the pilot's log growth, the sum of -w_i log p_i, to g_c, at the
+cell's mean time and tau. To d_t it adds the like over each future step.
+
 *Scatter* is noise that is fresh at every snapshot, so it is independent between g and d. There
 are three kinds, each with its own variance V(a) still to come at age a. With P = `scatter_power`::
 
@@ -170,7 +181,7 @@ two Poisson standard errors of C[t], and b is capped at 12 here.
 --------------------------------------------------------
 The counts of all the run's series are pooled on this series' snapshots, growing between two of them
 as the sum of the series that show both. This *register* is fitted first, by this same model with no
-baseline, without the removal of recurring falls in 1, and with its scales at their posterior mode.
+baseline, and with its scales at their posterior mode.
 Each series then borrows in two ways, and learns its own scales.
 Its pilot takes the register's ages, and is fitted to the register's pairs as well as its own,
 weighted to be worth at most 30 deaths a period. And (g, d) gains one more component::
@@ -201,8 +212,8 @@ The seven from stall_sd to revision_scatter have correlation 0.4, and the others
 They are sampled as ``delay_scales = median * exp(root @ delay_scales_raw)``, with the last
 standard normal.
 
-8. The likelihood (`normal.py`, `mode.py`, and `define` below)
---------------------------------------------------------------
+8. The likelihood (`normal.py`, `mode.py`, `held_back.py`, and `define` below)
+------------------------------------------------------------------------------
 Given the scales, (y, z, d, x) is normal, with y = g and z = x - d + Poisson noise. Less its mean::
 
     (y, z) ~ N(0, fixed_covariance + sum over the scales of scale^2 unit_covariance)
@@ -211,6 +222,18 @@ is the likelihood, ``delay_departures``, with every effect integrated out exactl
 leave-one-out residual, near the scales' mode, is over 6 standard errors has enough added to its
 fixed variance to bring it back to 6. The likelihood is otherwise normal: heavy tails enter in 9.
 
+With a baseline, a linked period has a *shortfall* if its x at that mode is below
+usual - max(0.12, 2 / sqrt(E_t)). Here usual is the lower quartile, or 0 if that is less, of x in
+the linked periods and log(C / E) in the others. The missing deaths may be held back, or may not
+have happened, and the data are the same either way. So the variance of its z gains 1, the mode is
+found again, and 9 draws the explanation. That they are held back has the probability::
+
+    chance = min(batch / mean over the shortfalls of (1 - exp(x_t - usual)), `held_back`)
+
+batch is the most that a pair aged max(L, 7) days or more has gained beyond the pilot's number
+n and 3 sqrt(n + 1), as a share of its period's latest count (or the median count, if that is more).
+If batch is under 0.03, or `held_back` is 0, no period has a shortfall.
+
 9. Draws of the final counts (`prediction.py`)
 ----------------------------------------------
 For each draw of the scales:
@@ -218,31 +241,41 @@ For each draw of the scales:
 a. (d, x) is drawn given (y, z), as its conditional mean plus an error. The whole error is
    multiplied by one draw of sqrt(max(nu - 2, nu / 2) / chi-square(nu)), nu = `tails`, which makes
    it multivariate Student-t.
-b. The error of d is skewed upwards. With centre_t = b + the conditional mean of d_t, sigma_t the
-   conditional standard deviation of d_t at the scales' mode, and F the deaths that counts have
-   ever lost over those that they gained::
+b. The error of d is skewed upwards. centre_t is b + the conditional mean of d_t, but at least
+   log(1 - the share that counts of its age have gone on to lose on average, or D if that is less).
+   With sigma_t the conditional standard deviation of d_t at the scales' mode, and F the deaths
+   that counts have ever lost over those that they gained::
 
        B_t    = centre_t + sigma_t psi(error_t / sigma_t)
        psi(e) = (exp(skew_t e) - 1) / skew_t up to e = 1.5, and its tangent beyond
        skew_t = min(sigma_t / centre_t, 0.43 max(1 - F / 0.05, 0.01)); the latter if centre_t <= 0
 
 c. An open period that is not modelled takes B of the oldest modelled one, times the ratio of their
-   b, which is capped at 1.
-d. Unforeseen revisions add `revision_sd` sqrt(R(a[t]) / (1 + years of snapshots)) T_t to B_t,
-   where T is multivariate Student-t with 3 degrees of freedom and correlation 0.8. B_t is then
-   kept between 0 (-1 if F > 0) and 12, and ``delay_completeness`` is exp(-B_t).
-e. The mean final count is C[t] exp(B_t), but for a linked period, with d and x as drawn in a::
+   b, which is capped at 1. Every B_t is then raised to log(1 - D), if it is less. With probability
+   `chance`, those of all shortfalls are raised to log(E_t exp(x_t) / (C[t] + 1/2)).
+d. Unforeseen revisions add `revision_sd` sqrt(U_t) T_t to B_t. U_t = R(a[t]) / (1 + years of
+   snapshots), and T is multivariate Student-t with 3 degrees of freedom and correlation 0.8. A
+   series *only adds* if F = 0 and its counts have gained a quarter of their median; there the
+   addition is kept within -B_t and B_t. B_t is then kept between -1 and 12, and
+   ``delay_completeness`` is exp(-B_t).
+e. The mean final count is C[t] exp(B_t), or (C[t] + 1/2) exp(B_t) for a shortfall. For any other
+   linked period, with d and x as drawn in a, it is::
 
        E_t exp(x_t + (B_t - min(b + d_t, 12)) M_t / (M_t + 1))
 
+   A value m above a limit l becomes l (1 + log(m / l)), which gives it a finite mean. l is twice
+   the larger of C[t] and, for a linked period, E_t exp(conditional mean of x_t), or else C[t]
+   exp(b).
 f. With mu_t that mean times 1 - exp(-B_t), the final count is C[t] + sign(mu_t) Poisson(|mu_t|).
+   Unless the series only adds, it gains one Poisson count and loses another, each with the mean
+   2 `revision_sd` U_t times itself.
    A period that is not open keeps C[t].
 g. On an irregular schedule it is multiplied by 1 + `recurring_sd`[t] Z, with one standard normal Z
    for all periods, since a recurring fall may or may not have happened yet. It is rounded and kept
    from going below 0. ``delay_backlog`` is that, less the latest count as it was published.
 
-The point estimate is the median of the final count. The completeness that a fit reports is the
-median of exp(-B_t), divided by the share of the published count that recurring falls will leave.
+The point estimate is the mean of the final count. The completeness that a fit reports is the
+mean of exp(-B_t), divided by the share of the published count that recurring falls will leave.
 """
 
 from collections.abc import Mapping

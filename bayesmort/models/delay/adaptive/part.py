@@ -74,6 +74,9 @@ class AdaptiveDelay(AdaptiveDelaySettings):
     straggler_future_sd, revision_sd
         What no history rules out: the relative error of the late tail's backlog, and the scale of
         revisions to a count that is four weeks old.
+    held_back
+        The greatest probability that the deaths missing from a count far below the baseline are
+        held back for a batch. With 0 every such shortfall is taken as real.
     level_sd
         The baseline's lasting error, on the log scale.
     excess_sd, noise_sd
@@ -101,7 +104,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         adjusted = counts.mean(axis=0)
 
         completeness = np.where(np.isnan(series.triangle.reported), np.nan, 1.0)
-        completeness[series.pilot.open_periods] = np.median(draws["delay_completeness"], axis=0)
+        completeness[series.pilot.open_periods] = draws["delay_completeness"].mean(axis=0)
         # That is of the cleaned counts. The published ones still hold what recurring falls take.
         completeness /= 1 - series.revisions.recurring
 
@@ -206,6 +209,15 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 warn=True,
                 code="delay-from-prior",
                 remedy="Sum small series, or give more snapshots.",
+            ),
+            Note.on(
+                series.excess.dates[series.shortfalls.is_short],
+                "periods have far fewer deaths than usual at their delay, in a register that has "
+                "sent batches before. Their intervals allow both for a batch and for a real fall.",
+                warn=True,
+                detail=f"A batch was given a probability of {series.shortfalls.chance:.0%}.",
+                code="held-back",
+                remedy="If you know the fall to be real, set delay.held_back=0.",
             ),
             series.revisions.note(triangle, modelled=True),
             *(

@@ -8,9 +8,10 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
-from bayesmort.models.delay.adaptive.cells import Cells
+from bayesmort.models.delay.adaptive.cells import Cells, rounding_unit
 from bayesmort.models.delay.adaptive.departures import Departures
 from bayesmort.models.delay.adaptive.excess import Excess
+from bayesmort.models.delay.adaptive.held_back import Shortfalls, find_shortfalls
 from bayesmort.models.delay.adaptive.link import linearise
 from bayesmort.models.delay.adaptive.mode import find_mode_and_outliers
 from bayesmort.models.delay.adaptive.normal import Moments, Rows, ScaledNormal, covariance_at
@@ -33,6 +34,8 @@ _DAILY_LINKED_FACTOR = 2
 _MODELLED_FACTOR = 3
 # The cap on a log backlog. A count that is less complete says nothing.
 LARGEST_BACKLOG = 12.0
+# Added to the variance of a count with a shortfall, which then says next to nothing of the excess.
+_SHORTFALL_VARIANCE = 1.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Prepared:
         The prior mean of d, which is zero unless the series shares a register.
     working_means
         M, the counts about which the linked ones were linearised.
+    shortfalls
+        The linked periods whose deaths may be held back.
     """
 
     departures: Departures
@@ -64,6 +69,7 @@ class Prepared:
     mode: Array
     shared_mean: Array
     working_means: Array
+    shortfalls: Shortfalls
 
     @property
     def cells(self) -> Cells:
@@ -91,20 +97,21 @@ class Prepared:
 def prepare(triangle: Triangle, expected: Array, keys: AdaptiveDelaySettings) -> Prepared:
     """Prepare one series, or raise `UnusableSeries`. `expected` is all NaN without a baseline."""
     triangle = _without_copies_and_slips(triangle)
-    revisions = Revisions.of(triangle)
-    triangle = replace(triangle, counts=triangle.counts * revisions.kept[triangle.ages.clip(0)])
+    unit = rounding_unit(triangle)
+    triangle, revisions = _without_recurring_falls(triangle)
     if not (np.isfinite(triangle.counts).sum(axis=1) > 1).any():
         raise _nothing_grows()
     baseline = None if np.isnan(expected).all() else expected
 
     if not keys.shared or triangle.register is None:
-        departures = _choose_rows(fit_pilot(triangle, keys), keys)
+        departures = _choose_rows(fit_pilot(triangle, keys), keys, unit)
         return _assemble(departures, baseline, revisions)
 
     register_counts = np.where(np.isfinite(triangle.counts), triangle.register, np.nan)
-    register_pilot = fit_pilot(replace(triangle, counts=register_counts), keys)
-    register = _assemble(_choose_rows(register_pilot, keys), None, revisions)
-    departures = _choose_rows(fit_pilot(triangle, keys, register_pilot), keys)
+    pooled, pooled_revisions = _without_recurring_falls(replace(triangle, counts=register_counts))
+    register_pilot = fit_pilot(pooled, keys)
+    register = _assemble(_choose_rows(register_pilot, keys, 1), None, pooled_revisions)
+    departures = _choose_rows(fit_pilot(triangle, keys, register_pilot), keys, unit)
     shared = shared_departures(departures, register.departures, register.departures_at_mode)
     return _assemble(departures, baseline, revisions, shared)
 
@@ -120,6 +127,12 @@ def _without_copies_and_slips(given: Triangle) -> Triangle:
     return replace(triangle, counts=counts)
 
 
+def _without_recurring_falls(triangle: Triangle) -> tuple[Triangle, Revisions]:
+    revisions = Revisions.of(triangle)
+    counts = triangle.counts * revisions.kept[triangle.ages.clip(0)]
+    return replace(triangle, counts=counts), revisions
+
+
 def _nothing_grows() -> UnusableSeries:
     return UnusableSeries(
         "no recent period has a count in two snapshots, so nothing shows how counts grow.",
@@ -132,13 +145,16 @@ def _most_linked(pilot: Pilot, keys: AdaptiveDelaySettings) -> int:
     return keys.linked_periods * (_DAILY_LINKED_FACTOR if pilot.is_daily else 1)
 
 
-def _choose_rows(pilot: Pilot, keys: AdaptiveDelaySettings) -> Departures:
-    """Choose the cells that are observed, and the periods whose backlog is modelled."""
+def _choose_rows(pilot: Pilot, keys: AdaptiveDelaySettings, unit: int) -> Departures:
+    """Choose the cells that are observed, and the periods whose backlog is modelled.
+
+    `unit` is that to which the counts were rounded.
+    """
     if not len(pilot.open_periods):
         raise _nothing_grows()
     window = keys.window * (_DAILY_WINDOW_FACTOR if pilot.is_daily else 1)
     modelled = pilot.open_periods[-_MODELLED_FACTOR * _most_linked(pilot, keys) :]
-    return Departures(Cells.of(pilot, window), modelled, keys)
+    return Departures(Cells.of(pilot, window, unit), modelled, keys)
 
 
 def _assemble(
@@ -178,8 +194,17 @@ def _assemble(
     covariances[0, rows.responses, rows.responses] += 1 / link.working_means
 
     observed = np.r_[extra_growth, link.responses]
-    normal = ScaledNormal(observed, covariances, prior.medians, prior.root)
-    mode, normal = find_mode_and_outliers(normal, rows.cells)
+    unfitted = ScaledNormal(observed, covariances, prior.medians, prior.root)
+    mode, normal = find_mode_and_outliers(unfitted, rows.cells)
+
+    shortfalls = Shortfalls.none(rows.linked)
+    if expected is not None and excess.has_baseline:
+        log_excess = normal.conditional(normal.scales(mode)).mean[-rows.linked :]
+        shortfalls = find_shortfalls(departures.pilot, expected, linked, log_excess, keys.held_back)
+    if shortfalls.is_short.any():
+        short, unlinked = rows.responses[shortfalls.is_short], covariances.copy()
+        unlinked[0, short, short] += _SHORTFALL_VARIANCE
+        mode, normal = find_mode_and_outliers(replace(unfitted, covariances=unlinked), rows.cells)
     return Prepared(
         departures=departures,
         excess=excess,
@@ -188,6 +213,7 @@ def _assemble(
         mode=mode,
         shared_mean=shared.mean[rows.cells :],
         working_means=link.working_means,
+        shortfalls=shortfalls,
     )
 
 

@@ -43,6 +43,7 @@ class AdaptiveDelaySettings(Delay):
     tails: float = Field(5.0, ge=2, le=1000)
     straggler_future_sd: float = Field(0.15, ge=0, le=2)
     revision_sd: float = Field(REVISION_SD, ge=0, le=0.1)
+    held_back: float = Field(0.9, ge=0, le=1)
 
     level_sd: float = Field(0.15, gt=0, le=2)
     excess_sd: float = Field(0.05, gt=0, le=1)

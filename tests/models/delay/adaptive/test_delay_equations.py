@@ -47,6 +47,34 @@ def rows_of(series, effect):
     return np.r_[g, [effect(t, latest[t]) for t in series.departures.periods]]
 
 
+def changing_rates(series):
+    cells, pairs, ages = series.cells, series.cells.growth, series.departures.ages
+    days = (series.triangle.snapshots - series.triangle.snapshots[-1]).astype(float)
+    ahead = [0, *np.geomspace(7, 728, 12).round().astype(int)]
+    # Each stretch of growth has a row, a size, a time and a log age.
+    stretches = []
+    for cell in range(len(cells)):
+        i = cells.cell_of == cell
+        before, after, w = pairs.age_before[i], pairs.age_after[i], cells.weights[i]
+        time = w @ (days[pairs.snapshot[i]] + days[pairs.next_snapshot[i]]) / 2
+        size = w @ (b(series, before) - b(series, after))
+        stretches.append((cell, size, time, w @ np.log((before + after) / 2 + 4)))
+    for row, a in enumerate(ages, len(cells)):
+        for start, end in pairwise(ahead):
+            size, middle = b(series, a + start) - b(series, a + end), (start + end) / 2
+            stretches.append((row, size, middle, np.log(a + middle + 4)))
+
+    _, _, times, taus = np.transpose(stretches)
+    time_knots = np.r_[np.linspace(times.min(), 0, 15), ahead[1:]]
+    tau_knots = np.linspace(taus.min(), taus.max(), 8)
+    loadings = np.zeros((len(cells) + len(ages), len(time_knots) * 8))
+    for row, size, time, tau in stretches:
+        in_time = [np.interp(time, time_knots, unit) for unit in np.eye(len(time_knots))]
+        in_age = [np.interp(tau, tau_knots, unit) for unit in np.eye(8)]
+        loadings[row] += size * np.kron(in_time, in_age)
+    return loadings @ np.kron(correlation(time_knots, 28), correlation(tau_knots, 1)) @ loadings.T
+
+
 @pytest.mark.parametrize("scale", ["stall_sd", "last_stall_sd", "drift_sd", "cohort_sd"])
 def test_effects_on_the_backlog(series, scale):
     def profile(t, s):
@@ -67,6 +95,8 @@ def test_effects_on_the_backlog(series, scale):
     if scale == "last_stall_sd":
         covariance = np.diag(weeks == weeks[-1])
     found = series.departures.unit_covariances()[scale]
+    if scale == "cohort_sd":
+        found = found - 1.4**2 * changing_rates(series)
     np.testing.assert_allclose(found, loadings @ covariance @ loadings.T, atol=1e-12)
 
 
