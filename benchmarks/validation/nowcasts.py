@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from past_revisions import PastRevisions
 from sources import CANADA, DATA, MAIN, US
 
 import bayesmort as bm
@@ -15,6 +16,13 @@ from bayesmort.studies.backtest.scores import score
 
 ADAPTIVE = "`adaptive`"
 SHARED = "`adaptive`, `shared`"
+RULE = "Past revisions"
+COUNTRIES, OTHER_COUNTRIES = "AT CH DE ES FR NL PL SE", "EE IT LU RO SI"
+OTHER_DAYS = ["2021-09-14", "2022-01-18", "2022-06-28", "2022-11-01"]
+OTHER_PROVINCES = [
+    *("Newfoundland and Labrador", "Nova Scotia", "New Brunswick", "Manitoba"),
+    *("Saskatchewan", "Alberta", "British Columbia"),
+]
 DAILY = {"frequency": "daily"}
 
 
@@ -57,12 +65,12 @@ def american():
     return Register("US", fit, days, delays(0, 7), truth)
 
 
-def european(name, countries):
+def european(name, countries, days=("2021-11-02", "2021-12-28", "2022-02-15", "2022-04-05")):
     deaths, reports = (read(f"eurostat/{it}.csv.gz") for it in ("weekly_deaths", "snapshots"))
     where = {"country": countries.split()}
     fit = partial(bm.estimate, deaths, reports=reports, start="2020-03-08", where=where)
-    days = ["2021-11-02", "2021-12-28", "2022-02-15", "2022-04-05"]
-    return Register(name, fit, days, lambda table: table.tail(6), latest(reports, "country"))
+    truth = latest(reports, "country")
+    return Register(name, fit, days, lambda table: table.tail(6), truth, models=(RULE, *MAIN))
 
 
 def german(name, is_national, every):
@@ -88,19 +96,21 @@ def english():
     return Register("England", fit, days, delays(1, 14), latest(reports, "region"))
 
 
-def canadian():
+def canadian(name, regions):
     days = ["2020-09-24", "2020-10-28", "2020-11-26"]
     releases = [DATA / f"canada/13100768-eng_{day}.zip" for day in days]
-    where = {"region": ["Ontario", "Quebec"], "age": "all ages", "sex": "Both sexes"}
+    where = {"region": regions, "age": "all ages", "sex": "Both sexes"}
     fit = partial(bm.estimate, releases[-1], reports=releases, start="2020-03-07", where=where)
     truth = bm.read_deaths(CANADA, where=where).set_index(["region", "date"])["deaths"]
-    return Register("Ontario and Quebec", fit, days[-1:], lambda table: table.tail(8), truth)
+    return Register(name, fit, days[-1:], lambda table: table.tail(8), truth)
 
 
 def replay(case):
     """Return the scored periods of one nowcast, and each series' total of them."""
     register, label, day = case
     model, mode = MAIN.get(label, MAIN[ADAPTIVE])
+    if label == RULE:
+        model, mode = bm.Model(delay=PastRevisions()), "frequentist"
     overrides = {"delay.min_completeness": 0} | ({"delay.shared": True} if label == SHARED else {})
     with warnings.catch_warnings(action="ignore"):
         fit = register.fit(model, as_of=day, mode=mode, overrides=overrides, jobs=1)
@@ -154,6 +164,7 @@ def summary(register, cases):
             {"Register": f"{register.name}, {len(periods):,} cases" * (own is raw), "Model": label}
             | {name: f"{(it / unit).mean():,.2f}" for name, it in losses.items()}
             | {name: f"{100 * it.mean():.1f}" for name, it in covered.items()}
+            | {"Worst error": f"{(errors.abs() / unit).max():,.0f}"}
         )
 
 
@@ -162,13 +173,15 @@ def registers():
     return {
         "development": [
             us,
-            european("Eurostat", "AT CH DE ES FR NL PL SE"),
+            european("Eurostat", COUNTRIES),
             german("Germany", is_national=True, every=1),
-            canadian(),
+            european("Other Eurostat", OTHER_COUNTRIES),
+            canadian("Ontario and Quebec", ["Ontario", "Quebec"]),
         ],
         "held-out": [
             replace(english(), models=both),
-            european("Other Eurostat", "EE IT LU RO SI"),
+            european("Eurostat, other days", f"{COUNTRIES} {OTHER_COUNTRIES}", OTHER_DAYS),
+            canadian("Other provinces", OTHER_PROVINCES),
             replace(german("German ages", is_national=False, every=31), models=both),
             replace(us, name="US, irregular", days=["2020-11-20"]),
         ],
@@ -182,7 +195,7 @@ def nowcasts():
         for register in group:
             runs = [(register, model, day) for model in register.models for day in register.days]
             cases = pd.concat(run_all(replay, runs, len(runs), usable_cores(None)))
-            checks.append(cases[cases["date"].isna() & (cases["model"] != "Paper")])
+            checks.append(cases[cases["date"].isna() & ~cases["model"].isin(["Paper", RULE])])
             rows += summary(register, cases)
         yield name, rows
     rows = [

@@ -3,7 +3,12 @@
 import numpy as np
 
 from bayesmort.data.series import Triangle
+from bayesmort.models.delay.growth import Growth
 from bayesmort.models.delay.slips import slips
+
+# Set by judgement, with Luxembourg in view. A series has shown how it is revised once its counts
+# have changed by this share of a typical period's deaths.
+_LEAST_CHANGES = 0.25
 
 
 def deepest_fall(triangle: Triangle) -> float:
@@ -26,3 +31,12 @@ def deepest_fall(triangle: Triangle) -> float:
     latest = triangle.reported[shown]
     highest = np.nanmax(np.where(slips(triangle), np.nan, triangle.counts)[shown], axis=1)
     return float(((highest - latest) / np.maximum(highest, max(np.median(latest), 1))).max())
+
+
+def has_hardly_changed(triangle: Triangle) -> bool:
+    """Tell whether the counts have changed too little to show that they only ever grow.
+
+    An office that publishes only settled counts may still correct them once a year, either way.
+    """
+    changes = np.abs(Growth.across_blanks(triangle, triangle.ages).added).sum()
+    return bool(changes < _LEAST_CHANGES * np.nanmedian(triangle.reported))

@@ -11,7 +11,7 @@ from bayesmort._core.counts import HALF_DEATH, draw_counts
 from bayesmort.data.series import Triangle
 from bayesmort.models.delay.adaptive.excess import LEAST_MEAN
 from bayesmort.models.delay.adaptive.prepared import LARGEST_BACKLOG, Prepared
-from bayesmort.models.delay.falls import deepest_fall
+from bayesmort.models.delay.falls import deepest_fall, has_hardly_changed
 from bayesmort.models.delay.unforeseen import draw_moved, draw_unforeseen
 from bayesmort.parts import Step
 
@@ -27,9 +27,6 @@ _LEAST_SKEW_SHARE = 0.01
 _SKEW_REACH = 1.5
 # The floor under a log backlog, whatever the revisions: a count may be e times its final value.
 _LEAST_BACKLOG = -1
-# A series whose counts never fell is taken to be one that only adds deaths, once it has added this
-# share of a typical period's. One that has hardly changed has not shown how it is revised.
-_LEAST_GAINS = 0.25
 # Beyond this multiple of its central value a final count grows with the log of what it would be.
 # The exponential of a Student-t has no mean, so one draw could otherwise decide the point.
 _PROPORTIONAL_REACH = 2
@@ -229,9 +226,7 @@ class _Prediction:
     @cached_property
     def _may_fall(self) -> bool:
         """Whether unforeseen revisions may lower a count."""
-        gains = self.series.pilot.growth.added.sum()
-        typical = np.nanmedian(self.series.triangle.reported)
-        return bool(self._fall_ratio > 0 or gains < _LEAST_GAINS * typical)
+        return self._fall_ratio > 0 or has_hardly_changed(self.series.triangle)
 
     @cached_property
     def _backlog_sd(self) -> Array:
