@@ -9,10 +9,15 @@ Examples
 3
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
+from bayesmort._core.moved_modules import MovedModules
+
 __version__ = "0.2.0"
+
+sys.meta_path.insert(0, MovedModules())
 
 # Names load on first use, so that importing the package and `--help` stay instant.
 _HOMES = {

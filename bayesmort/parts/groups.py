@@ -40,7 +40,7 @@ class Group(Generic[Data]):
         Their labels, a row for each.
     run_of
         ``run_of(position)`` returns the run with the seed of that member. Sample a group in the run
-        of its first member, so that its draws do not depend on the other groups.
+        of the first member that its model holds, so that its draws do not depend on other groups.
     graph
         Which areas are neighbours, if the user has said.
     """

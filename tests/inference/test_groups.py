@@ -274,3 +274,16 @@ def test_a_delay_model_is_fitted_once_to_each_of_its_groups():
         table = fit(data.deaths, model, reports=data.reports, mode="frequentist").table()
     assert groups == [["North", "North-east"], ["South"]]
     assert (table["adjusted"] == 2 * table["reported"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplerWarning")
+def test_the_pools_of_different_groups_are_not_taken_for_one(deaths):
+    class ByRegion(type(bm.load_model("pooled").baseline)):
+        def traits(self):
+            return replace(super().traits(), group_key=region_of)
+
+    overrides = {"sampler.draws": 20, "sampler.chains": 1, "sampler.tune": 20}
+    found = bm.estimate(deaths, ByRegion(), start=START, overrides=overrides, jobs=1).coefficients()
+    numbers = found.query("term == 'pool_number'")
+    assert numbers.groupby("region")["estimate"].nunique().tolist() == [1, 1]
+    assert numbers["estimate"].nunique() == 2

@@ -4,10 +4,21 @@ from importlib import import_module
 
 import pytest
 
-# Release 0.2.0 moved the rest of 0.1.0's, whose paths were internal, and left nothing behind:
-# `model`, `estimation`, `ensemble`, `baseline`, `delay`, `data.download`, `studies.comparison` and
-# `studies.parity`. Their names are listed where it put them.
 SINCE_0_1_0 = {
+    "baseline.adaptive": "AdaptiveBaseline",
+    "baseline.average": "Average",
+    "baseline.farrington": "Farrington",
+    "baseline.linear_trend": "LinearTrend",
+    "baseline.serfling": "Serfling",
+    "baseline.spline": "Spline",
+    "data.download": "download",
+    "delay.adaptive": "AdaptiveDelay",
+    "delay.brookmeyer": "Brookmeyer",
+    "ensemble": "Ensemble",
+    "estimation": "build_model estimate",
+    "model": "Model load_model",
+    "studies.comparison": "compare",
+    "studies.parity": "parity",
     "data.read": "read_deaths read_reports",
     "data.series": "History Triangle",
     "data.simulation": "simulate",
@@ -55,3 +66,10 @@ def test_a_released_module_still_exports_its_names(path, names):
     module = import_module(f"bayesmort.{path}")
     # A function or a class, and not a submodule that has taken its name.
     assert not [name for name in names.split() if not callable(getattr(module, name, None))]
+
+
+def test_a_moved_module_is_not_loaded_a_second_time():
+    old, new = (import_module(f"bayesmort.{it}baseline.serfling") for it in ("", "models."))
+    assert old is new
+    with pytest.raises(ModuleNotFoundError):
+        import_module("bayesmort.baseline.nothing")

@@ -113,7 +113,7 @@ def _point_forecasts(
 ) -> list[Array | None]:
     """Return each series' point forecast. It is sampled only if the delay model needs it."""
     if baseline.point is not None:
-        return [baseline.point]
+        return list(np.atleast_2d(baseline.point))
     is_linked = plan.recipe.model.delay.traits().uses_baseline and any(
         own.is_delayed for own in series
     )

@@ -56,7 +56,9 @@ def first_pool_model(pools: Pools) -> PartModel:
     )
 
 
-def shares(pools: Pools, group: Group[History]) -> Iterator[Share[History] | UnusableSeries]:
+def shares(
+    pools: Pools, group: Group[History], is_whole_run: bool
+) -> Iterator[Share[History] | UnusableSeries]:
     """Sample each pool, and return each series' history with its forecast as `shared`.
 
     The forecasts are cut out one at a time, since together they are as large as the pool's draws.
@@ -81,7 +83,10 @@ def shares(pools: Pools, group: Group[History]) -> Iterator[Share[History] | Unu
         else:
             number, rows, ratio = pools.totals[position]
             forecast = sampled[number].draws.total(rows, ratio, history, notes)
-        details = {**forecast.details, "pool_number": Labelled((), number + 1)}
+        details = dict(forecast.details)
+        # Sums take series with one number for joint, so among several groups the core numbers them.
+        if is_whole_run:
+            details["pool_number"] = Labelled((), number + 1)
         own_parameters = {name: it.values for name, it in forecast.parameters.items()}
         return Share(
             replace(history, shared=replace(forecast, details=details)),

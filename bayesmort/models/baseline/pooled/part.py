@@ -35,7 +35,8 @@ class PooledBaseline(PooledSettings):
 
     def fit_group(self, group: Group[History]) -> Iterable[Share[History] | UnusableSeries]:
         """Sample all series at once, and give each its forecast."""
-        return shares(sort_into_pools(self, group), group)
+        is_whole_run = self.traits().group_key is all_series
+        return shares(sort_into_pools(self, group), group, is_whole_run)
 
     def forecast(self, history: History, run: Run) -> Forecast:
         """Return the forecast that the series took from its group."""

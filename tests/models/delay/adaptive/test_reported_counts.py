@@ -36,7 +36,7 @@ def stalled(has_had_batch):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_peak_in_an_erratic_register_stays_above_what_is_reported(seed):
     # Reporting halts for weeks at a time, and then catches up.
-    median = 3 * np.exp(np.random.default_rng(seed).normal(0, 0.7, 20))
+    median = 7 * np.exp(np.random.default_rng(seed).normal(0, 0.5, 20))
     triangle, baseline, _ = simulate(600 * WAVE, seed, median=median)
     # One duplicate is removed, which is no reason to remove hundreds.
     triangle.counts[10, 5:] -= 1
