@@ -70,6 +70,7 @@ nav:
       - explanation/agencies.md
       - explanation/baseline-constants.md
       - explanation/checks.md
+      - explanation/suppressed-counts.md
       - explanation/sums.md
       - explanation/small-areas.md
       - explanation/sampling.md

@@ -66,8 +66,8 @@ def build(plan: Plan, predictions: bool) -> Any:
     add_steps(model, [step for piece in pieces for step in piece.steps])
     if predictions:
         prefixes = [prefix_of(delay_name(row)) if is_pool else "" for row in range(len(series))]
-        drawn = suppressed_draws(plan)
-        filled = [drawn.get(number) for number in baseline.members or [0]]
+        drawn, numbers = suppressed_draws(plan), baseline.members or [0]
+        filled = {row: drawn[number] for row, number in enumerate(numbers) if number in drawn}
         add_excess(model, dict(zip(prefixes, series, strict=True)), released, filled)
         replication = replication_of(baseline)
         if replication is not None:

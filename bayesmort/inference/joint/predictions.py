@@ -6,7 +6,7 @@ every sampler can then record it, and none has to differentiate it.
 """
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
 from bayesmort.inference.joint.traces import REFERENCE_COUNTS, SEED_SUFFIX
 from bayesmort.inference.series_data import SeriesData
-from bayesmort.inference.suppressed_targets import draw_suppressed
 from bayesmort.parts import Step
 
 
@@ -82,7 +81,7 @@ def add_steps(model: Any, steps: Iterable[Step]) -> None:
 
 
 def add_excess(
-    model: Any, series: Mapping[str, SeriesData], released: Array, expected: Sequence[Array | None]
+    model: Any, series: Mapping[str, SeriesData], released: Array, filled: Mapping[int, Array]
 ) -> None:
     """Add `adjusted` and `excess`, which are NaN in the periods that are not released.
 
@@ -94,8 +93,8 @@ def add_excess(
         Each series, by the prefix of its delay model's variables. A lone series has none.
     released
         Which periods have an estimate, shaped (series, date).
-    expected
-        Each series' point forecast, from which its suppressed counts are drawn.
+    filled
+        By a series' position, joint draws of its suppressed counts, shaped (draw, such count).
     """
     dims = tuple(model.named_vars_to_dims["expected"])
     # The variables of a lone series have no dimension for the series.
@@ -103,17 +102,17 @@ def add_excess(
 
     # A step is named after its function. This one gives 0 where a count is not suppressed.
     def suppressed_targets(rng: np.random.Generator) -> Array:
-        counts, shared = np.zeros(released.shape), rng.standard_normal(1)
-        for row, own, point in zip(counts, series.values(), expected, strict=True):
-            if own.suppressed.any():
-                _, draws = draw_suppressed(own, point, rng, shared)
-                row[own.suppressed] = draws[0]
+        # All series take the same draw, which keeps the errors that they share and their totals.
+        counts, position = np.zeros(released.shape), rng.random()
+        for row, own in enumerate(series.values()):
+            if row in filled:
+                counts[row, own.suppressed] = filled[row][int(position * len(filled[row]))]
         return counts.reshape(1, *shape)
 
     with model:
         reported = np.nan_to_num([own.reported for own in series.values()]).reshape(shape)
         adjusted = pm.Data("reported", reported, dims=dims)
-        if any(own.suppressed.any() for own in series.values()):
+        if filled:
             coords = {dim: model.coords[dim] for dim in dims}
             add_steps(model, [Step.of(suppressed_targets, **coords)])
             adjusted = adjusted + model["suppressed_targets"]
