@@ -53,10 +53,11 @@ T is one Student-t variable with 3 degrees of freedom for all periods. Z is a st
 with the correlation of neighbouring periods' past residuals. phi_t is the mean dispersion of the
 delays that t has yet to pass, weighted by what each adds. On an irregular schedule both modes have
 the further log variance `schedule_variance`. Last, the Bayesian mode adds unforeseen revisions of
-size `revision_sd` (see `unforeseen.py`), and falls at their past rate and size (`revisions.py`).
+size `revision_sd`, which also move single deaths (`unforeseen.py`), and falls at their past rate
+and size (`revisions.py`). If counts have grown and never fallen, no draw lies below the latest.
 
 So the draws have the estimate as their mean, but for an `allowance` that can only be upwards: the
-stand-ins' backlog, and the unforeseen revisions of a series in which no count has ever fallen.
+stand-ins' backlog, and the unforeseen revisions of a series whose counts only ever grow.
 """
 
 from collections.abc import Mapping

@@ -11,7 +11,8 @@ from bayesmort._core.counts import draw_counts
 from bayesmort.models.delay.brookmeyer.hazards import completeness
 from bayesmort.models.delay.brookmeyer.priors import BrookmeyerPriors
 from bayesmort.models.delay.brookmeyer.regimes import LEAST_COMPLETE_DRAW, Regimes
-from bayesmort.models.delay.unforeseen import draw_unforeseen
+from bayesmort.models.delay.falls import has_hardly_changed
+from bayesmort.models.delay.unforeseen import draw_moved, draw_unforeseen
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Draws, Step
 
@@ -59,14 +60,19 @@ def allowance(regimes: Regimes, share: Array, predictions: Draws | None = None) 
     """Return the deaths by which the mean of each date's draws exceeds the paper's estimate.
 
     Some errors can only raise a count, so no draws that allow for them can be centred on it: late
-    reports where none have come yet, and unforeseen revisions where no count has ever fallen.
+    reports where none have come yet, and unforeseen revisions where counts only ever grow.
     `share` is each date's completeness, and `predictions` are those of the Bayesian steps.
     """
     stand_ins = np.pad(regimes.stand_ins, (regimes.first, 0))
     deaths = stand_ins * (1 / np.where(share > 0, share, np.nan) - 1)
-    if predictions is not None and not regimes.revisions.falls.any():
+    if predictions is not None and _only_adds(regimes):
         deaths += (predictions["delay_backlog"] - predictions["delay_growth"]).mean(axis=0)
     return np.asarray(np.maximum(deaths, 0))
+
+
+def _only_adds(regimes: Regimes) -> bool:
+    """Tell whether the counts have changed often enough, and always upwards, to rule out a fall."""
+    return not regimes.revisions.falls.any() and not has_hardly_changed(regimes.triangle)
 
 
 @dataclass(frozen=True)
@@ -111,13 +117,15 @@ class _Prediction:
         # The first period is taken as complete, so its age is the horizon.
         revised = draw_unforeseen(rng, draws, triangle, ages, self.priors.revision_sd, ages[0])
         growth = late + np.round(revised * (reported + late))
+        if not _only_adds(regimes):
+            counts = np.broadcast_to(np.nan_to_num(reported), growth.shape)
+            growth += draw_moved(rng, counts, triangle, ages, self.priors.revision_sd, ages[0])
         return _with_earlier_periods(np.maximum(growth, -reported), regimes)
 
     def delay_backlog(self, rng: Generator, delay_growth: Array) -> Array:
         """Add falls at their past rate and size to the growth, which may take it below zero."""
         revisions = self.regimes.revisions
-        if not revisions.falls.any():
-            # Where no count has ever fallen, none is expected to.
+        if _only_adds(self.regimes):
             return np.maximum(delay_growth, 0)
         reported = np.nan_to_num(self.regimes.triangle.reported)
         may_fall = revisions.falls > 0
