@@ -36,16 +36,20 @@ def sums():
     ohio = pd.read_csv(US, dtype={"area": str}).query("area.str.startswith('39')")
     ohio = ohio.loc[ohio.groupby("area")["suppressed"].transform("sum") == 0, list(provinces)]
     states = bm.read_deaths(DATA / "us/weekly_deaths.csv.gz")
+    countries = pd.read_csv(DATA / "countries/stmf_weekly_age_sex.csv.gz", index_col="country")
+    countries = countries[["sex", "age", "date", "deaths"]]
     rows = []
     for name, parts in (
         ("Italy's provinces", provinces),
         ("Canada's provinces", canada),
         ("US states", states[["state", "date", "deaths"]]),
         ("Ohio's counties, by month", ohio),
+        ("Belgium by sex and age", countries.loc["BE"].reset_index(drop=True)),
+        ("Poland by sex and age", countries.loc["PL"].reset_index(drop=True)),
     ):
         whole = parts.groupby("date", as_index=False)["deaths"].sum()
         for model in ("farrington", "serfling", "adaptive")[parts is ohio :]:
-            summed = bm.estimate(parts, model, **year(2019)).sum(parts.columns[0])
+            summed = bm.estimate(parts, model, **year(2019)).sum(list(parts.columns[:-2]))
             direct = bm.estimate(whole, model, **year(2019))
             rows.append({"Parts": name, "Model": f"`{model}`"})
             for column, method in (("Periods", bm.Fit.table), ("Year", bm.Fit.totals)):

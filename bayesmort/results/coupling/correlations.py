@@ -4,6 +4,7 @@ A correlation matrix between thousands of series would be large, so each is held
 matrix with a row for each series, in which the cosine between two rows is their correlation.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +12,20 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.calendars import periods_per_year
-from bayesmort.data.series import History
-from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean
+from bayesmort.results.coupling.past import Past
 from bayesmort.results.record import Record
 
 # These constants are listed, with how they were chosen, in docs/explanation/sums.md.
 
-# The years of residuals that are used: as many as the baselines use for their shocks by default.
-_RESIDUAL_YEARS = 8
 # Slow swings are shared far more than weekly noise, so each band of frequency has its own
 # correlation. These are the borders between the bands, in cycles a year.
 _BAND_BORDERS = (1.5, 6.0)
-# Drift is told from count noise by how variance grows with size, so the largest series must be at
-# least this many times the smallest.
-_LEAST_SIZE_RATIO = 3
-# With no more snapshots than this, the errors of reporting are taken as perfectly correlated.
-_TOO_FEW_SNAPSHOTS = 6
+# The weight of the prior guess of count noise, against 1 for each series' variance. It decides only
+# where the series are so alike in size that their variances cannot tell noise from drift.
+_NOISE_GUESS_WEIGHT = 0.3
+# Errors of reporting are taken as perfectly correlated until snapshots show otherwise. That guess
+# weighs as much as this many changes of pace.
+_PRIOR_CHANGES = 2
 
 # Only guards against division by zero.
 _TINY = 1e-12
@@ -52,82 +51,69 @@ def unit_rows(factor: Array) -> Array:
     return factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), _TINY)
 
 
-def baseline_bands(record: Record, rows: Array) -> list[Band]:
-    """Return the correlation of the baselines' errors, from that of their past residuals.
+def frequency_bands(past: Past, borders: Sequence[float]) -> list[Band]:
+    """Return the correlation of the past residuals in each band of frequency, the slowest first.
 
     A path over the estimated periods is split into the cosines of the discrete cosine transform,
-    and those into bands by frequency. A band's correlation is that of the residuals after they are
-    filtered by its cosines.
+    and those into bands at the `borders`, in cycles a year. A band's correlation is that of the
+    residuals after they are filtered by its cosines. White noise of variance 1 would give a row of
+    a factor the squared length 1 for each residual.
     """
-    size = len(record.dates)
+    size, frequency = len(past.record.dates), past.record.about["frequency"]
     cosines = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
     cosines /= np.linalg.norm(cosines, axis=0)
-    cycles_a_year = np.arange(size) / (2 * size) * periods_per_year(record.about["frequency"])
-    # The frequentist mode takes periods as independent, in a sum as in any series: it has one band.
-    is_bayesian = record.about["mode"] == "bayesian"
-    band_of_cosine = np.digitize(cycles_a_year, _BAND_BORDERS if is_bayesian else ())
+    cycles_a_year = np.arange(size) / (2 * size) * periods_per_year(frequency)
+    band_of_cosine = np.digitize(cycles_a_year, borders)
 
     # The filtering is done on Fourier transforms, padded so that the convolution does not wrap.
-    residuals = _residuals(record, rows)
-    padded = residuals.shape[1] + size
-    spectra = np.fft.rfft(residuals, padded)
+    padded = past.residuals.shape[1] + size
+    spectra = np.fft.rfft(past.residuals, padded)
     power_of_cosine = np.abs(np.fft.rfft(cosines.T, padded)) ** 2
     bands = []
     for number in np.unique(band_of_cosine):
         # Over a span of a few weeks even the slowest cosine lets quick swings through.
         power = power_of_cosine[band_of_cosine == number].sum(axis=0)
-        filtered = spectra * np.sqrt(power)
+        filtered = spectra * np.sqrt(power / power.sum())
         # By Parseval's theorem, products of these rows are those of the filtered residuals.
         factor = np.c_[filtered.real, filtered.imag]
-        basis = cosines[:, band_of_cosine == number]
-        if is_bayesian and number == 0:
-            # The first cosine is constant. It is the level, in which the series also drift.
-            filtered_periods = (residuals != 0).sum(axis=1) * power.sum()
-            bands.append(Band(basis[:, :1], _level_factor(record, rows, factor, filtered_periods)))
-            basis = basis[:, 1:]
-        if basis.size:
-            bands.append(Band(basis, factor))
+        bands.append(Band(cosines[:, band_of_cosine == number], factor))
     return bands
 
 
-def _residuals(record: Record, rows: Array) -> Array:
-    """Return the relative residuals about a plain seasonal curve, shaped (series, period).
-
-    They cover the last years before the cutoff, and are zero where there is no count.
-    """
-    dates, deaths = record.arrays("observed_data")["period"], record.filled_counts()
-    frequency, cutoff = record.about["frequency"], record.about["cutoff"]
-    if cutoff is None:
-        stop = len(dates) - len(record.dates)
-    else:
-        stop = int(np.searchsorted(dates, np.datetime64(cutoff), side="right"))
-    year = round(periods_per_year(frequency))
-    start = max(stop - _RESIDUAL_YEARS * year, 0)
-    size = stop - start
-    residuals = np.zeros((len(rows), size))
-    for residual, series in zip(residuals, rows, strict=True):
-        history = History(dates[start:stop], deaths[series, start:stop], size, size, frequency)
-        seen = recent_counts(history, _RESIDUAL_YEARS)
-        if len(seen) >= year and history.deaths[seen].any():
-            residual[seen] = history.deaths[seen] / seasonal_mean(history, seen)[seen] - 1
-    return residuals
+def baseline_bands(past: Past) -> list[Band]:
+    """Return the correlation of the baselines' errors, from that of their past residuals."""
+    if past.record.about["mode"] != "bayesian":
+        # The frequentist mode takes periods as independent, in a sum as in any series.
+        return frequency_bands(past, ())
+    slow, *faster = frequency_bands(past, _BAND_BORDERS)
+    # The first cosine is constant. It is the level, in which the series also drift.
+    level = Band(slow.basis[:, :1], _level_factor(past, slow.factor))
+    swings = Band(slow.basis[:, 1:], slow.factor)
+    return [band for band in (level, swings, *faster) if band.basis.size]
 
 
-def _level_factor(record: Record, rows: Array, slow: Array, filtered_periods: Array) -> Array:
+def _level_factor(past: Past, slow: Array) -> Array:
     """Return the factor of the series' levels: that of their `slow` swings, and a common drift.
 
     A baseline allows for drift, which the noisy past of a small series cannot show. Without this,
-    a sum of many small series would average their drift away. `filtered_periods` is the squared
-    length that each row of `slow` would have if the residuals were white noise of variance 1.
+    a sum of many small series would average their drift away.
     """
+    record, rows = past.record, past.rows
     totals = np.array([np.nan_to_num(record.stored("expected", it)).sum(axis=1) for it in rows])
     variances, sizes = totals.var(axis=1), totals.mean(axis=1).clip(HALF_DEATH)
-    if sizes.max() < _LEAST_SIZE_RATIO * sizes.min():
-        return slow
     means = np.nanmean(record.column("expected")[rows], axis=1).clip(HALF_DEATH)
     # The relative residual of a Poisson count has the variance 1 / mean.
-    drift_correlation = _drift_correlation(_mean_correlation(slow, filtered_periods / means, means))
-    return _with_common_drift(slow, variances, _drift_shares(variances, sizes), drift_correlation)
+    count_noise = (past.residuals != 0).sum(axis=1) / means
+    drift_correlation = _drift_correlation(_mean_correlation(slow, count_noise, means))
+    shares = _drift_shares(variances, sizes, _noise_of_a_line(past))
+    return _with_common_drift(slow, variances, shares, drift_correlation)
+
+
+def _noise_of_a_line(past: Past) -> float:
+    """Return a total's variance over its mean, for Poisson counts forecast by a straight line."""
+    span = len(past.record.dates) / max(past.residuals.shape[1], 1)
+    # The total's own noise, then the errors of the line's level and of its slope.
+    return 1 + span + 3 * span * (1 + span) ** 2
 
 
 def _mean_correlation(factor: Array, count_noise: Array, means: Array) -> float:
@@ -151,17 +137,20 @@ def _drift_correlation(slow_correlation: float) -> float:
     return float(np.sqrt(slow_correlation))
 
 
-def _drift_shares(variances: Array, sizes: Array) -> Array:
+def _drift_shares(variances: Array, sizes: Array, noise_guess: float) -> Array:
     """Return the share of the variance of each series' total that is drift.
 
     Across series, variance = a size + b size². The first term is count noise, which is at least
-    Poisson's (a >= 1), and the second is drift (b >= 0). The fit minimises relative errors.
+    Poisson's (a >= 1), and the second is drift (b >= 0). The fit minimises relative errors, with
+    one more equation, which says that a is `noise_guess`.
     """
     from scipy.optimize import lsq_linear
 
     terms = np.c_[sizes, sizes**2 / sizes.mean()]
     relative = terms / variances.clip(_TINY)[:, None]
-    coefficients = lsq_linear(relative, np.ones(len(sizes)), bounds=([1, 0], np.inf)).x
+    equations = np.vstack([relative, [_NOISE_GUESS_WEIGHT / noise_guess, 0]])
+    wanted = np.r_[np.ones(len(sizes)), _NOISE_GUESS_WEIGHT]
+    coefficients = lsq_linear(equations, wanted, bounds=([1, 0], np.inf)).x
     return terms[:, 1] * coefficients[1] / (terms @ coefficients)
 
 
@@ -197,11 +186,12 @@ def delay_bands(record: Record, rows: Array) -> list[Band]:
     """Return the correlation of the delay models' errors, as one band for all dates.
 
     It is the correlation of the changes in the series' pace of reporting, which is the number of
-    deaths a day that are reported between one snapshot and the next.
+    deaths a day that are reported between one snapshot and the next. It is shrunk towards 1,
+    the more so the fewer the snapshots.
     """
     cells, basis = record.arrays("reports"), np.eye(len(record.dates))
     snapshots = np.unique(cells["as_of"][np.isin(cells["series_index"], rows)]) if cells else ()
-    if len(snapshots) <= _TOO_FEW_SNAPSHOTS:
+    if len(snapshots) <= 2:
         return [Band(basis, np.ones((len(rows), 1)))]
     changes = np.zeros((len(rows), len(snapshots) - 2))
     for position, series in enumerate(rows):
@@ -214,4 +204,5 @@ def delay_bands(record: Record, rows: Array) -> list[Band]:
         reported = np.fmax.accumulate(counts, axis=1).sum(axis=0)
         pace = np.diff(reported) / np.diff(snapshots).astype(float)
         changes[position] = np.diff(pace)
-    return [Band(basis, np.nan_to_num(changes))]
+    seen = unit_rows(np.nan_to_num(changes)) * np.sqrt(changes.shape[1])
+    return [Band(basis, np.c_[seen, np.full(len(rows), np.sqrt(_PRIOR_CHANGES))])]

@@ -9,6 +9,7 @@ Read `model.py` first. It gives the equations, and then the same model in PyMC.
   PyMC.
 - `fast.py` is the same posterior without PyMC, which is the default route.
 - `prediction.py` goes from posterior draws to counts.
+- `approximation.py` gives the covariance of a forecast without sampling, for sums.
 """
 
 from bayesmort.models.baseline.adaptive.part import AdaptiveBaseline

@@ -13,16 +13,14 @@ The point forecast is the posterior mean of y_t.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import WEEKS_PER_YEAR
 from bayesmort.models.baseline.adaptive import model
-from bayesmort.models.baseline.adaptive.preparation import LONG_AGO_WEEKS, PreparedSeries
+from bayesmort.models.baseline.adaptive.preparation import PreparedSeries
 from bayesmort.models.paths import shocked_counts
 from bayesmort.parts import Block, Draws, Replication, Step
 
@@ -58,7 +56,7 @@ class Prediction:
         A step is named after its function, and its arguments name the variables or the earlier
         steps that it takes. These are also the names in the PyMC model.
         """
-        series, gaps = self.series, self._target_gaps
+        series, gaps = self.series, self.series.target_gaps
         targets = series.history.targets
 
         def level_drift(
@@ -110,7 +108,7 @@ class Prediction:
         )
         chance_drift = (draws["level_drift"] - drift).mean(axis=0)
         # What is known of the last shock leaves the first targets' shocks a variance below 1.
-        memory = draws["shock_autocorrelation"][:, None] ** (2 * self._target_gaps.cumsum())
+        memory = draws["shock_autocorrelation"][:, None] ** (2 * self.series.target_gaps.cumsum())
         known = memory * (1 - draws["last_shock_variance"][:, None])
         means = draws["expected_mean"] * np.exp(-known * draws["shock_size"] ** 2 / 2)
         return means.mean(axis=0) / np.exp(chance_drift)
@@ -183,13 +181,3 @@ class Prediction:
 
     def _shock_size(self, shock_sd: Array, winter_shocks: Array, periods: Array) -> Array:
         return shock_sd[:, None] * np.exp(winter_shocks[:, None] * self.series.winter[periods])
-
-    @cached_property
-    def _target_gaps(self) -> Array:
-        """The weeks from the last count to the first target, and then between the targets."""
-        history, last = self.series.history, self.series.reference[-1]
-        weeks = (history.years[history.targets] - history.years[last]) * WEEKS_PER_YEAR
-        # With a cutoff after the start, the first target precedes the last count. Its shock then
-        # starts afresh.
-        first_gap = weeks[0] if weeks[0] > 0 else LONG_AGO_WEEKS
-        return np.r_[first_gap, np.diff(weeks)]

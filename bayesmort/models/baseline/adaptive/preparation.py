@@ -88,6 +88,16 @@ class PreparedSeries:
         return np.r_[LONG_AGO_WEEKS, np.round(gaps, _GAP_DECIMALS)]
 
     @property
+    def target_gaps(self) -> Array:
+        """The weeks from the last count to the first target, and then between the targets."""
+        history, last = self.history, self.reference[-1]
+        weeks = (history.years[history.targets] - history.years[last]) * WEEKS_PER_YEAR
+        # With a cutoff after the start, the first target precedes the last count. Its shock then
+        # starts afresh.
+        first_gap = weeks[0] if weeks[0] > 0 else LONG_AGO_WEEKS
+        return np.r_[first_gap, np.diff(weeks)]
+
+    @property
     def bounds(self) -> Array:
         """The lower and upper bounds of suppressed counts, shaped (2, reference period).
 
