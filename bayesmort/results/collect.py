@@ -235,6 +235,10 @@ def _observed_data(plan: Plan, fitted: Array, fits: Sequence[SeriesFit]) -> Grou
             group[name] = Labelled(dims, plan.extended(values[fitted]))
         filled = [_filled(plan, series, fit) for series, fit in zip(fitted, fits, strict=True)]
         group["deaths_filled"] = Labelled(dims, np.array(filled))
+    if panel.interim is not None:
+        histories = (plan.reference_counts(it, plan.whole_history(it))[0] for it in fitted)
+        learnt = [with_stand_ins(history).deaths for history in histories]
+        group["deaths_reference"] = Labelled(dims, np.array(learnt))
     if "population" in panel.columns:
         blank = np.full(plan.stop, np.nan)
         populations = [plan.population(series) for series in fitted]

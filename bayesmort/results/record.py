@@ -120,6 +120,10 @@ class Record:
         observed = self.arrays("observed_data")
         return observed.get("deaths_filled", observed["deaths"])
 
+    def reference_counts(self) -> Array:
+        """Return the filled counts as the baselines had them, owing nothing to later deaths."""
+        return self.arrays("observed_data").get("deaths_reference", self.filled_counts())
+
     def level(self, asked: float | None) -> float:
         """Return the level asked for, or else the fit's."""
         return self.about["level"] if asked is None else check_level(asked)

@@ -201,3 +201,13 @@ def test_a_backtest_in_months_forecasts_without_the_later_counts(model, read):
     )
     columns = ["estimate", "lower", "upper"]
     pd.testing.assert_frame_equal(first[columns], second[columns], check_exact=True)
+
+
+@pytest.mark.parametrize("read", [{}, MONTHS], ids=["weeks", "months"])
+@pytest.mark.parametrize("hide", [False, True], ids=["shown", "suppressed"])
+def test_series_are_coupled_in_a_sum_without_the_later_counts(read, hide):
+    deaths = counts("weekly", levels=(1.5, 2.5))
+    tables = deaths, changed_after(CUTOFF, deaths)
+    tables = map(suppressed, tables) if hide else tables
+    sums = [fitted(table, "serfling", read=read).sum("age") for table in tables]
+    np.testing.assert_array_equal(*(it.to_datatree()["posterior"]["expected"] for it in sums))

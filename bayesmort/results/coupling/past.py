@@ -88,7 +88,7 @@ class Past:
 
     @cached_property
     def _deaths(self) -> Array:
-        deaths = self.record.filled_counts()[self.rows].astype(float)
+        deaths = self.record.reference_counts()[self.rows].astype(float)
         deaths[:, self._window.stop :] = np.nan
         return deaths
 

@@ -188,7 +188,7 @@ def _reduced(array: Labelled, members: Membership, reduce: Callable[[Array], Any
 def _observed_counts(record: Record, members: Membership) -> Group:
     observed = record.groups["observed_data"]
     summed = {"period": observed["period"]}
-    for name in ("deaths", "deaths_filled"):
+    for name in ("deaths", "deaths_filled", "deaths_reference"):
         if name in observed:
             summed[name] = _reduced(observed[name], members, partial(np.sum, axis=0))
     return summed
