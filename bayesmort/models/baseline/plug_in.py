@@ -17,7 +17,8 @@ def plug_in(
     """Return deferred draws, independent between periods, and their exact limits.
 
     Noufaily's limits treat the estimates as known. Given `salmon_error`, the standard error of
-    the log mean, Salmon's take each count quantile at the same quantile of the mean.
+    the log mean, Salmon's take each count quantile at the same quantile of the mean. The draws
+    are Noufaily's in either case.
     """
     lower_tail, upper_tail = (1 - run.level) / 2, (1 + run.level) / 2
     if salmon_error is None:
@@ -28,7 +29,7 @@ def plug_in(
     limits = lower.quantile(lower_tail), upper.quantile(upper_tail)
     # With a seed of their own, the draws are the same whenever they are asked for.
     seed = int(run.rng.integers(2**63))
-    return partial(_draw, expected, dispersion, salmon_error, run.draws, seed), limits
+    return partial(_draw, expected, dispersion, run.draws, seed), limits
 
 
 def _mean_at(probability: float, expected: Array, log_error: Array) -> Array:
@@ -36,16 +37,5 @@ def _mean_at(probability: float, expected: Array, log_error: Array) -> Array:
     return expected * np.exp(NormalDist().inv_cdf(probability) * log_error)
 
 
-def _draw(
-    expected: Array, dispersion: Array, salmon_error: Array | None, draws: int, seed: int
-) -> Array:
-    counts = CountDistribution(expected, dispersion).draw(np.random.default_rng(seed), draws)
-    if salmon_error is None:
-        return counts
-    from scipy.special import ndtri
-
-    # Each draw takes the quantile of the mean at its own rank, which reproduces Salmon's limits.
-    # Its distance from the mean grows as the count's sd does, with the root of the mean.
-    ranks = counts.argsort(axis=0, kind="stable").argsort(axis=0)
-    ratio = np.exp(ndtri((ranks + 0.5) / draws) * salmon_error)
-    return np.maximum(np.round(expected * ratio + (counts - expected) * np.sqrt(ratio)), 0)
+def _draw(expected: Array, dispersion: Array, draws: int, seed: int) -> Array:
+    return CountDistribution(expected, dispersion).draw(np.random.default_rng(seed), draws)

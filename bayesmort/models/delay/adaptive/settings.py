@@ -27,7 +27,7 @@ class AdaptiveDelaySettings(Delay):
     window: int = Field(14, ge=2, le=60)
     linked_periods: int = Field(20, ge=2, le=104)
     horizon: float = Field(104.0, ge=8, le=520)
-    decay: float = Field(2.5, gt=0, le=10)
+    decay: float = Field(3.5, gt=0, le=10)
     roughness: float = Field(1.5, gt=0, le=5)
 
     stall_sd: float = Field(0.08, gt=0, le=2)
