@@ -27,6 +27,7 @@ def assert_in_the_middle_half(summed, names):
     [
         ("farrington", "frequentist"),
         ("farrington", "bayesian"),
+        pytest.param("adaptive", "bayesian", marks=pytest.mark.slow),
     ],
 )
 def test_a_sum_of_tiny_areas_keeps_its_backlog_and_its_place_among_its_draws(model, mode):

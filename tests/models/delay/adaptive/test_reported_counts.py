@@ -6,10 +6,19 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
+from bayesmort.data.calendars import ONE_DAY
 from bayesmort.models.delay.adaptive import AdaptiveDelay
 from bayesmort.models.delay.adaptive.prepared import prepare
 from bayesmort.models.delay.falls import deepest_fall
-from tests.models.delay.adaptive.triangles import FRIDAYS, WEEKS, error, nowcast, simulate, start
+from tests.models.delay.adaptive.triangles import (
+    FRIDAYS,
+    WEEKS,
+    error,
+    nowcast,
+    reported_share,
+    simulate,
+    start,
+)
 
 WAVE = np.r_[np.ones(46), 1.2, 1.8, 2.2, 2.1, 1.8, 1.5, 1.3, np.ones(7)]
 STALLED = slice(-9, -5)
@@ -99,6 +108,15 @@ def test_settled_weeks_gain_no_deaths_on_average(mean, has_fallen):
     triangle.counts[10, :5] += has_fallen
     result = nowcast(triangle, baseline)
     assert result.adjusted[:40].sum() == pytest.approx(final[:40].sum(), rel=0.002)
+
+
+def test_tiny_series_add_up_to_their_backlog():
+    backlogs = []
+    for seed in range(20):
+        triangle, baseline, _ = simulate(1, seed, WEEKS[-30:], WEEKS[-30:] + 6 * ONE_DAY)
+        backlogs.append((nowcast(triangle, baseline).adjusted - triangle.reported).sum())
+    true_mean = (1 - reported_share(np.arange(30) + 9.5 / 7)).sum()
+    assert np.mean(backlogs) == pytest.approx(true_mean, rel=0.3)
 
 
 def test_the_point_of_a_vague_nowcast_does_not_hang_on_one_draw():
