@@ -93,7 +93,7 @@ def _estimates(
     joint = {name: joint_draws(record, name, used) for name in ("adjusted", "expected")}
     store, allowances = DrawStore(), record.allowances
     sums = [
-        _sum(record, rows, scale[rows], allowances[rows], joint, store, slot)
+        _sum(record, rows, scale[rows], allowances, joint, store, slot)
         for slot, rows in enumerate(members.rows)
     ]
     estimates = dict(record.groups["estimates"])
@@ -114,21 +114,26 @@ def _sum(
 ) -> dict[str, Array]:
     """Return the columns of the sum of some `rows`, and put its draws in a `slot` of the store.
 
-    `scale` and `allowances` are shaped (part, date), and `joint` gives a series' joint draws of
-    each quantity.
+    `scale` is shaped (part, date) and `allowances` (series, date). `joint` gives a series' joint
+    draws of each quantity.
     """
 
     def added(column: str) -> Array:
         return (record.column(column)[rows] * scale).sum(axis=0)
 
     draws, is_uncertain = {}, {}
+    if len(rows) > 1:
+        joint = {**joint, "adjusted": partial(_centred, record, allowances, joint["adjusted"])}
+        allowances = np.where(record.column("reported")[rows] > 0, 0, allowances[rows])
+    else:
+        allowances = allowances[rows]
     allowance = (allowances * scale).sum(axis=0)
     for name, draws_of in joint.items():
         draws[name], least, is_uncertain[name] = _added_draws(draws_of, rows, scale)
         if name == "adjusted":
             # Over many parts the allowances would add up, and carry the draws away from the point.
-            # So they are taken off, as far as the draws can fall, which keeps the spread. With one
-            # uncertain part, the sum has just the draws of that part.
+            # So those of empty periods are taken off, as far as the draws can fall, which keeps the
+            # spread. With one uncertain part, the sum has just the draws of that part.
             shift = np.where(is_uncertain[name].sum(axis=0) > 1, allowance, 0)
             taken = np.minimum(shift, draws[name] - least)
             draws[name], allowance = draws[name] - taken, allowance - taken.mean(axis=0)
@@ -150,6 +155,19 @@ def _sum(
         "low_completeness": record.column("low_completeness")[rows].any(axis=0),
         "dispersion": np.full(len(record.dates), np.nan),
     }
+
+
+def _centred(
+    record: Record, allowances: Array, draws_of: Callable[[int], Array], series: int
+) -> Array:
+    """Return a series' adjusted draws, scaled to lose their allowance where it has reports."""
+    draws, reported = draws_of(series), record.column("reported")[series]
+    has_allowance = (reported > 0) & (allowances[series] > 0)
+    if not has_allowance.any():
+        return draws
+    backlog = np.maximum(record.column("adjusted")[series] - reported, 0)
+    factor = backlog / np.where(has_allowance, backlog + allowances[series], 1)
+    return np.where(has_allowance, reported + (draws - reported) * factor, draws)
 
 
 def _added_draws(

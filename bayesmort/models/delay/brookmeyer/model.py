@@ -54,11 +54,10 @@ with the correlation of neighbouring periods' past residuals. phi_t is the mean 
 delays that t has yet to pass, weighted by what each adds. On an irregular schedule both modes have
 the further log variance `schedule_variance`. Last, the Bayesian mode adds unforeseen revisions of
 size `revision_sd`, which also move single deaths (`unforeseen.py`), and falls at their past rate
-and size (`revisions.py`). If counts have grown and never fallen, the revisions are kept within
-the late reports on both sides, so that no draw lies below the latest count.
+and size (`revisions.py`). If counts have grown and never fallen, no draw lies below the latest.
 
 So the draws have the estimate as their mean, but for an `allowance` that can only be upwards: the
-stand-ins' backlog.
+stand-ins' backlog, and the unforeseen revisions of a series whose counts only ever grow.
 """
 
 from collections.abc import Mapping

@@ -27,6 +27,7 @@ from bayesmort.parts import (
     Date,
     Delay,
     DelayTraits,
+    Draws,
     Labelled,
     Mode,
     Nowcast,
@@ -54,11 +55,14 @@ class _Estimates(NamedTuple):
         Draws of the deaths still to be reported, shaped (draw, date).
     details
         Other values to keep with the fit.
+    predictions
+        The results of the Bayesian mode's steps.
     """
 
     cdf: Array
     backlog: Array
     details: dict[str, Labelled]
+    predictions: Draws | None = None
 
 
 class Brookmeyer(Delay):
@@ -111,7 +115,7 @@ class Brookmeyer(Delay):
         details = {"delay_cdf": Labelled(_BY_DELAY, found.cdf), **found.details}
         # An altered model's point is the mean of its draws, which leaves nothing beyond it.
         if not run.altered:
-            details["allowance"] = Labelled(("date",), allowance(regimes, share))
+            details["allowance"] = Labelled(("date",), allowance(regimes, share, found.predictions))
         return Nowcast(
             adjusted=adjusted,
             completeness=share,
@@ -174,7 +178,7 @@ class Brookmeyer(Delay):
         median = np.where(regimes.has_data, np.median(dispersion, axis=0), np.nan)
         from_delay_zero = np.pad(median, ((0, 0), (1, 0)), constant_values=np.nan)
         details = {"delay_dispersion": Labelled(_BY_DELAY, from_delay_zero)}
-        return _Estimates(cdf, predictions["delay_backlog"], details)
+        return _Estimates(cdf, predictions["delay_backlog"], details, predictions)
 
 
 def _frequentist(regimes: Regimes, run: Run) -> _Estimates:

@@ -14,7 +14,7 @@ from bayesmort.models.delay.brookmeyer.regimes import LEAST_COMPLETE_DRAW, Regim
 from bayesmort.models.delay.falls import has_hardly_changed
 from bayesmort.models.delay.unforeseen import draw_moved, draw_unforeseen
 from bayesmort.models.paths import autoregression, shocked_counts
-from bayesmort.parts import Step
+from bayesmort.parts import Draws, Step
 
 # All of these were set by judgement, and not tuned on record.
 # Past backlogs are weighted by 1 / (size + this): under about five deaths, as in any chi-square
@@ -56,14 +56,17 @@ def prediction_steps(regimes: Regimes, priors: BrookmeyerPriors) -> list[Step]:
     ]
 
 
-def allowance(regimes: Regimes, share: Array) -> Array:
+def allowance(regimes: Regimes, share: Array, predictions: Draws | None = None) -> Array:
     """Return the deaths by which the mean of each date's draws exceeds the paper's estimate.
 
-    A period with nothing reported has the estimate 0 and can only gain deaths, so no draws that
-    allow for that can be centred on it. `share` is each date's completeness.
+    Some errors can only raise a count, so no draws that allow for them can be centred on it: late
+    reports where none have come yet, and unforeseen revisions where counts only ever grow.
+    `share` is each date's completeness, and `predictions` are those of the Bayesian steps.
     """
     stand_ins = np.pad(regimes.stand_ins, (regimes.first, 0))
     deaths = stand_ins * (1 / np.where(share > 0, share, np.nan) - 1)
+    if predictions is not None and _only_adds(regimes):
+        deaths += (predictions["delay_backlog"] - predictions["delay_growth"]).mean(axis=0)
     return np.asarray(np.maximum(deaths, 0))
 
 
@@ -113,12 +116,8 @@ class _Prediction:
         ages = triangle.ages[regimes.periods, triangle.latest_snapshot[regimes.periods]].clip(0)
         # The first period is taken as complete, so its age is the horizon.
         revised = draw_unforeseen(rng, draws, triangle, ages, self.priors.revision_sd, ages[0])
-        revisions = np.round(revised * (reported + late))
-        if _only_adds(regimes):
-            # Cut off on both sides alike, so that the revisions add no deaths on average.
-            growth = late + revisions.clip(-late, late)
-        else:
-            growth = late + revisions
+        growth = late + np.round(revised * (reported + late))
+        if not _only_adds(regimes):
             counts = np.broadcast_to(np.nan_to_num(reported), growth.shape)
             growth += draw_moved(rng, counts, triangle, ages, self.priors.revision_sd, ages[0])
         return _with_earlier_periods(np.maximum(growth, -reported), regimes)
