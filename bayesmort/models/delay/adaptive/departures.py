@@ -46,8 +46,8 @@ _FUTURE_SCATTER_INFLATION = 1.35
 # So many steps between snapshots show how stragglers arrive. With fewer, whole batches may have
 # been missed, and `straggler_future_sd` is scaled up.
 _ENOUGH_STEPS = 14
-# The relative standard deviation of passing changes in the rates of reporting, over `cohort_sd`.
-_RATE_CHANGE = 1.4
+# The relative standard deviation of passing changes in the rates of reporting.
+_RATE_CHANGE = 0.2
 # Their memory in weeks.
 _RATE_CHANGE_WEEKS = 4
 # Their memory in log age.
@@ -119,13 +119,12 @@ class Departures:
         weeks, stalls = self._snapshot_loadings(self._stall_profile)
         _, drifts = self._snapshot_loadings(self._drift_profile)
         days, cohorts = self._period_loadings
-        slow_periods = cohorts @ fading(days / 7, memory) @ cohorts.T
         return {
             "stall_sd": stalls @ fading(weeks, _STALL_WEEKS) @ stalls.T,
             # Holidays make a few stalls far larger than the rest, and only the last one matters.
             "last_stall_sd": np.outer(stalls[:, -1], stalls[:, -1]),
             "drift_sd": drifts @ fading(weeks, memory) @ drifts.T,
-            "cohort_sd": slow_periods + _RATE_CHANGE**2 * self._changing_rates(),
+            "cohort_sd": cohorts @ fading(days / 7, memory) @ cohorts.T,
             "scatter": self._scatter(self._variance_to_come(self._bulk_weight)),
             "straggler_scatter": self._scatter(self._variance_to_come(self._straggler_weight)),
             "revision_scatter": self._scatter(self._revisions_to_come),
@@ -140,6 +139,7 @@ class Departures:
         total = self._counting()
         total += self._pilot_error(_RELATIVE_ERROR * curves)
         total += self._pilot_error(np.broadcast_to(_ADDED_ERROR * revisable, curves.shape))
+        total += _RATE_CHANGE**2 * self._changing_rates()
         if pilot.is_daily:
             total += self._weekdays()
         backlogs = slice(len(self.cells), None)

@@ -23,6 +23,12 @@ _SHORTFALL_ERRORS = 2
 _BATCH_ERRORS = 3
 # A register whose largest batch was under this share of a period's deaths holds none back.
 _LEAST_BATCH = 0.03
+# But in any register, reporting has halted if periods lack this share of their usual reports,
+_HALTED_SHARE = 0.9
+# and all of them are so recent that the pilot gives them a log backlog of over this.
+_RECENT_BACKLOG = 0.05
+# The mean behind a count is at most this many Poisson standard errors, and as many deaths, higher.
+_COUNT_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -60,17 +66,35 @@ def _largest_batch(pilot: Pilot) -> float:
 
 
 def find_shortfalls(
-    pilot: Pilot, expected: Array, linked: Array, log_excess: Array, largest_chance: float
+    pilot: Pilot, expected: Array, linked: Array, fitted: Array, largest_chance: float
 ) -> Shortfalls:
-    """Find the shortfalls, given every period's baseline and a fit of x in the `linked` ones."""
-    expected = np.maximum(expected, LEAST_MEAN)
-    ratios = np.log((pilot.triangle.reported + HALF_DEATH) / (expected + HALF_DEATH))
+    """Find the shortfalls, given the baseline of every period.
+
+    `fitted` holds the estimates of d and of x in the `linked` periods, shaped (2, linked period).
+    """
+    expected, counts = np.maximum(expected, LEAST_MEAN), pilot.triangle.reported
+    usual_backlog = pilot.log_backlog(linked, pilot.latest_age[linked])
+    # The normal form of a count near zero is too vague to pull the fit down to it.
+    most = counts[linked] + _COUNT_ERRORS * (np.sqrt(counts[linked]) + 1)
+    log_excess = np.minimum(fitted[1], np.log(most / expected[linked]) + usual_backlog + fitted[0])
+
+    ratios = np.log((counts + HALF_DEATH) / (expected + HALF_DEATH))
     ratios[linked] = log_excess
-    usual = min(np.nanquantile(ratios, 0.25), 0)
+    usual = _usual_low(ratios[np.isfinite(ratios)])
     margin = np.maximum(_LEAST_SHORTFALL, _SHORTFALL_ERRORS / np.sqrt(expected[linked]))
     is_short = log_excess < usual - margin
-    batch = _largest_batch(pilot)
-    if not is_short.any() or batch < _LEAST_BATCH or largest_chance == 0:
+    if not is_short.any() or largest_chance == 0:
         return Shortfalls.none(len(linked))
+
     missing_share = -np.expm1(log_excess[is_short] - usual).mean()
+    has_halted = missing_share > _HALTED_SHARE and usual_backlog[is_short].min() > _RECENT_BACKLOG
+    batch = 1.0 if has_halted else _largest_batch(pilot)
+    if batch < _LEAST_BATCH:
+        return Shortfalls.none(len(linked))
     return Shortfalls(is_short, min(batch / missing_share, largest_chance))
+
+
+def _usual_low(log_ratios: Array) -> float:
+    """Return the lower quartile, up to 0. A long stall cannot lower that of the older half."""
+    older = log_ratios[: (len(log_ratios) + 1) // 2]
+    return float(min(max(np.quantile(log_ratios, 0.25), np.quantile(older, 0.25)), 0))

@@ -117,7 +117,7 @@ e1 and e2 are independent linear splines in tau, the same for all periods and sn
 *Changing rates* go on where a stall is made up for. The rate of reporting at time s and age a is
 r(a) (1 + eta(s, tau(a))), with::
 
-    cov(eta) = (1.4 cohort_sd*)^2 K(time; 4 weeks) K(tau; 1)                    `_changing_rates`
+    cov(eta) = 0.2^2 K(time; 4 weeks) K(tau; 1)                                 `_changing_rates`
 
 eta is a bilinear spline, with 15 knots in the past, one at the end of each future step (see below),
 and 8 in tau. It adds eta times the pilot's log growth, the sum of -w_i log p_i, to g_c, at the
@@ -222,16 +222,19 @@ is the likelihood, ``delay_departures``, with every effect integrated out exactl
 leave-one-out residual, near the scales' mode, is over 6 standard errors has enough added to its
 fixed variance to bring it back to 6. The likelihood is otherwise normal: heavy tails enter in 9.
 
-With a baseline, a linked period has a *shortfall* if its x at that mode is below
-usual - max(0.12, 2 / sqrt(E_t)). Here usual is the lower quartile, or 0 if that is less, of x in
-the linked periods and log(C / E) in the others. The missing deaths may be held back, or may not
+With a baseline, let x'_t be the lesser of x_t at that mode and the most that the count allows,
+log((C[t] + 3 sqrt(C[t]) + 3) / E_t) + b + d_t. A linked period has a *shortfall* if x'_t is below
+usual - max(0.12, 2 / sqrt(E_t)). Here usual is the lower quartile of x' in the linked periods and
+log(C / E) in the others, over all periods or their older half, whichever is higher, and at most 0.
+The missing deaths may be held back, or may not
 have happened, and the data are the same either way. So the variance of its z gains 1, the mode is
 found again, and 9 draws the explanation. That they are held back has the probability::
 
-    chance = min(batch / mean over the shortfalls of (1 - exp(x_t - usual)), `held_back`)
+    chance = min(batch / mean over the shortfalls of (1 - exp(x'_t - usual)), `held_back`)
 
 batch is the most that a pair aged max(L, 7) days or more has gained beyond the pilot's number
 n and 3 sqrt(n + 1), as a share of its period's latest count (or the median count, if that is more).
+It is 1 if all the shortfalls lack over 90% on average, and are in periods with b > 0.05.
 If batch is under 0.03, or `held_back` is 0, no period has a shortfall.
 
 9. Draws of the final counts (`prediction.py`)
@@ -276,6 +279,7 @@ g. On an irregular schedule it is multiplied by 1 + `recurring_sd`[t] Z, with on
 
 The point estimate is the mean of the final count. The completeness that a fit reports is the
 mean of exp(-B_t), divided by the share of the published count that recurring falls will leave.
+For a shortfall it is (C[t] + 1/2) / (point estimate + 1/2).
 """
 
 from collections.abc import Mapping

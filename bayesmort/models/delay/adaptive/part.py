@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.counts import HALF_DEATH
 from bayesmort.data.calendars import mean_days
 from bayesmort.data.series import REPEATED_SNAPSHOTS, Triangle
 from bayesmort.models.delay.adaptive.model import make_block
@@ -107,6 +108,9 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         completeness[series.pilot.open_periods] = draws["delay_completeness"].mean(axis=0)
         # That is of the cleaned counts. The published ones still hold what recurring falls take.
         completeness /= 1 - series.revisions.recurring
+        # The draws of a shortfall are nearly complete or far from it, and their mean is neither.
+        short = np.isin(triangle.dates, series.excess.dates[series.shortfalls.is_short])
+        completeness[short] = ((triangle.reported + HALF_DEATH) / (adjusted + HALF_DEATH))[short]
 
         snapshots, cdf = self._delay_distributions(series, adjusted)
         return Nowcast(
@@ -212,8 +216,8 @@ class AdaptiveDelay(AdaptiveDelaySettings):
             ),
             Note.on(
                 series.excess.dates[series.shortfalls.is_short],
-                "periods have far fewer deaths than usual at their delay, in a register that has "
-                "sent batches before. Their intervals allow both for a batch and for a real fall.",
+                "periods have far fewer deaths than usual at their delay, and may be held back. "
+                "Their intervals allow both for a batch and for a real fall.",
                 warn=True,
                 detail=f"A batch was given a probability of {series.shortfalls.chance:.0%}.",
                 code="held-back",

@@ -199,8 +199,10 @@ def _assemble(
 
     shortfalls = Shortfalls.none(rows.linked)
     if expected is not None and excess.has_baseline:
-        log_excess = normal.conditional(normal.scales(mode)).mean[-rows.linked :]
-        shortfalls = find_shortfalls(departures.pilot, expected, linked, log_excess, keys.held_back)
+        # The wanted rows end in d and x of the linked periods.
+        fitted = normal.conditional(normal.scales(mode)).mean[-2 * rows.linked :].reshape(2, -1)
+        fitted[0] += shared.mean[-rows.linked :]
+        shortfalls = find_shortfalls(departures.pilot, expected, linked, fitted, keys.held_back)
     if shortfalls.is_short.any():
         short, unlinked = rows.responses[shortfalls.is_short], covariances.copy()
         unlinked[0, short, short] += _SHORTFALL_VARIANCE

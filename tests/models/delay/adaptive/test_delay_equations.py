@@ -95,9 +95,14 @@ def test_effects_on_the_backlog(series, scale):
     if scale == "last_stall_sd":
         covariance = np.diag(weeks == weeks[-1])
     found = series.departures.unit_covariances()[scale]
-    if scale == "cohort_sd":
-        found = found - 1.4**2 * changing_rates(series)
     np.testing.assert_allclose(found, loadings @ covariance @ loadings.T, atol=1e-12)
+
+
+def test_the_changing_rates(series, monkeypatch):
+    found = series.departures.fixed_covariance()
+    monkeypatch.setattr("bayesmort.models.delay.adaptive.departures._RATE_CHANGE", 0)
+    found -= series.departures.fixed_covariance()
+    np.testing.assert_allclose(found, 0.2**2 * changing_rates(series), atol=1e-12)
 
 
 def test_the_scatter_still_to_come(series):

@@ -83,6 +83,8 @@ def test_a_stall_in_a_register_of_batches_is_covered_and_named():
     assert error(result.adjusted[STALLED], final[STALLED]) < 0.12
     # The stall does not drag down the weeks that follow it.
     assert error(result.adjusted[-5:], final[-5:]) < 0.05
+    shares = triangle.reported / result.adjusted
+    assert result.completeness[STALLED] == pytest.approx(shares[STALLED], abs=0.01)
     note = held_back_note(result)
     assert (note.warn, note.periods) == (True, (str(WEEKS[-9]), str(WEEKS[-6])))
 
@@ -93,6 +95,27 @@ def test_a_shortfall_is_real_without_past_batches_or_if_the_user_says_so(has_had
     result = nowcast(triangle, baseline, **keys)
     assert not held_back_note(result).cases
     assert (result.adjusted[STALLED] < 0.8 * final[STALLED]).all()
+
+
+@pytest.mark.parametrize("has_had_batch", [False, True])
+@pytest.mark.parametrize(("weeks", "share"), [(1, 0.1), (1, 0), (3, 0)])
+def test_a_halt_in_the_newest_weeks_is_no_fall_in_deaths(has_had_batch, weeks, share):
+    triangle, baseline, final = simulate(1000)
+    triangle.counts[-weeks:] *= share
+    triangle.counts[36:40, :6] *= 0.6 if has_had_batch else 1
+    result = nowcast(replace(triangle, counts=triangle.counts.round()), baseline)
+    assert result.adjusted[-weeks:] == pytest.approx(final[-weeks:], rel=0.2)
+    assert limits(result.counts[:, -weeks:].sum(axis=1))[1] > final[-weeks:].sum()
+
+
+@pytest.mark.parametrize(("periods", "short", "share"), [(60, [-6], 0), (26, range(-12, -4), 0.6)])
+def test_an_empty_week_and_a_long_stall_are_shortfalls(periods, short, share):
+    triangle, baseline, final = simulate(1000, dates=WEEKS[-periods:])
+    triangle.counts[short] *= share
+    triangle.counts[-24:-20, :6] *= 0.1 if share == 0 else 0.6
+    result = nowcast(replace(triangle, counts=triangle.counts.round()), baseline)
+    assert held_back_note(result).cases == len(short)
+    assert result.adjusted[short] == pytest.approx(final[short], rel=0.25)
 
 
 def test_a_baseline_that_is_too_high_throughout_makes_no_shortfall():
