@@ -177,8 +177,9 @@ def _distinct_draws(sample: Sample) -> float:
         sums = np.nansum(np.reshape(values, (len(values), -1)), axis=1)
         # Whole numbers repeat by design.
         if (sums % 1).any():
-            copies = np.unique(sums, return_counts=True)[1]
-            found.append(len(sums) ** 2 / (copies**2).sum())
+            # So do the zeros of a quantity that is floored there, and each counts as distinct.
+            copies = np.unique(sums[sums != 0], return_counts=True)[1]
+            found.append(len(sums) ** 2 / ((copies**2).sum() + (sums == 0).sum()))
     # A user's own variables may include a constant, which is no fault while others vary.
     is_users = sample.unmoved is None
     if is_users:

@@ -1,6 +1,9 @@
 """Each way of drawing directly is broken in turn, and the run must say so."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesmort as bm
@@ -80,3 +83,14 @@ def test_hazards_that_repeat(monkeypatch):
 
     monkeypatch.setattr(HazardPosterior, "draw", repeated)
     doubtful("7 distinct")
+
+
+def test_a_mean_that_is_floored_at_zero_in_most_draws_is_no_collapse():
+    dates = pd.date_range("2013-01-06", "2020-12-27", freq="7D")
+    counts = np.random.default_rng(0).poisson(np.where(dates < "2016-07", 0.3, 0))
+    deaths = pd.DataFrame({"date": dates, "deaths": counts})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bm.DataWarning)
+        warnings.simplefilter("error", bm.SamplerWarning)
+        fit = bm.estimate(deaths, "abs-2022", start="2020-01-01", mode="bayesian")
+    assert fit.diagnostics()["healthy"].all()
