@@ -1,7 +1,7 @@
 """Holding a total against the labels that may make it up, by their counts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
 
@@ -41,6 +41,7 @@ class _Aligned(NamedTuple):
     total: Array
     parts: Array
     is_estimated: Array
+    periods: Array
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,13 @@ class Counts:
         The counts of each series, NaN where it has none.
     estimated
         How many periods, at the end, the fit estimates.
+    filled
+        How much of each count stands in for suppressed ones. None of it, for a label not given.
     """
 
     by_label: Mapping[str, Array]
     estimated: int = 0
+    filled: Mapping[str, Array] = field(default_factory=dict)
 
     def size(self, label: str) -> float:
         """Return the deaths of one series in all periods."""
@@ -69,7 +73,7 @@ class Counts:
         rounding explains. The estimated periods are judged first and alone, since years of
         agreement would hide a new cause that only the total holds.
         """
-        whole, parts, is_estimated = self._aligned(total, labels)
+        whole, parts, is_estimated, _ = self._aligned(total, labels)
         gaps = parts.sum(axis=0) - whole
         # Rounding errors are independent between periods, so their variance is half that of the
         # gap's first differences. A step is capped at what rounding every series could cause.
@@ -84,8 +88,8 @@ class Counts:
 
     def is_sum(self, total: str, labels: list[str]) -> bool:
         """Tell whether one series follows the sum of others as closely as only their total can."""
-        whole, parts, _ = self._aligned(total, labels)
-        if len(whole) < LEAST_PERIODS:
+        whole, parts, *_ = self._aligned(total, labels)
+        if len(whole) < LEAST_PERIODS or self._is_ruled_out(total, labels):
             return False
         gaps = whole - parts.sum(axis=0)
         # Series whose counts are mostly filled in are all smooth, and would pass for related. They
@@ -108,7 +112,7 @@ class Counts:
         1 and any other label one near 0.
         """
         candidates = [*sure, *maybe]
-        whole, parts, _ = self._aligned(total, candidates)
+        whole, parts, *_ = self._aligned(total, candidates)
         coefficients = np.linalg.lstsq(parts.T, whole)[0]
         nearer_one = list(compress(candidates, coefficients > 0.5))
         for labels in (nearer_one, candidates):
@@ -116,10 +120,27 @@ class Counts:
                 return labels
         return sure
 
+    def _is_ruled_out(self, total: str, labels: list[str]) -> bool:
+        """Tell whether what is shown and what is hidden prove that a series is not a total.
+
+        Filled counts lack the noise that tells separate series apart. But a total is not hidden
+        for being small while a part is large enough to be shown, nor zero while a part is hidden.
+        """
+        whole, parts, _, periods = self._aligned(total, labels)
+        of_total, of_parts = self._filled([total], periods), self._filled(labels, periods)
+        is_hidden = (of_total > 0) & (of_total == whole)
+        shown_parts = parts.sum(axis=0) - of_parts
+        return bool((is_hidden & (shown_parts > whole) | (whole == 0) & (of_parts > 0)).any())
+
+    def _filled(self, labels: list[str], periods: Array) -> Array:
+        """Return the deaths of some series, in each of the periods, that were filled in."""
+        known = (self.filled[label][periods] for label in labels if label in self.filled)
+        return sum(known, np.zeros(len(periods)))
+
     def _aligned(self, total: str, labels: list[str]) -> _Aligned:
         """Keep the periods in which all have a count or, if there is none, those of the total."""
         values = np.array([self.by_label[label] for label in (total, *labels)])
         shared = np.isfinite(values).all(axis=0)
         periods = np.flatnonzero(shared if shared.any() else np.isfinite(values[0]))
         values = np.nan_to_num(values[:, periods])
-        return _Aligned(values[0], values[1:], periods >= len(shared) - self.estimated)
+        return _Aligned(values[0], values[1:], periods >= len(shared) - self.estimated, periods)

@@ -123,6 +123,7 @@ def choose_members(
     over: str | Sequence[str],
     estimated: int = 0,
     earlier: Contents | None = None,
+    is_filled: Array | None = None,
 ) -> Membership:
     """Choose the series that count every death once in sums over some strata, or refuse.
 
@@ -138,6 +139,8 @@ def choose_members(
         How many periods, at the end, the sums report on.
     earlier
         If the series are sums themselves, their `Membership.contents`.
+    is_filled
+        Which of the counts stand in for suppressed ones, if any do.
 
     Examples
     --------
@@ -149,7 +152,7 @@ def choose_members(
     if not asked:
         raise InputError(f"Name a stratum to sum over. {suggest('', table.strata)}")
     columns = list(dict.fromkeys(map(table.coded_by, asked)))
-    partition = Partition(table, counts, estimated)
+    partition = Partition(table, counts, estimated, is_filled)
     found = partition.sums(_single_series(table, len(counts), earlier or {}), columns)
     return Membership(
         table=table,

@@ -108,6 +108,8 @@ class Partition:
         The counts of the fitted series, shaped (series, period).
     estimated
         How many periods, at the end, the sums report on.
+    is_filled
+        Which of the counts stand in for suppressed ones, if any do.
     findings
         What the last call of `sums` left out or could not check.
     """
@@ -115,6 +117,7 @@ class Partition:
     table: Stratification
     counts: Array
     estimated: int = 0
+    is_filled: Array | None = None
     findings: Findings = field(default_factory=Findings)
 
     def sums(self, series: list[Sum], over: list[str]) -> list[Sum]:
@@ -154,12 +157,14 @@ class Partition:
             by_key[key][one.labels[column]] = one
         groups = []
         for key, members in by_key.items():
-            counts = {
-                label: self.counts[list(one.rows)].sum(axis=0)
-                for label, one in members.items()
-                if one.rows
+            rows = {label: list(one.rows) for label, one in members.items() if one.rows}
+            counts = {label: self.counts[it].sum(axis=0) for label, it in rows.items()}
+            filled = {
+                label: self.counts[it].sum(axis=0, where=self.is_filled[it])
+                for label, it in rows.items()
+                if self.is_filled is not None
             }
-            groups.append(_Group(column, key, members, Counts(counts, self.estimated)))
+            groups.append(_Group(column, key, members, Counts(counts, self.estimated, filled)))
         return groups
 
     def _sum_ages(self, group: _Group, spans: Mapping[str, Span], within: Span) -> Sum:

@@ -181,3 +181,23 @@ def test_rounded_small_counts_still_make_up_their_total():
     exact = np.vstack([parts, parts.sum(axis=0)])
     rounded = 5 * np.floor(exact / 5 + rng.random(exact.shape))
     assert used(dict(zip(["A", "B", "C", "Total"], rounded, strict=True))) == ["A", "B", "C"]
+
+
+def test_filled_counts_do_not_make_a_total_of_a_separate_series():
+    def summed(counts, knows_what_is_filled=True):
+        is_filled = (counts > 0) & (counts < 10)
+        filled = np.where(is_filled, np.array([[2.3], [5.0], [6.2]]), counts)
+        table = Stratification(pd.DataFrame({"region": ["a", "b", "c"]}))
+        partition = Partition(table, filled, 12, is_filled if knows_what_is_filled else None)
+        return partition.sums(start(table.strata), ["region"])[0].rows
+
+    counts = deaths(2, 5, 7, seed=1)
+    # A wave gives the largest series the variance of one whose counts are shown.
+    counts[:, -12:] = [[10], [15], [25]]
+    counts[:, 0] = 2, 10, 7
+    with pytest.raises(InputError, match="seems to be their total"):
+        summed(counts, knows_what_is_filled=False)
+    assert summed(counts) == (0, 1, 2)
+    counts[2] = counts[0] + counts[1]
+    with pytest.raises(InputError, match="seems to be their total"):
+        summed(counts)
