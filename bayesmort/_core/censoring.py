@@ -75,6 +75,15 @@ class Censored:
         above = np.tensordot(steps, masses, 1)
         return self.least + above, np.maximum(np.tensordot(steps**2, masses, 1) - above**2, 0)
 
+    def cumulants(self, mean: Array, shape: Any) -> tuple[Array, Array, Array]:
+        """Return `moments` and the third central moment, for means shaped (cell,)."""
+        masses = self._masses(mean, shape)
+        masses /= masses.sum(axis=0)
+        centre = (masses * self.values).sum(axis=0)
+        deviations = self.values - centre
+        squares = masses * deviations**2
+        return centre, squares.sum(axis=0), (squares * deviations).sum(axis=0)
+
     def draw(self, rng: np.random.Generator, mean: Array, shape: Any) -> Array:
         """Draw one count for each mean, given its bounds."""
         reached = self._masses(mean, shape).cumsum(axis=0)

@@ -4,5 +4,5 @@
 
 - `reference.py` chooses the periods to learn from, and has the keys that baselines share.
 - `seasonal.py` has harmonics, exposures and a quick seasonal regression.
-- `suppressed.py` gives stand-ins for suppressed counts.
+- `suppressed.py` gives stand-ins for suppressed counts, from the curve of `censored_curve.py`.
 """

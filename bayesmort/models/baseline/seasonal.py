@@ -1,7 +1,7 @@
 """Harmonics, exposures, and a quick Poisson regression on a trend and a season.
 
 That regression, `seasonal_mean`, is no baseline that users choose. It gives a rough mean to the
-steps that need one, such as the stand-ins for suppressed counts and the check for past excess.
+steps that need one, such as the residual process and the check for past excess.
 """
 
 import numpy as np
@@ -90,11 +90,16 @@ def poisson_coefficients(design: Array, counts: Array, size: Array, precision: A
     return coefficients
 
 
+def plain_design(history: History, fitted_on: Array, count: int = PLAIN_HARMONICS) -> Array:
+    """Return `trend_and_season` in every period, centred on `fitted_on`, and any weekdays."""
+    _, weekday_columns = history.weekdays
+    centre = history.years[fitted_on].mean()
+    return np.c_[trend_and_season(history.years, centre, count), weekday_columns]
+
+
 def seasonal_mean(history: History, fitted_on: Array, population: bool = False) -> Array:
     """Return the mean in every period of a regression on the periods `fitted_on`."""
-    design = trend_and_season(history.years, history.years[fitted_on].mean())
-    _, weekday_columns = history.weekdays
-    design = np.c_[design, weekday_columns]
+    design = plain_design(history, fitted_on)
     size = exposure(history, population)
     precision = np.full(design.shape[1], SEASON_PRECISION)
     precision[:2] = INTERCEPT_PRECISION, TREND_PRECISION

@@ -6,15 +6,13 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
-from bayesmort.models.baseline.seasonal import seasonal_mean
+from bayesmort.models.baseline.censored_curve import fit_censored, ridge, shape_at
+from bayesmort.models.baseline.seasonal import exposure, plain_design
 from bayesmort.parts import Note
 
-# The EM algorithm stops once no stand-in moves by the tolerance, in deaths. The limit on its rounds
-# is for series in which every count is suppressed, where it need not converge.
-MOST_ROUNDS = 12
-TOLERANCE = 0.01
-# The negative binomial's shape. For counts small enough to be suppressed, it is nearly Poisson.
-NEARLY_POISSON_SHAPE = 1e3
+# The few counts that a small series shows cannot support a third, with which simulated stand-ins
+# came out too high.
+STAND_IN_HARMONICS = 2
 # A suppressed count is suspect if the counts shown on both sides of it are over this many times
 # its upper bound plus 1. No season falls so far within a period.
 SUDDEN_FALL = 5
@@ -23,30 +21,32 @@ LEAST_SHOWN_SHARE = 0.1
 
 
 def with_stand_ins(history: History) -> History:
-    """Give each suppressed count its mean within its bounds, under a plain seasonal curve.
+    """Give each suppressed count a stand-in within its bounds, from a plain seasonal curve.
 
-    This is the EM algorithm for censored counts. From the middle of the bounds, it alternates
-    between fitting the curve to the filled-in counts and filling them in from the curve. The curve
-    is fitted before the cutoff only, unless the history has no count there.
+    The curve is fitted before the cutoff only, unless the history has no count there.
     """
-    if not history.suppressed.any():
+    is_suppressed = history.suppressed
+    if not is_suppressed.any():
         return history
-    suppressed = np.flatnonzero(history.suppressed)
-    cells = history.censored(suppressed)
+    counted = np.flatnonzero(np.isfinite(history.deaths) | is_suppressed)
+    fitted_on = counted[counted < history.cutoff] if counted[0] < history.cutoff else counted
+    design = plain_design(history, fitted_on, STAND_IN_HARMONICS)
+    size = exposure(history, population=False)
+    columns = np.arange(design.shape[1])
+    curve = fit_censored(
+        design[fitted_on],
+        history.deaths[fitted_on],
+        size[fitted_on],
+        is_suppressed[fitted_on],
+        history.censored(fitted_on),
+        precision=ridge(is_level=columns == 0, is_trend=columns == 1),
+    )
     deaths = history.deaths.copy()
-    deaths[suppressed] = (cells.least + cells.most) / 2
-    # The new history holds `deaths` itself, so it sees each round's stand-ins.
-    filled = replace(history, deaths=deaths)
-    has_count = np.flatnonzero(np.isfinite(deaths))
-    if has_count[0] < history.cutoff:
-        has_count = has_count[has_count < history.cutoff]
-    for _ in range(MOST_ROUNDS):
-        previous = deaths[suppressed]
-        mean = seasonal_mean(filled, has_count)[suppressed]
-        deaths[suppressed], _ = cells.moments(mean, NEARLY_POISSON_SHAPE)
-        if np.abs(deaths[suppressed] - previous).max() < TOLERANCE:
-            break
-    return filled
+    deaths[fitted_on] = curve.counts
+    later = np.setdiff1d(np.flatnonzero(is_suppressed), fitted_on)
+    mean = size[later] * np.exp(design[later] @ curve.coefficients)
+    deaths[later], _ = history.censored(later).moments(mean, shape_at(mean, curve.dispersion))
+    return replace(history, deaths=deaths)
 
 
 def doubtful_bounds(whole: History) -> list[Note]:

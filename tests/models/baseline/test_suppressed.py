@@ -1,6 +1,7 @@
-"""Suppressed counts in the likelihood, and among the estimated periods."""
+"""Suppressed counts in the reference, and among the estimated periods."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from scipy.stats import nbinom
 
 import bayesmort as bm
 from bayesmort._core.censoring import Censored
+from bayesmort.data.series import History
+from bayesmort.models.baseline.regression import fitting
+from bayesmort.models.baseline.suppressed import with_stand_ins
 from tests.places import START, monthly, suppressed
 
 WEEKS = pd.date_range("2014-01-04", "2020-12-26", freq="7D")
@@ -188,3 +192,46 @@ def test_the_graph_draws_suppressed_targets_as_an_estimate_does():
 def test_the_made_up_cases_have_their_true_baseline(name, right, shared):
     fit, _ = estimate(shared / f"cases/suppressed-counts/{name}.csv", "serfling")
     assert fit.totals()["expected"].item() == pytest.approx(right, rel=0.025)
+
+
+def small_months(mean, count, dispersion=1.0):
+    """Yield histories of five years and a sixth to forecast, whole and with 1 to 9 hidden."""
+    dates = pd.date_range("2015-01-31", periods=72, freq="ME").to_numpy().astype("datetime64[D]")
+    rng, season = np.random.default_rng(1), np.exp(0.1 * np.cos(np.arange(60) * np.pi / 6))
+    for _ in range(count):
+        spread = dispersion - 1 + 1e-9
+        counts = np.r_[rng.poisson(rng.gamma(mean * season / spread, spread)), np.full(12, np.nan)]
+        whole, is_hidden = History(dates, counts, 60, 60, "monthly"), (counts > 0) & (counts < 10)
+        bounds = np.where(is_hidden, [[1.0], [9.0]], np.nan)
+        hidden = replace(whole, deaths=np.where(is_hidden, np.nan, counts), bounds=bounds)
+        yield whole, with_stand_ins(hidden)
+
+
+def test_the_third_moment_within_bounds_is_the_negative_binomials():
+    cells, mean = Censored(np.array([1.0, 3]), np.array([9.0, 5])), np.array([2.0, 8])
+    masses = nbinom.pmf(counts := np.arange(10)[:, None], 7, 7 / (7 + mean))
+    masses *= (counts >= cells.least) & (counts <= cells.most)
+    centre, variance = cells.moments(mean, 7.0)
+    third = ((counts - centre) ** 3 * masses).sum(axis=0) / masses.sum(axis=0)
+    np.testing.assert_allclose(cells.cumulants(mean, 7.0), [centre, variance, third])
+
+
+@pytest.mark.parametrize(
+    ("mean", "dispersion", "tolerance"), [(2, 1, 0.08), (6, 1, 0.03), (7, 3, 0.07)]
+)
+def test_the_baselines_of_many_hidden_series_add_up_to_those_of_their_counts(
+    mean, dispersion, tolerance
+):
+    # Maximum likelihood is 20% high in the first case and 5% low in the second. Taking the counts
+    # for Poisson is 15% high in the third.
+    serfling, sums = bm.load_model("serfling").baseline, []
+    for pair in small_months(mean, 120, dispersion):
+        whole, filled = pair
+        assert (
+            filled.deaths[filled.suppressed].clip(1, 9) == filled.deaths[filled.suppressed]
+        ).all()
+        assert (filled.deaths == whole.deaths)[:60][~filled.suppressed[:60]].all()
+        fits = [fitting.fit(serfling._design(it), with_priors=False) for it in pair]
+        sums.append([[np.nansum(it.deaths) for it in pair], [it.expected.sum() for it in fits]])
+    of_whole, of_filled = np.sum(sums, axis=0).T
+    np.testing.assert_allclose(of_filled, of_whole, rtol=tolerance)

@@ -25,7 +25,8 @@ class Terms:
         Relative to the typical count. None has it estimated by REML.
     role
         The prior of a ``"level"`` is centred on the typical count, and any other on zero. That of
-        a ``"smooth"`` is a penalty, which holds in the frequentist mode too.
+        a ``"smooth"`` is a penalty, which holds in the frequentist mode too. A ``"trend"`` is
+        shrunk more than other slopes where suppressed counts are filled in.
     units
         What the columns were divided by.
     """
@@ -44,7 +45,7 @@ class Terms:
     @classmethod
     def trend(cls, years: Array, centre: float, prior_sd: float) -> "Terms":
         """Return a linear trend."""
-        return cls(["trend"], (years - centre)[:, None], prior_sd)
+        return cls(["trend"], (years - centre)[:, None], prior_sd, "trend")
 
     @classmethod
     def smooth(cls, name: str, columns: Array, prior_sd: float | None) -> "Terms":

@@ -3,13 +3,14 @@
 The limits below were set by judgement, and were not tuned on record.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries, count
+from bayesmort.models.baseline.censored_curve import fit_censored, ridge
 from bayesmort.models.baseline.regression.design import Design
 from bayesmort.models.baseline.regression.reml import fit_by_reml
 from bayesmort.models.baseline.regression.scoring import Solution, solve
@@ -106,7 +107,8 @@ def fit(design: Design, with_priors: bool) -> Fitted:
     """Fit by the method's own rule, or `with_priors` go on from there to the posterior mode.
 
     By that rule only smooth terms are penalised, and columns of zeros, which would otherwise have
-    no estimate. Where counts are too few for it, every column is.
+    no estimate. Where counts are too few for it, every column is. Suppressed counts enter the
+    dispersion and the information by their bounds, and the coefficients by stand-ins.
     """
     is_free = ~design.has_role("smooth") & ~design.is_empty
     _require_identified(design, is_free)
@@ -120,11 +122,37 @@ def fit(design: Design, with_priors: bool) -> Fitted:
             dispersion=max(solution.dispersion, 1.0),
             start=solution.coefficients,
         )
+    if design.problem.is_suppressed.any():
+        solution = _on_stand_ins(design, sds, solution)
     if not solution.converged:
         raise UnusableSeries(
             "its regression does not converge.", remedy="Check its counts and covariates."
         )
     return Fitted(design, solution, sds, needed_penalty=found is None and not with_priors)
+
+
+def _on_stand_ins(design: Design, sds: list[float], by_bounds: Solution) -> Solution:
+    """Move a fit to where its own rule puts it, given stand-ins for the suppressed counts.
+
+    The maximum of the bounds' likelihood is biased, as `censored_curve` explains. The dispersion
+    stays, and the information is still only that of the bounds.
+    """
+    problem = design.problem
+    shrinking = ridge(design.has_role("level"), design.has_role("trend"))
+    smoothing = np.where(design.has_role("smooth"), design.prior_precision(sds), 0)
+    curve = fit_censored(
+        problem.design,
+        problem.counts,
+        problem.exposure,
+        problem.is_suppressed,
+        problem.censored,
+        precision=np.maximum(np.maximum(shrinking, smoothing), by_bounds.prior_precision),
+    )
+    filled = replace(problem, counts=curve.counts, is_suppressed=np.zeros(len(curve.counts), bool))
+    settings = design.prior_mean, by_bounds.prior_precision, by_bounds.dispersion
+    point = solve(filled, *settings, start=curve.coefficients)
+    at_point = solve(problem, *settings, start=point.coefficients, stay=True)
+    return replace(at_point, converged=point.converged)
 
 
 def _require_identified(design: Design, is_free: Array) -> None:

@@ -92,8 +92,12 @@ def solve(
     prior_precision: Array,
     dispersion: float,
     start: Array | None = None,
+    stay: bool = False,
 ) -> Solution:
-    """Fit by Fisher scoring, from `start` or else from the prior's mean."""
+    """Fit by Fisher scoring, from `start` or else from the prior's mean.
+
+    With `stay`, a model of counts takes no step, and is only evaluated there.
+    """
     design, exposure = problem.design, problem.exposure
     coefficients = prior_mean if start is None else start
     for _ in range(_MOST_STEPS):
@@ -115,7 +119,7 @@ def solve(
             largest_move = 0.0
             break
         largest_move = np.abs(design @ step).max()
-        if largest_move < _TOLERANCE:
+        if stay or largest_move < _TOLERANCE:
             break
         # The step is shortened so that no log mean moves by more than 1.
         coefficients = coefficients + step / max(1.0, largest_move)
