@@ -87,7 +87,7 @@ def test_hazards_that_repeat(monkeypatch):
 
 def test_a_mean_that_is_floored_at_zero_in_most_draws_is_no_collapse():
     dates = pd.date_range("2013-01-06", "2020-12-27", freq="7D")
-    counts = np.random.default_rng(0).poisson(np.where(dates < "2016-07", 0.3, 0))
+    counts = np.random.default_rng(0).poisson(np.where(dates < "2018", 0.1, 0))
     deaths = pd.DataFrame({"date": dates, "deaths": counts})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bm.DataWarning)
