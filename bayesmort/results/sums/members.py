@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesmort.results.record import Record
 from bayesmort.strata.sums import Membership, choose_members
 from bayesmort.strata.sums.populations import Answers, dividing_people
@@ -10,12 +12,14 @@ from bayesmort.strata.sums.stratification import Stratification
 
 def members_of(record: Record, over: str | Sequence[str]) -> Membership:
     """Choose the series of a fit that count every death once in sums over some strata."""
+    counts = record.filled_counts()
     return choose_members(
         Stratification(record.all_strata(), record.codes()),
-        record.filled_counts(),
+        counts,
         over,
         estimated=len(record.dates),
         earlier=record.about.get("parts"),
+        is_filled=np.isnan(record.arrays("observed_data")["deaths"]) & np.isfinite(counts),
     )
 
 

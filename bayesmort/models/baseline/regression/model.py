@@ -47,10 +47,9 @@ from bayesmort.parts import Block, Draws, Labelled
 KEEP = ("coefficient", "dispersion", "regression_mean")
 
 
-def define(data: Mapping[str, Any], family: Family, is_censored: bool) -> None:
-    """Add the regression and its residual process to the model in context."""
+def define_coefficients(data: Mapping[str, Any]) -> Any:
+    """Add the prior of the coefficients to the model in context, and return them."""
     import pymc as pm
-    import pytensor.tensor as pt
 
     # The prior of the coefficients, shifted by their `mode` and scaled by their standard errors,
     # `spread`. That changes nothing but to put the posterior near N(0, 1), where NUTS starts.
@@ -60,9 +59,15 @@ def define(data: Mapping[str, Any], family: Family, is_censored: bool) -> None:
         data["prior_coefficient_sd"] / data["spread"],
         dims="term",
     )
-    coefficient = pm.Deterministic(
-        "coefficient", data["mode"] + data["spread"] * scaled, dims="term"
-    )
+    return pm.Deterministic("coefficient", data["mode"] + data["spread"] * scaled, dims="term")
+
+
+def define(data: Mapping[str, Any], family: Family, is_censored: bool) -> None:
+    """Add the regression and its residual process to the model in context."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    coefficient = define_coefficients(data)
     log_dispersion = pm.HalfNormal("log_dispersion", data["prior_log_dispersion_sd"])
     dispersion = pm.Deterministic("dispersion", pt.exp(log_dispersion))
 

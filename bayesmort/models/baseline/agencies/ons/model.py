@@ -30,7 +30,7 @@ from bayesmort.models.baseline import residuals
 from bayesmort.models.baseline.agencies.errors import Errors
 from bayesmort.models.baseline.agencies.ons.regression import Predictions
 from bayesmort.models.baseline.regression import RegressionPriors
-from bayesmort.models.baseline.regression.model import KEEP
+from bayesmort.models.baseline.regression.model import KEEP, define_coefficients
 from bayesmort.parts import Block, Labelled, Replication, Step
 from bayesmort.sampling import DirectDraws, edge_masses, sample_grid
 
@@ -47,16 +47,7 @@ def define(data: Mapping[str, Any]) -> None:
     import pymc as pm
     import pytensor.tensor as pt
 
-    # As in `regression.model`, the scaling puts the posterior near N(0, 1), where NUTS starts.
-    scaled = pm.Normal(
-        "scaled_coefficient",
-        (data["prior_coefficient_mean"] - data["mode"]) / data["spread"],
-        data["prior_coefficient_sd"] / data["spread"],
-        dims="term",
-    )
-    coefficient = pm.Deterministic(
-        "coefficient", data["mode"] + data["spread"] * scaled, dims="term"
-    )
+    coefficient = define_coefficients(data)
     whitened = (data["whitening"] * (coefficient - data["mode"])).sum(axis=1)
     pm.Potential("group_deaths", -0.5 * whitened**2, dims="component")
 
