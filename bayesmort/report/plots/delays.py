@@ -24,7 +24,7 @@ _UNSEEN = "#DDDDDD"
 
 def needed_group(fit: FitView, name: str, kind: str, otherwise: str = "") -> Mapping[str, Array]:
     """Return the reports or the delay model's details, or say why the fit has none."""
-    if name in fit.groups:
+    if name in fit.groups and not fit.about["summed_over"]:
         return fit.groups[name]
     if not fit.has_delay:
         cause, remedy = "this fit was given none", "Estimate with reports="

@@ -73,8 +73,10 @@ def _exact_subtotals(values: Array) -> Iterator[Array]:
     candidates = max(_LEAST_CANDIDATES, _MOST_CELLS // values.size)
     for rank in range(series - 1, max(series - 1 - candidates, 1), -1):
         total, smaller = by_size[rank], by_size[:rank]
+        # SciPy 1.13 has an absolute tolerance, which exact sums of raw counts can miss.
+        unit = max(values[total].sum(), 1)
         try:
-            weights = nnls(values[smaller].T, values[total])[0]
+            weights = nnls(values[smaller].T / unit, values[total] / unit)[0]
         except (RuntimeError, np.linalg.LinAlgError):
             # It fails to converge only where no sum fits well.
             continue
