@@ -16,7 +16,7 @@ HEADLINES = [
     ("US weekly nowcasts", "development", "US", "95%"),
     ("Eurostat weekly nowcasts", "development", "Eurostat", "95%"),
     ("English daily nowcasts", "held-out", "England", "95%"),
-    ("Totals of nowcasts in five", "held-out", "Other Eurostat", "Totals, 95%"),
+    ("Totals of nowcasts in five", "development", "Other Eurostat", "Totals, 95%"),
     ("Totals of nowcasts in Ontario", "development", "Ontario", "Totals, 95%"),
 ]
 
