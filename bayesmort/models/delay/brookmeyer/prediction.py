@@ -11,7 +11,6 @@ from bayesmort._core.counts import draw_counts
 from bayesmort.models.delay.brookmeyer.hazards import completeness
 from bayesmort.models.delay.brookmeyer.priors import BrookmeyerPriors
 from bayesmort.models.delay.brookmeyer.regimes import LEAST_COMPLETE_DRAW, Regimes
-from bayesmort.models.delay.falls import has_hardly_changed
 from bayesmort.models.delay.unforeseen import draw_moved, draw_unforeseen
 from bayesmort.models.paths import autoregression, shocked_counts
 from bayesmort.parts import Draws, Step
@@ -65,14 +64,9 @@ def allowance(regimes: Regimes, share: Array, predictions: Draws | None = None) 
     """
     stand_ins = np.pad(regimes.stand_ins, (regimes.first, 0))
     deaths = stand_ins * (1 / np.where(share > 0, share, np.nan) - 1)
-    if predictions is not None and _only_adds(regimes):
+    if predictions is not None and regimes.only_adds:
         deaths += (predictions["delay_backlog"] - predictions["delay_growth"]).mean(axis=0)
     return np.asarray(np.maximum(deaths, 0))
-
-
-def _only_adds(regimes: Regimes) -> bool:
-    """Tell whether the counts have changed often enough, and always upwards, to rule out a fall."""
-    return not regimes.revisions.falls.any() and not has_hardly_changed(regimes.triangle)
 
 
 @dataclass(frozen=True)
@@ -117,7 +111,7 @@ class _Prediction:
         # The first period is taken as complete, so its age is the horizon.
         revised = draw_unforeseen(rng, draws, triangle, ages, self.priors.revision_sd, ages[0])
         growth = late + np.round(revised * (reported + late))
-        if not _only_adds(regimes):
+        if not regimes.only_adds:
             counts = np.broadcast_to(np.nan_to_num(reported), growth.shape)
             growth += draw_moved(rng, counts, triangle, ages, self.priors.revision_sd, ages[0])
         return _with_earlier_periods(np.maximum(growth, -reported), regimes)
@@ -125,7 +119,7 @@ class _Prediction:
     def delay_backlog(self, rng: Generator, delay_growth: Array) -> Array:
         """Add falls at their past rate and size to the growth, which may take it below zero."""
         revisions = self.regimes.revisions
-        if _only_adds(self.regimes):
+        if self.regimes.only_adds:
             return np.maximum(delay_growth, 0)
         reported = np.nan_to_num(self.regimes.triangle.reported)
         may_fall = revisions.falls > 0

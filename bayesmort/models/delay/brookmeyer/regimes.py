@@ -18,6 +18,7 @@ from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
 from bayesmort.models.delay.brookmeyer.hazards import Hazards
 from bayesmort.models.delay.brookmeyer.schedule import Schedule
+from bayesmort.models.delay.falls import has_hardly_changed
 from bayesmort.models.delay.growth import Growth
 from bayesmort.models.delay.revisions import Revisions
 
@@ -58,6 +59,11 @@ class Regimes:
     def periods(self) -> Array:
         """The indices of the periods from `first` on."""
         return np.arange(self.first, len(self.triangle.dates))
+
+    @cached_property
+    def only_adds(self) -> bool:
+        """Whether the counts have changed often enough, and always upwards, to rule out a fall."""
+        return not self.revisions.falls.any() and not has_hardly_changed(self.triangle)
 
     @cached_property
     def has_data(self) -> Array:
