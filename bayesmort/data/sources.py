@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmort.data import account, calendars, interim, releases, set_aside
 from bayesmort.data.account import Entry
-from bayesmort.data.formats import workbooks
+from bayesmort.data.formats import sheet_choice
 from bayesmort.data.formats.loading import read_table, read_tables
 from bayesmort.data.formats.tables import Table
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions
@@ -28,7 +28,7 @@ def parse_history(source: Any, settings: ReadOptions) -> list[Parsed]:
         raise InputError("The list of deaths is empty. Give at least one table.")
     tables = [(table, earlier_reading(it)) for it in listed for table in _tables(it, settings)]
     sheets = [table.sheet for table, _ in tables if table.sheet]
-    wanted = workbooks.matching(sheets, settings.sheet or ())
+    wanted = sheet_choice.matching(sheets, settings.sheet or ())
     if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
         raise InputError(f"{tables[0][0].name}: there is no sheet {lacking[0]!r}. Check its name.")
     parts, unselected, accounts = [], [], []

@@ -40,11 +40,11 @@ class Content:
     metadata: bytes = b""
 
     @property
-    def kind(self) -> Literal["workbook", "parquet", "text"]:
+    def kind(self) -> Literal["workbook", "frame", "text"]:
         """The format, told from the first bytes because extensions mislead."""
         if self.data.startswith(b"PK\x03\x04"):
             return "workbook"
-        return "parquet" if self.data.startswith(b"PAR1") else "text"
+        return "frame" if self.data.startswith(b"PAR1") else "text"
 
 
 def read_bytes(path: PathLike) -> bytes:

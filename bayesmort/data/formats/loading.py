@@ -7,13 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-
-from bayesmort._core import limits
 from bayesmort._core.files import PathLike
-from bayesmort.data.formats import crosstabs, delimited, grids, workbooks
+from bayesmort.data.formats import crosstabs, delimited, frames, grids, sheet_choice
 from bayesmort.data.formats.archives import Content, open_content, unpack
 from bayesmort.data.formats.encodings import to_utf8
 from bayesmort.data.formats.tables import Table
@@ -53,7 +48,7 @@ def read_tables(source: Any, options: ReadOptions) -> list[Table]:
         tables = _from_content(unpack(data, "The stream", options.member), options)
     else:
         _refuse_places("The table", options)
-        tables = [Table(_from_object(source), "The table")]
+        tables = [Table(frames.from_object(source), "The table")]
     return [_with_rows(replace(table, options=options)) for table in tables]
 
 
@@ -71,7 +66,7 @@ def read_sheets(
         return {}
     return {
         title: _with_rows(_from_body(content, grids.body_of(rows, content.name)))
-        for title, rows in workbooks.read_sheets(content, choose).items()
+        for title, rows in sheet_choice.read_sheets(content, choose).items()
     }
 
 
@@ -83,19 +78,23 @@ def _with_rows(table: Table) -> Table:
 
 def _from_content(content: Content, options: ReadOptions) -> list[Table]:
     name = content.name
-    if content.kind == "parquet":
+    if content.kind == "frame":
         _refuse_places(name, options)
-        return [_from_body(content, grids.Body(_from_parquet(content)))]
+        frame = frames.read_frame(content, options.member, options.encoding)
+        around = [*frame.titles, *frame.footnotes]
+        return [_from_body(content, grids.Body(frame.cells, around, titles=frame.titles))]
     if content.kind == "text":
         data, remark = to_utf8(content.data, name, options.encoding)
         delimiter = options.delimiter or delimited.find_delimiter(data)
         body = delimited.read_body(data, delimiter, name, options)
         notes = [remark] if remark else []
         return [replace(_from_body(content, body, notes), delimiter=delimiter)]
-    sheets, is_chosen = workbooks.chosen_sheets(content, options.sheet)
+    sheets, is_chosen = sheet_choice.chosen_sheets(content, options.sheet)
     tables = []
     for title, rows in sheets.items():
-        is_another = options.sheet and not any(workbooks.matching([title], options.sheet).values())
+        is_another = options.sheet and not any(
+            sheet_choice.matching([title], options.sheet).values()
+        )
         remedy = "If that is wrong, correct the option sheet." if is_another else ""
         cause = f"{name}: sheet {title!r} was read."
         notes = [message("sheet-chosen", cause, remedy, warn=bool(is_another))] if is_chosen else []
@@ -120,49 +119,3 @@ def _from_body(content: Content, body: grids.Body, notes: Sequence[Message] = ()
     for code, cause in body.remarks:
         table.tell(code, cause)
     return table
-
-
-def _from_parquet(content: Content) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(content.data))
-        limits.check(file.metadata.num_rows, limits.ROWS, content.name, "rows", "Split it.")
-        groups = (file.metadata.row_group(at) for at in range(file.num_row_groups))
-        size = sum(group.total_byte_size for group in groups)
-        limits.check(size, limits.UNPACKED_BYTES, content.name, "unpacked bytes", "Split it.")
-        cells = _from_object(file.read().to_pandas(date_as_object=False))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{content.name} is not a readable Parquet file ({error}). Export it again."
-        ) from None
-    return cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
-
-
-def _from_object(source: Any) -> pd.DataFrame:
-    if hasattr(source, "dims") and hasattr(source, "to_dataframe"):
-        size = int(np.prod(list(source.sizes.values()), dtype=float))
-        limits.check(size, limits.ROWS, "The array", "cells", "Select a part of it.")
-        unnamed = getattr(source, "name", "") is None
-        source = (source.rename("deaths") if unnamed else source).to_dataframe()
-    elif isinstance(source, pd.Series):
-        source = source.to_frame("deaths" if source.name is None else source.name)
-    elif not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):
-        source = source.to_pandas()
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(
-            f"Cannot read a table from {type(source).__name__}. "
-            "Give a file's name, a DataFrame or an xarray object."
-        )
-    cells = source.copy(deep=False)
-    cells.attrs = {}
-    if isinstance(cells.index, pd.DatetimeIndex | pd.PeriodIndex) and cells.index.name is None:
-        cells = cells.rename_axis("date")
-    if cells.columns.nlevels > 1:
-        raise InputError("The table has several levels of column names. Stack them into rows.")
-    named = [name for name in cells.index.names if name is not None and name not in cells]
-    if named:
-        cells = cells.reset_index(named)
-    if cells.index.dtype.kind not in "iu":
-        cells = cells.reset_index(drop=True)
-    return cells.set_axis(grids.unique_names(list(map(grids.as_text, cells.columns))), axis=1)

@@ -1,46 +1,47 @@
-"""Excel workbooks as grids of cells."""
+"""Workbooks as grids of cells."""
 
 import io
-import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from bayesmort._core import limits
-from bayesmort._core.text import fold
 from bayesmort.data.formats import grids
 from bayesmort.data.formats.archives import Content
-from bayesmort.errors import InputError, option, shortlist, suggest
-
-Grid = list[list[Any]]
-Wanted = str | tuple[str, ...] | None
+from bayesmort.errors import InputError
 
 
-def chosen_sheets(content: Content, wanted: Wanted) -> tuple[dict[str, Grid], bool]:
-    """Return the cells of the wanted sheets, and whether there was a choice."""
-    with _opened(content) as sheets:
-        titles = _choose(sheets, wanted, content.name)
-        cells = {title: _cells(sheets[title], content.name) for title in titles}
-        return cells, len(sheets) > 1 or bool(wanted)
+class Sheet(Protocol):
+    """One sheet of an open workbook. An empty cell is None."""
+
+    @property
+    def is_visible(self) -> bool:
+        """Whether a spreadsheet program shows it."""
+
+    def corner(self, rows: int, columns: int) -> list[list[Any]]:
+        """Return the first cells, without reading the others."""
+
+    def rows(self) -> list[list[Any]]:
+        """Return all the rows from the first, each of the same length."""
 
 
-def matching(titles: Iterable[str], wanted: str | tuple[str, ...]) -> dict[str, list[str]]:
-    """Return the sheets that each name stands for. In a name, * stands for any text."""
-    folded = {fold(title): title for title in titles}
-    if isinstance(wanted, str):
-        wanted = (wanted,) if fold(wanted) in folded else tuple(wanted.split(","))
-    patterns = {name: ".*".join(map(re.escape, fold(name).split("*"))) for name in wanted}
-    return {
-        name: [title for key, title in folded.items() if re.fullmatch(pattern, key)]
-        for name, pattern in patterns.items()
-    }
+@dataclass(frozen=True)
+class _ExcelSheet:
+    sheet: Any
+    name: str
 
+    @property
+    def is_visible(self) -> bool:
+        return bool(self.sheet.sheet_state == "visible")
 
-def read_sheets(content: Content, choose: Callable[[list[str]], list[str]]) -> dict[str, Grid]:
-    """Return the cells of the sheets whose names `choose` picks, opening the workbook once."""
-    with _opened(content) as sheets:
-        return {title: _cells(sheets[title], content.name) for title in choose(list(sheets))}
+    def corner(self, rows: int, columns: int) -> list[list[Any]]:
+        found = self.sheet.iter_rows(max_row=rows, max_col=columns, values_only=True)
+        return list(map(list, found))
+
+    def rows(self) -> list[list[Any]]:
+        return _cells(self.sheet, self.name)
 
 
 def _cells(sheet: Any, name: str) -> Grid:
@@ -61,33 +62,9 @@ def _cells(sheet: Any, name: str) -> Grid:
     return [[*row[:width], *[None] * (width - len(row))] for row in rows]
 
 
-def _choose(sheets: dict[str, Any], wanted: Wanted, name: str) -> list[str]:
-    if len(sheets) == 1:
-        # One set of options serves several files, so a name may be meant for another.
-        return list(sheets)
-    if not wanted:
-        visible = [title for title, page in sheets.items() if page.sheet_state == "visible"]
-        tables = [title for title in visible if _holds_figures(sheets[title])] or visible[:1]
-        if len(tables) == 1:
-            return tables
-        raise InputError(
-            f"{name} has tables on several sheets: {shortlist(tables, 30)}. "
-            f"Choose one, as in {option('sheet', tables[0])}."
-        )
-    found = matching(sheets, wanted)
-    if not any(found.values()):
-        first = next(iter(found))
-        raise InputError(f"{name} has no sheet {first!r}. {suggest(first, sheets)}")
-    return list(dict.fromkeys(title for titles in found.values() for title in titles))
-
-
-def _holds_figures(sheet: Any) -> bool:
-    rows = list(sheet.iter_rows(max_row=grids.HEAD_ROWS, max_col=60, values_only=True))
-    return sum(sum(grids.is_datum(row[at]) for at in grids.filled(row)) > 1 for row in rows) > 1
-
-
 @contextmanager
-def _opened(content: Content) -> Iterator[dict[str, Any]]:
+def opened(content: Content) -> Iterator[dict[str, Sheet]]:
+    """Open a workbook, and give its sheets by name."""
     import openpyxl
 
     try:
@@ -95,7 +72,7 @@ def _opened(content: Content) -> Iterator[dict[str, Any]]:
             # These concern styles and extensions, never values.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
-            yield {sheet.title: sheet for sheet in book.worksheets}
+            yield {sheet.title: _ExcelSheet(sheet, content.name) for sheet in book.worksheets}
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, SyntaxError, IndexError) as error:
