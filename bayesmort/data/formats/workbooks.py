@@ -44,7 +44,7 @@ class _ExcelSheet:
         return _cells(self.sheet, self.name)
 
 
-def _cells(sheet: Any, name: str) -> Grid:
+def _cells(sheet: Any, name: str) -> list[list[Any]]:
     declared = (sheet.max_row or 0) * (sheet.max_column or 0)
     remedy = "Save the sheet as CSV, or delete its unused rows and columns."
     limits.check(
