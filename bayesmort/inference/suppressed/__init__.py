@@ -10,6 +10,10 @@ This step comes after every series has its baseline, so nothing that it finds ca
 The method is described in docs/explanation/suppressed-counts.md.
 """
 
-from bayesmort.inference.suppressed.filling import suppressed_draws, with_suppressed
+from bayesmort.inference.suppressed.filling import (
+    fitted_for_suppressed,
+    suppressed_draws,
+    with_suppressed,
+)
 
-__all__ = ["suppressed_draws", "with_suppressed"]
+__all__ = ["fitted_for_suppressed", "suppressed_draws", "with_suppressed"]

@@ -65,12 +65,20 @@ def with_suppressed(plan: Plan, fits: Mapping[int, SeriesFit], store: Store) -> 
     return filled
 
 
-def suppressed_draws(plan: Plan) -> dict[int, Array]:
-    """Fit a plan, and return by series the draws of its suppressed targets: (draw, such target)."""
+def fitted_for_suppressed(plan: Plan) -> _Columns:
+    """Fit a plan that has suppressed targets, and return its series' columns. Others give none."""
+    return _fitted_columns(plan) if _has_suppressed_targets(plan) else {}
+
+
+def suppressed_draws(plan: Plan, columns: _Columns | None = None) -> dict[int, Array]:
+    """Return by series the draws of a plan's suppressed targets, shaped (draw, such target).
+
+    The plan is fitted, unless the `columns` of `fitted_for_suppressed` are given.
+    """
     if not _has_suppressed_targets(plan):
         return {}
     assert plan.panel.bounds is not None
-    drawn = _drawn(plan, _fitted_columns(plan))
+    drawn = _drawn(plan, _fitted_columns(plan) if columns is None else columns)
     found = {}
     for number, least in enumerate(plan.extended(plan.panel.bounds[0])[:, plan.first :]):
         if (is_suppressed := np.isfinite(least)).any():
