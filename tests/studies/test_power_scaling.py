@@ -5,6 +5,7 @@ import bayesmort as bm
 from bayesmort.inference.arviz_compat import prior_sensitivity, smoothed_weights
 from bayesmort.inference.request import Request
 from bayesmort.parts import Baseline, Block, Forecast, Labelled
+from bayesmort.studies.sensitivity import power
 from bayesmort.studies.sensitivity.power import POWERS, PriorSample, _priors_of, response
 
 
@@ -53,6 +54,28 @@ def test_the_papers_model_exposes_its_priors_and_no_likelihood():
     }
     for name, block in blocks.items():
         assert block.factors == tuple(model.named_vars_to_dims[name])
+
+
+@pytest.mark.parametrize(
+    "preset", ["farrington", "serfling", "linear-trend", "euromomo", "ons-2024"]
+)
+def test_centring_a_baselines_draws_does_not_undo_a_shift_of_its_posterior(monkeypatch, preset):
+    def sample_directly(block, sampler, seed):
+        return PriorSample(dict(block.direct(np.random.default_rng(seed), 1000)), {}, {}, ())
+
+    monkeypatch.setattr(power, "sample_with_priors", sample_directly)
+    monkeypatch.setattr(power, "LEAST_FORECASTS", 1)
+    data = bm.simulate(regions={"Simulated town": 300}, weeks=10)
+    plan = Request(data.deaths, preset, start=data.start, mode="bayesian").plan()
+    totals = power._Totals(plan.recipe, plan.series(0))
+    raised = totals.samples["expected"][0].repeated(totals.size)
+    if preset == "farrington":
+        raised["log_expected"] += np.log(1.05)
+    else:
+        raised["regression_mean"] *= 1.05
+    before, after = (totals.draws("expected", it).mean() for it in ({}, {0: raised}))
+    assert before == pytest.approx(totals.expected.sum(), rel=0.005)
+    assert after / before == pytest.approx(1.05, abs=0.003)
 
 
 def define(data):

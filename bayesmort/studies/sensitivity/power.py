@@ -234,15 +234,17 @@ class _Totals:
         """Return draws of a total, with the posterior of some of its part's blocks replaced."""
         counts: Array | None
         if name == "expected":
-            counts = self._forecast(replaced).draws()
+            # Most baselines centre their draws on a point that needs no sampling, which would undo
+            # a prior's shift. In an altered run that point follows the posterior's draws.
+            counts = self._forecast(replaced, altered=True).draws()
         else:
             counts = self._adjust(replaced).counts
         if counts is None:
             counts = np.tile(self.series.reported, (self.size, 1))
         return counts[:, self.counted].sum(axis=1)
 
-    def _forecast(self, replaced: Mapping[int, Draws]) -> Forecast:
-        run = self._run("expected", replaced)
+    def _forecast(self, replaced: Mapping[int, Draws], altered: bool = False) -> Forecast:
+        run = replace(self._run("expected", replaced), altered=altered)
         return forecast_series(self.recipe.model.baseline, self.series, run)
 
     def _adjust(self, replaced: Mapping[int, Draws]) -> Adjustment:
