@@ -140,6 +140,16 @@ def test_a_backtest_passes_on_warnings_and_names_an_empty_origin(data):
     assert "from 2022-01-01: no period had both" in " ".join(notes)
 
 
+def test_a_presets_later_cutoff_gives_way_to_the_origin_without_a_warning(data):
+    later = data.deaths.assign(deaths=data.deaths["deaths"].mask(data.deaths["date"] > "2018", 9))
+    first, second = (
+        bm.backtest_baseline(deaths, "who-2022:frequentist", origins=[2018], **QUICK)
+        for deaths in (data.deaths, later)
+    )
+    pd.testing.assert_frame_equal(first.table()[FORECAST], second.table()[FORECAST])
+    assert "include those that it estimates" not in " ".join(first.notes)
+
+
 class Careless(Delay):
     """Take the reports as final, but cut one old week by a third and leave another uncertain."""
 

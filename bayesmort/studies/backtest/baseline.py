@@ -12,7 +12,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.errors import InputError, check_whole, count, warn_of
-from bayesmort.inference.plan import make_plan
+from bayesmort.inference.plan import Plan, make_plan
 from bayesmort.inference.request import Request
 from bayesmort.messages import message
 from bayesmort.parts import Mode
@@ -104,9 +104,15 @@ def backtest_baseline(
             first = panel.index_after(day - ONE_DAY)
             plan = make_plan(panel, request.recipe, day, panel.date_of(first + horizon - 1))
             cases = partial(_cases, sum_over)
-            replays.append(Replay(label, plan.dates[0], replace(plan, cutoff=plan.first), cases))
+            replays.append(Replay(label, plan.dates[0], _cut_off_at_start(plan), cases))
     design = f"Each model forecast {count(horizon, 'period')} from {', '.join(map(str, days))}."
     return run_replays("baseline", replays, [message("backtest-design", design)], shared)
+
+
+def _cut_off_at_start(plan: Plan) -> Plan:
+    """Put the origin in the place of a model's own cutoff, and drop the warning about that one."""
+    notes = tuple(note for note in plan.notes if note["code"] != "cutoff-after-start")
+    return replace(plan, cutoff=plan.first, notes=notes)
 
 
 def _origin(origin: Any) -> np.datetime64:
