@@ -17,7 +17,7 @@ from bayesmort.inference.link import link
 from bayesmort.inference.part_runs import BASELINE, DELAY, PartRun, start_run
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.series_data import SeriesData
-from bayesmort.inference.suppressed import suppressed_draws
+from bayesmort.inference.suppressed import fitted_for_suppressed, suppressed_draws
 from bayesmort.models.baseline.ensemble.joint import joint_block, prefix_of, prefixed_steps
 from bayesmort.parts import Block, PartModel, Step
 from bayesmort.parts.pymc_model import (
@@ -43,14 +43,20 @@ def build(plan: Plan, predictions: bool) -> Any:
 
     baseline, series = _baseline_model(plan)
     is_pool = baseline.members is not None
-    points = _point_forecasts(plan, baseline, series)
+    numbers = baseline.members or [0]
+    # Suppressed counts are drawn from a whole fit, which has the points and the released periods.
+    fitted = fitted_for_suppressed(plan) if predictions else {}
+    columns = [fitted.get(number, {}) for number in numbers]
+    points = _point_forecasts(plan, baseline, series, columns)
 
     delays: dict[str, _Piece] = {}
     released = np.zeros((len(series), len(plan.dates)), bool)
     for row, (own, point) in enumerate(zip(series, points, strict=True)):
         try:
             delay = _delay_piece(plan, own, point, predictions)
-            if predictions:
+            if columns[row]:
+                released[row] = columns[row]["released"]
+            elif predictions:
                 released[row] = _released(plan, own, delay, point)
         except UnusableSeries:
             if not is_pool:
@@ -66,7 +72,7 @@ def build(plan: Plan, predictions: bool) -> Any:
     add_steps(model, [step for piece in pieces for step in piece.steps])
     if predictions:
         prefixes = [prefix_of(delay_name(row)) if is_pool else "" for row in range(len(series))]
-        drawn, numbers = suppressed_draws(plan), baseline.members or [0]
+        drawn = suppressed_draws(plan, fitted)
         filled = {row: drawn[number] for row, number in enumerate(numbers) if number in drawn}
         add_excess(model, dict(zip(prefixes, series, strict=True)), released, filled)
         replication = replication_of(baseline)
@@ -109,9 +115,15 @@ def _baseline_model(plan: Plan) -> tuple[PartModel, list[SeriesData]]:
 
 
 def _point_forecasts(
-    plan: Plan, baseline: PartModel, series: Sequence[SeriesData]
+    plan: Plan,
+    baseline: PartModel,
+    series: Sequence[SeriesData],
+    columns: Sequence[Mapping[str, Array]],
 ) -> list[Array | None]:
-    """Return each series' point forecast. It is sampled only if the delay model needs it."""
+    """Return each series' point forecast. It is sampled only if the delay model needs it.
+
+    `columns` are those of each series' fit, and empty where it has not been fitted.
+    """
     if baseline.point is not None:
         return list(np.atleast_2d(baseline.point))
     is_linked = plan.recipe.model.delay.traits().uses_baseline and any(
@@ -119,6 +131,8 @@ def _point_forecasts(
     )
     if not is_linked:
         return [None] * len(series)
+    if all(columns):
+        return [own["expected"] for own in columns]
     recipe = plan.recipe
     if baseline.sample_point is not None:
         # A pool is sampled in the run of its first series, as in `estimate`.

@@ -10,7 +10,7 @@ from bayesmort.inference.joint.origin import origin_of
 from bayesmort.inference.request import Request
 from bayesmort.models.baseline.adaptive import part as adaptive
 from bayesmort.models.baseline.ensemble import part as ensemble
-from bayesmort.models.baseline.pooled import pools
+from bayesmort.models.baseline.pooled import group, pools
 from bayesmort.models.delay.adaptive import part as delay
 from bayesmort.parts import GivenRun
 
@@ -52,6 +52,24 @@ def test_a_sampled_point_needs_no_second_preparation(arguments, monkeypatch, pre
     model = bm.build_model(**options, predictions=True)
     assert len(calls) == 1
     np.testing.assert_allclose(np.ravel(origin_of(model).linked_to), expected)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+def test_the_fit_that_suppressed_counts_need_is_the_only_one(arguments, monkeypatch):
+    # The reports begin after a week whose count is hidden.
+    start, deaths, reports = (arguments[it] for it in ("start", "deaths", "reports"))
+    is_hidden = (deaths["date"] == start) & (deaths["region"] == "Simulated town")
+    deaths = deaths.assign(deaths=deaths["deaths"].astype(str).mask(is_hidden, "<10"))
+    options = {"reports": reports[reports["date"] > start], "start": start, "overrides": LINKED}
+    table = bm.estimate(deaths, "pooled", **options, jobs=1).table()
+    assert (table["reported"].isna() & table["released"]).sum() == 1
+
+    pooled = calls_of(monkeypatch, group, "_sample")
+    nowcasts = calls_of(monkeypatch, delay.AdaptiveDelay, "nowcast")
+    model = bm.build_model(deaths, "pooled", **options, predictions=True)
+    assert (len(pooled), len(nowcasts)) == (1, 2)
+    assert "suppressed_targets" in model.named_vars
+    np.testing.assert_allclose(np.ravel(origin_of(model).linked_to), table["expected"])
 
 
 def test_the_delay_is_linked_to_the_forecast_of_a_subclass(arguments):
