@@ -4,7 +4,13 @@ from bayesmort.errors import InputError
 
 FILE_BYTES = 2 * 10**9
 UNPACKED_BYTES = 2 * 10**9
+WRAPPINGS = 4
+# JSON, PC-Axis and R's files are parsed value by value, into many times their size.
+PARSED_BYTES = 200_000_000
+NESTING = 100
 ROWS = 100_000_000
+CUBE_CELLS = 50_000_000
+TABLE_CELLS = 400_000_000
 WORKBOOK_CELLS = 20_000_000
 SERIES = 200_000
 AREAS = 12_000

@@ -139,7 +139,7 @@ def test_workbook_sheets(clean, tmp_path, notes):
         (b"PAR1 broken", "Parquet"),
         (zipped({"[Content_Types].xml": "<a/>"}), "not a readable workbook"),
         (zipped({"a.csv": "x", "b.csv": "y"}), "--read member=a.csv"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "not a readable workbook.*save it as .xlsx"),
         ("<!DOCTYPE html><p>Not found", "web page"),
         (bytes(range(256)), "not UTF-8"),
         ("date,deaths\n2020-01-04,9\n2020-01-11,1,077\n2020-01-18,9\n", "row 3 has 3 cells"),

@@ -1,57 +1,60 @@
 """Opening a file and unpacking it, within the limits."""
 
-import gzip
 import hashlib
 import io
+import lzma
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
 from bayesmort._core import limits
 from bayesmort._core.files import PathLike
+from bayesmort.data.formats import compression, signatures
+from bayesmort.data.formats.compression import SPLIT
+from bayesmort.data.formats.faults import AGAIN
 from bayesmort.errors import InputError, option, suggest
 
-_SPLIT = "Split it by region, or keep only the columns that you need."
-_SAVE_AS = "Save it as .xlsx or CSV."
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": f"an old or password-protected Excel workbook. {_SAVE_AS}",
-    b"%PDF": "a PDF document. Give the table as CSV.",
-    b"\x89HDF": "a netCDF or HDF5 file. Open it with xarray and pass the Dataset from Python.",
-    b"<!doctype html": "a web page, as a failed download leaves. Download it again.",
-    b"<html": "a web page, as a failed download leaves. Download it again.",
-    b"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull`.",
-    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first.",
-    b"\xfd7zXZ": "an xz archive. Unpack it first.",
-    b"BZh9": "a bzip2 archive. Unpack it first.",
-    b"\x89PNG": "a picture. Give the table as CSV.",
-}
+# The second kind often lies beside the first, as a code book or a description of the package.
+_USUAL_TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
+_OTHER_TABLES = (".px", ".dta", ".rds", ".rda", ".rdata", ".xls", ".ods", ".json", ".jsonl")
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError)
 
 
 @dataclass(frozen=True)
 class Content:
-    """An unpacked file, with what its wrapping says about it."""
+    """An unpacked file, with what its wrapping says about it.
+
+    `member` is the option that picked it out of a zip file, if one was needed.
+    """
 
     name: str
     data: bytes
     sha256: str
     release: str | None = None
     metadata: bytes = b""
+    member: str | None = None
+
+    @cached_property
+    def format(self) -> signatures.Format:
+        """The format, told from the bytes because suffixes mislead."""
+        return signatures.format_of(self.data)
 
     @property
     def kind(self) -> Literal["workbook", "frame", "text"]:
-        """The format, told from the first bytes because extensions mislead."""
-        if self.data.startswith(b"PK\x03\x04"):
+        """Whether it has sheets, names its own columns, or is text to be split into cells."""
+        if self.format in ("xlsx", "xls", "ods"):
             return "workbook"
-        return "frame" if self.data.startswith(b"PAR1") else "text"
+        return "text" if self.format == "text" else "frame"
 
 
 def read_bytes(path: PathLike) -> bytes:
     """Read a file, or say why it cannot be read."""
     try:
         file = Path(path).expanduser()
-        limits.check(file.stat().st_size, limits.FILE_BYTES, file.name, "bytes", _SPLIT)
+        limits.check(file.stat().st_size, limits.FILE_BYTES, file.name, "bytes", SPLIT)
         with file.open("rb") as stream:
             # A pipe has no size to check beforehand.
             data = stream.read() if file.is_file() else stream.read(limits.FILE_BYTES + 1)
@@ -60,12 +63,12 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"There is no file {path}.{hint}") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Name a readable file.") from None
-    limits.check(len(data), limits.FILE_BYTES, file.name, "bytes or more", _SPLIT)
+    limits.check(len(data), limits.FILE_BYTES, file.name, "bytes or more", SPLIT)
     return data
 
 
 def open_content(path: PathLike, member: str | None = None) -> Content:
-    """Read a file and take off any gzip or zip wrapping."""
+    """Read a file and take off any zip, gzip, bzip2 or xz wrapping."""
     file = Path(path)
     data = read_bytes(path)
     # Statistics Canada's notes lie beside a table that was unzipped.
@@ -74,53 +77,59 @@ def open_content(path: PathLike, member: str | None = None) -> Content:
 
 
 def unpack(data: bytes, name: str, member: str | None = None, metadata: bytes = b"") -> Content:
-    """Take any gzip or zip wrapping off the bytes of the file called `name`."""
-    sha256, release = hashlib.sha256(data).hexdigest(), None
+    """Take any zip, gzip, bzip2 or xz wrapping off the bytes of the file called `name`."""
+    content = Content(name, data, hashlib.sha256(data).hexdigest(), None, metadata)
+    layers = 0
     try:
-        if data.startswith(b"\x1f\x8b"):
-            data = _gunzip(data, name)
-        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            archive = _open_zip(data, name)
-            if "[Content_Types].xml" not in archive.namelist():
-                entry, notes = _choose_member(archive, name, member)
-                data, metadata = archive.read(entry), archive.read(notes) if notes else b""
-                # Tools that keep no time stamp write 1980.
-                if entry.date_time[0] > 1980:
-                    release = "{:04}-{:02}-{:02}".format(*entry.date_time[:3])
-                if data.startswith(b"PK\x03\x04"):
-                    _open_zip(data, name)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        while (inner := _unwrap(content, member)) is not None:
+            content, layers = inner, layers + 1
+            what = "or more layers of compression"
+            limits.check(layers, limits.WRAPPINGS, name, what, "Unpack it first.")
+    except InputError:
+        raise
+    except (*_DAMAGE, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"{name} cannot be unpacked ({error}): it is cut short, damaged or locked. "
-            "Download or export it again."
+            f"{name} cannot be unpacked ({error}): it is cut short, damaged or locked. {AGAIN}"
         ) from None
-    for start, what in _FOREIGN.items():
-        if data[:100].lstrip().lower().startswith(start.lower()):
-            raise InputError(f"{name} is {what}")
-    if len(data) < 1000 and not data.strip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"):
+    if other := signatures.foreign(content.data):
+        raise InputError(f"{name} is {other}")
+    if len(content.data) < 1000 and not content.data.strip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"):
         raise InputError(f"{name} is empty. Export it again.")
-    return Content(name, data, sha256, release, metadata)
+    return content
 
 
-def _gunzip(data: bytes, name: str) -> bytes:
-    # The size that gzip declares wraps at 4 GB, so count, keeping nothing, if the limit is in
-    # reach of deflate's best ratio.
-    if len(data) * 1032 > limits.UNPACKED_BYTES:
-        size = 0
-        with gzip.open(io.BytesIO(data)) as stream:
-            while block := stream.read(2**22):
-                size += len(block)
-                limits.check(size, limits.UNPACKED_BYTES, name, "unpacked bytes or more", _SPLIT)
-    return gzip.decompress(data)
-
-
-def _open_zip(data: bytes, name: str) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(data))
+def _unwrap(content: Content, member: str | None) -> Content | None:
+    """Take off the outermost wrapping, or return None if there is none. A workbook is none."""
+    name = content.name
+    if compression.is_compressed(content.data):
+        return replace(content, data=compression.decompress(content.data, name))
+    if not content.data.startswith(signatures.ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content.data))
     size = sum(entry.file_size for entry in archive.infolist())
-    limits.check(size, limits.UNPACKED_BYTES, name, "unpacked bytes", _SPLIT)
-    if "content.xml" in archive.namelist():
-        raise InputError(f"{name} is an OpenDocument file. {_SAVE_AS}")
-    return archive
+    limits.check(size, limits.UNPACKED_BYTES, name, "unpacked bytes", SPLIT)
+    if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+        return None
+    entry, notes = _choose_member(archive, name, None if content.member else member)
+    # Tools that keep no time stamp write 1980.
+    stamp = "{:04}-{:02}-{:02}".format(*entry.date_time[:3]) if entry.date_time[0] > 1980 else None
+    return replace(
+        content,
+        data=_extract(archive, entry),
+        metadata=_extract(archive, notes) if notes else b"",
+        release=stamp,
+        member=member if _is_called(entry.filename, member) else content.member,
+    )
+
+
+def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    # Asking for a size stops a member that unpacks to more than it declares.
+    with archive.open(entry) as stream:
+        return stream.read(entry.file_size + 1)
+
+
+def _is_called(path: str, member: str | None) -> bool:
+    return member in (path, PurePosixPath(path).name)
 
 
 def _choose_member(
@@ -134,12 +143,15 @@ def _choose_member(
     }
     notes = [key for key in entries if "metadata" in key.lower() or "metadonn" in key.lower()]
     names = [key for key in entries if key not in notes]
-    suffixes = (".csv", ".tsv", ".xlsx", ".parquet")
-    tables = [key for key in names if key.lower().endswith(suffixes)] or names
-    if len(tables) > 1 and member:
-        tables = [key for key in names if member in (key, PurePosixPath(key).name)]
-        if not tables:
-            raise InputError(f"{name} holds no {member!r}. {suggest(member, names)}")
+    called = [key for key in names if _is_called(key, member)]
+    tables = (
+        called
+        or [key for key in names if key.lower().endswith(_USUAL_TABLES)]
+        or [key for key in names if key.lower().endswith(_OTHER_TABLES)]
+        or names
+    )
+    if len(tables) > 1 and member and not called:
+        raise InputError(f"{name} holds no {member!r}. {suggest(member, names)}")
     if not tables:
         raise InputError(f"{name} holds no table. Give a zip with a CSV file in it.")
     if len(tables) > 1:

@@ -1,6 +1,6 @@
-"""Sources that name their own columns: Parquet files, and objects in memory."""
+"""Sources that name their own columns: data files other than text, and objects in memory."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,40 +8,57 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesmort._core import limits
-from bayesmort.data.formats import grids
+from bayesmort.data.formats import grids, json_tables, pcaxis, r_data, stata
 from bayesmort.data.formats.archives import Content
+from bayesmort.data.formats.faults import damage_reported
+from bayesmort.data.formats.named_columns import Frame
 from bayesmort.errors import InputError
 
-
-@dataclass(frozen=True)
-class Frame:
-    """Cells under distinct names, indexed by row from 1, and what the file says about them."""
-
-    cells: pd.DataFrame
-    titles: list[str] = field(default_factory=list)
-    footnotes: list[str] = field(default_factory=list)
+__all__ = ["Frame", "from_object", "read_frame"]
 
 
 def read_frame(content: Content, member: str | None = None, encoding: str | None = None) -> Frame:
-    """Read a file that names its own columns."""
-    return Frame(_from_parquet(content))
+    """Read a file that names its own columns.
+
+    `member` chooses among the tables of a JSON or R file, and `encoding` names the code page of
+    text that is not Unicode.
+    """
+    _check_encoding(encoding)
+    match content.format:
+        case "json":
+            frame = json_tables.read(content, member, encoding)
+        case "pcaxis":
+            frame = pcaxis.read(content, encoding)
+        case "r":
+            frame = r_data.read(content, member, encoding)
+        case "stata":
+            frame = stata.read(content, encoding)
+        case _:
+            frame = Frame(_from_parquet(content))
+    cells = frame.cells.set_axis(pd.RangeIndex(1, len(frame.cells) + 1))
+    names = grids.unique_names(list(map(grids.as_text, cells.columns)))
+    return replace(frame, cells=cells.set_axis(names, axis=1))
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        b" ".decode(encoding or "utf-8", errors="replace")
+    except LookupError:
+        raise InputError(
+            f"{encoding!r} is not a known encoding. Name one such as utf-8 or cp1250."
+        ) from None
 
 
 def _from_parquet(content: Content) -> pd.DataFrame:
     from pyarrow import parquet
 
-    try:
+    with damage_reported(content.name, "Parquet file"):
         file = parquet.ParquetFile(pa.BufferReader(content.data))
         limits.check(file.metadata.num_rows, limits.ROWS, content.name, "rows", "Split it.")
         groups = (file.metadata.row_group(at) for at in range(file.num_row_groups))
         size = sum(group.total_byte_size for group in groups)
         limits.check(size, limits.UNPACKED_BYTES, content.name, "unpacked bytes", "Split it.")
-        cells = from_object(file.read().to_pandas(date_as_object=False))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{content.name} is not a readable Parquet file ({error}). Export it again."
-        ) from None
-    return cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
+        return from_object(file.read().to_pandas(date_as_object=False))
 
 
 def from_object(source: Any) -> pd.DataFrame:
