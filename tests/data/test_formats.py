@@ -695,6 +695,31 @@ def test_xls_cells(dates_1904):
         assert repr(sheets["Deaths"].rows()) == repr(rows)
 
 
+def container(stream, next_sector):
+    """Return the OLE container of an .xls file, with one short stream in it."""
+
+    def sector(*links):
+        return struct.pack(f"<{len(links)}i", *links).ljust(512, b"\xff")
+
+    def entry(name, kind, child, start):
+        name = f"{name}\0".encode("utf-16-le")
+        return struct.pack("<64sHBBiii36xii4x", name, len(name), kind, 1, -1, -1, child, start, 64)
+
+    header = struct.pack("<16x5H10x9i", 62, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, 2, 1, -2, 0, 0)
+    header = (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + header).ljust(512, b"\xff")
+    entries = (entry("Root Entry", 5, 1, 3) + entry(stream, 2, -1, 0)).ljust(512, b"\0")
+    return header + sector(-3, -2, -2, -2) + entries + sector(next_sector) + bytes(512)
+
+
+def test_locked_and_looping_workbooks():
+    locked = zipped({"content.xml": "?", "META-INF/manifest.xml": "<manifest:encryption-data/>"})
+    for data in (container("EncryptedPackage", -2), locked):
+        with pytest.raises(InputError, match="protected by a password"):
+            sheets_of(data)
+    with pytest.raises(InputError, match="sectors form a loop"):
+        sheets_of(container("Workbook", 0))
+
+
 def test_ods_cells():
     commented = (
         '<table:table-cell office:value-type="string"><office:annotation><text:p>Check</text:p>'
