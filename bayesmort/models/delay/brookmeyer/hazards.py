@@ -178,10 +178,27 @@ class Hazards:
             return ~spanned
         return ~spanned & (np.arange(len(spanned)) < np.flatnonzero(spanned)[-1])
 
-    def completeness(self, extra: Array | float = 0.0) -> Array:
-        """Return the share reported by each delay from 0, with `extra` deaths at each delay."""
-        new = self.new + np.where(self.known > 0, extra, 0)
-        return completeness(np.where(self.unknown, np.nan, hazard(new, self.known)))
+    @property
+    def corrected_known(self) -> Array:
+        """`known` with Chapman's correction of one death, which the Bayesian mode uses.
+
+        A backlog is in proportion to new / known. That ratio of Poisson counts is too high on
+        average by about one part in `known`, an error that does not cancel in a sum of small
+        series. A delay before which nothing was known gets nothing, and still has no estimate.
+        """
+        return np.asarray(self.known + np.minimum(self.known, 1))
+
+    def completeness(self) -> Array:
+        """Return the paper's estimate of the share reported by each delay from 0."""
+        return self._completeness(self.new, self.known)
+
+    def bayesian_completeness(self, prior_deaths: Array) -> Array:
+        """Return that share with `prior_deaths` more at each delay, and `corrected_known`."""
+        new = self.new + np.where(self.known > 0, prior_deaths, 0)
+        return self._completeness(new, self.corrected_known)
+
+    def _completeness(self, new: Array, known: Array) -> Array:
+        return completeness(np.where(self.unknown, np.nan, hazard(new, known)))
 
     def lift_of_thin_delays(self) -> float:
         """Return the factor by which the adjusted counts exceed those of `smooth_thin_delays`."""

@@ -21,7 +21,7 @@ class HazardStatistics:
     Attributes
     ----------
     new, known
-        The deaths reported at the delay, n, and before it, k.
+        The deaths reported at the delay, n, and before it, k, with Chapman's correction.
     chi_square, cells
         Pearson's statistic of single periods about the pooled hazard, X, and their number, m.
     best_fit
@@ -40,7 +40,7 @@ class HazardStatistics:
         from scipy.special import xlog1py, xlogy
 
         new = np.array([fit.new for fit in fits])
-        known = np.array([fit.known for fit in fits])
+        known = np.array([fit.corrected_known for fit in fits])
         known = np.where(new + known > 0, known, _EMPTY_DELAY_DEATHS)
         best = hazard(new, known)
         return cls(

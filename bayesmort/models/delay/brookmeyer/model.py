@@ -33,10 +33,12 @@ Each delay has an extended quasi-likelihood, ``delay_quasi_likelihood``::
     log L_d = (l(g_d) - l(n_d / (n_d + k_d)) - X_d / 2) / phi_d - m_d log(phi_d) / 2
     l(g)    = n_d log(g) + k_d log(1 - g)
 
-X_d, `chi_square`, is Pearson's statistic of the m_d `cells` of single periods about the pooled
-hazard. So erratic reports count as fewer, by the factor phi_d. The Bayesian estimate takes
-(n_d + alpha_d mean(phi_d)) / (n_d + alpha_d mean(phi_d) + k_d) for g_d, which makes C_t / P_t the
-posterior mean, and then lowers that by the share `Revisions.recurring`.
+Here k_d is one death more than was counted, `corrected_known`, because n_d / k_d is too high on
+average in a small series. X_d, `chi_square`, is Pearson's statistic of the m_d `cells` of single
+periods about the pooled hazard. So erratic reports count as fewer, by the factor phi_d.
+
+The Bayesian estimate takes (n_d + alpha_d mean(phi_d)) / (n_d + alpha_d mean(phi_d) + k_d) for g_d,
+which makes C_t / P_t the posterior mean, and then lowers that by the share `Revisions.recurring`.
 
 The deaths still to be reported (`prediction.py`)
 -------------------------------------------------

@@ -167,7 +167,7 @@ class Brookmeyer(Delay):
         # With these prior deaths added, reported / completeness is the posterior mean.
         extra = posterior.prior_deaths * dispersion.mean(axis=0)
         cdf = np.array(
-            [fit.completeness(row) for fit, row in zip(regimes.fits, extra, strict=True)]
+            [fit.bayesian_completeness(row) for fit, row in zip(regimes.fits, extra, strict=True)]
         )
         if run.altered:
             # That closed form does not hold for a model that the user has changed.

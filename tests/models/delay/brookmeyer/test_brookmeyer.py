@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
+from scipy.stats import poisson
 
 import bayesmort as bm
+from bayesmort.data.series import Triangle
+from bayesmort.models.delay.brookmeyer.regimes import fit_regimes
 
 WEEK = pd.Timedelta(weeks=1)
 MODES = pytest.mark.parametrize("mode", ["frequentist", "bayesian"])
@@ -270,3 +273,18 @@ def test_what_no_history_shows_widens_intervals_and_moves_no_estimate(town, key,
     # No count of this register has ever fallen, and its first week is complete.
     assert (table["adjusted_lower"] >= table["reported"]).all()
     assert table["adjusted_upper"][0] == table["reported"][0]
+
+
+def test_the_bayesian_backlog_of_a_tiny_series_is_right_on_average():
+    """Two deaths come late for a Poisson number known at once, whose mean is five."""
+    known = np.arange(1, 30)
+    factors = []
+    for count in known:
+        counts = np.array([[count, count + 2.0], [np.nan, 1]])
+        dates = np.array(["2020-01-04", "2020-01-11"], "datetime64[D]")
+        (fit,) = fit_regimes(Triangle(dates, dates + np.timedelta64(6, "D"), counts), None, ()).fits
+        factors.append([fit.completeness()[0], fit.bayesian_completeness(np.zeros(1))[0]])
+    chances = poisson.pmf(known, 5) / poisson.sf(0, 5)
+    paper, bayesian = 5 * chances @ (1 / np.array(factors) - 1)
+    assert paper == pytest.approx(2.58, abs=0.01)
+    assert bayesian == pytest.approx(2, rel=0.04)
