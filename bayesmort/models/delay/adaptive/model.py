@@ -234,8 +234,10 @@ found again, and 9 draws the explanation. That they are held back has the probab
 
 batch is the most that a pair aged max(L, 7) days or more has gained beyond the pilot's number
 n and 3 sqrt(n + 1), as a share of its period's latest count (or the median count, if that is more).
-It is 1 if all the shortfalls lack over 90% on average, and are in periods with b > 0.05.
-If batch is under 0.03, or `held_back` is 0, no period has a shortfall.
+It is 1 if all the shortfalls lack over 90% on average, and are in periods with b > 0.05. It is
+also 1 if one such period lacks over half, and the periods shown by some snapshot have since gained
+clearly under half of what the pilot expects. If batch is under 0.03, the shortfalls are only named
+in a warning. If `held_back` is 0, no period has one.
 
 9. Draws of the final counts (`prediction.py`)
 ----------------------------------------------

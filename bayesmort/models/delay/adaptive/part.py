@@ -77,7 +77,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
         revisions to a count that is four weeks old.
     held_back
         The greatest probability that the deaths missing from a count far below the baseline are
-        held back for a batch. With 0 every such shortfall is taken as real.
+        held back for a batch. With 0 no batch is allowed for.
     level_sd
         The baseline's lasting error, on the log scale.
     excess_sd, noise_sd
@@ -214,15 +214,7 @@ class AdaptiveDelay(AdaptiveDelaySettings):
                 code="delay-from-prior",
                 remedy="Sum small series, or give more snapshots.",
             ),
-            Note.on(
-                series.excess.dates[series.shortfalls.is_short],
-                "periods have far fewer deaths than usual at their delay, and may be held back. "
-                "Their intervals allow both for a batch and for a real fall.",
-                warn=True,
-                detail=f"A batch was given a probability of {series.shortfalls.chance:.0%}.",
-                code="held-back",
-                remedy="If you know the fall to be real, set delay.held_back=0.",
-            ),
+            series.shortfalls.note(series.excess.dates),
             series.revisions.note(triangle, modelled=True),
             *(
                 Note(

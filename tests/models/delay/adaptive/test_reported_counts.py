@@ -93,8 +93,29 @@ def test_a_stall_in_a_register_of_batches_is_covered_and_named():
 def test_a_shortfall_is_real_without_past_batches_or_if_the_user_says_so(has_had_batch, keys):
     triangle, baseline, final = stalled(has_had_batch)
     result = nowcast(triangle, baseline, **keys)
-    assert not held_back_note(result).cases
     assert (result.adjusted[STALLED] < 0.8 * final[STALLED]).all()
+    # Only the user's word makes a warning needless.
+    note = held_back_note(result)
+    assert note.cases == (0 if keys else 4)
+    assert ("No batch was allowed for" in note.text) == (not keys)
+
+
+@pytest.mark.parametrize("weeks", [3, 6, 10])
+def test_a_first_halt_of_all_reports_is_no_fall_in_deaths(weeks):
+    triangle, baseline, final = simulate(200)
+    # In the last snapshots only a twentieth of the new reports of every period gets through.
+    before = np.nan_to_num(triangle.counts[:, [-weeks - 1]])
+    triangle.counts[:, -weeks:] = (before + (triangle.counts[:, -weeks:] - before) / 20).round()
+    result = nowcast(triangle, baseline)
+    assert result.adjusted[-weeks:].sum() == pytest.approx(final[-weeks:].sum(), rel=0.25)
+    assert "probability of 90%" in held_back_note(result).detail
+
+
+def test_a_deep_fall_stays_real_while_earlier_periods_go_on_growing():
+    triangle, baseline, final = simulate(np.r_[np.full(54, 2000), np.full(6, 400)])
+    result = nowcast(triangle, baseline)
+    assert result.adjusted[-6:].sum() == pytest.approx(final[-6:].sum(), rel=0.15)
+    assert "No batch was allowed for" in held_back_note(result).text
 
 
 @pytest.mark.parametrize("has_had_batch", [False, True])
