@@ -1,12 +1,13 @@
-"""Days, weeks and months, over arrays of whole days since 1970-01-01.
+"""Days, weeks, months and years, over arrays of whole days since 1970-01-01.
 
-A period is one day, week or month of counts, and is dated by its last day. What differs between
-them is here, so that other modules need not ask which they have.
+A period is one day, week, month or year of counts, and is dated by its last day. What differs
+between them is here, so that other modules need not ask which they have.
 """
 
 import datetime as dt
 import re
-from typing import Literal
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from bayesmort._core import limits
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, suggest
 
-Frequency = Literal["daily", "weekly", "monthly"]
+Frequency = Literal["daily", "weekly", "monthly", "yearly"]
 By = Literal["year", "quarter", "month", "week", "period"]
 Weeks = Literal["mmwr", "iso"]
 
@@ -31,11 +32,32 @@ SECONDS_PER_YEAR = 365.2422 * 24 * 60 * 60
 ONE_DAY = np.timedelta64(1, "D")
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
+# These periods are whole months, and so differ in their number of days.
+_MONTHS_IN = {"monthly": 1, "yearly": 12}
 _PERIODS = {
     "daily": ("day", 1.0),
     "weekly": ("week", 7.0),
     "monthly": ("month", DAYS_PER_YEAR / 12),
+    "yearly": ("year", DAYS_PER_YEAR),
 }
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The periods of a table. With `daily` its rows are days, to be summed to any longer period."""
+
+    frequency: Frequency
+    last_weekday: int = 5
+    daily: bool = False
+
+    def end_of(self, days: Array) -> Array:
+        """Return the last day of the period that holds each day."""
+        return period_end(days, self.frequency, self.last_weekday)
+
+    @property
+    def period(self) -> str:
+        """The word for one period."""
+        return period_name(self.frequency)
 
 
 def day_number(dates: object) -> Array:
@@ -119,13 +141,15 @@ def weeks_in_year(years: Array, system: Weeks) -> Array:
 
 def period_number(ends: Array, frequency: Frequency) -> Array:
     """Return whole numbers that differ by one between neighbouring periods."""
-    return month_of(ends) if frequency == "monthly" else ends // int(mean_days(frequency))
+    if frequency in _MONTHS_IN:
+        return month_of(ends) // _MONTHS_IN[frequency]
+    return ends // int(mean_days(frequency))
 
 
 def shift(ends: Array, periods: Array | int, frequency: Frequency) -> Array:
     """Move the last days of periods by whole periods."""
-    if frequency == "monthly":
-        return month_start(month_of(ends) + periods + 1) - 1
+    if frequency in _MONTHS_IN:
+        return month_start(month_of(ends) + periods * _MONTHS_IN[frequency] + 1) - 1
     return ends + int(mean_days(frequency)) * periods
 
 
@@ -145,12 +169,19 @@ def period_end(days: Array, frequency: Frequency, last_weekday: int) -> Array:
     """Return the last day of the period that holds each day."""
     if frequency == "monthly":
         return month_end(days)
+    if frequency == "yearly":
+        return new_year(year_of(days) + 1) - 1
     return days + (last_weekday - weekday(days)) % int(mean_days(frequency))
 
 
 def period_name(frequency: Frequency) -> str:
-    """Return ``"day"``, ``"week"`` or ``"month"``."""
+    """Return ``"day"``, ``"week"``, ``"month"`` or ``"year"``."""
     return _PERIODS[frequency][0]
+
+
+def frequency_of(period: str) -> Frequency:
+    """Return ``"daily"`` for ``"day"``, and so on."""
+    return next(it for it in get_args(Frequency) if period_name(it) == period)  # type: ignore[no-any-return]
 
 
 def mean_days(frequency: Frequency) -> float:
@@ -196,8 +227,8 @@ def year_and_number(dates: Array, frequency: Frequency) -> tuple[Array, Array]:
     (array([2020, 2021]), array([53,  1]))
     """
     days = day_number(dates)
-    if frequency == "monthly":
-        return year_of(days), month_of(days) % 12 + 1
+    if frequency in _MONTHS_IN:
+        return year_of(days), month_of(days) % 12 // _MONTHS_IN[frequency] + 1
     middles, most = (days - 3, 53) if frequency == "weekly" else (days, 52)
     years = year_of(middles)
     return years, np.minimum((middles - new_year(years)) // 7 + 1, most)
@@ -216,7 +247,7 @@ def published_week(dates: Array) -> tuple[Array, Array]:
 
 def period_days(ends: Array, frequency: Frequency) -> Array:
     """Return the length of each period in days."""
-    if frequency != "monthly":
+    if frequency not in _MONTHS_IN:
         return np.full(np.shape(ends), mean_days(frequency))
     days = day_number(ends)
     return days - period_start(days, frequency) + 1.0
@@ -224,10 +255,10 @@ def period_days(ends: Array, frequency: Frequency) -> Array:
 
 def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
     """Count the whole periods from a period's last day to a later day."""
-    if frequency != "monthly":
+    if frequency not in _MONTHS_IN:
         return (until - since).astype(int) // int(mean_days(frequency))
     # The day after a month's end is a first, which makes month arithmetic exact.
-    return month_of(until + ONE_DAY) - month_of(since + ONE_DAY)
+    return (month_of(until + ONE_DAY) - month_of(since + ONE_DAY)) // _MONTHS_IN[frequency]
 
 
 def days_into_period(since: Array, days: Array, frequency: Frequency) -> Array:

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from bayesmort.data.formats.loading import read_table
-from bayesmort.data.parsing.columns import is_blank
+from bayesmort.data.loading import read_table
 from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.neighbours import Neighbours
 
@@ -11,7 +10,7 @@ from bayesmort.strata.neighbours import Neighbours
 def read_neighbours(source: Any) -> Neighbours:
     """Read two columns of labels. A row with one label names an area without neighbours."""
     table = read_table(source)
-    table = table.without(*(it for it in table.headers[2:] if is_blank(table, it)))
+    table = table.without(*(it for it in table.headers[2:] if table.is_blank(it)))
     if len(table.headers) != 2:
         raise InputError(
             f"{table.name} has the columns {shortlist(table.headers, 6)}. Neighbours are two "

@@ -21,8 +21,7 @@ from bayesmort.data.calendars import (
     shift,
     whole_periods,
 )
-from bayesmort.data.parsing.cleaning import LOW_LAST_PERIOD
-from bayesmort.data.parsing.suppression import BOUNDS
+from bayesmort.data.rows import BOUNDS
 from bayesmort.data.series import Triangle
 from bayesmort.data.snapshots import (
     Log,
@@ -34,6 +33,7 @@ from bayesmort.data.snapshots import (
     reports_begin,
     take_over,
 )
+from bayesmort.data.validate.cleaning import LOW_LAST_PERIOD
 from bayesmort.errors import InputError
 from bayesmort.messages import message
 from bayesmort.strata.matching import matching_rows, relabelled
@@ -68,6 +68,8 @@ class Panel:
     interim
         If any count draws on later deaths, the `FIELDS` of `bayesmort.data.interim`, shaped
         (field, series, period).
+    layouts
+        The layouts by which the deaths and the reports were read, as TOML.
     """
 
     strata: pd.DataFrame
@@ -85,6 +87,7 @@ class Panel:
     account: Sequence[Entry] = ()
     aside: Array | None = None
     interim: Array | None = None
+    layouts: Sequence[str] = ()
 
     @cached_property
     def last_count(self) -> int:
@@ -153,6 +156,11 @@ def build_panel(
         deaths = _no_deaths(reports)
     about = deaths.attrs["bayesmort"]
     strata, frequency = list(about["strata"]), about["frequency"]
+    if frequency == "yearly":
+        raise InputError(
+            f"{about['sources'][0]['name']} has yearly counts, and the models take days, weeks or "
+            "months. Give counts by one of those."
+        )
     notes, sources = list(about["notes"]), list(about["sources"])
     if reports is not None or (as_of is not None and deaths["date"].max() > as_of):
         # The last periods of the deaths are then not used, so doubts about them are moot.
@@ -227,6 +235,7 @@ def build_panel(
         if "set_aside" in table.attrs["bayesmort"]
     ]
     return Panel(
+        layouts=[it for table in as_read if (it := table.attrs["bayesmort"].get("layout_toml"))],
         strata=labels,
         dates=shift(first, np.arange(length), frequency).astype(DAY),
         frequency=frequency,

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.formats.loading import read_table
-from bayesmort.data.formats.tables import Table
-from bayesmort.data.parsing.columns import holds_dates, is_blank, is_numeric, time_columns
+from bayesmort.data.detect.contents import holds_dates, is_numeric, time_columns
+from bayesmort.data.loading import read_table
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError, shortlist
 from bayesmort.strata.namesakes import match_places, told_apart
 
@@ -33,7 +33,7 @@ def read_place_facts(
             "name the larger areas alike in both."
         )
     wanted = [it for it in table.headers if it not in (*found.keys, *timing)]
-    wanted = [it for it in wanted if not is_blank(table, it)]
+    wanted = [it for it in wanted if not table.is_blank(it)]
     wanted = wanted if columns is None else list(dict.fromkeys(map(table.column, columns)))
     if not wanted:
         raise InputError(f"{table.name} has no covariate beside {key!r}. Add a column for each.")

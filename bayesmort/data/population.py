@@ -9,14 +9,16 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.frames import TEXT
 from bayesmort.data import calendars
+from bayesmort.data.apply.labels import clean_labels
 from bayesmort.data.calendars import Frequency
 from bayesmort.data.cells import column_names
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.detect import strata
+from bayesmort.data.detect.columns import count_column
+from bayesmort.data.detect.contents import time_columns
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.parsing import strata
-from bayesmort.data.parsing.columns import count_column, time_columns
-from bayesmort.data.parsing.rows import Rows, run_starts
 from bayesmort.data.publishers import statcan
+from bayesmort.data.rows import Rows, run_starts
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError, count, shortlist, suggest
 from bayesmort.strata.ages import ALL_AGES, age_name, age_range, are_starts, spans_of, tiling
 from bayesmort.strata.dimensions import dimension, what_it_divides
@@ -125,7 +127,8 @@ def _read(table: Table) -> pd.DataFrame:
             day = calendars.period_start(day, "monthly")
     others = [header for header in table.headers if header not in (value, *stamps)]
     others = [it for it in others if it not in column_names.with_role(others, "deaths")]
-    chosen, _ = strata.choose(table, others, others if is_statcan else [], day - day.min())
+    verdicts, _ = strata.judge(table, others, others if is_statcan else [], day - day.min())
+    chosen = {it: clean_labels(table, it, day) for it, own in verdicts.items() if own.is_stratum}
     people = table.numbers(value, counts=True)
     table.refuse(people < 0, value, "cannot be a population. Correct it.")
     keys = {f":{it}": pd.array(text, TEXT).take(codes) for it, (codes, text) in chosen.items()}

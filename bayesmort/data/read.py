@@ -9,31 +9,24 @@ import pandas as pd
 
 from bayesmort._core.text import words
 from bayesmort.data import account, calendars, interim, population, releases, set_aside
-from bayesmort.data.formats.loading import read_table, read_tables
-from bayesmort.data.formats.tables import BLANK_SYMBOLS
+from bayesmort.data.calendars import Calendar
+from bayesmort.data.history import on_one_calendar, with_rules
+from bayesmort.data.layout import Layout
+from bayesmort.data.layout_files import are_alike, as_toml, read_layouts
+from bayesmort.data.loading import open_all, read_table
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
-from bayesmort.data.parsing import (
-    age_bands,
-    cleaning,
-    level_jumps,
-    months,
-    omissions,
-    running_totals,
-    spacing,
-    triangles,
-)
-from bayesmort.data.parsing.parse import Parsed
-from bayesmort.data.parsing.rows import Rows, run_starts
-from bayesmort.data.parsing.spacing import Calendar
+from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.sources import (
     downloaded,
     earlier_reading,
     parse_history,
     parse_known_reports,
     parse_table,
-    showing_first_rows,
     unused_options,
 )
+from bayesmort.data.steps import Parsed, showing_first_rows
+from bayesmort.data.table import BLANK_SYMBOLS
+from bayesmort.data.validate import age_bands, cleaning, level_jumps, months, triangles
 from bayesmort.errors import InputError, warn_of
 from bayesmort.messages import Message, as_message
 from bayesmort.strata.selection import chosen_rows, find_stratum
@@ -45,6 +38,7 @@ _ONCE = (
     "year",
     "week",
     "month",
+    "day",
     "deaths",
     "received",
     "week_date",
@@ -55,17 +49,19 @@ _ONCE = (
 
 
 def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
-    """Read counts of deaths as a tidy table by day, week or month.
+    """Read counts of deaths as a tidy table by day, week, month or year.
 
     Parameters
     ----------
     source
-        A CSV, TSV, gzip, zip, xlsx or Parquet file, a DataFrame, an xarray object, or
+        A text file, a workbook, or a Parquet, JSON, PC-Axis, Stata or R file, packed or not; a
+        DataFrame or an xarray object; or
         ``"statcan:13-10-0768"`` to download that table. A list of them, such as one file for each
         year, is read as one history, and so are several sheets: ``sheet="Weekly figures *"``.
     **options
         What the table does not say about itself, such as ``weeks="mmwr"``, ``deaths="count"`` or
         ``population="17100005-eng.zip"``. ``bayesmort inspect --help`` lists them all.
+        With ``layout="mine.toml"``, from ``bayesmort inspect --save-layout``, nothing is guessed.
 
     Returns
     -------
@@ -75,6 +71,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         and `deaths_upper`. ``attrs["bayesmort"]`` holds the `frequency`, `strata`, `layout`,
         `sources`, whether the counts are declared `adjusted` for delay, `notes` on every rule
         that was applied, and the `account` that leads from the deaths of the input to the table's.
+        `layout_toml` is the whole layout, as the option `layout` takes it.
         `set_aside` keeps, for the totals, any deaths of partial periods or without a usable date.
         `interim` keeps, for baselines, an estimate of each count that draws on later deaths.
 
@@ -89,24 +86,12 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     settings, earlier = read_options(options), earlier_reading(source)
     parts = parse_history(source, settings)
     parsed, sources = parts[0], [part.source for part in parts]
-    rows = releases.join([it.rows for it in parts], f"{parsed.rows.name} and {len(parts) - 1} more")
     with showing_first_rows(parsed.table):
-        rows, calendar = _on_calendar(rows, parsed, unused_options(settings, earlier), earlier)
-        if "received" in rows or rows.kind != "cumulative":
-            rows = _latest_counts(rows, calendar, settings)
-        elif not earlier:
-            rows = age_bands.carried_on(rows)
-        rows = _chosen_ages(rows, settings)
-    if rows.kind == "cumulative" and settings.absent == "zero" and "received" not in parsed.rows:
-        rows = cleaning.fill_with_zeros(rows, calendar)
-    if not earlier and rows.kind == "cumulative":
-        rows = cleaning.blank_partial_edges(rows, calendar)
-    rows, calendar = _at_frequency(rows, calendar, settings)
-    if np.isnan(rows["deaths"]).all() and not earlier and not settings.where:
-        raise InputError(f"{rows.name} has no counts: every one is blank. Check its export.")
-    cleaning.note_gaps(rows, calendar)
-    if not earlier:
-        level_jumps.note_jumps(rows, calendar)
+        name = f"{parsed.rows.name} and {len(parts) - 1} more"
+        rows, calendar = on_one_calendar(parts, name, unused_options(settings, earlier), earlier)
+        rules = with_rules(settings, parsed.guess.layout)
+        rows = _final_counts(rows, calendar, rules, parsed.guess.layout, earlier)
+    rows, calendar = _checked(rows, calendar, rules, earlier)
     notes = _unsaid(rows.notes, earlier)
     shared = earlier.get("share_population", [])
     if settings.population is not None and not _is_column(settings.population, parsed, earlier):
@@ -118,9 +103,8 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         # What was said of other populations does not stand for these.
         notes += _unsaid(rows.notes, earlier if table.source in earlier.get("sources", ()) else {})
         sources.append(table.source)
-    about: dict[str, Any] = {"layout": parsed.layout, "sources": sources}
-    about["adjusted"] = any(part.adjusted for part in parts)
-    about |= {"columns": parsed.columns} | ({"share_population": shared} if shared else {})
+    about = {"layout": parsed.form, "sources": sources} | _about(parts, earlier)
+    about |= {"share_population": shared} if shared else {}
     return _finish(replace(rows, notes=notes), calendar, about, settings, earlier)
 
 
@@ -154,18 +138,18 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     listed = releases.list_sources(source)
     earlier = earlier_reading(listed[0][0]) if len(listed) == 1 else {}
     parts = parse_known_reports(listed, settings)
-    fresh = unused_options(settings, earlier)
-    rows, calendar = _on_calendar(
-        releases.join([it.rows for it in parts]), parts[0], fresh, earlier
+    rows, calendar = on_one_calendar(
+        parts, "The reports", unused_options(settings, earlier), earlier
     )
-    layout, longest = parts[0].layout, earlier.get("longest_delay")
+    rules = with_rules(settings, parts[0].guess.layout)
+    layout, longest = parts[0].form, earlier.get("longest_delay")
     if rows.kind != "cumulative":
         layout = rows.kind
-        rows, longest = triangles.accumulate(rows, calendar, settings)
+        rows, longest = triangles.accumulate(rows, calendar, rules)
         rows = replace(rows, kind="cumulative")
-    elif not earlier:
+    elif not _is_unchanged(rows, calendar, earlier):
         rows = cleaning.blank_partial_edges(rows, calendar)
-    rows, calendar = _at_frequency(rows, calendar, settings)
+    rows, calendar = _at_frequency(rows, calendar, rules)
     if longest and settings.as_of and str(settings.as_of) < earlier.get("last_snapshot", ""):
         rows.tell(
             "inexact-replay",
@@ -176,8 +160,7 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     about = {
         "layout": "snapshots" if layout == "tidy" else layout,
         "sources": [part.source | {"adjusted": part.adjusted} for part in parts],
-        "adjusted": any(part.adjusted for part in parts),
-        "columns": parts[0].columns,
+        **_about(parts, earlier),
         "longest_delay": longest,
         "last_snapshot": calendars.written(rows["received"].max()),
     }
@@ -191,8 +174,10 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
     if reports or any(date for _, date in listed):
         return read_reports(files, **options)
     settings = read_options(options)
-    tables = [it for file in files for it in read_tables(downloaded(file, settings), settings)]
-    parts = [parse_table(replace(it, notes=[]), {}, settings, True).rows for it in tables[:2]]
+    if given := read_layouts(settings.layout):
+        return (read_reports if given[0].holds == "reports" else read_deaths)(files, **options)
+    tables = [it for file in files for it in open_all(downloaded(file, settings), settings)]
+    parts = [parse_table(it, {}, settings, "reports").rows for it in tables[:2]]
     dated = "delay" in parts[0] or ("received" in parts[0] and np.ptp(parts[0]["received"]))
     # Releases repeat each other's periods, and the parts of a history do not.
     repeat = (
@@ -201,6 +186,56 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
         and np.isin(parts[0]["day"], parts[1]["day"]).mean() > 0.5
     )
     return (read_reports if dated or repeat else read_deaths)(tables, **options)
+
+
+def _about(parts: list[Parsed], earlier: dict[str, Any]) -> dict[str, Any]:
+    layouts = [part.guess.layout for part in parts]
+    if not are_alike(layouts):
+        # Each layout then belongs to one sheet, whatever name or pattern chose it.
+        layouts = [
+            layout.model_copy(update={"sheet": part.table.sheet})
+            for layout, part in zip(layouts, parts, strict=True)
+        ]
+    return {
+        "adjusted": any(part.adjusted for part in parts),
+        "columns": parts[0].columns,
+        "layout_toml": earlier.get("layout_toml") or as_toml(layouts),
+    }
+
+
+def _final_counts(
+    rows: Rows, calendar: Calendar, rules: ReadOptions, layout: Layout, earlier: dict[str, Any]
+) -> Rows:
+    """Leave one count for each period of the selected series."""
+    if "received" in rows or rows.kind != "cumulative":
+        return _chosen_ages(_latest_counts(rows, calendar, rules), rules)
+    rows = _chosen_ages(rows if earlier else age_bands.carried_on(rows), rules)
+    if rules.absent == "suppressed":
+        bounds = layout.suppressed or layout.unstated_range
+        return cleaning.fill_as_suppressed(rows, calendar, bounds)
+    return cleaning.fill_with_zeros(rows, calendar) if rules.absent == "zero" else rows
+
+
+def _is_unchanged(rows: Rows, calendar: Calendar, earlier: dict[str, Any]) -> bool:
+    """Tell a table that has passed the checks as it is. They must not judge their own repairs."""
+    is_edited = any(it["item"] == account.CHANGED for it in rows.entries)
+    return earlier.get("frequency") == calendar.frequency and not is_edited
+
+
+def _checked(
+    rows: Rows, calendar: Calendar, rules: ReadOptions, earlier: dict[str, Any]
+) -> tuple[Rows, Calendar]:
+    """Run the checks of whole series, and turn weeks into months if those are wanted."""
+    is_checked = _is_unchanged(rows, calendar, earlier)
+    if not is_checked and rows.kind == "cumulative":
+        rows = cleaning.blank_partial_edges(rows, calendar)
+    rows, calendar = _at_frequency(rows, calendar, rules)
+    if np.isnan(rows["deaths"]).all() and not earlier and not rules.where:
+        raise InputError(f"{rows.name} has no counts: every one is blank. Check its export.")
+    cleaning.note_gaps(rows, calendar)
+    if not is_checked and calendar.frequency != "yearly":
+        level_jumps.note_jumps(rows, calendar)
+    return rows, calendar
 
 
 def _chosen_ages(rows: Rows, settings: ReadOptions) -> Rows:
@@ -217,30 +252,6 @@ def _chosen_ages(rows: Rows, settings: ReadOptions) -> Rows:
 def _is_column(source: Any, parsed: Parsed, earlier: dict[str, Any]) -> bool:
     headers = (it.get("population", "") for it in (parsed.columns, earlier.get("columns", {})))
     return isinstance(source, str) and words(source) in map(words, headers)
-
-
-def _on_calendar(
-    rows: Rows, parsed: Parsed, settings: ReadOptions, earlier: dict[str, Any]
-) -> tuple[Rows, Calendar]:
-    """Date the rows, and leave one for each period unless they have yet to be added up."""
-    rows, calendar = spacing.settle(rows, settings, parsed.frequency or earlier.get("frequency"))
-    cleaning.check_size(rows, calendar)
-    if "delay" in rows:
-        rows = triangles.date_delays(rows, calendar, settings)
-    if "received" in rows:
-        rows = triangles.without_early_reports(rows, calendar, settings)
-    if rows.kind != "records":
-        rows = cleaning.one_row_each(rows, calendar, settings)
-    if rows.kind == "cumulative" and "received" not in rows and (settings.running or not earlier):
-        rows = running_totals.differenced(rows, calendar, settings)
-    if rows.kind == "cumulative" and "received" in rows and settings.counts != "cumulative":
-        triangles.refuse_increments(rows)
-    if rows.kind == "cumulative" and "received" in rows:
-        # A table that was read before has had its omissions settled, and any gaps are the user's.
-        rows = omissions.settle(rows, calendar, settings, guess=not earlier)
-    if rows.kind == "cumulative" and calendar.daily and calendar.frequency != "daily":
-        rows = cleaning.sum_days(rows, calendar, settings)
-    return rows, calendar
 
 
 def _at_frequency(rows: Rows, calendar: Calendar, settings: ReadOptions) -> tuple[Rows, Calendar]:

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +15,12 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
 from bayesmort.data import calendars, interim, set_aside
+from bayesmort.data.apply.labels import best_spelling, spelling_key
 from bayesmort.data.options import read_options
-from bayesmort.data.parsing.parse import Parsed
-from bayesmort.data.parsing.rows import Rows
+from bayesmort.data.rows import Rows
+from bayesmort.data.steps import Parsed
 from bayesmort.errors import InputError, shortlist
-from bayesmort.messages import message
+from bayesmort.messages import Message, message
 from bayesmort.strata.matching import relabelled
 
 STATCAN = "statcan:"
@@ -83,8 +85,8 @@ def dated(parsed: Parsed, given: dt.date | None) -> Parsed:
     rows = rows.set(received=np.full(len(rows), calendars.day_number(release)))
     if rows.kind == "cumulative":
         rows.aside[:] = [set_aside.changed(it, received=rows["received"][0]) for it in rows.aside]
-    layout = f"releases ({parsed.layout})"
-    return replace(parsed, rows=rows, layout=layout, source=parsed.source | {"release": release})
+    form = f"releases ({parsed.form})"
+    return replace(parsed, rows=rows, form=form, source=parsed.source | {"release": release})
 
 
 def _date_in(name: str) -> str | None:
@@ -100,50 +102,47 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
     first = parts[0]
     if len(parts) == 1:
         return first
-    strata, tables = list(first.labels), []
     for part in parts:
         if (part.kind, "delay" in part) != (first.kind, "delay" in first):
             raise InputError(f"{part.name} and {first.name} differ in layout. Give them one.")
-        if (part.marks == "start") != (first.marks == "start"):
-            raise InputError(
-                f"Only one of {part.name} and {first.name} dates weeks by their start."
-            )
-        tables.append(relabelled(part.labels, first.labels, (part.name, first.name)))
-    labels = pd.concat(tables, ignore_index=True)
-    series = np.zeros(len(labels), np.int64)
-    if strata:
-        series = labels.groupby(strata, sort=False).ngroup().to_numpy()
-    firsts = np.cumsum([0, *map(len, tables)])
+    notes = [entry for part in parts for entry in part.notes]
+    labels, positions = _joint_series(parts, name, notes)
     origins = np.cumsum([0, *(part["origin"].max() + 1 for part in parts)])
-    if any("least" in part for part in parts):
-        exact = [dict.fromkeys(("least", "most"), part["deaths"]) for part in parts]
-        parts = [replace(it, values=own | it.values) for it, own in zip(parts, exact, strict=True)]
-    if any("reach" in part for part in parts):
-        parts = [part.set(**interim.completed(part.values)) for part in parts]
     shifted = [
-        part.set(
-            series=series[part["series"] + firsts[at]],
-            origin=part["origin"] + origins[at],
-            piece=part["piece"] if "piece" in part else np.zeros(len(part), bool),
-        )
-        for at, part in enumerate(parts)
+        part.set(series=own[part["series"]], origin=part["origin"] + origin)
+        for part, own, origin in zip(_with_same_arrays(parts), positions, origins, strict=False)
     ]
     keys = [key for key in shifted[0].values if all(key in part for part in shifted)]
     values = {key: np.concatenate([part[key] for part in shifted]) for key in keys}
-    extras = {
-        key: np.concatenate([it.extras.get(key, np.full(len(it), np.nan)) for it in parts])
-        for key in dict.fromkeys(key for part in parts for key in part.extras)
-    }
-    if not values["piece"].any():
-        del values["piece"]
     locators = [part.locate for part in parts]
 
     def locate(origin: int) -> str:
         at = int(np.searchsorted(origins, origin, side="right")) - 1
         return locators[at](origin - origins[at])
 
-    labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
-    notes = [entry for part in parts for entry in part.notes]
+    marks = first.marks if len({part.marks for part in parts}) == 1 else "day"
+    entries = [entry for part in parts for entry in part.entries]
+    extras, aside = _joint_extras(parts), _joint_set_aside(parts, positions)
+    return Rows(name, labels, values, locate, notes, extras, first.kind, marks, (), entries, aside)
+
+
+def _joint_series(
+    parts: Sequence[Rows], name: str, notes: list[Message]
+) -> tuple[pd.DataFrame, list[Array]]:
+    """Return the labels of all the series, and the position of each part's among them."""
+    first = parts[0]
+    tables = [relabelled(it.labels, first.labels, (it.name, first.name)) for it in parts]
+    labels = pd.concat(tables, ignore_index=True)
+    for stratum in labels:
+        if joined := _respelled_codes([list(table[stratum].unique()) for table in tables]):
+            labels[stratum] = labels[stratum].replace(joined)
+            pairs = shortlist(f"{old!r} as {new!r}" for old, new in joined.items())
+            cause = f"{name}: in {stratum!r}, spellings were joined: {pairs}."
+            remedy = "If they differ in meaning, rename one."
+            notes.append(message("spellings-joined", cause, remedy, warn=True))
+    series = np.zeros(len(labels), np.int64)
+    if len(labels.columns):
+        series = labels.groupby(list(labels), sort=False).ngroup().to_numpy()
     if len(names := dict.fromkeys(tuple(map(words, part.labels)) for part in parts)) > 1:
         named = shortlist((", ".join(it) for it in names), separator="; ")
         cause = f"{name}: the tables name their strata differently ({named})."
@@ -151,12 +150,41 @@ def join(parts: Sequence[Rows], name: str = "The reports") -> Rows:
         notes.append(
             message("strata-renamed", cause, "Check that they mean the same.", warn=differ)
         )
-    kinds = {part.marks for part in parts}
-    # Dates that no table calls ends must stay in doubt, or Mondays would pass for ends unremarked.
-    marks = first.marks if len(kinds) == 1 else "unnamed" if kinds == {"date", "unnamed"} else "end"
-    entries = [entry for part in parts for entry in part.entries]
-    aside = _joint_set_aside(parts, np.split(series, firsts[1:-1]))
-    return Rows(name, labels, values, locate, notes, extras, first.kind, marks, (), entries, aside)
+    labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
+    return labels, np.split(series, np.cumsum(list(map(len, tables)))[:-1])
+
+
+def _respelled_codes(tables: list[list[str]]) -> dict[str, str]:
+    """Map codes such as 1001 to 01001, unless some table has both and so tells them apart."""
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    distinct = set()
+    for labels in tables:
+        keys = {label: spelling_key(label) for label in labels if label[:1].isdigit()}
+        distinct |= {key for key, size in Counter(keys.values()).items() if size > 1}
+        for label, key in keys.items():
+            spellings[key][label] += 1
+    groups = [own for key, own in spellings.items() if len(own) > 1 and key not in distinct]
+    return {it: best_spelling(own) for own in groups for it in own if it != best_spelling(own)}
+
+
+def _with_same_arrays(parts: Sequence[Rows]) -> Sequence[Rows]:
+    """Give every part the bounds, the interim counts and the marks of pieces, if any has them."""
+    if any("least" in part for part in parts):
+        parts = [
+            it if "least" in it else it.set(least=it["deaths"], most=it["deaths"]) for it in parts
+        ]
+    if any("reach" in part for part in parts):
+        parts = [part.set(**interim.completed(part.values)) for part in parts]
+    if any("piece" in part for part in parts):
+        parts = [it if "piece" in it else it.set(piece=np.zeros(len(it), bool)) for it in parts]
+    return parts
+
+
+def _joint_extras(parts: Sequence[Rows]) -> dict[str, Array]:
+    return {
+        key: np.concatenate([it.extras.get(key, np.full(len(it), np.nan)) for it in parts])
+        for key in dict.fromkeys(key for part in parts for key in part.extras)
+    }
 
 
 def _joint_set_aside(parts: Sequence[Rows], positions: Sequence[Array]) -> list[Array]:

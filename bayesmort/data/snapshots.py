@@ -18,7 +18,7 @@ from bayesmort.data.calendars import (
     weekday,
     whole_periods,
 )
-from bayesmort.data.parsing.rows import named_series
+from bayesmort.data.rows import named_series
 from bayesmort.errors import InputError, count, counted
 from bayesmort.messages import Message, message
 from bayesmort.strata.matching import relabelled

@@ -1,8 +1,7 @@
 """From what the user names, one source or several, to the parsed rows of each table."""
 
 import datetime as dt
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +10,11 @@ import pandas as pd
 
 from bayesmort.data import account, calendars, interim, releases, set_aside
 from bayesmort.data.account import Entry
-from bayesmort.data.formats import sheet_choice
-from bayesmort.data.formats.loading import read_table, read_tables
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.apply.dated import NothingYet, nothing_yet
+from bayesmort.data.layout import Holds
+from bayesmort.data.loading import Opened, matching, open_all, open_one
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions
-from bayesmort.data.parsing.parse import NothingYet, Parsed, nothing_yet, parse, unread
-from bayesmort.data.publishers.recognition import recognise
+from bayesmort.data.steps import Parsed, parse, unread
 from bayesmort.errors import InputError, NoSuchSeries
 from bayesmort.messages import message
 
@@ -26,19 +24,21 @@ def parse_history(source: Any, settings: ReadOptions) -> list[Parsed]:
     listed = source if isinstance(source, list | tuple) else [source]
     if not listed:
         raise InputError("The list of deaths is empty. Give at least one table.")
-    tables = [(table, earlier_reading(it)) for it in listed for table in _tables(it, settings)]
-    sheets = [table.sheet for table, _ in tables if table.sheet]
-    wanted = sheet_choice.matching(sheets, settings.sheet or ())
-    if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
-        raise InputError(f"{tables[0][0].name}: there is no sheet {lacking[0]!r}. Check its name.")
+    tables: list[tuple[Opened, dict[str, Any]]] = []
+    for it in listed:
+        opened = open_all(*_own_options(it, settings), len(tables))
+        tables += [(table, earlier_reading(it)) for table in opened]
+    _check_sheets([table for table, _ in tables], settings)
     parts, unselected, accounts = [], [], []
     for table, earlier in tables:
         try:
-            part = parse_table(table, earlier, settings, reports=False, is_part=len(tables) > 1)
+            part = parse_table(table, earlier, settings, "deaths", is_part=len(tables) > 1)
         except NoSuchSeries as error:
             unselected.append(error)
             if len(tables) > 1:
-                accounts.append((_unread(table, earlier, settings, False), earlier.get("account")))
+                accounts.append(
+                    (_unread(table, earlier, settings, "deaths"), earlier.get("account"))
+                )
             continue
         accounts.append((part.rows.entries, earlier.get("account")))
         if "received" in part.rows and not np.ptp(part.rows["received"]):
@@ -55,26 +55,35 @@ def parse_history(source: Any, settings: ReadOptions) -> list[Parsed]:
     return _with_account(parts, account.continued(accounts))
 
 
+def _check_sheets(tables: list[Opened], settings: ReadOptions) -> None:
+    """Refuse one of several names of sheets that no file has."""
+    wanted = matching(filter(None, (it.grid.sheet for it in tables)), settings.sheet or ())
+    if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
+        raise InputError(
+            f"{tables[0].grid.name}: there is no sheet {lacking[0]!r}. Check its name."
+        )
+
+
 def parse_known_reports(
     listed: list[tuple[Any, dt.date | None]], settings: ReadOptions
 ) -> list[Parsed]:
     """Parse the tables of reports, leaving out those released after the as-of date."""
     parts, later, accounts = [], [], []
-    for source, given in listed:
+    for number, (source, given) in enumerate(listed):
         if given and settings.as_of and given > settings.as_of:
             # It is never opened, so the account does not have it.
             later.append(nothing_yet("The list of releases", given, settings))
             continue
-        table, earlier = read_table(*_own_options(source, settings)), earlier_reading(source)
+        table, earlier = open_one(*_own_options(source, settings), number), earlier_reading(source)
         try:
-            part = releases.dated(parse_table(table, earlier, settings, reports=True), given)
+            part = releases.dated(parse_table(table, earlier, settings, "reports"), given)
             first = part.rows["received"].min() if "received" in part.rows else None
             if settings.as_of and first and first > calendars.day_number(settings.as_of):
                 raise nothing_yet(part.rows.name, calendars.written(first), settings)
         except NothingYet as error:
             # Its traceback would keep the cells in memory.
             later.append(NothingYet(*error.args))
-            accounts.append((_unread(table, earlier, settings, True), earlier.get("account")))
+            accounts.append((_unread(table, earlier, settings, "reports"), earlier.get("account")))
             continue
         parts.append(part)
         accounts.append((part.rows.entries, earlier.get("account")))
@@ -84,18 +93,14 @@ def parse_known_reports(
 
 
 def _unread(
-    table: Table, earlier: dict[str, Any], settings: ReadOptions, reports: bool
+    table: Opened, earlier: dict[str, Any], settings: ReadOptions, holds: Holds
 ) -> list[Entry]:
     """Count a release that came too late, or a table of deaths without the selected series."""
-    settings, item = unused_options(settings, earlier), account.FILTERED
-    if reports:
-        item = account.AFTER_AS_OF
+    item = account.AFTER_AS_OF if holds == "reports" else account.FILTERED
     # The run does not need this table, so it is no fault if its deaths cannot be found.
     with suppress(InputError):
-        return unread(
-            recognise(replace(table, options=settings, notes=[])), settings, reports, item
-        )
-    return [account.entry("in", account.INPUT, 0, table.name)]
+        return unread(table, unused_options(settings, earlier), holds, item)
+    return [account.entry("in", account.INPUT, 0, table.grid.name)]
 
 
 def _with_account(parts: list[Parsed], entries: list[Entry]) -> list[Parsed]:
@@ -138,41 +143,29 @@ def downloaded(source: Any, settings: ReadOptions) -> Any:
 
 def _own_options(source: Any, settings: ReadOptions) -> tuple[Any, ReadOptions]:
     """Return a source and its options, less those that name rows if it was read before."""
-    update = dict.fromkeys(PLACE_OPTIONS, ()) if earlier_reading(source) else {}
+    earlier = earlier_reading(source)
+    settings, update = (
+        unused_options(settings, earlier),
+        dict.fromkeys(PLACE_OPTIONS if earlier else (), ()),
+    )
     return downloaded(source, settings), settings.model_copy(update=update)
 
 
-def _tables(source: Any, settings: ReadOptions) -> list[Table]:
-    return read_tables(*_own_options(source, settings))
-
-
-@contextmanager
-def showing_first_rows(table: Table) -> Iterator[None]:
-    """Add to an error the first rows as they were understood, which shows a wrong header."""
-    try:
-        yield
-    except InputError as error:
-        if type(error) is not InputError:
-            raise
-        raise InputError(f"{error}\nThe first rows, as understood:\n{table.first_rows()}") from None
-
-
 def parse_table(
-    table: Table,
+    table: Opened,
     earlier: dict[str, Any],
     settings: ReadOptions,
-    reports: bool,
+    holds: Holds,
     is_part: bool = False,
 ) -> Parsed:
-    """Parse one table, by its publisher's conventions and what an `earlier` reading knew."""
-    settings = unused_options(settings, earlier)
-    if kept := [name for name in earlier.get("covariates", ()) if name in table.cells]:
+    """Parse one table, with what an `earlier` reading knew."""
+    settings, frame = unused_options(settings, earlier), table.grid.frame
+    if kept := [
+        name for name in earlier.get("covariates", ()) if frame is not None and name in frame
+    ]:
         covariates = tuple(dict.fromkeys([*settings.covariates, *kept]))
         settings = settings.model_copy(update={"covariates": covariates})
-    with showing_first_rows(table):
-        layout = recognise(replace(table, options=settings))
-        parsed = parse(layout, settings, reports, earlier.get("strata", []), is_part)
-    parsed = replace(parsed, table=replace(table, cells=table.cells.iloc[:2, :20].copy()))
+    parsed = parse(table, settings, holds, earlier.get("strata", []), is_part)
     if text := earlier.get("set_aside"):
         parsed.rows.aside.append(set_aside.from_text(text, parsed.rows.labels))
     if text := earlier.get("interim"):

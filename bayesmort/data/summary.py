@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._core.text import printable
 from bayesmort.data import account, calendars
 from bayesmort.data.account import Entry
-from bayesmort.data.parsing.suppression import BOUNDS
+from bayesmort.data.rows import BOUNDS
 from bayesmort.errors import count, shortlist
 from bayesmort.strata.dimensions import code_columns
 from bayesmort.strata.totals import is_total
+
+_FIRST_ROWS, _LAYOUT_LINES = 5, 80
 
 
 def describe(frame: pd.DataFrame, most: int = 20) -> str:
@@ -51,10 +54,24 @@ def describe(frame: pd.DataFrame, most: int = 20) -> str:
         lines += ["", shown]
         if len(series) > most:
             lines.append(f"... and {len(series) - most:,} more; --series N lists N.")
+    if layout := about.get("layout_toml"):
+        # The blank lines between its keys are for editing.
+        keys = [line for line in layout.splitlines()[1:] if line]
+        lines += ["", "The layout, and why:", *_abridged(keys)]
+    lines += ["", "The first rows:", frame.head(_FIRST_ROWS).to_string(index=False, na_rep="")]
     if about["notes"]:
         lines.append("")
         lines += [f"{'Warning' if it['warn'] else 'Note'}: {it['text']}" for it in about["notes"]]
     return "\n".join(lines)
+
+
+def _abridged(lines: list[str]) -> list[str]:
+    """Indent a layout, and cut a long one short."""
+    shown = [f"  {printable(line)}" for line in lines[:_LAYOUT_LINES]]
+    more = len(lines) - len(shown)
+    return shown + (
+        [f"  ... and {count(more, 'more line')}; --save-layout writes all."] if more else []
+    )
 
 
 def list_series(frame: pd.DataFrame) -> pd.DataFrame:

@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesmort._core.text import words
 from bayesmort.data.cells import column_names
-from bayesmort.data.formats.loading import read_sheets, read_table
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.detect.columns import count_column
+from bayesmort.data.detect.contents import holds_labels, time_columns
+from bayesmort.data.loading import read_sheets, read_table
 from bayesmort.data.options import FILE_OPTIONS, read_options
-from bayesmort.data.parsing.columns import count_column, holds_labels, time_columns
 from bayesmort.data.publishers import statcan
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError, shortlist, suggest, warn_of
 from bayesmort.strata import labels
 from bayesmort.strata.ages import is_summary, is_unknown
@@ -173,7 +174,8 @@ def _from_statcan(table: Table, value: str) -> Table:
     """Keep the counts among a table's characteristics, or give each element its own column."""
     for header in table.headers[1:-1]:
         if words(header) in ("characteristics", "caracteristiques", "statistics"):
-            table = statcan.one_measure(table, header)[0]
+            counted = [statcan.counted_measure(table, header), ""]
+            table = table.take(table.labels(header).isin(counted).to_numpy()).without(header)
         elif words(header) in ("element", "elements"):
             cells = table.cells
             # The symbol ends the label in both languages: "... at age x (ex)", "... (m.e.(ex))".

@@ -11,8 +11,10 @@ import pandas as pd
 
 from bayesmort._core.intervals import check_level
 from bayesmort.data.calendars import DateLike, as_day
+from bayesmort.data.layout import Holds
+from bayesmort.data.layout_files import read_layouts
 from bayesmort.data.neighbours import read_neighbours
-from bayesmort.data.options import PLACE_OPTIONS
+from bayesmort.data.options import PLACE_OPTIONS, read_options
 from bayesmort.data.panel import Panel, build_panel
 from bayesmort.data.read import in_months, read_deaths, read_reports
 from bayesmort.errors import InputError, NoSuchSeries, check_seed, held_back, suggest
@@ -91,27 +93,36 @@ class Request:
             partial(in_months, it) if traits.takes_months else it
             for it in (read_deaths, read_reports)
         )
+        has_reports = self.reports is not None and not (
+            isinstance(self.reports, list | tuple) and not self.reports
+        )
+        has_both = has_reports and self.deaths is not None
         # The notes travel with the tables, and the fit reports them once.
         with held_back():
-            deaths = None if self.deaths is None else deaths_of(self.deaths, **options)
-            if self.reports is None or (
-                isinstance(self.reports, list | tuple) and not self.reports
-            ):
+            own = _own_options(options, "deaths") if has_both else options
+            deaths = None if self.deaths is None else deaths_of(self.deaths, **own)
+            if not has_reports:
                 if deaths is None:
                     raise InputError(
                         "There are neither deaths nor reports. Give a file or a table."
                     )
                 return deaths, None
-            if deaths is not None:
-                options = {key: it for key, it in options.items() if key not in PLACE_OPTIONS}
+            own = _own_options(options, "reports") if has_both else options
             try:
-                return deaths, reports_of(self.reports, **options)
+                return deaths, reports_of(self.reports, **own)
             except NoSuchSeries as error:
                 raise InputError(f"The reports lack a selected series. {error}") from None
 
     @property
     def _day(self) -> np.datetime64 | None:
         return None if self.as_of is None else as_day(self.as_of, "as_of")
+
+
+def _own_options(options: dict[str, Any], holds: Holds) -> dict[str, Any]:
+    """Return the options of the deaths or of the reports, where one set was given for both."""
+    layouts = read_layouts(read_options({"layout": options.get("layout")}).layout)
+    own = {key: it for key, it in options.items() if holds == "deaths" or key not in PLACE_OPTIONS}
+    return own | {"layout": [it for it in layouts if it.holds == holds]}
 
 
 def require_pooling(requests: Sequence[Request]) -> None:

@@ -259,7 +259,7 @@ def check_format_version(tables: Mapping[str, Any], origin: str) -> None:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file, in whatever encoding an editor saved it."""
-    from bayesmort.data.formats.encodings import decode_text
+    from bayesmort.data.detect.encodings import decode_text
 
     try:
         return tomllib.loads(decode_text(path))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.parsing.suppression import BOUNDS
+from bayesmort.data.rows import BOUNDS
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, suggest
 from bayesmort.inference.series_data import before_the_crisis

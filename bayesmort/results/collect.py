@@ -19,7 +19,7 @@ import numpy as np
 import bayesmort
 from bayesmort._core.arrays import Array
 from bayesmort.data.account import OUTSIDE_DATES, entry
-from bayesmort.data.parsing.suppression import BOUNDS
+from bayesmort.data.rows import BOUNDS
 from bayesmort.errors import InputError
 from bayesmort.inference.fitting import fit_all
 from bayesmort.inference.new_causes import NEW_CAUSE, find_new_causes, with_zeros
@@ -168,6 +168,7 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "cutoff": None if plan.cutoff is None else str(panel.date_of(plan.cutoff - 1)),
         "as_of": None if panel.as_of is None else str(panel.as_of),
         "sources": [*panel.sources, *plan.sources],
+        "layouts": list(panel.layouts),
         "versions": _versions(),
         "notes": [*panel.notes, *plan.notes],
         "failures": failures,

@@ -1,6 +1,6 @@
 """Any Statistics Canada table as a frame, to check the parser on tables that hold no deaths."""
 
-from bayesmort.data.formats.loading import read_table
+from bayesmort.data.loading import read_table
 from bayesmort.data.publishers import statcan
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data import account, panel, read, releases, sources
+from bayesmort.data import account, history, panel, read, releases
 from bayesmort.data.account import INPUT, UnbalancedAccount
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.apply import labels, selection
 from bayesmort.data.panel import build_panel
-from bayesmort.data.parsing import cleaning, spacing, triangles
-from bayesmort.data.parsing.rows import MOST_NAMED_SERIES, Rows
 from bayesmort.data.publishers import statcan
+from bayesmort.data.rows import MOST_NAMED_SERIES, Rows
 from bayesmort.data.summary import describe
+from bayesmort.data.table import Table
+from bayesmort.data.validate import cleaning, triangles
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.errors.DataWarning")
 
@@ -330,13 +331,13 @@ RECORDS = weekly().assign(as_of=lambda it: it["date"] + pd.Timedelta(days=3), de
 @pytest.mark.parametrize(
     ("owner", "step", "table", "options"),
     [
-        (sources, "recognise", weekly(), {}),
+        (labels, "completed", weekly(), {}),
         (statcan, "_shortened", STATCAN, {}),
-        (spacing, "one_frequency", weekly(), {}),
+        (selection, "wanted_rows", weekly(), {}),
         (Table, "melt", weekly().pivot_table("deaths", "date", "region"), {"wide": "region"}),
         (Table, "drop", weekly(), {}),
         (releases, "join", weekly(), {}),
-        (spacing, "settle", weekly(), {"since": "2020-02-15"}),
+        (history, "on_calendar", weekly(), {"since": "2020-02-15"}),
         (cleaning, "one_row_each", weekly(), {}),
         (Rows, "added_up", weekly(), {"frequency": "monthly"}),
         (read, "_latest_counts", RECORDS, {}),

@@ -200,7 +200,7 @@ def test_months(time):
     assert read_deaths(read[:1]).attrs["bayesmort"]["frequency"] == "monthly"
 
 
-@pytest.mark.parametrize("step", ["14D", "QE", "YE"])
+@pytest.mark.parametrize("step", ["14D", "QE", "2YE"])
 def test_longer_periods_are_refused(step):
     table = pd.DataFrame({"date": pd.date_range("2010-01-02", periods=9, freq=step), "deaths": 5})
     with pytest.raises(InputError, match="not daily, weekly or monthly"):

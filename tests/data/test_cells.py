@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bayesmort import DataWarning, InputError, read_deaths
-from bayesmort.data.formats.loading import read_table
+from bayesmort.data.loading import read_table
 from bayesmort.strata.ages import age_range
 from bayesmort.strata.labels import canonical, match_labels
 from bayesmort.strata.selection import select

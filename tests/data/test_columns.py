@@ -90,7 +90,7 @@ def test_options_name_columns(clean):
     with pytest.raises(InputError, match="Did you mean 'dead'"):
         read_deaths(table.drop(columns="deaths"), deaths="daed")
     with pytest.warns(DataWarning, match="no column 'daed', so 'deaths' was read"):
-        read_deaths(table, deaths="daed")
+        read_deaths(table.drop(columns=["dead", "people"]), deaths="daed")
     with pytest.raises(InputError, match="Did you mean 'weeks'"):
         read_deaths(clean, weaks="iso")
 

@@ -13,8 +13,8 @@ from pandas.testing import assert_frame_equal
 from bayesmort import DataWarning, InputError, read_deaths
 from bayesmort._core import limits
 from bayesmort._core.files import write_csv
-from bayesmort.data.formats.encodings import decode_text
-from bayesmort.data.formats.loading import read_sheets, read_table
+from bayesmort.data.detect.encodings import decode_text
+from bayesmort.data.loading import read_sheets, read_table
 from bayesmort.data.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from bayesmort import DataWarning, InputError, read_deaths, read_reports
 from bayesmort._core.frames import TEXT
-from bayesmort.data.parsing import triangles
+from bayesmort.data.validate import triangles
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 KEYS = ["region", "date", "as_of"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesmort.data.formats.loading import read_table
+from bayesmort.data.loading import read_table
 
 
 @pytest.fixture(scope="session")

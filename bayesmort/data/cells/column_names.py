@@ -5,16 +5,19 @@ import re
 from bayesmort._core.text import words
 
 _PERIOD = r"(?:(?:mmwr|iso|epi) )?(?:week|wk|period|month)"
+_WHICH_DAY = r"(?:date|on|(?:mon|tues|wednes|thurs|fri|satur|sun)?day)"
 _RECEIVED = (
     r"(?:report|reported|reporting|receipt|received|registration|registered|reg|notification|"
     r"notified|release|released|publication|published|snapshot|reception|enregistrement)"
 )
 TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
-ANY_COUNT = r"counts?|n|value|valeur|obs value|number|nombre"
+ANY_COUNT = r"counts?|n|value|valeur|obs value|number|nombre|v4 \d"
+EXPOSURE = r"pops|exposures?|person years"
+DAY = r"day|jour|dia|giorno|tag|dag"
 # Where a role has several patterns, a column that meets an earlier one is preferred.
 ROLES = {
     "end": [
-        rf"{_PERIOD} ?end(?:ing|ed|s)?(?: (?:date|on|day|saturday|sunday|friday))?|end date|"
+        rf"{_PERIOD} ?end(?:ing|ed|s)?(?: {_WHICH_DAY})?|end date|"
         rf"date end|end(?: of)? {_PERIOD}|weekendingdate|fin de (?:la )?semaine|"
         r"semaine se terminant(?: le)?"
     ],
@@ -23,21 +26,23 @@ ROLES = {
         r"occurred|date (?:d[eu] )?deces|(?:event|occurrence|reference) date|date of occurrence|"
         r"sterbedatum|fecha (?:de )?defuncion"
     ],
-    "date": [r"date|dates|ref date|datum|fecha|day|jour|periode de reference"],
+    "date": [rf"date|dates|ref date|datum|fecha|{DAY}|periode de reference"],
     "start": [
-        rf"{_PERIOD} ?(?:start(?:ing|s)?|begin(?:ning|s)?|commencing|of)(?: (?:date|on|day))?|"
+        rf"{_PERIOD} ?(?:start(?:ing|s)?|begin(?:ning|s)?|commencing|of)(?: {_WHICH_DAY})?|"
         rf"start date|date start|start(?: of)? {_PERIOD}|debut de (?:la )?semaine"
     ],
     "period": [r"time period|reference period|period|perioden?|time|datetime|timestamp|ds"],
     "year": [
         r"(?:mmwr|iso|epi) ?year",
-        r"year|yr|annee|jahr|jaar|ano|anno|ar|rok|(?:year of death|death year|calendar year)|cy",
+        r"year|yr|annee|jahr|jaar|ano|anno|ar|rok|(?:year of death|death year|calendar years?)|cy",
         r"(?:flu |influenza )?season|saison",
     ],
     "week": [
         r"(?:mmwr|iso|epi|cdc) ?(?:year ?)?week(?: (?:number|no|num))?",
         r"(?:year ?|calendar )?(?:week|wk)(?: ?(?:number|no|num|nr|of year|of death))?|"
-        r"death week|semaine|woche|kalenderwoche|kw|semana|settimana|vecka|uke|uge|viikko",
+        r"death week|semaine|woche|kalenderwoche|kw|semana|settimana|vecka|uke|uge|viikko|"
+        r"tydzien(?: roku.*)?|(?:registration|registered|occurrence) week (?:number|no)|"
+        r"(?:nu )?semana epidemiologica",
     ],
     "month": [
         r"(?:year ?)?month(?: (?:number|name|of death))?|death month|mois|monate?|mes|maand|mese"
@@ -54,18 +59,20 @@ ROLES = {
         r"registered|cumulative|cum|new|all ?causes?)(?: of)? )*deaths?"
         r"(?: (?:count|counts|total|number|n|observed|reported|registered|all ?(?:causes?|ages)))*|"
         r"(?:nombre (?:de )?|nb |total (?:des )?)?deces|sterbefalle|todesfalle|gestorbene|"
-        r"defunciones|muertes|obitos|decessi|overledenen(?: \d)?|"
+        r"sterbefallzahl|zgony|doda|defunciones|muertes|obitos|decessi|overledenen(?: \d)?|"
         r"all ?causes?|observed(?: number| count)?|increments?",
+        r"(?:total )?(?:number of )?deaths (?:registered|occurring) in (?:the )?"
+        r"(?:week|month)(?: .*)?",
         rf"{ANY_COUNT}|cumulative(?: count)?|new reports",
     ],
     "population": [
         r"(?:total |mid ?year )?(?:population|pop)(?: (?:size|estimate|count|total))?|"
-        r"bevolkerung|einwohner|poblacion"
+        r"bevolkerung|einwohner|poblacion|popolazione",
+        EXPOSURE,
     ],
 }
 FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"
 LAST_DAY = r"(?:.* )?(?:(?:week)?end(?:ing|ed)?|last day|fin|w e)(?: .*)?"
-EXPOSURE = r"pops|exposures?|person years"
 INCREMENTS = r"new deaths|new reports|increments?"
 STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"
@@ -76,11 +83,13 @@ STRATUM = (
 )
 REMARK = (
     r"(?:.* )?(?:notes?|footnotes?|comments?|remarks?|flags?|symbol|suppress(?:ed)?)|flag .*|"
-    r"status|source|provisional|preliminary|last update|updated|unnamed \d+|column \d+|index"
+    r"(?:obs |conf |observation )?status|data marking|"
+    r"source|provisional|preliminary|last update|updated|unnamed \d+|column \d+|index"
 )
 MEASURE = (
     r"(?:.* )?(?:rates?|percent|pct|ratio|expected|excess|baseline|lower|upper|mean|average|"
-    r"threshold|temperature|temp|per|score|cases|births)(?: .*)?"
+    r"threshold|temperature|temp|per|z?score|cases|births|minimum|maximum|erwartete?|esperados?|"
+    r"excesso)(?: .*)?"
 )
 # A row with one of these words in its label holds no counts.
 DERIVED = r"average|mean|rates?|percent(?:age)?|ratio|expected|excess|baseline|moyenne|durchschnitt"
@@ -88,6 +97,18 @@ DERIVED = r"average|mean|rates?|percent(?:age)?|ratio|expected|excess|baseline|m
 QUALIFIER = (
     r"interval|width|span|units?|type|version|revision|definition|boundar(?:y|ies)|scheme|"
     r"classification|edition|basis|coding"
+)
+TOTAL = r"(?:grand |sub)?totals?:?|sum|all|overall|summe|gesamt|insgesamt|ensemble"
+YEAR_TOTAL = rf"(?:year |annual |d ?)?(?:{TOTAL})(?: deaths| year)?"
+CODE = r"(?:.* )?(?:code|id)|(?:code|codice|codigo|cod) .*"
+# A column with such a name says which measure each row holds, and these labels are no deaths.
+OF_MEASURES = (
+    r"(?:.* )?(?:measures?|characteristics?|caracteristiques?|indicators?|variables?|statistics?|"
+    r"metrics?|units?|uom|type)(?: .*)?"
+)
+_OTHER_MEASURE = (
+    rf"\b(?:{DERIVED}|population|births|cases|taux|attendus?|surmortalite|per 1\d*|"
+    r"(?:lower|upper)(?! [a-z])|bounds?|limites?|limits?|bornes?|interval(?:le)?s?)\b"
 )
 PERSONAL = (
     r"(?:(?:record|death|person|case|certificate|registration|row) )?(?:id|number|no)|uuid|"
@@ -105,6 +126,11 @@ def is_named(header: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, words(header)))
 
 
+def tiers(headers: list[str], role: str) -> list[list[str]]:
+    """Return the headers that meet each of a role's patterns, the best pattern first."""
+    return [[header for header in headers if is_named(header, it)] for it in ROLES[role]]
+
+
 def with_role(headers: list[str], role: str) -> list[str]:
     """Return the headers that best fit a role.
 
@@ -117,6 +143,17 @@ def with_role(headers: list[str], role: str) -> list[str]:
         if found := [header for header in headers if is_named(header, pattern)]:
             return found
     return []
+
+
+def is_other_measure(label: str) -> bool:
+    """Tell the label of rates, expected deaths or the like from that of deaths.
+
+    Examples
+    --------
+    >>> is_other_measure("Deaths (% of all)"), is_other_measure("Deaths (number)")
+    (True, False)
+    """
+    return "%" in label or bool(re.search(_OTHER_MEASURE, words(label)))
 
 
 def is_usual(header: str) -> bool:

@@ -21,7 +21,9 @@ from bayesmort.errors import option
 Unit = Literal["day", "week", "month", "year"]
 
 _TIME = r"[tT ]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP][mM])?\s*(?:[zZ]|[uU][tT][cC]|[+-][\d:]+)?$"  # noqa: E501
-_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^(?:week ending|w/e) "
+UTC = r" ?(?:Z|UTC|\+00:?00)$"
+_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_WEEK_ENDING = r"^(?:(?:\d{4} )?week (?:\d\d?,? )?end(?:ing|ed)|w/e) "
 _PROVISIONAL = r" ?(?:\((?:provisional|preliminary|partial|p)\b[^)]*\)|(?<=\w)\*+)$"
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
@@ -53,10 +55,13 @@ def without_times(cells: pd.Series) -> pd.Series:
     return cells.str.replace(_TIME, "", regex=True)
 
 
-def parse_dates(values: pd.Index, order: str | None = None, hint: str | None = None) -> Dates:
+def parse_dates(
+    values: pd.Index, order: str | None = None, hint: str | None = None, may_guess: bool = True
+) -> Dates:
     """Convert distinct cells to days. Weeks written as ``2020-W53`` are ISO weeks.
 
     `order` is ``"dmy"``, ``"mdy"`` or None to tell from the cells, and failing that from `hint`.
+    If it `may_guess`, the one order that gives a regular calendar comes last.
 
     Examples
     --------
@@ -66,7 +71,7 @@ def parse_dates(values: pd.Index, order: str | None = None, hint: str | None = N
     texts = [_plain(cell) for cell in values]
     remark = None
     if order is None:
-        order, remark = _day_month_order(texts, hint)
+        order, remark = _day_month_order(texts, hint, may_guess)
     days = np.full(len(texts), "NaT", calendars.DAY)
     first: tuple[Unit, int] | None = None
     for position, text in enumerate(texts):
@@ -101,7 +106,9 @@ def check_years(days: Array) -> None:
 def _plain(cell: object) -> str:
     if isinstance(cell, dt.date):
         return f"{cell.year:04}-{cell.month:02}-{cell.day:02}" if cell is not pd.NaT else ""
-    text = re.sub(f"{_WEEKDAY}|{_PROVISIONAL}", "", re.sub(_TIME, "", fold(str(cell))))
+    text = re.sub(
+        f"{_WEEKDAY}|{_WEEK_ENDING}|{_PROVISIONAL}", "", re.sub(_TIME, "", fold(str(cell)))
+    )
     return re.sub(r"^(\d{4,})\.0+$", r"\1", text).strip(" ,'")
 
 
@@ -156,7 +163,9 @@ def _month(year: int, month: int) -> tuple[np.datetime64, Unit]:
     return _day(year, month, monthrange(year, month)[1])[0], "month"
 
 
-def _day_month_order(texts: list[str], hint: str | None) -> tuple[str | None, str | None]:
+def _day_month_order(
+    texts: list[str], hint: str | None, may_guess: bool
+) -> tuple[str | None, str | None]:
     """Tell day-first from month-first by a number past 12, or else by which reading is regular."""
     parts = {
         position: (int(found[1]), int(found[2]))
@@ -177,7 +186,7 @@ def _day_month_order(texts: list[str], hint: str | None) -> tuple[str | None, st
     doubtful = [position for position, (one, two) in parts.items() if one != two]
     if not doubtful or hint:
         return hint, None
-    regular = [order for order in ("dmy", "mdy") if _is_regular(texts, order)]
+    regular = [order for order in ("dmy", "mdy") if may_guess and _is_regular(texts, order)]
     if len(regular) == 1:
         example = texts[doubtful[0]]
         return regular[0], (

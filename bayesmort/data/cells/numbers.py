@@ -51,12 +51,14 @@ def parse_numbers(
     counts: bool = False,
     european: bool = False,
     lenient: bool = False,
+    may_guess: bool = True,
 ) -> Numbers:
     """Convert distinct cells to floats, and say how a separator was taken if that was in doubt.
 
     `decimal` is ``"point"``, ``"comma"`` or None to tell from the cells. `counts` are usually
     whole, so ``1.077`` is in doubt. In a `european` file, with semicolons, ``1,077`` is too.
     If `lenient`, a cell that is no number is blank, and a separator in doubt marks thousands.
+    Unless it `may_guess`, a separator that no cell settles is refused.
 
     Examples
     --------
@@ -76,14 +78,17 @@ def parse_numbers(
         text = text.map(lambda cell: re.sub(r"\d", lambda digit: str(int(digit[0])), cell))
     text = text.str.strip().str.lower()
     text = text[~(fully_match(text, SYMBOL) | text.isin([mark.lower() for mark in missing]))]
-    remark = None
+    remark, given, has_marks = None, decimal, False
     if not fully_match(text, r"-?\d+").all():
         # Quality flags follow the number: Eurostat's "25 p", Statistics Canada's "25E" and "0s".
         text = text.str.replace(rf"^'|(\d)(?:{_FLAGS})$", r"\1", regex=True)
         spaced = fully_match(text, _GROUPED.format(" '’", ".,"))
         text = text.mask(spaced, text.str.replace("[ '’]", "", regex=True))
+        has_marks = bool(text.str.contains(r"\d[.,]|[.,]\d").any())
         if decimal is None:
-            decimal, remark = _decimal_mark(text, counts, european, lenient)
+            decimal = _proven_mark(text, counts)
+        if decimal is None:
+            decimal, remark = _likely_mark(text, counts, european, lenient, may_guess)
         group, mark = ",." if decimal == "point" else ".,"
         grouped = fully_match(text, _GROUPED.format(group, mark))
         text = text.mask(grouped, text.str.replace(group, ""))
@@ -96,7 +101,7 @@ def parse_numbers(
             position = int(valid.idxmin())
             raise BadValue(position, _not_a_number(str(values[position]).strip(), decimal))
     numbers[text.index] = text.astype("float64[pyarrow]").to_numpy(float)
-    return Numbers(numbers, remark, decimal)
+    return Numbers(numbers, remark, decimal if has_marks else given)
 
 
 def readable_numbers(
@@ -144,25 +149,32 @@ def _not_a_number(cell: str, decimal: str) -> str:
     return f"is not a number. {remedy}"
 
 
-def _decimal_mark(
-    text: pd.Series, counts: bool, european: bool, lenient: bool
-) -> tuple[str, str | None]:
+def _proven_mark(text: pd.Series, counts: bool) -> str | None:
+    """Return the decimal mark, unless only numbers such as 1.077 have a separator."""
     doubtful = fully_match(text, _EITHER)
     clear = text[~doubtful]
     point = fully_match(clear, r"[^.]*\.[^.,]*|[^.]*,\d+,\d{3}").sum()
     comma = fully_match(clear, r"[^,]*,[^.,]*|[^,]*\.\d+\.\d{3}").sum()
+    if doubtful.any() and not (point or comma):
+        return None
+    # One stray "12,5" must not turn a column of thousands into fractions.
+    thousands = text[doubtful].str.contains(",").sum()
+    if counts and comma and thousands > 3 * comma and _holds_thousands(text, doubtful):
+        return "point"
+    return "comma" if comma > point else "point"
+
+
+def _likely_mark(
+    text: pd.Series, counts: bool, european: bool, lenient: bool, may_guess: bool
+) -> tuple[str, str | None]:
+    """Return the decimal mark of numbers such as 1.077, with a remark if that is a guess."""
+    doubtful = fully_match(text, _EITHER)
     commas = text[doubtful].str.contains(",")
-    if point or comma or not doubtful.any():
-        # One stray "12,5" must not turn a column of thousands into fractions.
-        if counts and comma and commas.sum() > 3 * comma and _holds_thousands(text, doubtful):
-            return "point", None
-        return ("comma" if comma > point else "point"), None
-    if commas.all() and not european:
+    is_english = (commas.all() and not european) or not (commas.any() or counts)
+    if may_guess and is_english:
         return "point", None
-    if not commas.any() and not counts:
-        return "point", None
-    example = text[doubtful].iloc[0]
-    if lenient or (commas.nunique() == 1 and _holds_thousands(text, doubtful)):
+    if lenient or (may_guess and commas.nunique() == 1 and _holds_thousands(text, doubtful)):
+        example = text[doubtful].iloc[0]
         remark = f"{example!r} was read as {re.sub('[.,]', '', example)}."
         return ("point" if commas.all() else "comma"), remark
     raise BadValue(int(doubtful.idxmax()), f"may hold thousands or decimals. {NAME_THE_MARK}")

@@ -59,7 +59,7 @@ _UNKNOWN = (
 )
 _LONGER = r"\d{4}(?:jj00|hj0[12]|[-_ ]?[qk][1-4])?|(?:total|totaal|year|jaar) \d{4}|\d{4} total"
 _STATUS = r" ?[(\[]?(?:prov\w*\.?|prelim\w*|revised|vorl\w+|[per*]|\d)(?![^\W_])[)\]]?"
-_A_YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
+_A_YEAR = r"(?<!\d)(?:1[789]|20)\d\d(?!\d)"
 
 
 def month_number(name: str) -> int | None:
@@ -73,6 +73,19 @@ def month_number(name: str) -> int | None:
         if found:
             return found[0] if len(found) == 1 else None
     return None
+
+
+def month_in(label: str) -> int | None:
+    """Return the one month that a label names in full among other words.
+
+    Examples
+    --------
+    >>> month_in("Todesfälle im März"), month_in("January to June")
+    (3, None)
+    """
+    own = set(fold(label).replace(",", " ").split())
+    found = [number for number, names in enumerate(_MONTH_NAMES, 1) if own & set(names.split())]
+    return found[0] if len(found) == 1 else None
 
 
 def year_and_week(cell: object) -> tuple[int, int] | None:
@@ -90,8 +103,9 @@ def year_and_week(cell: object) -> tuple[int, int] | None:
 
 def period_number(cell: str) -> int | None:
     """Read a bare or a named number, as in ``7``, ``W07``, ``Week 7`` or ``7. KW``."""
+    # T07 is a Polish week, but T3 is a French quarter.
     found = re.fullmatch(
-        rf"(?:(?:{_WORD}|m)[-_. ]*)?(\d{{1,9}})(?:\.0+|\.? ?{_WORD})?", _bare(cell)
+        rf"(?:(?:{_WORD}|m|t(?=\d\d))[-_. ]*)?(\d{{1,9}})(?:\.0+|\.? ?{_WORD})?", _bare(cell)
     )
     return int(found[1]) if found else None
 

@@ -1,1 +1,1 @@
-"""Each publisher's layouts, its estimates, and downloads."""
+"""What is particular to a publisher: its `conventions`, its estimates, and its `downloads`."""

@@ -1,39 +1,16 @@
-"""The CDC's weekly counts, and its estimates of the excess."""
+"""The CDC's estimates of the excess."""
 
 from dataclasses import replace
 
 from bayesmort._core.text import fold, words
-from bayesmort.data.account import OTHER_VERSION
-from bayesmort.data.formats.tables import Table
-from bayesmort.data.parsing.parse import Layout
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError
-from bayesmort.strata.selection import find_stratum
 
 _ESTIMATES = {
     "Observed Number": "adjusted",
     "Average Expected Count": "expected",
     "Upper Bound Threshold": "expected upper 95",
 }
-
-
-def layout(table: Table) -> Layout:
-    """Keep raw all-cause counts where CDC stacks weighted or partial ones beside them."""
-    adjusted = False
-    for name, wanted in (("Type", "Unweighted"), ("Outcome", "All causes")):
-        column = table.find(name)
-        if column is None:
-            continue
-        codes, present = table.coded(column)
-        if chosen := find_stratum(column, list(table.options.where or ())):
-            adjusted |= "predicted" in fold(str((table.options.where or {})[chosen]))
-        elif wanted in present:
-            if len(present) > 1:
-                table.tell("cdc-rows-chosen", f"the rows with {column} {wanted!r} were read.")
-            table = table.drop(codes != present.index(wanted), OTHER_VERSION)
-            table = table.without(column)
-        else:
-            adjusted |= "Predicted (weighted)" in present
-    return Layout(table, "CDC", adjusted=adjusted)
 
 
 def estimates(table: Table) -> Table:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bayesmort.data.cells import column_names
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.table import Table
 
 _PROJECTED = r"projected(?: deaths)?(?: since 2020)?(?: all ages)?"
 _AVERAGE = r"average(?: deaths)? 2015 2019(?: all ages)?"

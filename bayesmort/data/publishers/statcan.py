@@ -10,16 +10,13 @@ import pandas as pd
 from bayesmort._core.frames import TEXT
 from bayesmort._core.text import fold, words
 from bayesmort.data.formats.grids import unique_names
-from bayesmort.data.formats.tables import Table
-from bayesmort.data.parsing.counting import NO_DEATHS
-from bayesmort.data.parsing.parse import Layout
 from bayesmort.data.publishers import statcan_displayed
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError, count, shortlist, where_option
 from bayesmort.strata.ages import age_name, age_range
 from bayesmort.strata.dimensions import usual_name
 from bayesmort.strata.labels import sex_of
 from bayesmort.strata.places import short_region
-from bayesmort.strata.selection import find_stratum
 
 DATE = ("REF_DATE", "PÉRIODE DE RÉFÉRENCE")
 VALUE = ("VALUE", "VALEUR")
@@ -48,8 +45,8 @@ def is_statcan(table: Table) -> bool:
     return bool(table.find(*DATE) and table.find(*VALUE)) or statcan_displayed.is_displayed(table)
 
 
-def layout(table: Table) -> Layout:
-    """Read the counts of deaths."""
+def deaths(table: Table) -> tuple[Table, Table]:
+    """Return `date`, the dimensions and `deaths`, once with full labels and once with short."""
     unit = table.find("UOM", "UNITÉ DE MESURE")
     if unit:
         codes, units = table.coded(unit)
@@ -72,22 +69,16 @@ def layout(table: Table) -> Layout:
     # The account begins once the figures have their scale. Rows of other units hold no deaths.
     loaded = _unfolded(table, counts=True)
     table, loaded = (_with_deaths(it) for it in (_shortened(loaded), loaded))
-    adjusted = False
-    if measure := table.find("Characteristics", "Caractéristiques"):
-        table, adjusted = one_measure(table, measure)
-    table = replace(table, written=written)
-    return Layout(table, "Statistics Canada", adjusted=adjusted, loaded=loaded)
+    return loaded, replace(table, written=written)
 
 
 def _with_deaths(table: Table) -> Table:
     return replace(table, cells=table.cells.rename(columns={"value": "deaths"}))
 
 
-def one_measure(table: Table, column: str) -> tuple[Table, bool]:
-    """Keep the characteristic that counts deaths."""
-    codes, measures = table.coded(column)
-    if find_stratum(column, list(table.options.where or ())):
-        return table, bool(re.search("adjusted|ajuste", fold(str(table.options.where))))
+def counted_measure(table: Table, column: str) -> str:
+    """Return the one characteristic that counts deaths, or ask which is meant."""
+    measures = table.coded(column)[1]
     named = [measure for measure in measures if measure] or measures
     counts = [measure for measure in named if not re.search(_NOT_COUNTS, fold(measure))]
     if not counts:
@@ -103,9 +94,7 @@ def one_measure(table: Table, column: str) -> tuple[Table, bool]:
     if len(named) > 1:
         cause = f"of {count(len(named), 'characteristic')}, {counts[0]!r} was read."
         table.tell("measure-chosen", cause)
-    table = table.drop(~np.isin(measures, [counts[0], ""])[codes], NO_DEATHS)
-    adjusted = bool(re.search("adjusted|ajuste", fold(counts[0])))
-    return table.without(column), adjusted
+    return counts[0]
 
 
 def declares_adjustment(about: str) -> bool:

@@ -1,7 +1,7 @@
 """Statistics Canada's tables "as displayed": dimensions head both the columns and the rows."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesmort._core.frames import TEXT
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats import grids
-from bayesmort.data.formats.tables import Table
+from bayesmort.data.table import Table
 from bayesmort.errors import InputError
 from bayesmort.strata.dimensions import dimension_of
 
@@ -22,7 +22,13 @@ _REMEDY = 'Download it again, or choose the layout "for database loading".'
 
 def is_displayed(table: Table) -> bool:
     """Tell whether a table is still the raw grid of this layout."""
-    return grids.is_displayed(table.cells.iloc[:12, :1].to_numpy(object).tolist())
+    return has_title(table.cells.iloc[:12, :1].to_numpy(object).tolist())
+
+
+def has_title(rows: Sequence[grids.Row]) -> bool:
+    """Tell whether one of a grid's first rows gives the table's number, as this layout does."""
+    titles = [str(row[0]) for row in rows[:12] if row]
+    return any(re.match(r"(?:Table|Tableau)\s*:\s*\d\d-\d\d-\d{4}", title) for title in titles)
 
 
 def unfold(table: Table, counts: bool) -> Table:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.formats.loading import read_table
+from bayesmort.data.loading import read_table
 from bayesmort.errors import InputError, suggest
 from bayesmort.strata.ages import (
     ALL_AGES,

@@ -12,8 +12,8 @@ import pandas as pd
 from bayesmort._core.display import MOST_ROWS, Summarised, rounded
 from bayesmort._core.intervals import COLUMNS, QUANTITIES
 from bayesmort.data.calendars import DateLike, as_day
-from bayesmort.data.formats.tables import BLANK_SYMBOLS
-from bayesmort.data.publishers.estimates import Estimates, read_official
+from bayesmort.data.official import Estimates, read_official
+from bayesmort.data.table import BLANK_SYMBOLS
 from bayesmort.errors import InputError, count, shortlist, warn_of
 from bayesmort.messages import Message, as_message, distinct, message
 from bayesmort.results.fit import Fit, load, total_on, view_of

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayesmort.data.publishers.estimates import Estimates
+from bayesmort.data.official import Estimates
 from bayesmort.errors import InputError, shortlist, where_option
 from bayesmort.messages import Message, message
 from bayesmort.strata.causes import is_all_causes

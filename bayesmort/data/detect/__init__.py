@@ -1,0 +1,18 @@
+"""From a grid and the user's options to a layout. All the reader's guessing is here.
+
+A `guess` holds the layout so far, with the reason for each part. Detection may try a step of
+`apply` on a copy of the table, but changes nothing itself. Where two readings are plausible, it
+refuses and names the option for each.
+
+| What is decided | Where |
+|---|---|
+| Encoding, separator, sheets | `encodings`, `delimiters`, `sheets` |
+| The header, and the shape of the table | `shape`, with `plain_header`, `header_rows`, `headings` |
+| A publisher's own layout | `known_layouts` |
+| Labels that need completing; rows of other measures | `labels`, `measures` |
+| The columns' roles | `roles`, with `columns`, `wide`, `year_columns`, `dates`, `numbers` |
+| What a row counts, the strata, suppressed counts | `series`, with `strata`, `suppression` |
+| The length of a period; running totals | `calendar` |
+
+`contents` says what a column holds, for all of them.
+"""

@@ -1,0 +1,144 @@
+"""What a column holds, judged by a sample of its cells."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmort._core.text import fold
+from bayesmort.data.apply.timing import first_cells
+from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.column_names import TIME_ROLES
+from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.numbers import is_symbol, readable_numbers
+from bayesmort.data.formats import grids
+from bayesmort.data.rows import combine
+from bayesmort.data.table import Table, distinct_cells
+from bayesmort.strata.ages import age_range
+
+
+def holds_days(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds days without their year."""
+    cells = [grids.as_text(cell) for cell in table.cells[header].iloc[:800].unique()]
+    return sum(map(bool, periods.days_and_months(cells))) > len(cells) / 2
+
+
+def holds_years(table: Table, header: str) -> bool:
+    """Tell whether a column holds a few years or seasons, and hardly anything else."""
+    cells = [grids.as_text(cell) for cell in _sample(table, header)]
+    years = [it for it in cells if periods.is_year_or_season(it)]
+    return (
+        bool(years)
+        and len(years) >= len(cells) - 1
+        and (len(cells) <= 60 or len(cells) > 99 or _are_in_a_row(years))
+    )
+
+
+def _are_in_a_row(years: list[str]) -> bool:
+    return int(max(years)[:4]) - int(min(years)[:4]) < 4 * len(years)
+
+
+def _sample(table: Table, header: str) -> list[object]:
+    cells = table.cells[header]
+    spread = cells.iloc[:: max(len(cells) // 100, 1)].dropna().unique()[:100]
+    return [cell for cell in spread if not is_symbol(cell)]
+
+
+def holds_dates(table: Table, header: str, serial: bool = False) -> bool:
+    """Tell whether a column mostly holds dates; with `serial`, also those written as numbers."""
+    if table.cells[header].dtype.kind == "M":
+        return True
+    cells = _sample(table, header)
+    numbered = r"[2-5]\d{4}|(?:1[789]|20)\d{6}" if serial else "(?!)"
+    dated = sum(
+        is_date(cell) or bool(re.fullmatch(numbered, grids.as_text(cell))) for cell in cells
+    )
+    return dated > len(cells) / 2
+
+
+def is_numeric(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds numbers, or only symbols for missing ones."""
+    if table.cells[header].dtype.kind in "iuf":
+        return True
+    cells = _sample(table, header)
+    pattern = r"[-+]?[\d\s.,']+(?:[eE][-+]?\d+)?|[-–—]"
+    numbers = sum(bool(re.fullmatch(pattern, grids.as_text(cell))) for cell in cells)
+    return numbers > len(cells) / 2 or not (
+        cells or column_names.is_named(header, column_names.STRATUM)
+    )
+
+
+def holds_small_numbers(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds numbers that weeks, months or days may have."""
+    numbers = list(map(periods.period_number, first_cells(table, header)))
+    return sum(it is not None and it < 100 for it in numbers) > len(numbers) / 2
+
+
+def holds_months(table: Table, header: str) -> bool:
+    """Tell whether a column holds the numbers or the names of months."""
+    is_named = any(map(periods.month_number, first_cells(table, header)))
+    return is_named or holds_small_numbers(table, header)
+
+
+def holds_ages(table: Table, header: str) -> bool:
+    """Tell whether a column holds ages, of which one is open-ended."""
+    if table.cells[header].dtype.kind in "iuf" or len(labels := table.coded(header)[1]) > 135:
+        return False
+    spans = [age_range(label) for label in labels if label]
+    return all(spans) and any(span and span[1] == np.inf for span in spans)
+
+
+def _first_numbers(table: Table, header: str) -> np.ndarray:
+    cells = table.cells[header].iloc[:2000]
+    if cells.dtype.kind in "iuf":
+        numbers = cells.to_numpy(float, na_value=np.nan)
+    else:
+        codes, values = distinct_cells(cells)
+        numbers = readable_numbers(values, table.options.decimal, table.options.missing)[0][codes]
+    return numbers[~np.isnan(numbers)]
+
+
+def is_serial(table: Table, header: str) -> bool:
+    """Tell a column that counts 1, 2, 3, as the numbers of rows, weeks and days do.
+
+    Each number may repeat, and the count may start again, or run down.
+    """
+    numbers = _first_numbers(table, header)
+    steps = np.diff(numbers)[np.diff(numbers) != 0]
+    # The weeks of a table may begin anywhere in the year.
+    if len(steps) < 2 or (numbers.min() > 1 and (len(steps) < 8 or numbers.max() > 53)):
+        return False
+    step = np.sign(np.median(steps))
+    # Small counts also move by one, but as often down as up.
+    restarts = steps * step < -1
+    return bool(((steps == step) | restarts).mean() > 0.95 and restarts.mean() <= 1 / 3)
+
+
+def may_be_counts(table: Table, header: str) -> bool:
+    """Tell whether a column has whole numbers from 0 that do not merely number its rows."""
+    numbers = _first_numbers(table, header)
+    is_whole = len(numbers) > 0 and (numbers >= 0).all() and (numbers % 1 == 0).all()
+    return bool(is_whole and not is_serial(table, header))
+
+
+def repeats(table: Table, labels: Sequence[str], stamps: Sequence[str]) -> bool:
+    """Tell whether many rows share their `labels` and dates, as deaths do and counts do not."""
+    skipped = f"{column_names.PERSONAL}|{column_names.REMARK}"
+    keys = [*(it for it in labels if not column_names.is_named(it, skipped)), *stamps]
+    size = len(table.cells)
+    return size > 20 and combine([table.distinct(it)[0] for it in keys], size)[1] < 0.95 * size
+
+
+def time_columns(table: Table, roles: Sequence[str] = TIME_ROLES) -> list[str]:
+    """Return the columns whose names say that they date the rows, the most exact first."""
+    return [header for role in roles for header in column_names.with_role(table.headers, role)]
+
+
+def holds_labels(table: Table, header: str) -> bool:
+    """Tell a stratum from notes and measures, by what a column is called and holds."""
+    if column_names.is_named(header, column_names.REMARK):
+        return False
+    cells = [label for label in table.coded(header)[1] if not is_symbol(label)]
+    figures = [re.fullmatch(r"[-+\d\s.,e%]+|inf", fold(label)) for label in cells]
+    worded = figures.count(None) >= len(cells) / 2 > 0
+    return worded or (bool(cells) and column_names.is_named(header, column_names.STRATUM))

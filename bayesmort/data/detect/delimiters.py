@@ -1,0 +1,34 @@
+"""Telling what separates the cells of a text file."""
+
+import csv
+import re
+from collections import Counter
+from itertools import islice
+
+from bayesmort.data.formats.delimited import first_lines, split
+
+_SAMPLE = 60
+
+
+def find_delimiter(data: bytes) -> str:
+    """Return the separator that splits the first rows most evenly."""
+    head = first_lines(data)
+    if declared := re.match(r'"?sep=(.)"?\s', head):
+        return declared[1]
+    # Eurostat's tab-separated files have as many commas in every row, so commas lose a tie.
+    even, _, best = max((_even_rows(head, it), it != ",", -at) for at, it in enumerate(",\t;|"))
+    lines = [line for line in head.splitlines()[:_SAMPLE] if line.strip()]
+    # Columns that are aligned by spaces may stand under a title, which may have commas.
+    titles = sum(map(bool, (re.search("[,\t;|]", line) for line in lines)))
+    sizes = {len(line.split()) for line in lines[titles:]}
+    is_aligned = len(sizes) == 1 and sizes != {1} and (not even or titles < len(lines) / 10)
+    return " " if is_aligned else ",\t;|"[-best]
+
+
+def _even_rows(head: str, delimiter: str) -> int:
+    """Count the rows that a separator splits into the commonest number of cells."""
+    try:
+        rows = list(islice(split(head, delimiter), _SAMPLE))
+    except csv.Error:
+        return 0
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)

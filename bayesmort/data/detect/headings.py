@@ -1,0 +1,61 @@
+"""What the sub-headings between blocks of rows mean."""
+
+import re
+from collections.abc import Sequence
+
+from bayesmort._core.text import fold, words
+from bayesmort.data.apply.blocks import EVERYONE, Line, Meaning, heading_text
+from bayesmort.data.cells import column_names, periods
+from bayesmort.data.layout import ROWS_ARE
+from bayesmort.strata.dimensions import dimension
+from bayesmort.strata.labels import sex_of
+
+
+def are_blocks(lines: Sequence[Line]) -> bool:
+    """Tell headings from rows that only lack their values."""
+    headings = [line.label for line in lines if line.is_heading]
+    if not headings or any(ROWS_ARE in meaning(it) for it in headings):
+        return bool(headings)
+    seen: dict[tuple[object, ...], int] = {}
+    block, repeats = 0, 0
+    for line in lines:
+        block += line.is_heading
+        repeats += not line.is_heading and seen.setdefault(tuple(line.stubs), block) != block
+    return repeats > 0 or all("year" in meaning(it) for it in headings)
+
+
+def meanings(lines: Sequence[Line]) -> dict[str, Meaning]:
+    """Return the meaning of each distinct heading."""
+    return {heading_text(line.label): meaning(line.label) for line in lines if line.is_heading}
+
+
+def meaning(heading: str) -> Meaning:
+    """Say which labels a heading gives the rows below it.
+
+    Examples
+    --------
+    >>> meaning("Females by age")
+    {'rows': 'age', 'sex': 'Females'}
+    """
+    text = heading_text(heading)
+    if periods.is_year_or_season(text):
+        return {"year": text}
+    if sex_of(text):
+        return {"sex": text}
+    return _as_breakdown(text) or {"group": text}
+
+
+def _as_breakdown(text: str) -> Meaning | None:
+    """Read a heading such as "COVID-19 deaths by age", which names the stratum of its rows."""
+    by = re.search(r"\b(?:by|par|nach|naar|por|per) (.+)", fold(text))
+    name = dimension(by[1] if by else text, []) if by or column_names.is_usual(text) else None
+    if not name:
+        return None
+    sexes = [it for it in re.findall(r"\w{3,}", text) if sex_of(it) in ("male", "female")]
+    found = {ROWS_ARE: name} | ({"sex": sexes[0]} if len(sexes) == 1 else {})
+    subject = text[: by.start()].strip(" ,") if by else ""
+    rest = " ".join(it for it in words(subject).split() if not sex_of(it))
+    if not rest or re.fullmatch(EVERYONE, rest) or column_names.with_role([rest], "deaths"):
+        return found
+    is_measure = re.search(rf"deaths?|deces|sterbe|{column_names.DERIVED}", rest)
+    return found | {"measure": subject} if is_measure else None

@@ -1,0 +1,90 @@
+"""Rows that are not the wanted counts: other measures, and periods of another length."""
+
+import re
+
+from bayesmort._core.text import fold
+from bayesmort.data.apply.selection import select, split_where
+from bayesmort.data.cells import column_names
+from bayesmort.data.detect.contents import time_columns
+from bayesmort.data.detect.guess import Guess
+from bayesmort.data.table import Table
+from bayesmort.data.validate.spacing import mixed_frequencies
+from bayesmort.errors import InputError, count, option, shortlist
+
+_UNITS = {"week": "weekly", "month": "monthly", "year": "yearly", "annual": "yearly"}
+_NO_FREQUENCY = ("quarter", "total")
+# A column of measures has no more labels than this.
+_MOST_MEASURES = 100
+
+
+def find_measures(table: Table, guess: Guess) -> None:
+    """Keep the counts, where a column says that other rows hold rates, averages or the like."""
+    settled = (*guess.layout.keep, *map(table.find, guess.options.where or ()))
+    for header in guess.undecided(table.headers[:50]):
+        if header in settled or not column_names.is_named(header, column_names.OF_MEASURES):
+            continue
+        labels = table.coded(header)[1]
+        counts = tuple(it for it in labels if not column_names.is_other_measure(it))
+        if 0 < len(counts) < len(labels) <= _MOST_MEASURES and not _is_selected(
+            table, header, guess
+        ):
+            guess.add("the other labels name no counts", "keep", {header: counts})
+
+
+def _is_selected(table: Table, header: str, guess: Guess) -> bool:
+    """Tell whether the user selects by a column that repeats this one, as a code does."""
+    codes = table.coded(header)[0]
+    others = filter(None, map(table.find, guess.options.where or ()))
+    return any((table.coded(other)[0] == codes).all() for other in others)
+
+
+def selected_rows(table: Table, guess: Guess) -> Table:
+    """Return the rows that are wanted, and settle their frequency if a column states it."""
+    layout = guess.layout
+    for header, labels in layout.keep.items():
+        table = table.take(table.labels(header).isin(labels).to_numpy())
+    where = split_where(table, layout, guess.options.where)[0]
+    stamps = time_columns(table, (*column_names.TIME_ROLES, "as_of", "delay"))
+    notes = table.notes
+    table = select(table.on_trial(), layout, where, table.headers, stamps)
+    table.notes = notes
+    return _of_one_frequency(table, guess)
+
+
+def _of_one_frequency(table: Table, guess: Guess) -> Table:
+    """Keep one frequency where a column such as `time_unit` tells weeks from months."""
+    header = table.find("time_unit", "frequency", "freq", "Group")
+    if header is None:
+        return table
+    written = table.coded(header)[1]
+    units = {label: re.sub(r"^by |ly$", "", fold(label)) for label in written}
+    if not set(units.values()) <= {*_UNITS, *_NO_FREQUENCY}:
+        return table
+    frequency = _choose_frequency(table, written, {_UNITS.get(it) for it in units.values()}, guess)
+    kept = tuple(label for label, unit in units.items() if _UNITS.get(unit) == frequency)
+    guess.give("it states the length of each row's period", "frequency", header)
+    guess.add(f"these are {frequency}", "keep", {header: kept})
+    guess.choose(f"{header!r} says so", periods=frequency)
+    rows = table.labels(header).isin(kept).to_numpy()
+    if not rows.all() and not guess.options.frequency:
+        cause = f"left out what is not {frequency}: {count(int((~rows).sum()), 'row')}."
+        remedy = f"Confirm with {option('frequency', frequency)}."
+        table.tell("other-frequency-left-out", cause, remedy, warn=True)
+    return table.take(rows)
+
+
+def _choose_frequency(
+    table: Table, written: list[str], offered: set[str | None], guess: Guess
+) -> str:
+    asked = guess.options.frequency
+    present = sorted(offered & {"weekly", "monthly"} or offered & {"yearly"}, key=str)
+    if asked in offered - {None}:
+        return str(asked)
+    if asked or not present:
+        raise InputError(
+            f"{table.name} has no {asked or 'weekly, monthly or yearly'} rows in this selection, "
+            f"only {shortlist(written)}. Select other series, or leave out the option frequency."
+        )
+    if len(present) > 1:
+        raise mixed_frequencies(table.name)
+    return str(present[0])

@@ -1,0 +1,143 @@
+"""The roles of the remaining columns: the strata, their names and totals, and the flags."""
+
+import re
+
+from bayesmort.data.apply.dated import Dated
+from bayesmort.data.apply.labels import is_reserved
+from bayesmort.data.apply.series import kind_of
+from bayesmort.data.apply.suppression import WORDS
+from bayesmort.data.cells import column_names
+from bayesmort.data.detect.contents import is_numeric, may_be_counts
+from bayesmort.data.detect.guess import Guess
+from bayesmort.data.detect.strata import Verdict, judge
+from bayesmort.data.table import Table
+from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.dimensions import dimension, dimension_of
+from bayesmort.strata.places import short_region
+from bayesmort.strata.totals import is_total, means_all
+
+
+def find_series(dated: Dated, guess: Guess) -> None:
+    """Give every column that is still undecided its role."""
+    table, made = dated.table, {*dated.roles.values(), *dated.wide}
+    free = [it for it in guess.undecided(table.headers) if it not in made]
+    asked = map(table.find, (*guess.known_strata, *(guess.options.where or ())))
+    sure = [header for header in dict.fromkeys(asked) if header and header in free]
+    if guess.only_known:
+        order = [*sure, *dated.wide]
+        guess.give(
+            "not among the strata that were named",
+            "ignored",
+            *(it for it in free if it not in sure and not _is_flag(it)),
+        )
+    else:
+        order = [*free, *dated.wide]
+    times = None if kind_of(dated, guess.layout) == "records" else dated.times
+    verdicts, spare = judge(table, order, [*sure, *dated.wide], times)
+    strata = [it for it, verdict in verdicts.items() if verdict.is_stratum]
+    guess.finer_strata = [*strata, spare[0]] if spare and not table.written else []
+    for header in guess.undecided([*order, *free]):
+        if header not in dated.wide:
+            _give_role(table, header, verdicts.get(header, Verdict.ASIDE), guess)
+    _report_ignored(dated, verdicts, strata, guess)
+    _find_names(table, strata, guess)
+    _find_totals(table, strata, guess)
+
+
+def _is_flag(header: str) -> bool:
+    return column_names.is_named(header, column_names.REMARK) or bool(
+        re.search(WORDS, header.lower())
+    )
+
+
+def _give_role(table: Table, header: str, verdict: Verdict, guess: Guess) -> None:
+    if verdict.is_stratum:
+        guess.give(verdict.value, "stratum", header)
+    elif re.fullmatch(r"column \d+", header) and table.is_blank(header):
+        guess.give(Verdict.EMPTY.value, "ignored", header)
+    elif _is_flag(header):
+        guess.give("by its name", "flag", header)
+    else:
+        guess.give(verdict.value, "ignored", header)
+
+
+def _report_ignored(
+    dated: Dated, verdicts: dict[str, Verdict], strata: list[str], guess: Guess
+) -> None:
+    table = dated.table
+    aside = [it for it, verdict in verdicts.items() if verdict is Verdict.ASIDE]
+    if "deaths" in dated.roles and guess.layout.counts != "records":
+        _ask_about_counts(
+            table, dated.roles["deaths"], [it for it in aside if not _is_flag(it)], guess
+        )
+    if aside:
+        cause = f"notes and other measures were ignored: {shortlist(map(repr, aside), 8)}."
+        table.tell("columns-ignored", cause)
+    if loud := [it for it, verdict in verdicts.items() if verdict is Verdict.CHANGES]:
+        table.tell(
+            "changing-columns-ignored",
+            f"ignored, since they change within a series: {shortlist(map(repr, loud), 8)}.",
+            f"To split by them, use {option('strata', [*strata, *loud[:8]])}.",
+            warn=True,
+        )
+
+
+def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Guess) -> None:
+    """Refuse, or warn, if a column that would be ignored may hold the deaths."""
+    if guess.options.deaths or guess.layout.publisher:
+        return
+    named = (column_names.MEASURE, column_names.REMARK, column_names.PERSONAL, column_names.CODE)
+    rivals = [
+        header
+        for header in ignored[:50]
+        if not (column_names.is_named(header, "|".join(named)) or dimension(header, []))
+        and is_numeric(table, header)
+        and may_be_counts(table, header)
+    ]
+    if not rivals:
+        return
+    names = shortlist(map(repr, rivals), 6)
+    if guess.doubts_deaths:
+        other = option("deaths", rivals[0])
+        if len(rivals) > 1:
+            other = option("wide", dimension_of(rivals) or "series")
+        raise InputError(
+            f"{table.name}: the deaths could be in {deaths!r}, or in {names}. For the first, use "
+            f"{option('deaths', deaths)}; for the second, {other}."
+        )
+    remedy = (
+        f"Confirm with {option('ignore', rivals[:8])}, or name the deaths with the option deaths."
+    )
+    table.tell(
+        "counts-ignored", f"other columns of counts were ignored: {names}.", remedy, warn=True
+    )
+
+
+def _find_names(table: Table, strata: list[str], guess: Guess) -> None:
+    """Write a file's usual names in lower case, and name a column without one by its labels."""
+    for header in strata if table.sha256 else filter(_is_unnamed, strata):
+        if _is_unnamed(header):
+            name = dimension_of([short_region(label) for label in table.coded(header)[1]])
+        elif is_reserved(header) and column_names.with_role([header], "deaths"):
+            name = "measure"
+        else:
+            is_usual = " " not in header and column_names.is_named(header, column_names.STRATUM)
+            name = header.lower() if is_usual else None
+        if name and name not in (*strata, *guess.layout.names.values()):
+            guess.add("its usual name", "names", {header: name})
+
+
+def _is_unnamed(header: str) -> bool:
+    return bool(re.fullmatch(r"column \d+", header))
+
+
+def _find_totals(table: Table, strata: list[str], guess: Guess) -> None:
+    for header in strata:
+        labels = table.coded(header)[1]
+        totals = (
+            [it for it in labels if means_all(it) and is_total(it, labels)]
+            if 1 < len(labels) < 500
+            else []
+        )
+        if len(totals) == 1:
+            guess.add("by its wording", "totals", {header: totals[0]})

@@ -1,1 +1,0 @@
-"""From a table of cells to dated, labelled rows."""
