@@ -14,6 +14,7 @@ from agencies import agencies
 from agreement import agreement, maria
 from baselines import canada, us
 from calibration import calibration
+from every_snapshot import every_snapshot
 from false_alarms import false_alarms
 from nowcasts import nowcasts
 from small_areas import counties, italy, places, schoeley, sums
@@ -30,6 +31,7 @@ SECTIONS = {
         canada,
         us,
         nowcasts,
+        every_snapshot,
         maria,
         false_alarms,
         calibration,
