@@ -83,6 +83,7 @@ def fit_censored(
     """
     counts, within_bounds = counts.astype(float), np.zeros(len(counts))
     counts[is_suppressed] = (cells.least + cells.most) / 2
+    middle = counts[is_suppressed].mean() if len(cells) else 0.0
     start = np.zeros(design.shape[1])
     start[0] = np.log(max(counts.sum(), HALF_DEATH) / size.sum())
     coefficients, dispersion = start.copy(), 1.0
@@ -98,7 +99,9 @@ def fit_censored(
         log_variance = (design @ (inverse @ information @ inverse) * design).sum(axis=1)
 
         squares = ((counts - mean) ** 2 + within_bounds) / mean
-        freedom = len(counts) - weights @ log_variance
+        # The curve takes degrees of freedom only where it lies above the middle of the bounds.
+        # Below, it rests on the share of zeros, which any dispersion can match equally well.
+        freedom = len(counts) - (weights * log_variance)[mean > middle].sum()
         prior_periods = POISSON_PERIODS / dispersion**2
         pearson = max((squares.sum() + prior_periods) / (freedom + prior_periods), 1.0)
 

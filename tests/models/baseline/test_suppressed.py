@@ -11,6 +11,7 @@ from scipy.stats import nbinom
 import bayesmort as bm
 from bayesmort._core.censoring import Censored
 from bayesmort.data.series import History
+from bayesmort.models.baseline.censored_curve import fit_censored
 from bayesmort.models.baseline.regression import fitting
 from bayesmort.models.baseline.suppressed import with_stand_ins
 from tests.places import START, monthly, suppressed
@@ -28,10 +29,10 @@ def areas(mean, count, crisis=1.0):
     return pd.concat([weekly(mean, crisis, it).assign(area=str(it)) for it in range(count)])
 
 
-def estimate(deaths, model, **options):
+def estimate(deaths, model, overrides=QUICK, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = bm.estimate(deaths, model, start=START, overrides=QUICK, jobs=1, **options)
+        fit = bm.estimate(deaths, model, start=START, overrides=overrides, jobs=1, **options)
     return fit, " ".join(str(it.message) for it in caught)
 
 
@@ -79,8 +80,10 @@ def test_a_baseline_is_that_of_the_whole_counts_and_warns_if_it_filled_them_in(m
 def test_suppressed_targets_stay_in_the_total_and_widen_it(mean, crisis, tmp_path):
     deaths = areas(mean, 10, crisis)
     ahead = deaths["date"] >= START
-    true = estimate(deaths, "serfling")[0].totals()
-    fit, _ = estimate(pd.concat([deaths[~ahead], suppressed(deaths[ahead])]), "serfling")
+    # The widths below are compared to 2%, and with 400 draws they vary by half of that.
+    many = QUICK | {"sampler.draws": 500}
+    true = estimate(deaths, "serfling", many)[0].totals()
+    fit, _ = estimate(pd.concat([deaths[~ahead], suppressed(deaths[ahead])]), "serfling", many)
     table, total = fit.table(), fit.totals()
     hidden = table[table["reported"].isna()]
     assert len(hidden) == (deaths.loc[ahead, "deaths"] < 10).sum() > 100
@@ -214,6 +217,17 @@ def test_the_third_moment_within_bounds_is_the_negative_binomials():
     centre, variance = cells.moments(mean, 7.0)
     third = ((counts - centre) ** 3 * masses).sum(axis=0) / masses.sum(axis=0)
     np.testing.assert_allclose(cells.cumulants(mean, 7.0), [centre, variance, third])
+
+
+def test_counts_that_show_only_their_zeros_are_not_taken_for_overdispersed():
+    angles = np.outer(np.arange(260), [1, 2]) * 2 * np.pi / 52
+    design = np.c_[np.ones(260), np.linspace(-2.5, 2.5, 260), np.cos(angles), np.sin(angles)]
+    counts, precision = np.random.default_rng(2).poisson(1, (60, 260)), np.ones(6)
+    filled = 0.0
+    for own in counts:
+        cells = Censored(*np.outer([1.0, 9.0], np.ones(np.count_nonzero(own))))
+        filled += fit_censored(design, own, np.ones(260), own > 0, cells, precision).counts.sum()
+    assert filled == pytest.approx(counts.sum(), rel=0.045)
 
 
 @pytest.mark.parametrize(
