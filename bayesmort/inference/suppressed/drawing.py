@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.censoring import Censored
 from bayesmort.inference.suppressed.conditioning import System, draw_given
+from bayesmort.inference.suppressed.levels import Reference, forecast_levels, without_noise
 from bayesmort.inference.suppressed.published_totals import (
     Equation,
     find_equations,
@@ -19,8 +20,6 @@ from bayesmort.inference.suppressed.published_totals import (
 from bayesmort.inference.suppressed.ratios import PERTURBATIONS, SHAPE, fit_ratios
 from bayesmort.strata.dimensions import code_columns
 
-# The least level in deaths, which keeps its log finite.
-SMALLEST_LEVEL = 0.01
 # Exact totals that no draw can meet together are taken to err with this variance.
 _VARIANCE_IF_UNMET = 1.0
 
@@ -42,6 +41,9 @@ class Evidence:
     late, expected
         The deaths still to be reported and the baseline's point forecast, which may be blank. Both
         are shaped (series, estimated period).
+    fitted
+        The baseline's mean in the periods that it learnt from, if it gives one. It is shaped like
+        each of the bounds, and NaN elsewhere.
     """
 
     strata: pd.DataFrame
@@ -50,6 +52,7 @@ class Evidence:
     bounds: Array
     late: Array
     expected: Array
+    fitted: Array
 
 
 class Drawn(NamedTuple):
@@ -80,6 +83,7 @@ def draw_suppressed(evidence: Evidence, draws: int, seed: tuple[int, ...]) -> Dr
         evidence.bounds[:, order],
         evidence.late[order],
         evidence.expected[order],
+        evidence.fitted[order],
     )
     counts, *masks = _draw(in_order, draws, seed)
     by_series = {int(order[position]): own for position, own in counts.items()}
@@ -122,7 +126,7 @@ def _log_means(
     rng: np.random.Generator,
 ) -> Iterator[tuple[int, Array, np.random.Generator]]:
     """Yield each series, draws of the log means of its suppressed counts, and its generator."""
-    level, has_baseline = _levels(evidence.expected, bounds)
+    level, has_baseline = forecast_levels(evidence.expected, bounds)
     strata = evidence.strata.drop(columns=list(code_columns(evidence.strata)))
     final = bounds + np.where(is_hidden, 0, evidence.late)
     # A ratio to a baseline and a ratio to a series' own mean have nothing in common.
@@ -130,29 +134,17 @@ def _log_means(
         if not is_hidden[is_peer].any():
             continue
         peers = np.flatnonzero(is_peer & np.isfinite(bounds[0]).any(axis=1))
-        labels = strata.to_numpy(object)[peers].T
-        ratios = fit_ratios(level[peers], final[:, peers], evidence.years, list(labels), rng)
+        labels = list(strata.to_numpy(object)[peers].T)
+        reference = Reference.of(evidence.fitted[peers], evidence.bounds[:, peers])
+        level[peers] = without_noise(level[peers], reference, labels)
+        ratios = fit_ratios(level[peers], final[:, peers], evidence.years, labels, rng)
         shared = rng.standard_normal((draws, PERTURBATIONS))
         for position, series in enumerate(peers.tolist()):
             if (periods := is_hidden[series]).any():
                 own_rng = np.random.default_rng((*seed, evidence.identities[series]))
                 log_ratios = ratios.draw(position, periods, shared, own_rng)
+                log_ratios += reference.draw_errors(position, draws, own_rng)
                 yield series, np.log(level[series, periods]) + log_ratios, own_rng
-
-
-def _levels(expected: Array, bounds: Array) -> tuple[Array, Array]:
-    """Return the level of each count, and which series take it from a baseline.
-
-    A baseline is interpolated where it has no positive value. A series that has none at all takes
-    the mean of its counts and of the middles of its bounds.
-    """
-    level, periods = np.ones(expected.shape), np.arange(expected.shape[1])
-    for own, forecast, middles in zip(level, expected, bounds.mean(axis=0), strict=True):
-        if (is_known := forecast > 0).any():
-            own[:] = np.interp(periods, periods[is_known], forecast[is_known])
-        elif np.isfinite(middles).any():
-            own[:] = np.nanmean(middles)
-    return np.maximum(level, SMALLEST_LEVEL), (expected > 0).any(axis=1)
 
 
 def _meet_totals(

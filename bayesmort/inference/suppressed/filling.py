@@ -20,8 +20,11 @@ from bayesmort.parts import Note
 
 # An element of this step's seeds, which follows the numbers of the baseline and the delay model.
 _STREAM = 2
+# Offices hide counts from 0 or 1 up to at most this. Other bounds are likely to be sums of theirs.
+HIGHEST_THRESHOLD = 20
 
-# The columns of each fitted series, by its number in the plan.
+# The columns of each fitted series, by its number in the plan. Among them is `fitted`, the
+# baseline's mean over the series' whole history, if it gives one.
 _Columns = Mapping[int, Mapping[str, Array]]
 
 
@@ -45,7 +48,7 @@ def with_suppressed(plan: Plan, fits: Mapping[int, SeriesFit], store: Store) -> 
     """
     if not _has_suppressed_targets(plan):
         return list(fits.values())
-    drawn = _drawn(plan, {number: fit.columns for number, fit in fits.items()})
+    drawn = _drawn(plan, {number: _with_fitted(fit) for number, fit in fits.items()})
     filled = []
     for position, (number, fit) in enumerate(fits.items()):
         if number not in drawn.counts:
@@ -60,7 +63,7 @@ def with_suppressed(plan: Plan, fits: Mapping[int, SeriesFit], store: Store) -> 
         store.put("adjusted", position, adjusted)
         expected = store.get("expected", position)[:, is_hidden]
         columns = _columns(fit.columns, is_hidden, counts, expected, plan.recipe.level)
-        notes = [*fit.notes, *_notes(plan.dates, drawn, number)]
+        notes = [*fit.notes, *_notes(plan, drawn, number)]
         filled.append(replace(fit, columns=columns, notes=notes))
     return filled
 
@@ -96,7 +99,11 @@ def _has_suppressed_targets(plan: Plan) -> bool:
 def _fitted_columns(plan: Plan) -> _Columns:
     plan = with_zeros(plan, find_new_causes(plan), plan.first)
     fits = enumerate(chain.from_iterable(fit_all(plan, 1, None, None)))
-    return {number: fit.columns for number, fit in fits if not isinstance(fit, str)}
+    return {number: _with_fitted(fit) for number, fit in fits if not isinstance(fit, str)}
+
+
+def _with_fitted(fit: SeriesFit) -> Mapping[str, Array]:
+    return fit.columns if fit.fitted is None else fit.columns | {"fitted": fit.fitted[0]}
 
 
 def _drawn(plan: Plan, columns: _Columns) -> Drawn:
@@ -122,16 +129,20 @@ def _evidence(plan: Plan, columns: _Columns) -> Evidence:
     bounds = plan.extended(np.fmax(panel.bounds, panel.deaths))
     shape = len(plan.labels), len(plan.dates)
     expected, late = np.full(shape, np.nan), np.zeros(shape)
+    fitted = np.full(bounds.shape[1:], np.nan)
     # A series that could not be fitted still has its part in a total, unless it may be incomplete.
     is_complete = np.full(shape, panel.reports is None)
     for number, own in columns.items():
         expected[number] = own["expected"]
+        if "fitted" in own:
+            # A series' history begins at its own first count, and all end together.
+            fitted[number, -len(own["fitted"]) :] = own["fitted"]
         late[number] = np.nan_to_num(own["adjusted"] - own["reported"])
         is_complete[number] = own["released"] & (own["completeness"] >= SETTLED)
     bounds[..., plan.first :][:, ~is_complete] = np.nan
     years = np.arange(len(plan.dates)) / periods_per_year(panel.frequency)
     identities = [plan.identity(number) for number in range(len(plan.labels))]
-    return Evidence(panel.strata, identities, years, bounds, late, expected)
+    return Evidence(panel.strata, identities, years, bounds, late, expected, fitted)
 
 
 def _columns(
@@ -155,8 +166,22 @@ def _columns(
     return result
 
 
-def _notes(dates: Array, drawn: Drawn, number: int) -> list[Note]:
+def _notes(plan: Plan, drawn: Drawn, number: int) -> list[Note]:
+    assert plan.panel.bounds is not None
+    dates, (least, most) = plan.dates, plan.extended(plan.panel.bounds[:, number])[:, plan.first :]
+    # Added bounds matter little where most of the count is shown.
+    is_summed = ((least > 1) | (most > HIGHEST_THRESHOLD)) & (most >= 2 * least)
     notes = [
+        Note.on(
+            dates[is_summed & drawn.is_hidden[number]],
+            "suppressed periods have wide bounds that look added up, as when hidden days or weeks "
+            "are summed to longer periods. Such a small series and its baseline can come out "
+            "twice too high, outside their intervals.",
+            warn=True,
+            code="suppressed-summed",
+            remedy="Estimate at the table's own frequency, with a model that allows it, or ask "
+            "the source for the longer periods.",
+        ),
         Note.on(
             dates[drawn.is_matched[number]],
             "suppressed periods were filled in so that parts add up to their published total.",

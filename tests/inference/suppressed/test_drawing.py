@@ -29,7 +29,8 @@ def filled(counts, expected, strata=None, bounds=None, draws=300):
     bounds = bounds_of(counts) if bounds is None else bounds
     expected = np.broadcast_to(np.reshape(expected, (-1, 1)), counts.shape).astype(float)
     years = np.arange(counts.shape[1]) / 52
-    evidence = Evidence(strata, range(len(counts)), years, bounds, 0 * expected, expected)
+    fitted = np.full(counts.shape, np.nan)
+    evidence = Evidence(strata, range(len(counts)), years, bounds, 0 * expected, expected, fitted)
     drawn = draw_suppressed(evidence, draws, (0,))
     whole = np.tile(bounds[0], (draws, 1, 1))
     for series, values in drawn.counts.items():

@@ -101,6 +101,26 @@ def test_days_are_filled_from_their_total():
     np.testing.assert_array_equal(young.table()["adjusted"], counts[0, days >= START])
 
 
+@pytest.mark.parametrize(("frequency", "warns"), [("weekly", False), ("monthly", True)])
+def test_hidden_counts_that_are_summed_to_longer_periods_are_warned_of(frequency, warns):
+    weeks = pd.date_range("2015-01-03", "2020-12-26", freq="7D")
+    small, large = np.random.default_rng(0).poisson([[2], [50]], (2, len(weeks)))
+    deaths = pd.DataFrame({"date": weeks, "small": small, "large": large}).melt(
+        "date", var_name="area", value_name="deaths"
+    )
+    options = {"mode": "frequentist", "read": {"frequency": frequency}, "jobs": 1}
+    fit = bm.estimate(suppressed(deaths), "serfling", **options, **QUICK)
+    assert ("suppressed-summed" in set(fit.notes()["code"])) == warns
+
+
+def test_the_noise_in_the_baselines_of_hidden_series_stays_out_of_their_counts():
+    deaths = monthly([5] * 20 + [30] * 4, shock_sd=0)[0]
+    fit = bm.estimate(suppressed(deaths), "serfling", mode="frequentist", jobs=1, **QUICK)
+    small = fit.totals()[:20]
+    # The true means are all alike. Counts that followed their baselines would have a slope of 0.7.
+    assert np.polyfit(small["expected"], small["adjusted"], 1)[0] < 0.5
+
+
 def test_incomplete_peers_do_not_pass_for_a_deficit():
     data = bm.simulate(regions={"Small": 9, "Large": 400, "Larger": 600}, seed=2)
     options = {"start": data.start, "mode": "frequentist", "jobs": 1}
