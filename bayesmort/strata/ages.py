@@ -17,19 +17,32 @@ from bayesmort.messages import message
 # The ages that a group covers, the upper one excluded.
 Span = tuple[float, float]
 ALL_AGES: Span = (0, math.inf)
-WHOLE = r"total|tot|all|overall|ensemble|tous|insgesamt|dtotal"
-_ALL_AGES = r"all ages?(?: groups)?|tous (?:les )?ages|total,? (?:- )?(?:all )?ages?"
-_YEARS = r"\b(?:years?|yrs?|ans?|aged?s?|old|of age|from|de|jahren?|anos?|anni|jaar|ar)\b"
+# These patterns are for folded labels. The codes that begin with an underscore are SDMX's.
+WHOLE = (
+    r"total|tot|all|overall|ensemble|tous|insgesamt|dtotal|_t|total(?:e|es|i|t)|totaal|gesamt|"
+    r"zusammen|ogo[lł]em|razem|i alt|yhteensa|celkem|spolu|osszesen|ukupno|skupaj"
+)
+_ALL_AGES = (
+    r"all ages?(?: groups)?|tous (?:les )?ages|total,? (?:- )?(?:all )?ages?|todas las edades|"
+    r"tutte le eta|alle (?:altersgruppen|leeftijden)|alter(?: -)? total|totaal leeftijd"
+)
+_YEARS = (
+    r"\b(?:years?|yrs?|ans?|aged?s?|old|of age|from|de|da|von|jahr(?:en?)?|anos?|ann[io]|jaar|ar|"
+    r"lata?|let|vuotta)\b"
+)
 _UNKNOWN = (
     r".*(?:unknown|not (?:stated|known)|unspecified|missing|inconnu|non declare|unbekannt|onbekend|"
-    r"desconocid|ignorad).*|(?:y_)?unk|ns|nk|n/?a|999|other|\(blank\)"
+    r"desconocid|ignorad|no consta|non indicat|sconosciut|nieznan|nieustalon|okand|ukjent|uoplyst|"
+    r"tuntematon).*|_[uxz]|(?:y_)?unk|ns|nk|n/?a|999|other|\(blank\)"
 )
 _YOUNGEST = r"\b(?:infants?|child(?:ren)?|neonatal|postneonatal|newborns?|days?|weeks?|months?)\b"
 _SUMMARY = r"(?:median|average|mean) age|age (?:median|moyen)"
 _AND_OVER = (
-    r"(?:\+|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e) ?"
-    r"(?:over|older|more|above|up|plus|mehr|alter|ouder|mas|oltre))"
+    r"(?:\+|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e|o|i|a|og|och|eller) ?"
+    r"(?:over|older|more|above|up|plus|mehr|alter|ouder|meer|mas|mais|oltre|piu|wiecej|vice|"
+    r"derover|mer|[ae]ldre))"
 )
+_UNDER = r"under|unter|less than|below|moins(?: d')?|menos|meno di|jonger dan|ponizej|lt|<"
 
 # A bare number above this is a code, and no age.
 _OLDEST_AGE = 130
@@ -51,18 +64,21 @@ def age_range(label: str) -> Span | None:
     ((0, 45), (85, inf), None)
     """
     text = bare(label)
-    if re.fullmatch(f"{WHOLE}|{_ALL_AGES}", text.replace("_", " ")):
+    if re.fullmatch(WHOLE, text) or re.fullmatch(_ALL_AGES, text.replace("_", " ")):
         return 0, math.inf
     # Strip the letters of codes such as Y_GE85 and D65_74, and then words such as "years".
     text = re.sub(r"^(?:y_?|d(?=\d)|age_?(?=\d))|(?<=\d)y$", "", text).replace("_", " ")
     text = " ".join(re.sub(_YEARS, " ", text).split())
-    if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to|a|bis| ) ?(\d{1,3})", text):
+    if found := re.fullmatch(
+        r"(\d{1,3}) ?(?:(?:bis|-|to) ?(?:unter|under|<)|tot) ?(\d{1,3})", text
+    ):
+        return (int(found[1]), int(found[2])) if int(found[1]) < int(found[2]) else None
+    # SDMX writes Y0T4, and some write the last age as 64.99.
+    if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to?|a|bis| ) ?(\d{1,3})(?:[.,]9+)?", text):
         return (int(found[1]), int(found[2]) + 1) if int(found[1]) <= int(found[2]) else None
     if found := re.fullmatch(rf"(\d{{1,3}}) ?{_AND_OVER}|(?:ge|>=|≥) ?(\d{{1,3}})", text):
         return int(found[1] or found[2]), math.inf
-    if found := re.fullmatch(
-        r"(?:under|unter|less than|below|moins(?: d')?|lt|<) ?(\d{1,3}|un)", text
-    ):
+    if found := re.fullmatch(rf"(?:{_UNDER}) ?(\d{{1,3}}|un)", text):
         return 0, 1 if found[1] == "un" else int(found[1])
     if found := re.fullmatch(r"(\d{1,3}) (?:and|or) (?:under|younger)|(?:<=|≤) ?(\d{1,3})", text):
         return 0, int(found[1] or found[2]) + 1

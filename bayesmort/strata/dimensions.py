@@ -13,24 +13,31 @@ from bayesmort.strata.ages import WHOLE, Span, age_range, is_unknown
 from bayesmort.strata.labels import sex_of
 from bayesmort.strata.places import is_american, place_of
 
+# What the dimensions are called in other European languages than English and French.
+OTHER_NAMES = {
+    "age": r"alter(?:sgruppen?|sklassen?|sjahre?)?|edad|leeftijd|eta|idade|wiek|alder|ika|vek",
+    "sex": r"geschlecht|sexo|sesso|geslacht|p[lł]ec|kon|kjønn|køn|sukupuoli|pohlavi",
+    "region": r"region[ey]|regio|regiao|provinci[ae]|[ck]anton|comune|municipio|gemeinde|gemeente|"
+    r"kommune?|fylke|wojewodztwo|powiat|podregiony?|comunidad(?:es)? autonomas?",
+}
 # The headers that readers replace by the name of their dimension.
 _EXACT_NAMES = {
     "age": r"ages?(?: ?(?:group|grp|band|class|start|at time of death|at death|x|in years))?|"
-    r"start ?age|groupes? d age|age au moment du deces|x",
+    r"start ?age|groupes? d age|age au moment du deces|x|" + OTHER_NAMES["age"],
     "region": r"region|geo|geograph(?:y|ie)(?: .*)?|province|state|jurisdiction",
     "sex": r"sexe?|gender|genre",
     "cause": r"(?:leading |principales |underlying )?causes?(?: (?:of death|de deces).*| name)?",
 }
 # The words that give away a dimension anywhere in a header. The first that fits decides.
 _WORDS = {
-    "age": r"ages?|age(?:group|grp|band|class)s?|alter(?:sgruppe)?|edad|leeftijd",
-    "sex": r"sex[eo]?|gender|geschlecht",
+    "age": r"ages?|age(?:group|grp|band|class)s?|" + OTHER_NAMES["age"],
+    "sex": r"sexe?|gender|" + OTHER_NAMES["sex"],
     "cause": r"causes?|outcome|manner|icd ?\d*|diagnosis|disease|todesursache|causa",
     "setting": r"setting|(?:place|location|site|lieu) (?:of |d[eu] )?(?:death|deces)|sterbeort",
     "region": r"regions?|province|state|country|nation|territory|county|district|city|area|geo|"
     r"geograph(?:y|ie)|jurisdiction|location|municipality|pays|departement|bundesland|nuts ?\d?|"
-    r"fips|iso3c?|residence",
-    "ethnicity": r"race|ethnicity|ethnic|hispanic|nationality|citizenship",
+    r"fips|iso3c?|residence|" + OTHER_NAMES["region"],
+    "ethnicity": r"race|ethnicity|ethnic|hispanic|nationality|citizenship|staatsangehorigkeit",
     "class": r"education|income|deprivation|occupation|marital",
 }
 _SETTINGS = (
@@ -42,7 +49,9 @@ _SETTINGS = (
 _VAGUE_WORDS = {"region": r"\b(?:location|occurrence|death)\b", "cause": r"\b(?:status|prior)\b"}
 # The labels of these dimensions share one population. Those of the others have their own.
 DIVIDING_DEATHS = ("cause", "setting")
-_CODE_WORDS = r"\b(?:codes?|cd|id|abbr\w*|key|fips|geoid|iso ?\d?[cn]?|nuts ?\d?)\b"
+_CODE_WORDS = (
+    r"\b(?:codes?|codice|codigo|kod|cd|id|abbr\w*|key|fips|geoid|iso ?\d?[cn]?|nuts ?\d?)\b"
+)
 _NAME_WORDS = r"\b(?:name|label)\b"
 
 Divides = Literal["people", "deaths"]

@@ -16,12 +16,18 @@ from bayesmort.strata.ages import WHOLE, age_range
 from bayesmort.strata.places import is_american, place_of
 
 _SEXES = {
-    "female": "f|female|females|woman|women|femme|femmes|feminin|sexe feminin",
-    "male": "m|male|males|man|men|homme|hommes|masculin|sexe masculin",
+    "female": "f|female|females|woman|women|femme|femmes|feminin|sexe feminin|frau|frauen|weiblich|"
+    "femmin[ae]|donne|mujer|mujeres|mulheres|fem[ei]nino|vrouw|vrouwen|kvinnor|kvinner|kvinder|"
+    "naiset|kobiety|zeny",
+    "male": "m|male|males|man|men|homme|hommes|masculin|sexe masculin|mann|mae?nner|mae?nnlich|"
+    "maschio?|uomini|hombres?|varones|homens|masculino|mannen|menn|mænd|miehet|mezczyzni|muzi",
 }
+_EITHER = "|".join(_SEXES.values())
 _BOTH = (
     "t|b|both|both sexes|all sexes|les deux sexes|deux sexes|persons|all persons|all people|"
-    "total sex|total gender|total genre"
+    "total sex|total gender|total genre|ambos (?:os )?sexos|beide geschlechter|geschlecht total|"
+    "bada konen|begge kjønn|"
+    f"(?:(?:{WHOLE}) )?(?:{_EITHER}) (?:and|und|et|e|y|en|och|og|i) (?:{_EITHER})"
 )
 
 # The labels of one series.

@@ -45,8 +45,9 @@ def inside(label: str, siblings: Collection[str]) -> Inside | None:
     if not (means_all(label) or is_grouping or is_nuts or place_of(label) in PARTS):
         return None
     others = frozenset(siblings) - {label}
-    # T and B mean both sexes only among sexes.
-    if text in ("t", "b") and not all(sex_of(it) or is_unknown(it) or it in "Uu" for it in others):
+    # T and B mean both sexes only among sexes, but SDMX's _T is the total of any dimension.
+    is_letter = text in ("t", "b") and fold(label) != "_t"
+    if is_letter and not all(sex_of(it) or is_unknown(it) or it in "Uu" for it in others):
         return None
     if means_all(label):
         return Inside(others)

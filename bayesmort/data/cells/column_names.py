@@ -3,6 +3,7 @@
 import re
 
 from bayesmort._core.text import words
+from bayesmort.strata.dimensions import OTHER_NAMES
 
 _PERIOD = r"(?:(?:mmwr|iso|epi) )?(?:week|wk|period|month)"
 _WHICH_DAY = r"(?:date|on|(?:mon|tues|wednes|thurs|fri|satur|sun)?day)"
@@ -74,13 +75,15 @@ ROLES = {
 FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"
 LAST_DAY = r"(?:.* )?(?:(?:week)?end(?:ing|ed)?|last day|fin|w e)(?: .*)?"
 INCREMENTS = r"new deaths|new reports|increments?"
-STRATUM = (
+# The results write these names in lower case.
+COMMON_STRATUM = (
     r"(?:region|province|state|country|nation|territory|county|district|city|area|geo|geography|"
     r"jurisdiction|location|municipality|place|pays|departement|bundesland|nuts ?\d?|fips|iso3c?|"
     r"age|sex|sexe|gender|cause|race|ethnicity|group|stratum|series)"
     r"(?: ?(?:name|code|id|lab|label|group|grp|band|class|years|of occurrence|of residence|"
     r"(?:of|at) death))?"
 )
+STRATUM = "|".join([COMMON_STRATUM, *OTHER_NAMES.values()])
 REMARK = (
     r"(?:.* )?(?:notes?|footnotes?|comments?|remarks?|flags?|symbol|suppress(?:ed)?)|flag .*|"
     r"(?:obs |conf |observation )?status|data marking|"
@@ -98,7 +101,10 @@ QUALIFIER = (
     r"interval|width|span|units?|type|version|revision|definition|boundar(?:y|ies)|scheme|"
     r"classification|edition|basis|coding"
 )
-TOTAL = r"(?:grand |sub)?totals?:?|sum|all|overall|summe|gesamt|insgesamt|ensemble"
+TOTAL = (
+    r"(?:grand |sub)?totals?:?|sum|all|overall|summe|gesamt|insgesamt|ensemble|zusammen|"
+    r"total[et]|totaal|og[oó][lł]em|razem"
+)
 YEAR_TOTAL = rf"(?:year |annual |d ?)?(?:{TOTAL})(?: deaths| year)?"
 CODE = r"(?:.* )?(?:code|id)|(?:code|codice|codigo|cod) .*"
 # A column with such a name says which measure each row holds, and these labels are no deaths.

@@ -121,7 +121,9 @@ def _find_names(table: Table, strata: list[str], guess: Guess) -> None:
         elif is_reserved(header) and column_names.with_role([header], "deaths"):
             name = "measure"
         else:
-            is_usual = " " not in header and column_names.is_named(header, column_names.STRATUM)
+            is_usual = " " not in header and column_names.is_named(
+                header, column_names.COMMON_STRATUM
+            )
             name = header.lower() if is_usual else None
         if name and name not in (*strata, *guess.layout.names.values()):
             guess.add("its usual name", "names", {header: name})
