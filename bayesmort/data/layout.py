@@ -1,8 +1,9 @@
 """The layout of a table: all that must be known to read it without guessing."""
 
+import datetime as dt
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from bayesmort._core import limits
 from bayesmort.data.calendars import Frequency
@@ -32,6 +33,18 @@ Role = Literal[
     "most deaths",
     "population",
     "covariate",
+    # A life table's columns, their 95% margins and standard errors, and the deaths of one cause.
+    "qx",
+    "lx",
+    "Lx",
+    "mx",
+    "ax",
+    "ex",
+    "qx_moe",
+    "ex_moe",
+    "qx_se",
+    "ex_se",
+    "cause_deaths",
     # Labels. A flag can say that a count is suppressed.
     "stratum",
     "flag",
@@ -57,12 +70,25 @@ DATING_ROLES: tuple[Role, ...] = (
     *("year", "month", "week", "day"),
 )
 REPORTING_ROLES: tuple[Role, ...] = ("received", "delay in periods", "delay in days")
-_ROLES_OF_SEVERAL = ("deaths", "covariate", "stratum", "flag", "measure", "version", "ignored")
+LIFE_TABLE_ROLES: tuple[Role, ...] = (
+    *("qx", "lx", "Lx", "mx", "ax", "ex"),
+    *("qx_moe", "ex_moe", "qx_se", "ex_se"),
+)
+# These tables are no series of deaths. A "life table" may be the deaths from which to build one.
+DEMOGRAPHIC: tuple[Holds, ...] = ("population", "life table")
+_ROLES_OF_SEVERAL = ("covariate", "stratum", "flag", "measure", "version", "ignored")
 
 # What a row of a header holds, if not the labels of a stratum.
 NAMES, UNUSED = "names", "unused"
 # In the meaning of a sub-heading, the key of the stratum whose labels the rows below it have.
 ROWS_ARE = "rows"
+
+
+def _day_of_year(text: str) -> str:
+    try:
+        return f"{dt.date.fromisoformat(f'2001-{text}'):%m-%d}"
+    except ValueError:
+        raise ValueError(f"give a month and a day such as 12-31, not {text!r}") from None
 
 
 class Layout(Conventions):
@@ -81,6 +107,7 @@ class Layout(Conventions):
     label_columns: tuple[Annotated[int, Field(ge=1, le=16_384)], ...] = ()
     header_levels: tuple[str, ...] = ()
     headings: dict[str, dict[str, str]] = Field(default_factory=dict)
+    headings_with_totals: tuple[str, ...] = ()
     skip_averages: bool = False
 
     age_columns: tuple[str, str] | None = None
@@ -101,6 +128,9 @@ class Layout(Conventions):
     iso_numbers: bool = False
     periods: Frequency | None = None
 
+    counted_on: Annotated[str, AfterValidator(_day_of_year)] | None = None
+    multiplier: Annotated[int, Field(ge=1)] | None = None
+
     unstated_range: Range | None = None
     zeros_shown: bool = False
 
@@ -110,12 +140,12 @@ class Layout(Conventions):
     def _is_consistent(self) -> Self:
         roles = [*self.columns.values(), self.across]
         for role in dict.fromkeys(self.columns.values()):
-            if role not in _ROLES_OF_SEVERAL and roles.count(role) > 1:
+            if role not in (self.counted, *_ROLES_OF_SEVERAL) and roles.count(role) > 1:
                 raise ValueError(f"the role {role!r} is given more than once. Give it once")
-        if len(self.with_role("deaths")) > 1 and not self.across:
+        if len(self.with_role(self.counted)) > 1 and not self.across:
             raise ValueError(
-                "several columns are deaths. Ignore all but one, or say in `across` what their "
-                "headers are"
+                f"several columns are {self.counted}. Ignore all but one, or say in `across` "
+                "what their headers are"
             )
         if self.across not in (None, "stratum", *DATING_ROLES, *REPORTING_ROLES):
             raise ValueError(f"headers cannot be {self.across!r}. Give a period, or 'stratum'")
@@ -126,6 +156,11 @@ class Layout(Conventions):
         if bool(self.age_columns) != bool(self.age_limit):
             raise ValueError("age_columns and age_limit go together. Give both, or neither")
         return self
+
+    @property
+    def counted(self) -> Role:
+        """The role of the counts, which may be in many columns."""
+        return "population" if self.holds == "population" else "deaths"
 
     def _has_levels(self) -> bool:
         rows = sum(map(len, self.header))

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 _WIDTH = 100
 # Each key, in the order of a file, with what it means. The keys that are tables must come last.
 _KEYS = {
-    "holds": "What the table holds: deaths, reports, population or life table.",
+    "holds": "What it holds: deaths, reports, population, or life table (or deaths by age).",
     "file": "The file to which this layout belongs, where there are several.",
     "publisher": "The publisher whose conventions apply.",
     "adjusted": "Whether the counts are already adjusted for reporting delay.",
@@ -33,6 +33,7 @@ _KEYS = {
     "rows": "The only rows of data.",
     "label_columns": "In a table laid out for the eye, the columns that label the rows.",
     "header_levels": "What each row of its header holds: names, a stratum's labels, or unused.",
+    "headings_with_totals": "The sub-headings whose own row holds the total of their block.",
     "skip_averages": "Whether its rows of averages, rates and estimates are left out.",
     "fill_down": "The columns in which a blank repeats the label above.",
     "upper_ages_excluded": "The columns in which 0-65 means the ages 0 to 64.",
@@ -41,6 +42,8 @@ _KEYS = {
     "across": "The role of the headers of the counts, if those are in many columns.",
     "wide": "The stratum whose labels head those columns.",
     "year": 'The year of a table without a column of years, or "title" to read it there.',
+    "counted_on": "The month and day to which a year's population refers, such as 01-01.",
+    "multiplier": "What the populations are multiplied by, such as 1000.",
     "season_start": "The week or month that begins a season.",
     "date_order": "The order in dates such as 01/05/2019: dmy or mdy.",
     "utc_times": "Whether times in UTC are local midnights, or exact.",
@@ -66,7 +69,8 @@ _KEYS = {
         "The role of each column: date, year and week, day and month, year, month, week, day, "
         "first day, days covered, received, delay in periods, delay in days, deaths, least deaths, "
         "most deaths, population, covariate, stratum, flag, measure, version, frequency or "
-        "ignored. Periods that run across need no entry."
+        "ignored. A life table also has qx, lx, Lx, mx, ax, ex, qx_moe, ex_moe, qx_se, ex_se and "
+        "cause_deaths. Periods that run across need no entry."
     ),
     "keep": "The only labels whose rows are read.",
     "headings": "The labels that each sub-heading gives its rows. `rows` says what their own are.",

@@ -64,10 +64,10 @@ def read_table(source: Any, options: ReadOptions | None = None) -> Table:
     return _cells(open_one(source, options), options)
 
 
-def read_sheets(
+def open_sheets(
     path: PathLike, choose: Callable[[list[str]], list[str]], member: str | None = None
-) -> dict[str, Table]:
-    """Read the sheets of a workbook whose names `choose` picks. Any other file has none."""
+) -> dict[str, Opened]:
+    """Open the sheets of a workbook whose names `choose` picks. Any other file has none."""
     content, options = open_content(path, member), ReadOptions()
     if content.kind != "workbook":
         return {}
@@ -77,7 +77,7 @@ def read_sheets(
             for it in choose(list(sheets))
         }
     layout = Guess.from_options(options).layout
-    return {title: _cells(Opened(grid, layout, False), options) for title, grid in grids.items()}
+    return {title: Opened(grid, layout, False) for title, grid in grids.items()}
 
 
 def _cells(opened: Opened, options: ReadOptions) -> Table:

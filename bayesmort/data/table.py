@@ -70,6 +70,8 @@ class Table:
         inferred where the cells do not prove it. A table that follows a layout refuses instead.
     sheet, titles
         The sheet's name, and whatever may name the table's year, the likeliest first.
+    captions
+        Every line above the header.
     written
         For a column that was renamed, its header in the file. For one that was stacked, the column
         whose labels say under which header each cell stood, and those headers.
@@ -90,6 +92,7 @@ class Table:
     may_guess: bool = True
     sheet: str | None = None
     titles: Sequence[str] = ()
+    captions: Sequence[str] = ()
     written: Mapping[str, str | tuple[str, dict[str, str]]] = field(default_factory=dict)
     stacked: Sequence[str] = ()
     left_out: Sequence[LeftOut] = ()

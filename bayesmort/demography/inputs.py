@@ -13,7 +13,7 @@ from bayesmort._core.text import words
 from bayesmort.data.cells import column_names
 from bayesmort.data.detect.columns import count_column
 from bayesmort.data.detect.contents import holds_labels, time_columns
-from bayesmort.data.loading import read_sheets, read_table
+from bayesmort.data.loading import open_sheets, read_table
 from bayesmort.data.options import FILE_OPTIONS, read_options
 from bayesmort.data.publishers import statcan
 from bayesmort.data.table import Table
@@ -96,7 +96,7 @@ def read_mortality(
     options = options or {}
     if isinstance(source, str | os.PathLike) and "sheet" not in options:
         member = options.get("member")
-        if sheets := read_sheets(source, lambda titles: _sheets_of(regions, titles), member):
+        if sheets := open_sheets(source, lambda titles: _sheets_of(regions, titles), member):
             parts = [read_mortality(sheets[title], {**options, "sheet": title}) for title in sheets]
             return replace(parts[0], frame=pd.concat([part.frame for part in parts]))
     table = _open(source, options, "The life table")

@@ -14,7 +14,7 @@ from bayesmort import DataWarning, InputError, read_deaths
 from bayesmort._core import limits
 from bayesmort._core.files import write_csv
 from bayesmort.data.detect.encodings import decode_text
-from bayesmort.data.loading import read_sheets, read_table
+from bayesmort.data.loading import open_sheets, read_table
 from bayesmort.data.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
@@ -114,9 +114,11 @@ def test_workbook_sheets(clean, tmp_path, notes):
     with pd.ExcelWriter(path) as book:
         pd.DataFrame({"About": ["Simulated"]}).to_excel(book, sheet_name="Notes", index=False)
         clean.set_index(["region", "date"]).to_excel(book, sheet_name="Weekly")
-    sheets = read_sheets(path, lambda titles: titles[1:])
+    sheets = open_sheets(path, lambda titles: titles[1:])
     assert list(sheets) == ["Weekly"]
-    assert_frame_equal(sheets["Weekly"].cells, read_table(path, ReadOptions(sheet="weekly")).cells)
+    assert_frame_equal(
+        read_table(sheets["Weekly"]).cells, read_table(path, ReadOptions(sheet="weekly")).cells
+    )
     assert_frame_equal(read := read_deaths(path), clean)
     assert "took the label above" in notes(read)
     book = openpyxl.load_workbook(path)

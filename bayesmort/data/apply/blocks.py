@@ -1,13 +1,13 @@
 """Blocks of rows under sub-headings, turned into columns of labels."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesmort._core.text import words
 from bayesmort.data.apply.headers import is_whole, without_footnotes
 from bayesmort.data.cells import column_names, periods
-from bayesmort.data.layout import ROWS_ARE, misfit
+from bayesmort.data.layout import ROWS_ARE, Layout, misfit
 from bayesmort.strata.ages import WHOLE
 from bayesmort.strata.dimensions import dimension_of
 from bayesmort.strata.labels import sex_of
@@ -51,22 +51,35 @@ def heading_text(label: str) -> str:
     return without_footnotes(label).rstrip(":")
 
 
+def with_totals_apart(lines: Sequence[Line], headings: Collection[str]) -> list[Line]:
+    """Turn each row that is both one of some `headings` and its block's total into two."""
+    parted = []
+    for line in lines:
+        if not line.is_heading and heading_text(line.label) in headings:
+            parted.append(Line(line.number, [], line.label, True))
+            parted.append(Line(line.number, [*line.stubs[:-1], "Total"], "Total", False))
+        else:
+            parted.append(line)
+    return parted
+
+
 def block_labels(
-    lines: Sequence[Line], headings: Mapping[str, Meaning], name: str
+    lines: Sequence[Line], layout: Layout, name: str
 ) -> tuple[dict[str, list[str]], bool]:
     """Return the strata that headings give the other rows, and whether they took in their labels.
 
     A heading such as "Deaths by age" says what the labels below it are. Rows outside that block
     are then totals over it.
     """
-    contexts = _contexts(lines, headings, name)
+    contexts = _contexts(lines, layout.headings, name)
     rows = [line for line in lines if not line.is_heading]
     if is_total := sum(is_whole(row.label) for row in rows) == 1 and is_whole(rows[-1].label):
         # No block has its like, so it is the total of them all.
         contexts[-1] = {key: it for key, it in contexts[-1].items() if key == "year"}
     if takes_labels := any(ROWS_ARE in it for it in contexts):
         contexts = [_with_label(it, row.label) for it, row in zip(contexts, rows, strict=True)]
-    return _as_columns(contexts, has_totals=takes_labels or is_total), takes_labels
+    has_totals = takes_labels or is_total or bool(layout.headings_with_totals)
+    return _as_columns(contexts, has_totals), takes_labels
 
 
 def _contexts(lines: Sequence[Line], headings: Mapping[str, Meaning], name: str) -> list[Meaning]:

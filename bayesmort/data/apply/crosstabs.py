@@ -33,8 +33,9 @@ def unfolded(rows: Sequence[Row], name: str, layout: Layout) -> Body:
     strata: dict[str, list[str]] = {}
     takes_labels = False
     if layout.headings:
+        lines = blocks.with_totals_apart(lines, layout.headings_with_totals)
         lines = [*heading_above(rows, head, lines), *lines]
-        strata, takes_labels = blocks.block_labels(lines, layout.headings, name)
+        strata, takes_labels = blocks.block_labels(lines, layout, name)
     lines = [line for line in lines if not line.is_heading]
     labels = _stub_columns(head, lines, takes_labels)
     for key, column in strata.items():

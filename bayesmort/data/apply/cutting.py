@@ -94,6 +94,7 @@ def _as_table(grid: Grid, body: Body, titles: list[str]) -> Table:
     about = "\n".join([*grid.titles, *body.around, grid.about])
     table = Table(body.cells, grid.name, grid.sha256, grid.release, about, sheet=grid.sheet)
     table.delimiter = grid.delimiter if isinstance(grid, TextGrid) else None
+    table.captions = titles
     # A full date in a title says when the table was made.
     titles = [it for it in (*titles, grid.name) if not re.search(r"\d[-./]\d\d?[-./]\d|\d{8}", it)]
     table.titles = [grid.sheet, *titles] if grid.sheet else titles

@@ -176,12 +176,12 @@ def label_series(
             )
         if re.fullmatch(r"column \d+", header):
             labels = [short_region(label) for label in labels]
-        labels = _with_total(table, header, labels, layout.totals.get(header))
+        labels = with_total(table, header, labels, layout.totals.get(header))
         columns[name] = pd.array(labels, TEXT).take(codes[first])
     return series, pd.DataFrame(columns, index=range(number))
 
 
-def _with_total(table: Table, header: str, labels: list[str], total: str | None) -> list[str]:
+def with_total(table: Table, header: str, labels: list[str], total: str | None) -> list[str]:
     """Call the layout's total so, since sums know a total by its label."""
     if total not in labels or is_total(total, labels):
         return labels

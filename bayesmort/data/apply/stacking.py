@@ -51,7 +51,7 @@ def headers_across(table: Table, layout: Layout) -> list[str]:
     return [
         header
         for header in table.headers
-        if (roles[header] == "deaths" if header in roles else has_form(header, layout.across))
+        if (roles[header] == layout.counted if header in roles else has_form(header, layout.across))
     ]
 
 
@@ -65,12 +65,12 @@ def stacked(table: Table, layout: Layout) -> tuple[Table, Roles, list[str]]:
     table = table.without(*(it for it in layout.with_role("ignored") if it in table.cells))
     wide, labels = layout.wide or "series", {it: layout.labels.get(it, it) for it in headers}
     if layout.across == "stratum":
-        table = table.melt(labels, wide)
-        return table, roles | {"deaths": "deaths"}, [table.headers[-2]]
+        table = table.melt(labels, wide, layout.counted)
+        return table, roles | {layout.counted: layout.counted}, [table.headers[-2]]
     is_delay = layout.across.startswith("delay")
     heads = {it: re.sub(DELAY_HEADER, r"\1", it) if is_delay else it for it in headers}
-    table = table.melt(heads, layout.across)
-    roles |= {"deaths": "deaths", layout.across: table.headers[-2]}
+    table = table.melt(heads, layout.across, layout.counted)
+    roles |= {layout.counted: layout.counted, layout.across: table.headers[-2]}
     if not layout.labels:
         return table, roles, []
     # The headers name a series beside their year, as in "Males 2019".

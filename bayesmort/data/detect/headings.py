@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate, compress, pairwise
 
 from bayesmort._core.text import fold, words
 from bayesmort.data.apply.blocks import EVERYONE, Line, Meaning, heading_text
+from bayesmort.data.apply.headers import is_whole
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.layout import ROWS_ARE
+from bayesmort.strata.ages import ALL_AGES, age_range, is_unknown
 from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.labels import sex_of
 
@@ -24,9 +27,47 @@ def are_blocks(lines: Sequence[Line]) -> bool:
     return repeats > 0 or all("year" in meaning(it) for it in headings)
 
 
-def meanings(lines: Sequence[Line]) -> dict[str, Meaning]:
-    """Return the meaning of each distinct heading."""
-    return {heading_text(line.label): meaning(line.label) for line in lines if line.is_heading}
+def carrying_totals(labels: Sequence[str | None]) -> tuple[str, ...]:
+    """Return the labels of the rows that head a block of ages or sexes, and hold its total.
+
+    `labels` has None for a heading without values. Such rows are looked for only where the labels
+    would repeat without them.
+    """
+    blocks = accumulate(it is None for it in labels)
+    rows = [(block, it) for block, it in zip(blocks, labels, strict=True) if it is not None]
+    if len(set(rows)) == len(rows):
+        return ()
+    written = [label for _, label in rows]
+    for is_inner in (_is_age, _is_sex):
+        first = next(filter(is_inner, written), "")
+        # A total heads a block only if the block begins right below it.
+        heads = [
+            not (is_inner(it) or is_unknown(it)) and (not is_whole(it) or below == first)
+            for it, below in pairwise([*written, ""])
+        ]
+        found = dict.fromkeys(compress(written, heads))
+        below = {written[at + 1] for at in compress(range(len(heads) - 1), heads)}
+        is_regular = heads[0] and not heads[-1] and below <= {first, *found}
+        if is_regular and len(found) > 1 and written.count(first) > 1:
+            return tuple(map(heading_text, found))
+    return ()
+
+
+def _is_age(label: str) -> bool:
+    return age_range(label) not in (None, ALL_AGES)
+
+
+def _is_sex(label: str) -> bool:
+    return sex_of(label) in ("female", "male")
+
+
+def meanings(lines: Sequence[Line], with_totals: Sequence[str] = ()) -> dict[str, Meaning]:
+    """Return the meaning of each distinct heading. Some are rows `with_totals`."""
+    found = {heading_text(line.label): meaning(line.label) for line in lines if line.is_heading}
+    if not any(map(_is_sex, with_totals)):
+        # Among places, "Total" is all of them, and not both sexes.
+        found |= {it: {"group": it} for it in with_totals if is_whole(it)}
+    return found
 
 
 def meaning(heading: str) -> Meaning:

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Sequence
 
-from bayesmort.data.apply import bodies, crosstabs
+from bayesmort.data.apply import blocks, bodies, crosstabs
 from bayesmort.data.apply.cutting import check_header, chosen_rows, numbers_the_columns
-from bayesmort.data.apply.headers import period_kind, read_head
+from bayesmort.data.apply.headers import Head, has_values, period_kind, read_head
 from bayesmort.data.detect import headings
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.header_rows import Crossing, find_crossing, labels_first
 from bayesmort.data.detect.plain_header import find_header, find_units
 from bayesmort.data.formats.delimited import TextGrid
-from bayesmort.data.formats.grids import HEAD_ROWS, Grid, Row, filled
+from bayesmort.data.formats.grids import HEAD_ROWS, Grid, Row, as_text, filled
 from bayesmort.data.layout import UNUSED
 from bayesmort.data.options import as_positions, as_spans
 from bayesmort.data.publishers import statcan_displayed
@@ -124,11 +124,13 @@ def _take_as_crosstab(
     trial = guess.layout.model_copy(update=keys)
     rows = crosstabs.in_order(rows, trial)
     head = read_head(rows, trial)
-    if crossing.is_plain and not any(
-        crosstabs.is_heading(it, head) for it in rows[header[-1] + 1 :]
+    body = rows[header[-1] + 1 :]
+    with_totals = _headings_with_totals(body, head)
+    if crossing.is_plain and not (
+        with_totals or any(crosstabs.is_heading(it, head) for it in body)
     ):
         return False
-    lines = crosstabs.body_lines(rows, head, name)
+    lines = blocks.with_totals_apart(crosstabs.body_lines(rows, head, name), with_totals)
     has_blocks = headings.are_blocks(lines)
     if crossing.is_plain and not has_blocks:
         return False
@@ -140,8 +142,18 @@ def _take_as_crosstab(
         guess.choose("the default where the rows are not named", skip_averages=True)
     if has_blocks:
         lines = [*crosstabs.heading_above(rows, head, lines), *lines]
-        guess.add("by its words", "headings", headings.meanings(lines))
+        guess.add("by its words", "headings", headings.meanings(lines, with_totals))
+        guess.choose("the same labels follow each of them", headings_with_totals=with_totals)
     return True
+
+
+def _headings_with_totals(body: Sequence[Row], head: Head) -> tuple[str, ...]:
+    """Return the sub-headings that have values, in a table with one column of labels."""
+    if len(head.stubs) != 1:
+        return ()
+    columns = list(head.across)
+    labels = [as_text(it[0]) if has_values(it, columns) else None for it in body if filled(it)]
+    return headings.carrying_totals(labels)
 
 
 def _take_as_joined_names(
