@@ -68,6 +68,13 @@ def from_text(text: str, values: Values, labels: pd.DataFrame) -> dict[str, Arra
     rows = _keys(values)
     keys = [name for name in rows if name in written]
     found = rows[keys].merge(written.drop_duplicates(keys, keep="last"), "left", keys)
+    if (positions < 0).any():
+        # The counts of a series that the user has relabelled are known by their dates and values.
+        others = [name for name in keys if name != "series"]
+        orphans = written[written["series"] < 0].drop_duplicates(others, keep="last")
+        is_new = ~np.isin(values["series"], positions)
+        again = rows[others].merge(orphans, "left", others)
+        found.loc[is_new, list(FIELDS)] = again.loc[is_new, list(FIELDS)]
     is_found = found["reach"].notna().to_numpy()
     return {name: np.where(is_found, found[name], own) for name, own in completed(values).items()}
 

@@ -108,54 +108,62 @@ def read_official(
 
     table, date = _dated(table, options.date)
     measure = _measure_column(table)
-    if measure is None:
-        used = roles = _roles(table, [it for it in table.headers if it != date])
-    else:
-        roles = _roles(table, table.coded(measure)[1])
-        used = {measure: "", table.find("value", "valeur") or "": ""}
-        if unknown := [repr(it) for it in table.coded(measure)[1] if it not in roles]:
-            table.tell(
-                "unknown-measures",
-                f"the rows of {shortlist(unknown)} were not used.",
-                "If they are adjusted, expected or excess deaths, call them so.",
-                warn=True,
-            )
-    columns = _strata(table, [it for it in table.headers if it not in (date, *used)], strata)
-
+    roles = _roles(
+        table, table.coded(measure)[1] if measure else [it for it in table.headers if it != date]
+    )
+    used = [measure, table.find("value", "valeur") or ""] if measure else list(roles)
+    if measure:
+        _note_unknown_measures(table, measure, roles)
     days = table.dates(date)
     table.refuse(np.isnat(days), date, "is not a date. Give the row its date.")
+    columns = _strata(table, [it for it in table.headers if it not in (date, *used)], strata)
+    labels = _labels(table, columns, strata, days)
+    series = np.zeros(len(days), int)
+    if not labels.columns.empty:
+        series = labels.groupby(list(labels), sort=False).ngroup()
+    keys = pd.MultiIndex.from_arrays([series, days], names=["series", "date"])
+    values = {role: _quantity(table, keys, label, measure) for label, role in roles.items()}
+    frame = _completed(pd.DataFrame(values).sort_index(), table).reset_index("date")
+    firsts = np.unique(series, return_index=True)[1]
+    labels = labels.iloc[firsts].reset_index(drop=True)
+    return Estimates(table.name, labels, frame, _level(table, roles), table.notes)
+
+
+def _note_unknown_measures(table: Table, measure: str, roles: Mapping[str, str]) -> None:
+    if unknown := [repr(it) for it in table.coded(measure)[1] if it not in roles]:
+        table.tell(
+            "unknown-measures",
+            f"the rows of {shortlist(unknown)} were not used.",
+            "If they are adjusted, expected or excess deaths, call them so.",
+            warn=True,
+        )
+
+
+def _labels(table: Table, columns: list[str], known: Sequence[str], days: Array) -> pd.DataFrame:
+    """Return each row's labels in those of some columns that tell series apart."""
     labels = pd.DataFrame(index=range(len(days)))
     for column in columns:
         codes, spelled = clean_labels(table, column, None)
         spelled = [it[:-1] if it.endswith(".") and it[:-1] in spelled else it for it in spelled]
         labels[column] = np.array(spelled, object)[codes]
-    for column in [it for it in columns if it not in strata and _only_remarks(labels, it, days)]:
-        table.tell(
-            "changing-columns-ignored", f"{column!r} changes within a series, and was not used."
+    remarks = [it for it in columns if it not in known and _only_remarks(labels, it, days)]
+    for column in remarks:
+        cause = f"{column!r} changes within a series, and was not used."
+        table.tell("changing-columns-ignored", cause)
+    return labels.drop(columns=remarks)
+
+
+def _quantity(table: Table, keys: pd.MultiIndex, label: str, measure: str | None) -> pd.Series:
+    """Read the column `label`, or in a long table the rows that have it as their `measure`."""
+    rows = (table.labels(measure) == label).to_numpy() if measure else np.ones(len(keys), bool)
+    part = table.take(rows)
+    if (repeated := keys[rows].duplicated()).any():
+        raise InputError(
+            f"{part.place(repeated.argmax())} repeats an earlier row's series and date. Keep "
+            "one row for each, or name the column that tells them apart as in the fit."
         )
-        labels, columns = labels.drop(columns=column), [it for it in columns if it != column]
-    series = labels.groupby(columns, sort=False).ngroup() if columns else np.zeros(len(days), int)
-    keys = pd.MultiIndex.from_arrays([series, days], names=["series", "date"])
-    values = {}
-    for label, role in roles.items():
-        rows = np.ones(len(days), bool)
-        if measure is not None:
-            rows = (table.labels(measure) == label).to_numpy()
-        part = table.take(rows)
-        if (repeated := keys[rows].duplicated()).any():
-            raise InputError(
-                f"{part.place(repeated.argmax())} repeats an earlier row's series and date. Keep "
-                "one row for each, or name the column that tells them apart as in the fit."
-            )
-        numbers = part.numbers(
-            label if measure is None else list(used)[1],
-            counts=True,
-        )
-        values[role] = pd.Series(numbers, keys[rows])
-    frame = _completed(pd.DataFrame(values).sort_index(), table).reset_index("date")
-    firsts = np.unique(series, return_index=True)[1]
-    labels = labels.iloc[firsts].reset_index(drop=True)
-    return Estimates(table.name, labels, frame, _level(table, roles), table.notes)
+    header = (table.find("value", "valeur") or "") if measure else label
+    return pd.Series(part.numbers(header, counts=True), keys[rows])
 
 
 def _dated(table: Table, named: str | None) -> tuple[Table, str]:

@@ -35,7 +35,7 @@ from bayesmort.data.snapshots import (
 )
 from bayesmort.data.validate.cleaning import LOW_LAST_PERIOD
 from bayesmort.errors import InputError
-from bayesmort.messages import message
+from bayesmort.messages import Message, message
 from bayesmort.strata.matching import matching_rows, relabelled
 
 NO_REPORTS = "No reports were given, so the counts are taken as complete."
@@ -154,93 +154,39 @@ def build_panel(
     if deaths is None:
         assert reports is not None
         deaths = _no_deaths(reports)
-    about = deaths.attrs["bayesmort"]
-    strata, frequency = list(about["strata"]), about["frequency"]
-    if frequency == "yearly":
-        raise InputError(
-            f"{about['sources'][0]['name']} has yearly counts, and the models take days, weeks or "
-            "months. Give counts by one of those."
-        )
-    notes, sources = list(about["notes"]), list(about["sources"])
-    if reports is not None or (as_of is not None and deaths["date"].max() > as_of):
-        # The last periods of the deaths are then not used, so doubts about them are moot.
-        notes = [entry for entry in notes if entry["code"] != LOW_LAST_PERIOD]
-    tables, as_read = [deaths], [it for it in (deaths, reports) if it is not None]
-    interim_of_deaths, interim_of_reports = _interim_of(deaths), _interim_of(reports)
+    about, as_read = deaths.attrs["bayesmort"], [it for it in (deaths, reports) if it is not None]
+    notes, sources = _notes_and_sources(deaths, reports, as_of)
+    interims = _interim_of(deaths), _interim_of(reports)
     of_deaths, of_reports = Log(notes, _account_of(deaths)), Log(notes, _account_of(reports))
     if reports is not None:
-        notes += reports.attrs["bayesmort"]["notes"]
-        sources += reports.attrs["bayesmort"]["sources"]
-        reports, as_of = known_reports(aligned(reports, deaths), as_of, of_reports)
-        tables.append(reports)
-    if as_of is not None:
-        later = (deaths["date"] > as_of).to_numpy()
-        of_deaths.enter(account.AFTER_AS_OF, deaths["deaths"].to_numpy(float)[later])
-        tables[0] = deaths = deaths[~later]
-        if deaths.empty:
-            raise InputError(f"No deaths are dated on or before {as_of}. Give a later as-of date.")
-
-    labels, series = _number_series(tables, strata)
-    days = [day_number(table["date"].to_numpy()) for table in tables]
-    first, last = min(day.min() for day in days), max(day.max() for day in days)
-    periods = [period_number(day, frequency) - period_number(first, frequency) for day in days]
-    length = int(period_number(last, frequency) - period_number(first, frequency)) + 1
-    remedy = "Check the dates for a mistyped year, or select fewer series."
-    limits.check(len(labels) * length, limits.SERIES_PERIODS, "The input", "periods", remedy)
-
-    def dense(column: str) -> Array:
-        values = np.full((len(labels), length), np.nan)
-        values[series[0], periods[0]] = deaths[column].to_numpy(float)
-        return values
-
-    counts, cells = dense("deaths"), None
-    bounds = np.array([dense(name) for name in BOUNDS]) if BOUNDS[0] in deaths else None
-    fields = None
-    if interim_of_deaths is not None or interim_of_reports is not None:
-        fields = np.full((len(interim.FIELDS), *counts.shape), np.nan)
-        if interim_of_deaths is not None:
-            fields[:, series[0], periods[0]] = interim_of_deaths.loc[deaths.index].to_numpy().T
+        reports, as_of = known_reports(aligned(reports, deaths, notes), as_of, of_reports)
+    deaths = _up_to(deaths, as_of, of_deaths)
+    grid = _Grid.of(deaths, reports, about)
+    counts, cells = grid.dense(deaths["deaths"]), None
+    bounds = (
+        np.array([grid.dense(deaths[name]) for name in BOUNDS]) if BOUNDS[0] in deaths else None
+    )
+    fields = _interim_fields(grid, deaths, *interims)
     if reports is None:
-        notes.append(message("no-reports", NO_REPORTS))
-        if (
-            as_of is not None
-            and (release := sources[0]["release"] if sources else None)
-            and np.datetime64(release) > as_of
-        ):
-            text = (
-                f"The deaths were released on {release}, so they hold revisions made after {as_of}."
-            )
-            remedy = "To replay that day, give reports."
-            notes.append(message("released-after-as-of", text, remedy, warn=True))
+        notes += _without_reports(sources, as_of)
     else:
-        begin = reports_begin(series[1], periods[1], labels, frequency, notes)
-        kept = periods[1] >= begin[series[1]]
-        of_reports.enter(account.STRAY_REPORT, reports["deaths"].to_numpy(float)[~kept])
-        used = reports[kept], series[1][kept], periods[1][kept]
-        of_reports.enter(account.EARLIER_COUNT, earlier_counts(*used))
-        cells = one_snapshot_a_period(*used, first.astype(DAY), labels, frequency, notes)
-        take_over(counts, cells, begin, labels, frequency, of_deaths)
+        cells, begin, used = _reports_on_grid(reports, grid, of_reports)
+        take_over(counts, cells, begin, grid.labels, grid.frequency, of_deaths)
         if bounds is not None:
             bounds[:, np.isfinite(counts)] = np.nan
         if fields is not None:
-            _take_over_interim(fields, interim_of_reports, *used, begin)
+            _take_over_interim(fields, interims[1], *used, begin)
     if not np.isfinite(counts if bounds is None else np.fmax(counts, bounds[0])).any():
         raise InputError("Every count is blank. Check the selection and the deaths column.")
     entries = _joint_account(of_deaths.entries, of_reports.entries)
     account.check_balance(entries, deaths_in(counts), "putting the series on one calendar")
-    others = [name for name in deaths if name not in (*strata, "date", "deaths", *BOUNDS)]
-    aside = [
-        _set_aside_by(table, labels, as_of)
-        for table in as_read
-        if "set_aside" in table.attrs["bayesmort"]
-    ]
+    others = deaths.columns.difference([*about["strata"], "date", "deaths", *BOUNDS], sort=False)
     return Panel(
-        layouts=[it for table in as_read if (it := table.attrs["bayesmort"].get("layout_toml"))],
-        strata=labels,
-        dates=shift(first, np.arange(length), frequency).astype(DAY),
-        frequency=frequency,
+        strata=grid.labels,
+        dates=grid.dates,
+        frequency=grid.frequency,
         deaths=counts,
-        columns={name: dense(name) for name in others},
+        columns={name: grid.dense(deaths[name]) for name in others},
         reports=cells,
         as_of=as_of,
         sources=sources,
@@ -249,10 +195,118 @@ def build_panel(
         weeks=about.get("weeks") or "mmwr",
         bounds=bounds,
         account=entries,
-        # Where both tables set aside the same deaths, the reports' number stands.
-        aside=set_aside.last_of_each(aside) if aside else None,
+        aside=_all_set_aside(as_read, grid.labels, as_of),
         interim=fields,
+        layouts=list(filter(None, (it.attrs["bayesmort"].get("layout_toml") for it in as_read))),
     )
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The series and periods of a panel, and the place on it of each row of deaths and reports."""
+
+    labels: pd.DataFrame
+    dates: Array
+    frequency: Frequency
+    series: list[Array]
+    periods: list[Array]
+
+    @classmethod
+    def of(
+        cls, deaths: pd.DataFrame, reports: pd.DataFrame | None, about: dict[str, Any]
+    ) -> "_Grid":
+        tables, frequency = [it for it in (deaths, reports) if it is not None], about["frequency"]
+        if frequency == "yearly":
+            raise InputError(
+                "The counts are yearly, and the models take days, weeks or months. Give counts by "
+                "one of those."
+            )
+        labels, series = _number_series(tables, list(about["strata"]))
+        days = [day_number(table["date"].to_numpy()) for table in tables]
+        first, last = min(day.min() for day in days), max(day.max() for day in days)
+        periods = [period_number(day, frequency) - period_number(first, frequency) for day in days]
+        length = int(period_number(last, frequency) - period_number(first, frequency)) + 1
+        remedy = "Check the dates for a mistyped year, or select fewer series."
+        limits.check(len(labels) * length, limits.SERIES_PERIODS, "The input", "periods", remedy)
+        dates = shift(first, np.arange(length), frequency).astype(DAY)
+        return cls(labels, dates, frequency, series, periods)
+
+    def dense(self, column: pd.Series) -> Array:
+        """Lay out a column of the deaths by series and period."""
+        values = np.full((len(self.labels), len(self.dates)), np.nan)
+        values[self.series[0], self.periods[0]] = column.to_numpy(float)
+        return values
+
+
+def _notes_and_sources(
+    deaths: pd.DataFrame, reports: pd.DataFrame | None, as_of: np.datetime64 | None
+) -> tuple[list[Message], list[dict[str, Any]]]:
+    about = deaths.attrs["bayesmort"]
+    notes, sources = list(about["notes"]), list(about["sources"])
+    if reports is not None or (as_of is not None and deaths["date"].max() > as_of):
+        # The last periods of the deaths are then not used, so doubts about them are moot.
+        notes = [entry for entry in notes if entry["code"] != LOW_LAST_PERIOD]
+    if reports is not None:
+        notes += reports.attrs["bayesmort"]["notes"]
+        sources += reports.attrs["bayesmort"]["sources"]
+    return notes, sources
+
+
+def _up_to(deaths: pd.DataFrame, as_of: np.datetime64 | None, log: Log) -> pd.DataFrame:
+    if as_of is None:
+        return deaths
+    later = (deaths["date"] > as_of).to_numpy()
+    log.enter(account.AFTER_AS_OF, deaths["deaths"].to_numpy(float)[later])
+    if later.all():
+        raise InputError(f"No deaths are dated on or before {as_of}. Give a later as-of date.")
+    return deaths[~later]
+
+
+def _without_reports(sources: list[dict[str, Any]], as_of: np.datetime64 | None) -> list[Message]:
+    notes = [message("no-reports", NO_REPORTS)]
+    release = sources[0]["release"] if sources else None
+    if as_of is not None and release and np.datetime64(release) > as_of:
+        text = f"The deaths were released on {release}, so they hold revisions made after {as_of}."
+        remedy = "To replay that day, give reports."
+        notes.append(message("released-after-as-of", text, remedy, warn=True))
+    return notes
+
+
+def _reports_on_grid(
+    reports: pd.DataFrame, grid: _Grid, log: Log
+) -> tuple[Reports, Array, tuple[pd.DataFrame, Array, Array]]:
+    """Return the triangles, each series' first period in them, and the rows that they use."""
+    series, periods = grid.series[1], grid.periods[1]
+    begin = reports_begin(series, periods, grid.labels, grid.frequency, log.notes)
+    kept = periods >= begin[series]
+    log.enter(account.STRAY_REPORT, reports["deaths"].to_numpy(float)[~kept])
+    used = reports[kept], series[kept], periods[kept]
+    log.enter(account.EARLIER_COUNT, earlier_counts(*used))
+    cells = one_snapshot_a_period(*used, grid.dates[0], grid.labels, grid.frequency, log.notes)
+    return cells, begin, used
+
+
+def _interim_fields(
+    grid: _Grid,
+    deaths: pd.DataFrame,
+    of_deaths: pd.DataFrame | None,
+    of_reports: pd.DataFrame | None,
+) -> Array | None:
+    """Lay out the interim counts of the deaths, if either table has any."""
+    if of_deaths is not None:
+        return np.array([grid.dense(it) for _, it in of_deaths.loc[deaths.index].items()])
+    shape = len(interim.FIELDS), len(grid.labels), len(grid.dates)
+    return None if of_reports is None else np.full(shape, np.nan)
+
+
+def _all_set_aside(
+    tables: list[pd.DataFrame], labels: pd.DataFrame, as_of: np.datetime64 | None
+) -> Array | None:
+    """Where both tables set aside the same deaths, the reports' number stands."""
+    aside = [
+        _set_aside_by(it, labels, as_of) for it in tables if "set_aside" in it.attrs["bayesmort"]
+    ]
+    return set_aside.last_of_each(aside) if aside else None
 
 
 def _interim_of(table: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -329,6 +383,7 @@ def _no_deaths(reports: pd.DataFrame) -> pd.DataFrame:
     series = reports.drop_duplicates(about["strata"]) if about["strata"] else reports[:1]
     deaths = series.drop(columns="as_of").assign(date=reports["date"].min(), deaths=np.nan)
     nothing_read: dict[str, Any] = {"notes": [], "sources": [], "account": [], "interim": None}
+    nothing_read["layout_toml"] = None
     deaths.attrs = {"bayesmort": about | nothing_read}
     return deaths
 

@@ -3,7 +3,6 @@
 import datetime as dt
 import os
 import re
-from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
 from bayesmort.data import calendars, interim, set_aside
-from bayesmort.data.apply.labels import best_spelling, spelling_key
+from bayesmort.data.apply.labels import respelled_codes
 from bayesmort.data.options import read_options
 from bayesmort.data.rows import Rows
 from bayesmort.data.steps import Parsed
@@ -134,7 +133,7 @@ def _joint_series(
     tables = [relabelled(it.labels, first.labels, (it.name, first.name)) for it in parts]
     labels = pd.concat(tables, ignore_index=True)
     for stratum in labels:
-        if joined := _respelled_codes([list(table[stratum].unique()) for table in tables]):
+        if joined := respelled_codes([list(table[stratum].unique()) for table in tables]):
             labels[stratum] = labels[stratum].replace(joined)
             pairs = shortlist(f"{old!r} as {new!r}" for old, new in joined.items())
             cause = f"{name}: in {stratum!r}, spellings were joined: {pairs}."
@@ -152,19 +151,6 @@ def _joint_series(
         )
     labels = labels.iloc[np.unique(series, return_index=True)[1]].reset_index(drop=True)
     return labels, np.split(series, np.cumsum(list(map(len, tables)))[:-1])
-
-
-def _respelled_codes(tables: list[list[str]]) -> dict[str, str]:
-    """Map codes such as 1001 to 01001, unless some table has both and so tells them apart."""
-    spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    distinct = set()
-    for labels in tables:
-        keys = {label: spelling_key(label) for label in labels if label[:1].isdigit()}
-        distinct |= {key for key, size in Counter(keys.values()).items() if size > 1}
-        for label, key in keys.items():
-            spellings[key][label] += 1
-    groups = [own for key, own in spellings.items() if len(own) > 1 and key not in distinct]
-    return {it: best_spelling(own) for own in groups for it in own if it != best_spelling(own)}
 
 
 def _with_same_arrays(parts: Sequence[Rows]) -> Sequence[Rows]:

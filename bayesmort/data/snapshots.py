@@ -9,6 +9,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.counts import UNMISSABLE
 from bayesmort.data import account
 from bayesmort.data.account import Entry, deaths_in
+from bayesmort.data.apply.labels import respelled_codes
 from bayesmort.data.calendars import (
     DAY,
     Frequency,
@@ -19,7 +20,7 @@ from bayesmort.data.calendars import (
     whole_periods,
 )
 from bayesmort.data.rows import named_series
-from bayesmort.errors import InputError, count, counted
+from bayesmort.errors import InputError, count, counted, shortlist
 from bayesmort.messages import Message, message
 from bayesmort.strata.matching import relabelled
 
@@ -59,12 +60,23 @@ class Reports:
         return slice(*np.searchsorted(self.series, [series, series + 1]))
 
 
-def aligned(reports: pd.DataFrame, deaths: pd.DataFrame) -> pd.DataFrame:
+def aligned(reports: pd.DataFrame, deaths: pd.DataFrame, notes: list[Message]) -> pd.DataFrame:
     """Give the reports the column names and labels of the deaths, or say how they differ."""
     ours, theirs = deaths.attrs["bayesmort"], reports.attrs["bayesmort"]
     strata = relabelled(
         reports[theirs["strata"]], deaths[ours["strata"]], ("the reports", "the deaths")
     )
+    for name in strata:
+        own = list(deaths[name].unique())
+        best = respelled_codes([own, list(strata[name].unique())])
+        ours_of = {best.get(label, label): label for label in own}
+        pairs = {it: ours_of.get(best.get(it, it), it) for it in strata[name].unique()}
+        if joined := {old: new for old, new in pairs.items() if old != new}:
+            strata[name] = strata[name].replace(joined)
+            told = shortlist(f"{old!r} as {new!r}" for old, new in joined.items())
+            cause = f"The reports spell codes of {name!r} otherwise, and were read so: {told}."
+            remedy = "If they differ in meaning, rename one."
+            notes.append(message("spellings-joined", cause, remedy, warn=True))
     days = [table["date"].to_numpy()[:1].astype(DAY) for table in (deaths, reports)]
     if ours["frequency"] != theirs["frequency"] or (
         ours["frequency"] == "weekly"

@@ -1,7 +1,10 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import bayesmort as bm
 from bayesmort._core.frames import TEXT
 
 
@@ -25,6 +28,26 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def read_by_layout():
+    """Return a function that reads a source by an earlier table's layout, with detection barred."""
+
+    def barred(frame, event, _):
+        code = frame.f_code
+        is_detection = "/data/detect/" in code.co_filename.replace("\\", "/")
+        assert not (is_detection and code.co_name.startswith("find_")), f"{code.co_name} was called"
+
+    def read(source, earlier, reader=bm.read_deaths, **options):
+        before = sys.gettrace()
+        sys.settrace(barred)
+        try:
+            return reader(source, layout=earlier.attrs["bayesmort"]["layout_toml"], **options)
+        finally:
+            sys.settrace(before)
+
+    return read
 
 
 @pytest.fixture

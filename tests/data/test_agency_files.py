@@ -9,6 +9,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 ENGLAND = {"sex": "b", "age": "65-74"}
 EVERYONE = {"cause": "all causes", "sex": "Persons", "age": "all ages", "region": "Total"}
 GERMANY = {"bundesland": "Deutschland", "age": "Insgesamt"}
+BRAZIL = {"deaths": "qt_obitos_2020_corrigido", "weeks": "mmwr"}
+REGISTERED = {"sex": "all", "age-groups": "all", "recorded-deaths": "total-registered-deaths"}
+POLAND = {"Wiek zmarłych w latach": "Ogółem", "Podregiony (2)": "Polska"}
+SLOVENIA = {"Country": "Slovenia", "Gender": "Total", "Age": "Total"}
+WALLONIA = {"region": "Wallonia", "agegroup": "85+", "sex": "M"}
 VALUES = [
     ("eurostat-old.tsv", {}, {"geo": "BE", "sex": "T"}, "2020-04-12", 4283),
     ("eurostat-new.tsv", {}, {"geo": "BE", "sex": "T"}, "2020-04-12", 4292),
@@ -43,6 +48,26 @@ VALUES = [
     ("wonder-month.txt", {}, {"Five-Year Age Groups": "< 1 year"}, "2018-01-31", 382),
     ("owid-raw.csv", {}, {"Entity": "Austria"}, "2020-01-05", 1611),
     ("owid-raw.csv", {"wide": "region"}, {"Entity": "Austria"}, "2015-01-04", 1704),
+    ("scb-pxweb.csv", {}, {"sex": "men"}, "1851-01-31", 3245),
+    ("fso-monthly.px", {}, {}, "2020-11-30", 9101),
+    ("fso-canton.csv", {}, {"geo": "CH", "age": "_T", "sex": "T"}, "2021-01-10", 1881),
+    ("snc-weekly.dta", {"weeks": "iso"}, {"sex": "male", "young": "65+"}, "2018-12-30", 634),
+    ("nisra-hist.xlsx", {"sheet": "Weekly Deaths_2019"}, {}, "2019-01-11", 371),
+    ("nisra-2020.xls", {"sheet": "Table 1"}, {}, "2020-01-10", 395),
+    ("chile-rc.xlsx", {"frequency": "daily"}, {"COMUNA": "SANTIAGO"}, "2019-07-01", 11),
+    (
+        "brazil-conass.csv",
+        BRAZIL,
+        {"sg_uf": "AC", "sg_sexo": "M", "sg_faixa_etaria": "60+"},
+        "2020-01-04",
+        23.58090185,
+    ),
+    ("rki.tsv", {}, {"Gruppe": "Deutschland"}, "2022-12-25", 28682),
+    ("ons-v4.csv", {}, REGISTERED, "2020-01-03", 12254),
+    ("gus-2021.xlsx", {"sheet": "OGÓŁEM"}, POLAND, "2021-01-10", 11475),
+    ("oecd-weekly.csv", {"weeks": "iso", "missing": "negative"}, SLOVENIA, "2020-12-06", 404),
+    ("sciensano.json", {"frequency": "daily"}, WALLONIA, "2020-04-08", 25),
+    ("hmd-deaths-1x1.txt", {}, {"age": "80", "sex": "Total"}, "2020-12-31", 37556.13),
     ("statsnz-monthly.csv", {"missing": "95+"}, {"age": "0", "sex": "female"}, "2010-01-31", 12),
 ]
 
@@ -53,10 +78,23 @@ def files(shared):
 
 
 @pytest.mark.parametrize(("name", "options", "where", "date", "deaths"), VALUES)
-def test_a_file_gives_its_value(files, name, options, where, date, deaths):
+def test_a_file_gives_its_value(files, name, options, where, date, deaths, read_by_layout):
     table = bm.read_deaths(files / name, where=where, **options)
+    pd.testing.assert_frame_equal(read_by_layout(files / name, table, where=where), table)
     assert table.loc[table["date"] == date, "deaths"].sum() == pytest.approx(deaths)
     assert not table.duplicated([*table.attrs["bayesmort"]["strata"], "date"]).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "deaths"),
+    [
+        ("scb-pxweb.csv", {}, 13_840_081),
+        ("nisra-hist.xlsx", {"sheet": "Weekly Deaths_2019"}, 15_672),
+        ("chile-rc.xlsx", {"frequency": "daily"}, 109_837),
+    ],
+)
+def test_a_file_gives_all_its_deaths(files, name, options, deaths):
+    assert bm.read_deaths(files / name, **options)["deaths"].sum() == deaths
 
 
 def test_englands_changing_ages_give_the_right_excess(files):

@@ -118,6 +118,20 @@ def test_a_table_that_was_read_as_months_keeps_the_later_counts_out():
     )
 
 
+@pytest.mark.parametrize(
+    "relabel",
+    [
+        lambda table: table.replace({"age": {"65+": "65 and over"}}),
+        lambda table: table.rename(columns={"age": "band"}),
+        lambda table: table[table["age"] == "65+"].drop(columns="age"),
+    ],
+)
+def test_so_does_one_that_was_then_relabelled(relabel):
+    deaths = counts("weekly")
+    tables = [bm.read_deaths(it, **MONTHS) for it in (deaths, changed_after(CUTOFF, deaths))]
+    assert_same_baseline(*(fitted(relabel(table), "eurostat") for table in tables))
+
+
 def test_a_blank_week_across_the_cutoff_costs_the_reference_nothing():
     deaths = counts("weekly")
     blank = deaths.assign(deaths=deaths["deaths"].mask(deaths["date"] == "2020-01-05"))

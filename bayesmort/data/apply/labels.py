@@ -1,7 +1,7 @@
 """The labels of strata: completed, spelled one way, and combined into series."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -103,24 +103,37 @@ def clean_labels(table: Table, header: str, times: Array | None) -> Coded:
         )
         labels = [label or NO_LABEL for label in labels]
     codes, labels = _join_spellings(table, header, codes, labels, str.casefold, None)
-    return _join_spellings(table, header, codes, labels, spelling_key, times)
+    return _join_spellings(table, header, codes, labels, _spelling_key, times)
 
 
-def spelling_key(label: str) -> str:
+def _spelling_key(label: str) -> str:
     """Return what a label is without its accents, or a code after it was taken for a number.
 
     Examples
     --------
-    >>> [spelling_key(it) for it in ("Québec", "01001", "1001.0")]
+    >>> [_spelling_key(it) for it in ("Québec", "01001", "1001.0")]
     ['quebec', '1001', '1001']
     """
     code = re.fullmatch(r"0*(\d+)(?:\.0+)?", label)
     return code[1] if code else fold(label)
 
 
-def best_spelling(sizes: dict[str, int]) -> str:
+def _best_spelling(sizes: dict[str, int]) -> str:
     """Choose among spellings, given with their frequencies. A code keeps its leading zeros."""
     return max(sizes, key=lambda it: (len(it) if it.isdigit() else 0, sizes[it]))
+
+
+def respelled_codes(tables: list[list[str]]) -> dict[str, str]:
+    """Map codes such as 1001 to 01001, unless some table has both and so tells them apart."""
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    distinct = set()
+    for labels in tables:
+        keys = {label: _spelling_key(label) for label in labels if label[:1].isdigit()}
+        distinct |= {key for key, size in Counter(keys.values()).items() if size > 1}
+        for label, key in keys.items():
+            spellings[key][label] += 1
+    groups = [own for key, own in spellings.items() if len(own) > 1 and key not in distinct]
+    return {it: _best_spelling(own) for own in groups for it in own if it != _best_spelling(own)}
 
 
 def _join_spellings(
@@ -143,7 +156,7 @@ def _join_spellings(
             periods = [np.unique(times[codes == code]) for code in group]
             if len(np.unique(np.concatenate(periods))) < sum(map(len, periods)):
                 continue
-        best = best_spelling({labels[code]: sizes[code] for code in group})
+        best = _best_spelling({labels[code]: sizes[code] for code in group})
         target[group] = usual = labels.index(best)
         joined += [f"{labels[code]!r} as {labels[usual]!r}" for code in group if code != usual]
     if joined:

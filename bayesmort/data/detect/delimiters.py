@@ -21,7 +21,7 @@ def find_delimiter(data: bytes) -> str:
     # Columns that are aligned by spaces may stand under a title, which may have commas.
     titles = sum(map(bool, (re.search("[,\t;|]", line) for line in lines)))
     sizes = {len(line.split()) for line in lines[titles:]}
-    is_aligned = len(sizes) == 1 and sizes != {1} and (not even or titles < len(lines) / 10)
+    is_aligned = len(sizes) == 1 and sizes != {1} and (not even or titles < len(lines) / 3)
     return " " if is_aligned else ",\t;|"[-best]
 
 

@@ -132,6 +132,13 @@ def _is_called(path: str, member: str | None) -> bool:
     return member in (path, PurePosixPath(path).name)
 
 
+def _likeliest_tables(names: list[str]) -> list[str]:
+    for suffixes in (_USUAL_TABLES, _OTHER_TABLES):
+        if tables := [name for name in names if name.lower().endswith(suffixes)]:
+            return tables
+    return names
+
+
 def _choose_member(
     archive: zipfile.ZipFile, name: str, member: str | None
 ) -> tuple[zipfile.ZipInfo, zipfile.ZipInfo | None]:
@@ -144,12 +151,7 @@ def _choose_member(
     notes = [key for key in entries if "metadata" in key.lower() or "metadonn" in key.lower()]
     names = [key for key in entries if key not in notes]
     called = [key for key in names if _is_called(key, member)]
-    tables = (
-        called
-        or [key for key in names if key.lower().endswith(_USUAL_TABLES)]
-        or [key for key in names if key.lower().endswith(_OTHER_TABLES)]
-        or names
-    )
+    tables = called or _likeliest_tables(names)
     if len(tables) > 1 and member and not called:
         raise InputError(f"{name} holds no {member!r}. {suggest(member, names)}")
     if not tables:

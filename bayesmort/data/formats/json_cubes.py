@@ -118,9 +118,14 @@ def read_pxweb(table: Node, name: str) -> Frame:
         variables.append("contents")
         columns.append(measures * len(rows))
     columns.append([cubes.number_or_mark(cell) for row in rows for cell in row["values"]])
+    titles, notes = _about_pxweb(table)
+    cells = table_of([*variables, "value"], list(map(column_of, columns)))
+    return Frame(cells, titles + measures, notes)
+
+
+def _about_pxweb(table: Node) -> tuple[list[str], list[str]]:
+    """Return the titles and the footnotes of PxWeb's table."""
     about = table.get("metadata") or []
     titles = [text for it in about for text in _texts(it.get("label"))]
     notes = [text for it in table.get("comments") or [] for text in _texts(it.get("comment"))]
-    notes += [text for it in about for text in _texts(it.get("source"))]
-    cells = table_of([*variables, "value"], list(map(column_of, columns)))
-    return Frame(cells, titles + measures, notes)
+    return titles, notes + [text for it in about for text in _texts(it.get("source"))]

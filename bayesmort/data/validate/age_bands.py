@@ -1,6 +1,7 @@
 """Age groups that change within a table: a group is carried on as the sum of finer ones."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -33,32 +34,22 @@ def carried_on(rows: Rows) -> Rows:
     labels = rows.labels
     name = next((it for it in labels if dimension(it, labels[it].unique()) == "age"), None)
     spans = [age_range(label) or ALL_AGES for label in labels[name]] if name else []
-    distinct = set(spans) - {ALL_AGES}
-    wide = {one for one in distinct if any(it != one and contains(one, it) for it in distinct)}
-    if not wide:
-        return rows
-    others = [pd.factorize(labels[it])[0] for it in labels if it != name]
-    groups, counted = combine(others, len(labels))[0], ~np.isnan(rows["deaths"]) | rows.suppressed
-    order = np.flatnonzero(counted)
-    own = np.split(order, np.searchsorted(rows["series"][order], np.arange(1, len(labels))))
     added: list[Rows] = []
     filled: dict[str, None] = {}
     aside: list[Array] = []
-    for series in (it for it, span in enumerate(spans) if span in wide and len(own[it])):
-        peers = np.flatnonzero(groups == groups[series])
-        parts = {spans[it]: own[it] for it in peers if it != series and len(own[it])}
-        for found, tiles in _sums_of_parts(rows, rows["day"][own[series]], spans[series], parts):
-            added.append(found.set(series=np.full(len(found), series)))
-            filled[labels[name].iloc[series]] = None
-            aside += _set_aside_of_parts(rows, tiles, found["day"], series)
+    for series, found, tiles in _replacements(rows, name, spans):
+        added.append(found.set(series=np.full(len(found), series)))
+        filled[labels[name].iloc[series]] = None
+        aside += _set_aside_of_parts(rows, tiles, found["day"], series)
     if not added:
         return rows
-    taken = np.concatenate([it.key() for it in added])
-    parts_of_all = [rows.take(~np.isin(rows.key(), taken)), *added]
-    values = {it: np.concatenate([part[it] for part in parts_of_all]) for it in rows.values}
-    extras = {it: np.concatenate([part.extras[it] for part in parts_of_all]) for it in rows.extras}
+    kept = rows.take(~np.isin(rows.key(), np.concatenate([it.key() for it in added])))
+    values = {it: np.concatenate([part[it] for part in (kept, *added)]) for it in rows.values}
+    extras = {
+        it: np.concatenate([part.extras[it] for part in (kept, *added)]) for it in rows.extras
+    }
     joined = replace(rows, values=values, extras=extras, aside=[*rows.aside, *aside])
-    is_added = np.arange(len(joined)) >= len(parts_of_all[0])
+    is_added = np.arange(len(joined)) >= len(kept)
     joined.enter(WIDER_AGES, joined["deaths"][is_added], "in")
     joined.tell(
         "age-groups-change",
@@ -69,6 +60,27 @@ def carried_on(rows: Rows) -> Rows:
         about=is_added,
     )
     return joined.sorted()
+
+
+def _replacements(
+    rows: Rows, name: str | None, spans: list[Span]
+) -> Iterator[tuple[int, Rows, Array]]:
+    """Yield each series of a wide age group with a sum that carries it on, and that sum's parts.
+
+    `spans` are the ages of each series, by the stratum `name`.
+    """
+    labels, distinct = rows.labels, set(spans) - {ALL_AGES}
+    wide = {one for one in distinct if any(it != one and contains(one, it) for it in distinct)}
+    if not wide:
+        return
+    groups = combine([pd.factorize(labels[it])[0] for it in labels if it != name], len(labels))[0]
+    order = np.flatnonzero(~np.isnan(rows["deaths"]) | rows.suppressed)
+    own = np.split(order, np.searchsorted(rows["series"][order], np.arange(1, len(labels))))
+    for series in (it for it, span in enumerate(spans) if span in wide and len(own[it])):
+        peers = np.flatnonzero(groups == groups[series])
+        parts = {spans[it]: own[it] for it in peers if it != series and len(own[it])}
+        for found, tiles in _sums_of_parts(rows, rows["day"][own[series]], spans[series], parts):
+            yield series, found, tiles
 
 
 def _set_aside_of_parts(rows: Rows, parts: Array, days: Array, whole: int) -> list[Array]:

@@ -1,0 +1,294 @@
+"""Where a table allows two readings the user is asked or warned. All the counts are simulated."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import bayesmort as bm
+from bayesmort import DataWarning, InputError, read_deaths, read_reports
+from bayesmort.data.panel import build_panel
+
+pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
+SATURDAYS = pd.date_range("2019-01-05", periods=30, freq="7D")
+
+
+def counts(seed, size=30, mean=400):
+    return np.random.default_rng(seed).poisson(mean, size)
+
+
+def advice(source, **options):
+    """Return the options that a refusal offers, in its order."""
+    with pytest.raises(InputError) as raised:
+        read_deaths(source, **options)
+    return [{key: it} for key, it in re.findall(r'(\w+)="([^"]*)"', str(raised.value))]
+
+
+@pytest.mark.parametrize("vague", ["n", "Value", "count"])
+def test_a_vague_name_beside_other_counts_is_a_question(vague):
+    table = pd.DataFrame({"date": SATURDAYS, "Men": counts(0), "Women": counts(1), vague: 7})
+    one, both = advice(table)
+    assert read_deaths(table, **one)["deaths"].sum() == 7 * 30
+    assert read_deaths(table, **both)["deaths"].tolist() == [*counts(0), *counts(1)]
+
+
+@pytest.mark.parametrize("name", ["n", "Number", "Registration period"])
+@pytest.mark.parametrize("numbers", [np.arange(1, 31), np.arange(30), np.r_[41:53, 1:19]])
+def test_a_column_that_counts_the_rows_is_not_the_deaths(name, numbers):
+    table = pd.DataFrame({name: numbers, "date": SATURDAYS})
+    with pytest.raises(InputError, match="no column of deaths"):
+        read_deaths(table)
+    with pytest.warns(DataWarning, match="'kuolleet' was read as deaths"):
+        assert read_deaths(table.assign(kuolleet=counts(0)))["deaths"].tolist() == list(counts(0))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_small_counts_are_not_taken_for_serial_numbers(seed):
+    table = pd.DataFrame({"date": SATURDAYS, "n": counts(seed, mean=1)})
+    assert read_deaths(table)["deaths"].tolist() == table["n"].tolist()
+
+
+def test_other_counts_are_ignored_only_with_a_warning():
+    table = pd.DataFrame({"date": SATURDAYS, "deaths": counts(0), "at home": counts(1, mean=90)})
+    with pytest.warns(DataWarning, match="other columns of counts were ignored: 'at home'"):
+        read_deaths(table)
+    assert_frame_equal(read_deaths(table, ignore="at home"), read_deaths(table, deaths="deaths"))
+
+
+def test_names_that_reach_over_two_rows_keep_their_columns(write):
+    head = "Week no,Week ends (Friday),Total deaths,Range,\n,,,Minimum,Maximum\n"
+    rows = zip(range(1, 31), SATURDAYS - pd.Timedelta(days=1), counts(0), counts(1), counts(2))  # noqa: B905
+    file = write(head + "".join(f"{n},{day:%F},{a},{b},{c}\n" for n, day, a, b, c in rows))
+    for options in ({}, {"header": "1-2"}):
+        assert read_deaths(file, **options)["deaths"].tolist() == list(counts(0))
+
+
+def test_causes_above_regions_are_four_series(write):
+    head = ",All causes,,COVID-19,\ndate,North,South,North,South\n"
+    body = pd.DataFrame({seed: counts(seed) for seed in range(4)}, SATURDAYS).to_csv(header=False)
+    table = read_deaths(write(head + body), wide="region").set_index(["cause", "region"])
+    assert table.index.nunique() == 4
+    assert table.sort_index(kind="stable").loc[("COVID-19", "South"), "deaths"].tolist() == list(
+        counts(3)
+    )
+
+
+def test_numbered_columns_and_labels_under_one_name(write):
+    weeks = [f"T{it:02}" for it in range(1, 9)]
+    rows = [["Rok: 2021"], ["Obszar", "", "Tydzień roku wg ISO8601"], ["", "", *weeks], range(10)]
+    rows += [["X1", "Alfa", *counts(0, 8)], ["X2", "Beta", *counts(1, 8)]]
+    with pytest.warns(DataWarning, match="the year 2021 was taken"):
+        table = read_deaths(write("\n".join(";".join(map(str, row)) for row in rows)))
+    assert table.iloc[8].tolist() == ["X2", "Beta", pd.Timestamp("2021-01-10"), counts(1, 8)[0]]
+
+
+@pytest.mark.parametrize("blank", ["", "NA"])
+def test_a_first_count_that_is_missing_is_a_blank(blank, write):
+    table = pd.DataFrame({"region": "A", "week_start": SATURDAYS - pd.Timedelta(days=6)})
+    table = table.assign(week_end=SATURDAYS, deaths=[blank, *counts(0, 29)])
+    found = read_deaths(write(table.to_csv(index=False)))["deaths"]
+    np.testing.assert_array_equal(found, [np.nan, *counts(0, 29)])
+
+
+def test_years_before_1900_are_years(write):
+    wide = pd.DataFrame({year: counts(year, 12) for year in range(1797, 1803)}, range(1, 13))
+    table = read_deaths(write(wide.rename_axis("month").to_csv()))
+    assert (table["date"][0], table["deaths"].sum()) == (
+        pd.Timestamp("1797-01-31"),
+        wide.sum().sum(),
+    )
+
+
+def test_day_month_and_year_in_columns():
+    days = pd.date_range("2019-12-01", periods=70)
+    table = pd.DataFrame(
+        {"AÑO": days.year, "MES": days.month, "DIA": days.day, "deaths": counts(0, 70)}
+    )
+    assert read_deaths(table, frequency="daily")["date"].tolist() == list(days)
+    renamed = table.rename(columns={"DIA": "nap"})
+    assert read_deaths(renamed, day="nap", frequency="daily")["date"].tolist() == list(days)
+
+
+def test_rows_of_other_measures_are_left_out():
+    parts = {"Deaths (number)": counts(0), "Deaths (% of all)": 1.5, "Expected deaths": 390}
+    table = pd.DataFrame({"date": SATURDAYS} | parts).melt("date", var_name="Variable")
+    assert read_deaths(table)["deaths"].tolist() == list(counts(0))
+    assert set(read_deaths(table, where={"Variable": "Expected deaths"})["deaths"]) == {390}
+
+
+def test_months_among_the_labels_of_other_measures():
+    months = [f"Deaths in {it}" for it in pd.date_range("2020", periods=12, freq="MS").month_name()]
+    labels = ["Deaths, total", *months, "Deaths per 1000"]
+    table = pd.DataFrame({"Year": 2020, "Item": labels, "value": [9999, *counts(0, 12), 8.1]})
+    assert read_deaths(table)["deaths"].tolist() == list(counts(0, 12))
+
+
+def test_sdmx_flags_are_no_strata():
+    weeks = (SATURDAYS + pd.Timedelta(days=1)).strftime("%G-W%V")
+    table = pd.DataFrame(
+        {"TIME_PERIOD": weeks, "GEO": "CH", "OBS_STATUS": "P", "OBS_VALUE": counts(0)}
+    )
+    assert list(read_deaths(table)) == ["GEO", "date", "deaths"]
+
+
+def test_negative_counts_can_all_be_blanked():
+    table = pd.DataFrame(
+        {"date": SATURDAYS, "deaths": np.r_[counts(0, 10), -3, -70, counts(1, 18)]}
+    )
+    (option,) = advice(table)
+    assert read_deaths(table, **option)["deaths"].isna().sum() == 2
+
+
+YEARS = pd.DataFrame({"year": range(2000, 2030), "deaths": counts(0), "exposure": 1e5})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        YEARS,
+        YEARS.rename(columns={"year": "time"}),
+        YEARS.drop(columns="year").assign(date=pd.date_range("2000", periods=30, freq="YS")),
+        YEARS.drop(columns="year").set_index(pd.period_range("2000", periods=30, freq="Y")),
+    ],
+)
+def test_years_are_read_with_their_exposure(table):
+    found = read_deaths(table)
+    assert found.attrs["bayesmort"]["frequency"] == "yearly"
+    ends = list(pd.date_range("2000", periods=30, freq="YE"))
+    assert found.to_dict("list") == {
+        "date": ends,
+        "deaths": list(counts(0)),
+        "population": [1e5] * 30,
+    }
+    assert_frame_equal(read_deaths(found), found)
+    with pytest.raises(InputError, match="yearly, and the models take"):
+        bm.estimate(found, start="2020-01-01")
+
+
+def test_a_table_aligned_by_spaces_under_a_title(write):
+    table = pd.DataFrame({"Year": [2019] * 3 + [2020] * 3, "Age": ["0", "1", "2+"] * 2})
+    table = table.assign(Female=counts(0, 6) + 0.25, Male=counts(1, 6) + 0.5)
+    title = "Nowhere, Deaths (period 1x1) \tLast modified: 1 May 2021; version 6"
+    text = f"{title}\n\n{table.to_string(index=False)}"
+    assert read_deaths(write(text))["deaths"].sum() == table[["Female", "Male"]].sum().sum()
+
+
+def test_years_beside_numbers_that_may_be_weeks_are_a_question():
+    table = pd.DataFrame({"year": 2019, "nädal": range(1, 31), "deaths": counts(0)})
+    weeks, years = advice(table)
+    assert read_deaths(table, weeks="mmwr", **weeks)["date"].tolist() == list(SATURDAYS)
+    assert read_deaths(table, **years)["nädal"].nunique() == 30
+
+
+def test_days_join_weeks_only_as_weeks():
+    days = pd.date_range(SATURDAYS[-1] + pd.Timedelta(days=1), periods=70)
+    weekly = pd.DataFrame({"date": SATURDAYS, "deaths": 70})
+    tables = [weekly, pd.DataFrame({"date": days, "deaths": 10})]
+    assert read_deaths(tables)["deaths"].tolist() == [70] * 40
+    with pytest.raises(InputError, match="is weekly and The table is daily"):
+        read_deaths(tables, frequency="daily")
+    months = pd.DataFrame({"date": pd.date_range("2020", periods=9, freq="ME"), "deaths": 300})
+    with pytest.raises(InputError, match="is weekly and The table is monthly"):
+        read_deaths([weekly, months])
+
+
+def test_codes_that_were_taken_for_numbers_stay_one_series():
+    old = pd.DataFrame({"fips": "01001", "date": SATURDAYS[:15], "deaths": counts(0, 15)})
+    new = pd.DataFrame({"fips": "1001.0", "date": SATURDAYS[15:], "deaths": counts(1, 15)})
+    for source in ([old, new], [new, old], pd.concat([old, new])):
+        with pytest.warns(DataWarning, match="'1001.0' as '01001'"):
+            assert set(read_deaths(source)["fips"]) == {"01001"}
+    panel = build_panel(read_deaths(old), read_reports(new.assign(as_of="2019-09-01")))
+    assert panel.strata["fips"].tolist() == ["01001"]
+    assert "spellings-joined" in [it["code"] for it in panel.notes]
+    distinct = pd.concat([old, old.assign(fips="1001")])
+    assert read_deaths([distinct, new.assign(fips="1001")])["fips"].nunique() == 2
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "Europe/London", "Asia/Kolkata", "Pacific/Auckland"]
+)
+@pytest.mark.parametrize("as_text", [False, True])
+def test_local_midnights_in_utc_keep_their_months(zone, as_text):
+    firsts = pd.date_range("2018-01", periods=30, freq="MS", tz=zone)
+    stamps = firsts.tz_convert("UTC")
+    table = pd.DataFrame(
+        {"date": stamps.strftime("%FT%TZ") if as_text else stamps, "deaths": counts(0)}
+    )
+    with pytest.warns(DataWarning, match="local midnights"):
+        found = read_deaths(table)
+    assert found["date"].tolist() == list(pd.date_range("2018-01", periods=30, freq="ME"))
+
+
+@pytest.mark.parametrize("time", ["00:00", "12:00", "23:59", "05:00"])
+def test_other_times_in_utc_keep_their_dates(time):
+    table = pd.DataFrame({"date": SATURDAYS.strftime(f"%FT{time}:00Z"), "deaths": counts(0)})
+    assert read_deaths(table)["date"].tolist() == list(SATURDAYS)
+
+
+def wonder(rows, zeros=True, suppressed=True, head='"Notes"\t"Month"\t"Month Code"\tDeaths'):
+    footer = ["---", "Dataset: simulated, as by CDC WONDER"]
+    footer += [f"Show Zero Values: {zeros}", f"Show Suppressed: {suppressed}"]
+    return "\n".join([head, *rows, *(f'"{it}"' for it in footer)])
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+def test_rows_that_wonder_hides_are_suppressed(zeros, write):
+    deaths = np.r_[12, counts(0, 28, 10), 12]
+    months = pd.date_range("2018-01", periods=30, freq="MS")
+    rows = [
+        f'\t"{it:%b., %Y}"\t"{it:%Y/%m}"\t{n}'
+        for it, n in zip(months, deaths, strict=True)
+        if n > 9
+    ]
+    file = write(wonder(rows, zeros, suppressed=False))
+    with pytest.warns(DataWarning, match="with no row as suppressed"):
+        table = read_deaths(file)
+    np.testing.assert_array_equal(table["deaths"], np.where(deaths > 9, deaths, np.nan))
+    assert table[["deaths_lower", "deaths_upper"]].dropna().values.tolist()[0] == [int(zeros), 9]
+    with pytest.warns(DataWarning, match="absent=suppressed"):
+        read_deaths(file, absent="zero")
+
+
+def test_wonders_weeks_and_subtotals(write):
+    rows = []
+    for seed, state in enumerate(["Ohio", "Utah"]):
+        for number, (day, n) in enumerate(zip(SATURDAYS, counts(seed), strict=True), 1):
+            week = f'"2019 Week {number:02} ending {day:%B %d, %Y}"\t"2019/{number:02}"'
+            rows.append(f"\t{state}\t{week}\t{n}")
+        rows.append(f'"Total"\t{state}\t\t\t{counts(seed).sum()}')
+    head = '"Notes"\t"State"\t"MMWR Week"\t"MMWR Week Code"\tDeaths'
+    table = read_deaths(write(wonder([*rows, '"Total"\t\t\t\t99999'], head=head)))
+    assert table["deaths"].tolist() == [*counts(0), *counts(1)]
+    assert table["date"].tolist() == list(SATURDAYS) * 2
+
+
+def test_records_need_no_receipt_unless_the_run_does():
+    died = pd.date_range("2019-01-06", periods=70).repeat(2)
+    received = (died + pd.Timedelta(days=3)).where(np.arange(140) % 7 > 0)
+    records = pd.DataFrame({"date_of_death": died, "report_date": received})
+    assert read_deaths(records)["deaths"].tolist() == [14] * 10
+    for reader, options in ((read_reports, {}), (read_deaths, {"as_of": "2019-03-01"})):
+        with pytest.raises(InputError, match="no date in 'report_date'"):
+            reader(records, **options)
+
+
+@pytest.mark.parametrize("day", ["2019-12-31", "2019-07-01", "2019-06-15"])
+def test_unknown_dates_on_one_day_are_named(day):
+    deaths = pd.Series(counts(0, 400, 30), pd.date_range("2019-01-06", periods=400))
+    read_deaths(deaths)
+    deaths[day] += 90
+    with pytest.warns(DataWarning, match=f"unknown dates.*{day} has"):
+        read_deaths(deaths)
+    # A heat wave raises the days around it too.
+    deaths[pd.Timestamp(day) + pd.Timedelta(days=2)] += 60
+    read_deaths(deaths)
+
+
+@pytest.mark.parametrize(("step", "options"), [("D", {}), ("7D", {"frequency": "monthly"})])
+def test_summing_suppressed_counts_is_warned_of(step, options):
+    table = pd.DataFrame({"date": pd.date_range("2019-01-06", periods=28, freq=step)})
+    with pytest.warns(DataWarning, match="bounds of 3 suppressed counts were added up"):
+        read_deaths(table.assign(deaths=["<5"] * 3 + ["9"] * 25), **options)
