@@ -115,6 +115,7 @@ class Layout(Conventions):
     upper_ages_excluded: tuple[str, ...] = ()
     fill_down: tuple[str, ...] = ()
     keep: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    leave_out: dict[str, tuple[str, ...]] = Field(default_factory=dict)
 
     columns: dict[str, Role] = Field(default_factory=dict)
     across: Role | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bayesmort.data.cells import column_names
 from bayesmort.data.layout import DATING_ROLES, REPORTING_ROLES, Layout, Role
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.table import Table
@@ -24,6 +25,10 @@ _ROLE_OF: dict[str, tuple[Role, tuple[Role, ...]]] = {
 def with_conventions(layout: Layout, options: ReadOptions) -> Layout:
     """Give a layout the values of the options that are keys of it too."""
     keys = layout.model_dump(exclude_defaults=True) | options.conventions()
+    names = f"{column_names.FIRST_DAY}|{column_names.LAST_DAY}"
+    if layout.week_date and column_names.is_named(layout.column("date") or "", names):
+        # What a header says outranks the option, which may be meant for another table.
+        keys["week_date"] = layout.week_date
     if options.year and options.year.isdigit():
         keys["year"] = int(options.year)
         keys["columns"] = _reassigned(layout.columns, ("year",), {})

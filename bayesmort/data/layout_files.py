@@ -73,6 +73,7 @@ _KEYS = {
         "cause_deaths. Periods that run across need no entry."
     ),
     "keep": "The only labels whose rows are read.",
+    "leave_out": "The other labels of those columns. One that is in neither list is refused.",
     "headings": "The labels that each sub-heading gives its rows. `rows` says what their own are.",
     "labels": "The label that the header of a column of counts stands for.",
     "names": "The names that columns get in the results.",
@@ -109,17 +110,17 @@ def explained(toml: str) -> str:
     lines = [
         "# A layout for bayesmort. Read a file by it with --read layout=FILE, or layout= in Python."
     ]
-    for line in toml.splitlines():
+    lines += ["", "# Some further keys, which this table did not need:"]
+    for name, value in _EXAMPLES.items():
+        if not re.search(rf"(?m)^\[?(?:table\.)?{name}(?: =|\]$)", toml):
+            lines.append(f"# {name} = {_value(value)}  # {_KEYS[name]}")
+    for line in ("", *toml.splitlines()):
         key = re.match(r"\[?(?:table\.)?(\w+)(?: =|\]$)", line)
         if key and key[1] in _KEYS and (line[0] == "[" or not lines[-1]):
             lines += textwrap.wrap(
                 _KEYS[key[1]], _WIDTH, initial_indent="# ", subsequent_indent="# "
             )
         lines.append(line)
-    lines += ["", "# Some further keys. They belong above the first line in brackets."]
-    for name, value in _EXAMPLES.items():
-        if not re.search(rf"(?m)^\[?(?:table\.)?{name}(?: =|\]$)", toml):
-            lines.append(f"# {name} = {_value(value)}  # {_KEYS[name]}")
     return "\n".join(lines) + "\n"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from bayesmort._core.files import PathLike
 from bayesmort._core.text import fold
 from bayesmort.data.apply.cutting import cut
+from bayesmort.data.apply.fitting import check_rows
 from bayesmort.data.detect.delimiters import find_delimiter
 from bayesmort.data.detect.encodings import find_encoding
 from bayesmort.data.detect.guess import Guess
@@ -40,10 +41,11 @@ class Opened:
     def cut(self, options: ReadOptions, holds: Holds) -> tuple[Table, Guess]:
         """Return the table in the grid, and its layout so far."""
         guess = Guess(options, self.layout.model_copy(update={"holds": holds}))
+        doubt = check_rows(self.grid, guess.layout) if self.is_given else None
         if not self.is_given:
             find_shape(self.grid, guess)
         table = cut(self.grid, guess.layout)
-        table.notes[:0] = self.notes
+        table.notes[:0] = [*self.notes, *filter(None, [doubt])]
         return table, guess
 
 

@@ -12,6 +12,7 @@ from bayesmort.data import account, calendars, interim, releases, set_aside
 from bayesmort.data.account import Entry
 from bayesmort.data.apply.dated import NothingYet, nothing_yet
 from bayesmort.data.layout import Holds
+from bayesmort.data.layout_files import read_layouts
 from bayesmort.data.loading import Opened, matching, open_all, open_one
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions
 from bayesmort.data.steps import Parsed, parse, unread
@@ -143,12 +144,17 @@ def downloaded(source: Any, settings: ReadOptions) -> Any:
 
 def _own_options(source: Any, settings: ReadOptions) -> tuple[Any, ReadOptions]:
     """Return a source and its options, less those that name rows if it was read before."""
-    earlier = earlier_reading(source)
-    settings, update = (
-        unused_options(settings, earlier),
-        dict.fromkeys(PLACE_OPTIONS if earlier else (), ()),
-    )
-    return downloaded(source, settings), settings.model_copy(update=update)
+    update: dict[str, Any] = {}
+    if earlier := earlier_reading(source):
+        update = dict.fromkeys(PLACE_OPTIONS, ())
+        # A layout that did not make this table is meant for it as it is now.
+        applied = read_layouts([earlier.get("layout_toml") or {}] if settings.layout else [])
+        spent = [set(it.columns) for it in applied]
+        update["layout"] = tuple(
+            it for it in read_layouts(settings.layout) if set(it.columns) not in spent
+        )
+    settings = unused_options(settings, earlier).model_copy(update=update)
+    return downloaded(source, settings), settings
 
 
 def parse_table(

@@ -285,10 +285,3 @@ def test_unknown_dates_on_one_day_are_named(day):
     # A heat wave raises the days around it too.
     deaths[pd.Timestamp(day) + pd.Timedelta(days=2)] += 60
     read_deaths(deaths)
-
-
-@pytest.mark.parametrize(("step", "options"), [("D", {}), ("7D", {"frequency": "monthly"})])
-def test_summing_suppressed_counts_is_warned_of(step, options):
-    table = pd.DataFrame({"date": pd.date_range("2019-01-06", periods=28, freq=step)})
-    with pytest.warns(DataWarning, match="bounds of 3 suppressed counts were added up"):
-        read_deaths(table.assign(deaths=["<5"] * 3 + ["9"] * 25), **options)

@@ -27,6 +27,7 @@ def read_numbers(table: Table, header: str, high: int, what: str) -> Array:
         number = periods.period_number(label)
         if number is None and high == 12:
             number = periods.month_number(label) or periods.month_in(label)
+            number = number or periods.roman_month(label)
         if periods.is_unknown(label) and high != 31:
             numbers[position] = periods.UNKNOWN
         elif number is not None and low <= number <= high:

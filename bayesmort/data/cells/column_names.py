@@ -90,8 +90,10 @@ REMARK = (
     r"source|provisional|preliminary|last update|updated|unnamed \d+|column \d+|index"
 )
 MEASURE = (
-    r"(?:.* )?(?:rates?|percent|pct|ratio|expected|excess|baseline|lower|upper|mean|average|"
-    r"threshold|temperature|temp|per|z?score|cases|births|minimum|maximum|erwartete?|esperados?|"
+    r"(?:.* )?(?:rates?|percent|pct|ratio|expected|excess|baseline|mean|average|"
+    # But not Lower Saxony, nor the code of Peru.
+    r"(?:lower|upper)(?! (?!bound|limit|ci|pi|conf|pred|interval)[a-z])|per(?= )|"
+    r"threshold|temperature|temp|z?score|cases|births|minimum|maximum|erwartete?|esperados?|"
     r"excesso)(?: .*)?"
 )
 # A row with one of these words in its label holds no counts.
@@ -111,6 +113,11 @@ CODE = r"(?:.* )?(?:code|id)|(?:code|codice|codigo|cod) .*"
 OF_MEASURES = (
     r"(?:.* )?(?:measures?|characteristics?|caracteristiques?|indicators?|variables?|statistics?|"
     r"metrics?|units?|uom|type)(?: .*)?"
+)
+# Only under such a name are rows left out unasked.
+JUST_MEASURES = (
+    r"(?:measures?|characteristics?|caracteristiques?|indicators?|variables?|statistics?|metrics?|"
+    r"units?(?: of measure)?|uom|contents)(?: (?:name|label|type))?"
 )
 _OTHER_MEASURE = (
     rf"\b(?:{DERIVED}|population|births|cases|taux|attendus?|surmortalite|per 1\d*|"

@@ -24,7 +24,7 @@ SYMBOL = (
     r"(?:insufficient|no) data|\[[a-z]\]|<lod|(?:<|<=|≤) ?\d+|" + NO_CELL
 )
 # Without m, which may be millions, and which Eurostat gives only to blanks.
-_FLAGS = r" [bcdefinprsuz]{1,4}(?:[@|][a-z])?| ?[@|][a-z]|[eprs*]"
+FLAGS = r" [bcdefinprsuz]{1,4}(?:[@|][a-z])?| ?[@|][a-z]|[eprs*]"
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{2}})*(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
 NAME_THE_MARK = f"Name the decimal mark with {option('decimal', 'point', 'comma')}."
@@ -81,7 +81,7 @@ def parse_numbers(
     remark, given, has_marks = None, decimal, False
     if not fully_match(text, r"-?\d+").all():
         # Quality flags follow the number: Eurostat's "25 p", Statistics Canada's "25E" and "0s".
-        text = text.str.replace(rf"^'|(\d)(?:{_FLAGS})$", r"\1", regex=True)
+        text = text.str.replace(rf"^'|(\d)(?:{FLAGS})$", r"\1", regex=True)
         spaced = fully_match(text, _GROUPED.format(" '’", ".,"))
         text = text.mask(spaced, text.str.replace("[ '’]", "", regex=True))
         has_marks = bool(text.str.contains(r"\d[.,]|[.,]\d").any())

@@ -75,6 +75,12 @@ def month_number(name: str) -> int | None:
     return None
 
 
+def roman_month(label: str) -> int | None:
+    """Return the number of a Roman numeral up to XII."""
+    numerals = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
+    return numerals.index(label) + 1 if label in numerals else None
+
+
 def month_in(label: str) -> int | None:
     """Return the one month that a label names in full among other words.
 

@@ -54,6 +54,8 @@ def _still_valid(
 ) -> Frequency | None:
     """Return the periods of a table that was read before, which the user may since have summed."""
     now = plain_spacing(rows) if earlier else None
+    if earlier and not (now or guess.options.frequency) and _is_coarser(rows, earlier):
+        return None
     if not (now and earlier) or calendars.mean_days(now) <= calendars.mean_days(earlier):
         return earlier
     if guess.options.frequency:
@@ -63,6 +65,14 @@ def _still_valid(
     remedy = f"If you only picked some {period}s, add {option('frequency', earlier)}."
     rows.tell("frequency-changed", cause, "" if is_whole else remedy, warn=not is_whole)
     return now
+
+
+def _is_coarser(rows: Rows, earlier: Frequency) -> bool:
+    """Tell dates that are evenly spaced but never neighbours, as after summing to quarters."""
+    days = calendars.distinct(rows["day"])
+    if len(days) < 4 or not any(spacing.is_even(days)):
+        return False
+    return bool(np.diff(days).min() > 1.8 * calendars.mean_days(earlier))
 
 
 def _spacing(rows: Rows, guess: Guess, earlier: Frequency | None) -> Frequency:

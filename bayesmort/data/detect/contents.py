@@ -12,7 +12,7 @@ from bayesmort.data.cells.column_names import TIME_ROLES
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol, readable_numbers
 from bayesmort.data.formats import grids
-from bayesmort.data.rows import combine
+from bayesmort.data.rows import combine, run_starts
 from bayesmort.data.table import Table, distinct_cells
 from bayesmort.strata.ages import age_range
 
@@ -101,17 +101,39 @@ def _first_numbers(table: Table, header: str) -> np.ndarray:
 def is_serial(table: Table, header: str) -> bool:
     """Tell a column that counts 1, 2, 3, as the numbers of rows, weeks and days do.
 
-    Each number may repeat, and the count may start again, or run down.
+    Each number may repeat, as often as the others do. The count may start again, or run down.
     """
     numbers = _first_numbers(table, header)
-    steps = np.diff(numbers)[np.diff(numbers) != 0]
-    # The weeks of a table may begin anywhere in the year.
-    if len(steps) < 2 or (numbers.min() > 1 and (len(steps) < 8 or numbers.max() > 53)):
+    starts = run_starts(numbers) if len(numbers) else np.zeros(0, int)
+    steps, lengths = np.diff(numbers[starts]), np.diff(starts)[1:]
+    if len(steps) < 2 or (len(lengths) and (lengths == np.median(lengths)).mean() < 0.9):
         return False
-    step = np.sign(np.median(steps))
-    # Small counts also move by one, but as often down as up.
-    restarts = steps * step < -1
-    return bool(((steps == step) | restarts).mean() > 0.95 and restarts.mean() <= 1 / 3)
+    restarts = steps != np.sign(np.median(steps))
+    if not restarts.any() and len(starts) == len(numbers) and numbers.min() <= 1:
+        return True
+    # Small counts also move by one, but by chance and not for long. Weeks may begin anywhere.
+    begins = numbers[starts][1:][restarts]
+    is_cycle = restarts.mean() <= 1 / 3 and len(set(begins)) <= 1 + (np.ptp(numbers) > 20) * 3
+    return bool(len(steps) >= 8 and is_cycle and (numbers.min() <= 1 or numbers.max() <= 53))
+
+
+def holds_identifiers(table: Table, header: str) -> bool:
+    """Tell a column such as "id" or "zip code" from the deaths of Idaho or Norway."""
+    if not column_names.is_named(header, f"{column_names.PERSONAL}|{column_names.CODE}"):
+        return False
+    if len(header) > 2 or not header.isupper() or not is_numeric(table, header):
+        return True
+    steps = np.diff(_first_numbers(table, header))
+    return bool((steps >= 0).all() or (steps == 0).mean() > 0.9) and table.headers.index(header) < 2
+
+
+def spaced_as_dates(table: Table, header: str) -> bool:
+    """Tell whether a column holds dates, or numbers that as Excel's dates are evenly spaced."""
+    if holds_dates(table, header) or not holds_dates(table, header, True):
+        return holds_dates(table, header)
+    steps = np.diff(np.unique(_first_numbers(table, header)))
+    is_compact = bool(steps.size) and _first_numbers(table, header).min() > 10**7
+    return is_compact or bool(steps.size and np.isin(steps, [1, 7, 28, 29, 30, 31]).mean() > 0.9)
 
 
 def may_be_counts(table: Table, header: str) -> bool:

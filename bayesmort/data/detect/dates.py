@@ -128,6 +128,10 @@ def _find_year(table: Table, header: str, numbers: Array, guess: Guess) -> None:
     if (given := guess.options.year or "").isdigit():
         if not periods.years_in(given):
             raise InputError(f"The option year is {given}. Give a year such as 2020, or a column.")
+        if start and not guess.options.season_start:
+            cause = f"the rows pass New Year, and were taken to begin in {given}."
+            remedy = f"If they begin in the year before, use {option('year', str(int(given) - 1))}."
+            table.tell("season-start", cause, remedy, warn=True)
         guess.choose(GIVEN, year=int(given))
         return
     titles, year, is_season = numbering.year_in_titles(table)

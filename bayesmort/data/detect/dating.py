@@ -10,18 +10,19 @@ from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.columns import Named
 from bayesmort.data.detect.contents import (
-    holds_ages,
     holds_dates,
     holds_days,
     holds_months,
     holds_small_numbers,
+    holds_years,
     is_numeric,
+    spaced_as_dates,
 )
+from bayesmort.data.detect.finer_periods import ask_about_days, ask_about_parts_of_years
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
-from bayesmort.strata.dimensions import dimension
 
 # The kinds of name whose columns complete the periods that run across, and their roles.
 _BESIDE: dict[Role | None, dict[str, Role]] = {
@@ -49,6 +50,9 @@ def find_dating(table: Table, named: Named, guess: Guess) -> None:
             _by_years(table, named, guess)
         if not guess.layout.with_role("date", "year and week"):
             _give(named, guess, "year", "year")
+    roles = {across, *guess.layout.columns.values()}
+    if "month" in roles and "day" not in roles and guess.options.frequency != "monthly":
+        ask_about_days(table, guess.undecided(named.others[:50]))
 
 
 def _give(named: Named, guess: Guess, kind: str, role: Role) -> None:
@@ -91,7 +95,8 @@ def _by_numbers(table: Table, named: Named, guess: Guess) -> bool:
         kind = "period"
     else:
         return _by_months_in_labels(table, named, guess)
-    if holds_months(table, named.headers[kind]):
+    is_roman = any(map(periods.roman_month, first_cells(table, named.headers[kind])))
+    if is_roman or holds_months(table, named.headers[kind]):
         _give(named, guess, kind, "month")
     else:
         _take_written(table, named, guess, kind)
@@ -103,12 +108,13 @@ def _by_months_in_labels(table: Table, named: Named, guess: Guess) -> bool:
     for header in (it for it in named.others[:50] if not is_numeric(table, it)):
         labels = table.coded(header)[1]
         months = {it: periods.month_number(it) or periods.month_in(it) for it in labels[:100]}
-        if sorted(filter(None, months.values())) == list(range(1, 13)):
-            guess.give("its labels name the twelve months", "month", header)
+        are_all_months = len(labels) > 2 and all(map(periods.month_number, labels))
+        if are_all_months or sorted(filter(None, months.values())) == list(range(1, 13)):
+            guess.give("its labels name months", "month", header)
             if len(kept := [it for it in labels if months.get(it) or periods.is_unknown(it)]) < len(
                 labels
             ):
-                guess.add("the other labels name no month", "keep", {header: tuple(kept)})
+                guess.keep("the other labels name no month", table, header, kept)
             return True
     return False
 
@@ -121,40 +127,39 @@ def _by_years(table: Table, named: Named, guess: Guess) -> None:
     spare = [*filter(None, [named.get("period")]), *named.others[:50]]
     has_years = named.get("year") or guess.layout.across == "year"
     if not is_told and (has_years or guess.options.year):
-        _ask_about_parts(table, spare)
+        ask_about_parts_of_years(table, spare)
     if has_years or is_told:
         return
-    dated = [header for header in spare if holds_dates(table, header, True)]
-    remedy = "Add a column of dates, or name the header's row with the option header."
-    if dated:
-        remedy = f"Name the column of dates, as in {option('date', dated[0])}."
     raise InputError(
         f"{table.name} has no dates, weeks, months or years among its columns "
-        f"{shortlist(map(repr, table.own_headers), 12)}. {remedy}"
+        f"{shortlist(map(repr, table.own_headers), 12)}. {_how_to_date(table, spare)}"
     )
 
 
-def _ask_about_parts(table: Table, spare: list[str]) -> None:
-    for header in spare:
-        keys = ["date"] if holds_dates(table, header, True) else _parts_numbered(table, header)
-        if keys:
-            readings = " or ".join(option(key, header) for key in keys)
-            raise InputError(
-                f"{table.name} has years, and {header!r} may say which part of the year a row is. "
-                f"If it does, use {readings}. If the counts are of whole years, use "
-                f"{option('frequency', 'yearly')}."
-            )
+def _how_to_date(table: Table, spare: list[str]) -> str:
+    """Return the advice for a table in which no column has a usual name for a date."""
+    if dated := [header for header in spare if spaced_as_dates(table, header)]:
+        # Of a week's first and last day, it is the last that dates it.
+        last = (
+            max(dated[:2], key=lambda it: _first_day(table, it))
+            if _span_weeks(table, dated)
+            else dated[0]
+        )
+        return f"Name the column of dates, as in {option('date', last)}."
+    if years := [header for header in spare if holds_years(table, header)]:
+        return f"Name the column of years, as in {option('year', years[0])}."
+    return "Add a column of dates, or name the header's row with the option header."
 
 
-def _parts_numbered(table: Table, header: str) -> list[str]:
-    """Return the parts of a year that a column's numbers could be."""
-    if dimension(header, []) or holds_ages(table, header) or not holds_small_numbers(table, header):
-        return []
-    numbers = {periods.period_number(it) for it in table.coded(header)[1]} - {None, periods.UNKNOWN}
-    ordered = sorted(it or 0 for it in numbers)
-    if len(ordered) < 3 or ordered[-1] > 53 or ordered[-1] - ordered[0] >= 1.2 * len(ordered):
-        return []
-    return ["week"] if ordered[-1] > 12 else ["month", "week"]
+def _first_day(table: Table, header: str) -> float:
+    try:
+        return float(calendars.day_number(table.on_trial().dates(header)[:1])[0])
+    except InputError:
+        return np.nan
+
+
+def _span_weeks(table: Table, dated: list[str]) -> bool:
+    return len(dated) > 1 and abs(_first_day(table, dated[0]) - _first_day(table, dated[1])) == 6
 
 
 def _holds_only_years(table: Table, header: str) -> bool:
@@ -200,7 +205,7 @@ def _take_written(table: Table, named: Named, guess: Guess, kind: str) -> None:
         _give(named, guess, kind, "day and month")
     else:
         if first and _holds_only_years(table, header) and guess.options.frequency != "yearly":
-            _ask_about_parts(table, named.others[:50])
+            ask_about_parts_of_years(table, named.others[:50])
         _give(named, guess, kind, "date")
         _find_day_of_week(named, guess, kind)
         _find_lengths(table, named, guess, kind)
@@ -217,7 +222,7 @@ def _is_year_week(cell: str) -> bool:
 def _find_day_of_week(named: Named, guess: Guess, kind: str) -> None:
     """Note whether the dates begin or end their weeks, where their column says."""
     header = named.headers[kind]
-    guess.has_plain_dates = kind in ("date", "death")
+    guess.has_plain_dates = kind in ("date", "death") and column_names.is_usual(header)
     # What a header says outranks the option, which may be meant for another table.
     if kind == "start" or column_names.is_named(header, column_names.FIRST_DAY):
         guess.choose(f"{header!r} holds first days", week_date="start")

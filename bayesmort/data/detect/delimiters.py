@@ -16,7 +16,10 @@ def find_delimiter(data: bytes) -> str:
     if declared := re.match(r'"?sep=(.)"?\s', head):
         return declared[1]
     # Eurostat's tab-separated files have as many commas in every row, so commas lose a tie.
-    even, _, best = max((_even_rows(head, it), it != ",", -at) for at, it in enumerate(",\t;|"))
+    merits = [(_even_rows(head, it), it != ",", -at) for at, it in enumerate(",\t;|")]
+    most = max(merits)[0]
+    # Decimal commas may split a few more rows evenly than the true separator, as titles go.
+    even, _, best = max((it for it in merits if it[0] >= 0.8 * most), key=lambda it: (it[1], it))
     lines = [line for line in head.splitlines()[:_SAMPLE] if line.strip()]
     # Columns that are aligned by spaces may stand under a title, which may have commas.
     titles = sum(map(bool, (re.search("[,\t;|]", line) for line in lines)))

@@ -1,10 +1,12 @@
 """A layout in the making, with the reason for each part of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from bayesmort.data.layout import Holds, Layout, Role
 from bayesmort.data.options import ReadOptions
+from bayesmort.data.table import Table
 
 GIVEN = "given as an option"
 
@@ -60,6 +62,12 @@ class Guess:
     def give(self, why: str, role: Role, *headers: str) -> None:
         """Give columns a role."""
         self.add(why, "columns", dict.fromkeys(headers, role))
+
+    def keep(self, why: str, table: Table, header: str, labels: Sequence[str]) -> None:
+        """Read only the rows with some labels in a column, and list the others that it has."""
+        self.add(why, "keep", {header: tuple(labels)})
+        if others := tuple(it for it in table.coded(header)[1] if it not in labels):
+            self.add("", "leave_out", {header: others})
 
     def undecided(self, headers: list[str]) -> list[str]:
         """Return those of some columns that have no role yet."""

@@ -71,7 +71,7 @@ def _statistics_canada(table: Table, guess: Guess) -> None:
         label = statcan.counted_measure(table, header)
         guess.give("it says what each row counts", "measure", header)
         kept = [label, *(it for it in table.coded(header)[1] if it == "" != label)]
-        guess.add("the only count of deaths", "keep", {header: tuple(kept)})
+        guess.keep("the only count of deaths", table, header, kept)
     if re.search("adjusted|ajuste", fold(label)):
         guess.choose("the measure's name says so", adjusted=True)
 
@@ -122,6 +122,6 @@ def _cdc(table: Table, guess: Guess) -> None:
         present, selected = table.coded(header)[1], _selected(header, guess)
         if selected is None and wanted in present:
             guess.give("its labels are versions of the same deaths", "version", header)
-            guess.add("the counts as they were reported", "keep", {header: (wanted,)})
+            guess.keep("the counts as they were reported", table, header, [wanted])
         elif "predicted" in (selected or fold(" ".join(present))):
             guess.choose("the counts are CDC's predicted ones", adjusted=True)

@@ -9,7 +9,7 @@ from bayesmort.data.detect.contents import time_columns
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.table import Table
 from bayesmort.data.validate.spacing import mixed_frequencies
-from bayesmort.errors import InputError, count, option, shortlist
+from bayesmort.errors import InputError, count, option, shortlist, where_option
 
 _UNITS = {"week": "weekly", "month": "monthly", "year": "yearly", "annual": "yearly"}
 _NO_FREQUENCY = ("quarter", "total")
@@ -21,14 +21,26 @@ def find_measures(table: Table, guess: Guess) -> None:
     """Keep the counts, where a column says that other rows hold rates, averages or the like."""
     settled = (*guess.layout.keep, *map(table.find, guess.options.where or ()))
     for header in guess.undecided(table.headers[:50]):
-        if header in settled or not column_names.is_named(header, column_names.OF_MEASURES):
+        if header in settled or not column_names.is_named(header, column_names.JUST_MEASURES):
             continue
         labels = table.coded(header)[1]
         counts = tuple(it for it in labels if not column_names.is_other_measure(it))
         if 0 < len(counts) < len(labels) <= _MOST_MEASURES and not _is_selected(
             table, header, guess
         ):
-            guess.add("the other labels name no counts", "keep", {header: counts})
+            guess.keep("the other labels name no counts", table, header, counts)
+            _warn_unless_derived(table, header, [it for it in labels if it not in counts])
+
+
+def _warn_unless_derived(table: Table, header: str, labels: list[str]) -> None:
+    """Warn of labels such as "Coroner's cases", which only may be another measure."""
+    derived = rf".*\b(?:{column_names.DERIVED}|per|population|births)\b.*"
+    if doubtful := [
+        it for it in labels if "%" not in it and not column_names.is_named(it, derived)
+    ]:
+        cause = f"the rows of {shortlist(map(repr, doubtful))} were taken to hold no deaths."
+        remedy = f"To read them, select them, as in {where_option(header, doubtful[0])}."
+        table.tell("other-measures-assumed", cause, remedy, warn=True)
 
 
 def _is_selected(table: Table, header: str, guess: Guess) -> bool:

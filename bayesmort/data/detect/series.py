@@ -7,7 +7,7 @@ from bayesmort.data.apply.labels import is_reserved
 from bayesmort.data.apply.series import kind_of
 from bayesmort.data.apply.suppression import WORDS
 from bayesmort.data.cells import column_names
-from bayesmort.data.detect.contents import is_numeric, may_be_counts
+from bayesmort.data.detect.contents import holds_identifiers, is_numeric, may_be_counts
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.strata import Verdict, judge
 from bayesmort.data.table import Table
@@ -86,11 +86,11 @@ def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Gues
     """Refuse, or warn, if a column that would be ignored may hold the deaths."""
     if guess.options.deaths or guess.layout.publisher:
         return
-    named = (column_names.MEASURE, column_names.REMARK, column_names.PERSONAL, column_names.CODE)
     rivals = [
         header
         for header in ignored[:50]
-        if not (column_names.is_named(header, "|".join(named)) or dimension(header, []))
+        if not (column_names.is_named(header, column_names.MEASURE) or dimension(header, []))
+        and not holds_identifiers(table, header)
         and is_numeric(table, header)
         and may_be_counts(table, header)
     ]

@@ -7,7 +7,16 @@ from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.column_names import TIME_ROLES
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.columns import Named
-from bayesmort.data.detect.contents import holds_ages, is_numeric, is_serial, may_be_counts, repeats
+from bayesmort.data.detect.contents import (
+    holds_ages,
+    holds_identifiers,
+    holds_years,
+    is_numeric,
+    is_serial,
+    may_be_counts,
+    repeats,
+)
+from bayesmort.data.detect.finer_periods import refuse_parts_of_years
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
 from bayesmort.data.table import Table
@@ -45,6 +54,7 @@ def no_counts(table: Table, headers: list[str]) -> InputError:
     """Return the error for a table in which none of some columns is plainly the deaths."""
     free = [it for it in headers if not column_names.is_named(it, column_names.STRATUM)]
     counted = _without_measures(_figures(table, free[:50]))
+    counted = [it for it in counted if not holds_years(table, it)] or counted
     whole = [header for header in counted if may_be_counts(table, header)]
     remedy = f"Add one, or if each row is one death, use {option('counts', 'records')}."
     if counted:
@@ -78,11 +88,11 @@ def _free(table: Table, named: Named, guess: Guess) -> list[str]:
 
 def _figures(table: Table, headers: list[str]) -> list[str]:
     """Return the columns of numbers that are no remarks, identifiers or labels of ages."""
-    skipped = f"{column_names.REMARK}|{column_names.PERSONAL}|{column_names.CODE}"
     return [
         header
         for at, header in enumerate(headers)
-        if not column_names.is_named(header, skipped)
+        if not column_names.is_named(header, column_names.REMARK)
+        and not holds_identifiers(table, header)
         and is_numeric(table, header)
         and not table.is_blank(header)
         and not holds_ages(table, header)
@@ -100,6 +110,8 @@ def _take_figures(
 ) -> None:
     """Take columns of numbers as the labels of a stratum, or the only one as the deaths."""
     stems = dict(zip(numeric, _without_deaths(numeric), strict=True))
+    if not set(named.headers) & set(TIME_ROLES) - {"year"} and guess.options.frequency != "yearly":
+        refuse_parts_of_years(table, "the header", numeric)
     counted = _without_measures(numeric)
     if name := guess.options.wide or dimension_of(list(stems.values())):
         why = GIVEN if guess.options.wide else f"the headers are labels of {name}"

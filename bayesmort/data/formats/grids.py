@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesmort._core.text import tidy
 from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.numbers import FLAGS
 
 Row = Sequence[Any]
 # A header lies within so many rows of the top, and footnotes within as many of the end.
@@ -72,7 +73,8 @@ def is_datum(cell: object) -> bool:
     """Tell a number or a date from words."""
     if isinstance(cell, Number | dt.date):
         return True
-    return bool(re.fullmatch(r"\s*[-+<]?\d[\d\s.,/:-]*", str(cell))) or is_date(cell)
+    pattern = rf"\s*[-+<]?\d[\d\s.,/:-]*(?:(?<=\d)(?:{FLAGS})\s*)?"
+    return bool(re.fullmatch(pattern, str(cell).lower())) or is_date(cell)
 
 
 def unique_names(headers: Sequence[str]) -> list[str]:

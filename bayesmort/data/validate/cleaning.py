@@ -152,7 +152,6 @@ def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
         reached = pd.Series(days).groupby([rows["series"], rows["received"]]).transform("max")
         unfinished = (reached.to_numpy() < ends) & (rows["received"] < rows["received"].max())
         rows = rows.drop_partial(unfinished)
-    note_summed_suppressed(rows, calendar.period)
     rows = rows.sorted()
     rows = rows.added_up(run_starts(rows.key()))
     starts = calendars.period_start(rows["day"], calendar.frequency)
@@ -176,24 +175,6 @@ def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
         )
     rows.set_aside(inner, account.BLANK_PART)
     return rows.blanked(inner).drop_partial(edge)
-
-
-def note_summed_suppressed(rows: Rows, period: str) -> None:
-    """Warn before suppressed counts are summed to a longer period.
-
-    The bounds of a sum say less than those of its parts did: a model sees that seven days hold 3 to
-    27 deaths, but no longer that four of them held none.
-    """
-    if (hidden := rows.suppressed).any():
-        rows.tell(
-            "suppressed-summed",
-            f"the bounds of {count(hidden.sum(), 'suppressed count')} were added up to {period}s. "
-            "Where such counts are common, deaths can then come out twice too high, and outside "
-            "their intervals.",
-            f"Estimate at the table's own frequency, or ask the source for {period}s.",
-            warn=True,
-            about=hidden,
-        )
 
 
 def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:

@@ -8,12 +8,10 @@ from bayesmort._core.arrays import Array
 from bayesmort.data import account, calendars, interim
 from bayesmort.data.calendars import Calendar
 from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.validate.cleaning import note_summed_suppressed
 
 
 def spread_to_months(rows: Rows) -> tuple[Rows, Calendar]:
     """Return the whole months of weekly rows. One that lacks a day within a series is blank."""
-    note_summed_suppressed(rows, "month")
     ends = rows["day"]
     late = np.minimum(calendars.day_of_month(ends), 7)
     split = np.flatnonzero(late < 7)

@@ -93,13 +93,15 @@ def check_periods(rows: Rows, layout: Layout) -> None:
     if (
         rows.marks != "day"
         or rows.kind == "records"
-        or len(days) < FEWEST_DATES
+        or len(days) < FEWEST_DATES / 2
         or not layout.periods
     ):
         return
     step, length = np.median(np.diff(days)), calendars.mean_days(layout.periods)
-    is_coarser = any(is_even(days)) and np.diff(days).min() > 3 * length
-    if is_coarser or (length > 7 and np.median(steps_within_series(rows)[0]) < length / 2):
+    # With the key frequency, the user has said that rows are only missing.
+    is_said = layout.frequency == layout.periods != "daily"
+    is_coarser = any(is_even(days)) and np.diff(days).min() > 1.8 * length and not is_said
+    if is_coarser or np.median(steps_within_series(rows)[0]) < length / 2:
         raise misfit(
             rows.name, f"its dates are {step:g} days apart, and periods is {layout.periods}"
         )
