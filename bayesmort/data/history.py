@@ -10,7 +10,7 @@ from bayesmort.data.apply.calendar import on_calendar
 from bayesmort.data.calendars import Calendar
 from bayesmort.data.detect import calendar as detect
 from bayesmort.data.detect.guess import Guess
-from bayesmort.data.layout import Layout
+from bayesmort.data.layout import Layout, misfit
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Rows
 from bayesmort.data.steps import Parsed
@@ -48,6 +48,8 @@ def on_one_calendar(
         if not (parts[0].is_given or earlier):
             detect.find_running_totals(rows, calendar, guess)
         if guess.layout.running == "year":
+            if parts[0].is_given and not options.running and running_totals.often_fall(rows):
+                raise misfit(rows.name, "its counts often fall, and so are no running totals")
             rows = running_totals.differenced(rows, calendar)
     for part in parts:
         _share_calendar(guess.layout, part.guess)

@@ -75,14 +75,18 @@ def layout_of(layouts: Sequence[Layout], file: str, sheet: str | None, number: i
     """Choose among several layouts by a table's file and sheet, or else by its `number` from 0."""
     if len(layouts) == 1:
         return layouts[0]
-    of_sheet = [it for it in layouts if it.sheet == sheet] or list(layouts)
-    for found in ([it for it in of_sheet if it.file == file], of_sheet):
+    of_sheet = [it for it in layouts if (it.file or "").endswith(f" [{sheet}]")] or list(layouts)
+    for found in (
+        [it for it in of_sheet if (it.file or "").removesuffix(f" [{sheet}]") == file],
+        of_sheet,
+    ):
         if len(found) == 1:
             return found[0]
     if number < len(layouts):
         return layouts[number]
+    name = f"{file} [{sheet}]" if sheet else file
     known = shortlist(dict.fromkeys(str(it.file) for it in layouts))
     raise InputError(
-        f"{file} is not among the files of the layout ({known}). Add a [[table]] for it, or save "
+        f"{name} is not among the files of the layout ({known}). Add a [[table]] for it, or save "
         "the layout again with all the files."
     )

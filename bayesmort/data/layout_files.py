@@ -21,7 +21,7 @@ _WIDTH = 100
 # Each key, in the order of a file, with what it means. The keys that are tables must come last.
 _KEYS = {
     "holds": "What it holds: deaths, reports, population, or life table (or deaths by age).",
-    "file": "The file to which this layout belongs, where there are several.",
+    "file": "The file and [sheet] to which this layout belongs, where there are several.",
     "publisher": "The publisher whose conventions apply.",
     "adjusted": "Whether the counts are already adjusted for reporting delay.",
     "member": "The file within a zip, or the table within a JSON or R file.",
@@ -90,7 +90,7 @@ _EXAMPLES = {
 }
 
 
-def are_alike(layouts: Sequence[Layout]) -> bool:
+def _are_alike(layouts: Sequence[Layout]) -> bool:
     """Tell whether one layout will serve several tables."""
     keys = [it.model_dump(exclude={"file"}) for it in layouts]
     return all(it == keys[0] for it in keys)
@@ -98,7 +98,7 @@ def are_alike(layouts: Sequence[Layout]) -> bool:
 
 def as_toml(layouts: Sequence[Layout]) -> str:
     """Write layouts with the reason for each key. Those of several tables may differ."""
-    if are_alike(layouts):
+    if _are_alike(layouts):
         blocks = _blocks(layouts[0].model_copy(update={"file": None}), "")
     else:
         blocks = [block for it in layouts for block in ("[[table]]", *_blocks(it, "table."))]

@@ -165,8 +165,8 @@ def _check_code_page(content: Content, layout: Layout) -> None:
 def _of_workbook(
     content: Content, given: Sequence[Layout], options: ReadOptions, number: int
 ) -> list[Opened]:
-    own = [it for it in given if it.file == content.name] or given
-    named = [it.sheet for it in own if it.sheet]
+    own = [it for it in given if (it.file or "").split(" [")[0] == content.name] or given
+    named = list(dict.fromkeys(it.sheet for it in own if it.sheet))
     wanted = options.sheet or (named[0] if len(named) == 1 else tuple(map(str, named)))
     with workbooks.opened(content) as sheets:
         titles = _choose_sheets(sheets, wanted, content.name, may_guess=not given)

@@ -12,7 +12,7 @@ from bayesmort.data import account, calendars, interim, population, releases, se
 from bayesmort.data.calendars import Calendar
 from bayesmort.data.history import on_one_calendar, with_rules
 from bayesmort.data.layout import Layout
-from bayesmort.data.layout_files import are_alike, as_toml, read_layouts
+from bayesmort.data.layout_files import as_toml, read_layouts
 from bayesmort.data.loading import open_all, read_table
 from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
 from bayesmort.data.rows import Rows, run_starts
@@ -190,12 +190,6 @@ def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.
 
 def _about(parts: list[Parsed], earlier: dict[str, Any]) -> dict[str, Any]:
     layouts = [part.guess.layout for part in parts]
-    if not are_alike(layouts):
-        # Each layout then belongs to one sheet, whatever name or pattern chose it.
-        layouts = [
-            layout.model_copy(update={"sheet": part.table.sheet})
-            for layout, part in zip(layouts, parts, strict=True)
-        ]
     return {
         "adjusted": any(part.adjusted for part in parts),
         "columns": parts[0].columns,

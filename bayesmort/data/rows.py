@@ -62,6 +62,7 @@ class Rows:
     finer_strata: Sequence[str] = ()
     entries: list[Entry] = field(default_factory=list)
     aside: list[Array] = field(default_factory=list)
+    is_from_wide_file: bool = False
 
     def __len__(self) -> int:
         return len(self.values["day"])

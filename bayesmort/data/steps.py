@@ -92,7 +92,7 @@ def parse(
         rows.finer_strata = guess.finer_strata
         if "unknown" in rows:
             rows = unknown_periods.settle(rows, guess.layout.unknown, options.since)
-    guess.layout = guess.layout.model_copy(update={"file": _file_of(opened)})
+    guess.layout = guess.layout.model_copy(update={"file": opened.grid.name})
     adjusted = guess.layout.adjusted or statcan.declares_adjustment(cells.about)
     first = replace(cells, cells=cells.cells.iloc[:2, :20].copy())
     form, used = _form(guess.layout), _columns_used(dated, guess.layout)
@@ -133,10 +133,6 @@ def _in_order_of(table: Table, layout: Layout) -> Layout:
     listed = [it for it in table.headers if it in layout.columns and not is_padding(table, it)]
     headers = [next(strata) if layout.columns[it] == "stratum" else it for it in listed]
     return layout.model_copy(update={"columns": {it: layout.columns[it] for it in headers}})
-
-
-def _file_of(opened: Opened) -> str:
-    return opened.grid.name.removesuffix(f" [{opened.grid.sheet}]")
 
 
 def _form(layout: Layout) -> str:

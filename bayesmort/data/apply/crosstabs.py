@@ -18,6 +18,7 @@ from bayesmort.data.formats.grids import Row, as_text, filled
 from bayesmort.data.layout import Layout
 from bayesmort.data.options import as_positions
 from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.ages import age_range
 
 
 def unfolded(rows: Sequence[Row], name: str, layout: Layout) -> Body:
@@ -101,7 +102,8 @@ def is_heading(row: Row, head: Head) -> bool:
     if periods.is_year_or_season(text) and not column_names.with_role(head.stubs, "year"):
         return True
     is_period = periods.period_number(text) or periods.month_number(text)
-    return not (grids.is_datum(text) or is_period or periods.day_and_month(text))
+    is_age = age_range(text) and re.fullmatch(r"\d\d?-\d\d?", text) and not is_period
+    return bool(is_age) or not (grids.is_datum(text) or is_period or periods.day_and_month(text))
 
 
 def body_lines(rows: Sequence[Row], head: Head, name: str) -> list[Line]:

@@ -20,6 +20,12 @@ def steps_in_year(rows: Rows, calendar: Calendar) -> tuple[Array, Array, Array]:
     return years, places, np.where(follows, np.diff(rows["deaths"], prepend=np.nan), np.nan)
 
 
+def often_fall(rows: Rows) -> bool:
+    """Tell counts that fall more often than at New Year and between series, at most one in six."""
+    changes = np.diff(rows["deaths"])
+    return bool((changes < 0).sum() > (changes > 0).sum() / 3)
+
+
 def _follows(rows: Rows, years: Array) -> Array:
     return np.r_[False, (np.diff(rows["series"]) == 0) & (np.diff(years) == 0)]
 

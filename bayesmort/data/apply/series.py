@@ -44,6 +44,7 @@ def read_rows(dated: Dated, layout: Layout, options: ReadOptions, stages: Sequen
     locate = replace(table, cells=table.cells[[]], left_out=()).place
     rows = Rows(table.name, labels, values, locate, table.notes, {}, kind, dated.timing.marks)
     rows.entries = entries
+    rows.is_from_wide_file = bool(table.sha256 and (layout.across or layout.label_columns))
     if layout.holds != "reports":
         rows.extras = _population(table, layout, rows, options) | _covariates(
             table, layout, options

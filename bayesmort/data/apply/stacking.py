@@ -47,11 +47,12 @@ def headers_across(table: Table, layout: Layout) -> list[str]:
     """Return the columns of counts of a wide table: those listed, and any further periods."""
     if not layout.across:
         return []
-    roles = layout.columns
+    # A header that also names a series cannot be known by its form.
+    roles, across = layout.columns, None if layout.labels else layout.across
     return [
         header
         for header in table.headers
-        if (roles[header] == layout.counted if header in roles else has_form(header, layout.across))
+        if (roles[header] == layout.counted if header in roles else has_form(header, across))
     ]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.apply.calendar import usual_weekday
-from bayesmort.data.apply.running_totals import steps_in_year
+from bayesmort.data.apply.running_totals import often_fall, steps_in_year
 from bayesmort.data.calendars import WEEKDAYS, Calendar, Frequency
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.rows import Rows, run_starts
@@ -144,9 +144,7 @@ def _find_week_date(rows: Rows, guess: Guess) -> None:
 
 def find_running_totals(rows: Rows, calendar: Calendar, guess: Guess) -> None:
     """Notice counts that plainly add up through each year. The rows are sorted."""
-    changes = np.diff(rows["deaths"])
-    # The falls at New Year and between series are at most one in six.
-    if guess.layout.running or (changes < 0).sum() > (changes > 0).sum() / 3:
+    if guess.layout.running or often_fall(rows):
         return
     years, places, steps = steps_in_year(rows, calendar)
     if _run_up(rows["deaths"], steps, places, run_starts(rows["series"] * 10_000 + years)):

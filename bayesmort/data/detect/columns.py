@@ -11,6 +11,7 @@ from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.contents import (
     holds_dates,
     holds_days,
+    holds_month_names,
     holds_small_numbers,
     holds_years,
     is_numeric,
@@ -171,6 +172,8 @@ def _find_unnamed_dates(table: Table, named: Named) -> None:
         raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
     if len(dated) == 1:
         named.take("period", dated[0])
+    elif months := [it for it in named.others[:50] if holds_month_names(table, it)]:
+        named.take("month", months[0])
 
 
 def _find_receipt(table: Table, named: Named) -> None:

@@ -10,7 +10,7 @@ from bayesmort.data.apply.timing import first_cells
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.column_names import TIME_ROLES
 from bayesmort.data.cells.dates import is_date
-from bayesmort.data.cells.numbers import is_symbol, readable_numbers
+from bayesmort.data.cells.numbers import FLAGS, is_symbol, readable_numbers
 from bayesmort.data.formats import grids
 from bayesmort.data.rows import combine, run_starts
 from bayesmort.data.table import Table, distinct_cells
@@ -61,7 +61,7 @@ def is_numeric(table: Table, header: str) -> bool:
     if table.cells[header].dtype.kind in "iuf":
         return True
     cells = _sample(table, header)
-    pattern = r"[-+]?[\d\s.,']+(?:[eE][-+]?\d+)?|[-–—]"
+    pattern = rf"[-+]?[\d\s.,']+(?:[eE][-+]?\d+|(?<=\d)(?i:{FLAGS}))?|[-–—]"
     numbers = sum(bool(re.fullmatch(pattern, grids.as_text(cell))) for cell in cells)
     return numbers > len(cells) / 2 or not (
         cells or column_names.is_named(header, column_names.STRATUM)
@@ -74,6 +74,12 @@ def holds_small_numbers(table: Table, header: str) -> bool:
     return sum(it is not None and it < 100 for it in numbers) > len(numbers) / 2
 
 
+def holds_month_names(table: Table, header: str) -> bool:
+    """Tell whether a column holds the names of two or more months, and nothing else."""
+    cells = first_cells(table, header)
+    return bool(cells) and all(map(periods.month_number, cells)) and len(table.coded(header)[1]) > 1
+
+
 def holds_months(table: Table, header: str) -> bool:
     """Tell whether a column holds the numbers or the names of months."""
     is_named = any(map(periods.month_number, first_cells(table, header)))
@@ -84,8 +90,10 @@ def holds_ages(table: Table, header: str) -> bool:
     """Tell whether a column holds ages, of which one is open-ended."""
     if table.cells[header].dtype.kind in "iuf" or len(labels := table.coded(header)[1]) > 135:
         return False
-    spans = [age_range(label) for label in labels if label]
-    return all(spans) and any(span and span[1] == np.inf for span in spans)
+    spans = {label: age_range(label) for label in labels if label}
+    # "4 p" is a provisional count, and not the ages from 4 on.
+    ends = [it for it, span in spans.items() if span and span[1] == np.inf]
+    return all(spans.values()) and not all(re.fullmatch(r"\d+ p", it) for it in ends)
 
 
 def _first_numbers(table: Table, header: str) -> np.ndarray:
@@ -127,13 +135,26 @@ def holds_identifiers(table: Table, header: str) -> bool:
     return bool((steps >= 0).all() or (steps == 0).mean() > 0.9) and table.headers.index(header) < 2
 
 
+def holds_written_dates(table: Table, header: str) -> bool:
+    """Tell whether a column holds dates, which may look like numbers, as 20140504 does."""
+    is_compact = (
+        holds_dates(table, header, True) and len(grids.as_text(_sample(table, header)[0])) == 8
+    )
+    return is_compact or holds_dates(table, header)
+
+
+def holds_years_in_a_row(table: Table, header: str) -> bool:
+    """Tell a column of years from one of counts near 2,000, which leave gaps."""
+    years = sorted(int(it) for it in table.coded(header)[1] if it.isdecimal())
+    return holds_years(table, header) and bool(years) and years[-1] - years[0] < len(years) + 1
+
+
 def spaced_as_dates(table: Table, header: str) -> bool:
     """Tell whether a column holds dates, or numbers that as Excel's dates are evenly spaced."""
-    if holds_dates(table, header) or not holds_dates(table, header, True):
-        return holds_dates(table, header)
+    if holds_written_dates(table, header) or not holds_dates(table, header, True):
+        return holds_written_dates(table, header)
     steps = np.diff(np.unique(_first_numbers(table, header)))
-    is_compact = bool(steps.size) and _first_numbers(table, header).min() > 10**7
-    return is_compact or bool(steps.size and np.isin(steps, [1, 7, 28, 29, 30, 31]).mean() > 0.9)
+    return bool(steps.size and np.isin(steps, [1, 7, 28, 29, 30, 31]).mean() > 0.9)
 
 
 def may_be_counts(table: Table, header: str) -> bool:

@@ -14,11 +14,15 @@ from bayesmort.data.detect.contents import (
     holds_days,
     holds_months,
     holds_small_numbers,
-    holds_years,
+    holds_years_in_a_row,
     is_numeric,
     spaced_as_dates,
 )
-from bayesmort.data.detect.finer_periods import ask_about_days, ask_about_parts_of_years
+from bayesmort.data.detect.finer_periods import (
+    ask_about_days,
+    ask_about_parts_of_years,
+    parts_numbered,
+)
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
 from bayesmort.data.table import Table
@@ -52,7 +56,9 @@ def find_dating(table: Table, named: Named, guess: Guess) -> None:
             _give(named, guess, "year", "year")
     roles = {across, *guess.layout.columns.values()}
     if "month" in roles and "day" not in roles and guess.options.frequency != "monthly":
-        ask_about_days(table, guess.undecided(named.others[:50]))
+        ask_about_days(
+            table, guess.undecided(named.others[:50]), guess.options.frequency == "daily"
+        )
 
 
 def _give(named: Named, guess: Guess, kind: str, role: Role) -> None:
@@ -108,8 +114,7 @@ def _by_months_in_labels(table: Table, named: Named, guess: Guess) -> bool:
     for header in (it for it in named.others[:50] if not is_numeric(table, it)):
         labels = table.coded(header)[1]
         months = {it: periods.month_number(it) or periods.month_in(it) for it in labels[:100]}
-        are_all_months = len(labels) > 2 and all(map(periods.month_number, labels))
-        if are_all_months or sorted(filter(None, months.values())) == list(range(1, 13)):
+        if sorted(filter(None, months.values())) == list(range(1, 13)):
             guess.give("its labels name months", "month", header)
             if len(kept := [it for it in labels if months.get(it) or periods.is_unknown(it)]) < len(
                 labels
@@ -146,8 +151,12 @@ def _how_to_date(table: Table, spare: list[str]) -> str:
             else dated[0]
         )
         return f"Name the column of dates, as in {option('date', last)}."
-    if years := [header for header in spare if holds_years(table, header)]:
+    if years := [header for header in spare if holds_years_in_a_row(table, header)]:
         return f"Name the column of years, as in {option('year', years[0])}."
+    for header in spare:
+        if keys := parts_numbered(table, header):
+            readings = " or ".join(option(key, header) for key in keys)
+            return f"Name the column that dates the rows, with {readings}."
     return "Add a column of dates, or name the header's row with the option header."
 
 

@@ -21,6 +21,12 @@ _WHOLE_YEARS = f"If the counts are of whole years, use {option('frequency', 'yea
 
 def ask_about_parts_of_years(table: Table, spare: Sequence[str]) -> None:
     """Refuse to take the rows for years if one of some columns may name a part of the year."""
+    days = [it for it in spare if 28 <= max(_numbers_in_a_row(table, it), default=0) <= 31]
+    for header in filter(lambda it: days and _may_be_months(table, it), spare):
+        raise InputError(
+            f"{table.name} has years, and {header!r} and {days[0]!r} may be months and days. If "
+            f"they are, use {option('month', header)}. {_WHOLE_YEARS}"
+        )
     for header in spare:
         if keys := ["date"] if spaced_as_dates(table, header) else parts_numbered(table, header):
             readings = " or ".join(option(key, header) for key in keys)
@@ -42,16 +48,36 @@ def refuse_parts_of_years(
     if is_sure or len(found) > max(len(labels) / 2, 1):
         raise InputError(
             f"{table.name} has years, and {where} seems to hold parts of them "
-            f"({shortlist(found or labels, 4)}). Give counts by day, week or month, with the months "
-            f"as numbers or names. {_WHOLE_YEARS}"
+            f"({shortlist(found or labels, 4)}). Give counts by day, week or month, with the "
+            f"months as numbers or names. {_WHOLE_YEARS}"
         )
 
 
-def ask_about_days(table: Table, spare: Sequence[str]) -> None:
+def ask_about_months(table: Table, spare: Sequence[str]) -> None:
+    """Refuse to take the columns 1 to 31 for weeks if one of some others may hold months."""
+    for header in filter(lambda it: _may_be_months(table, it), spare[:20]):
+        raise InputError(
+            f"{table.name}: the columns 1 to 31 may be the days of the months in {header!r}. "
+            f"If they are, use {option('month', header)}. If they are weeks, use "
+            f"{option('weeks', 'mmwr', 'iso')}."
+        )
+
+
+def _may_be_months(table: Table, header: str) -> bool:
+    labels = list(filter(None, table.coded(header)[1]))
+    are_months = all(it.isdecimal() and 1 <= int(it) <= 12 for it in labels)
+    return bool(labels) and are_months and not dimension(header, [])
+
+
+def ask_about_days(table: Table, spare: Sequence[str], wants_days: bool) -> None:
     """Refuse to take the rows for months if one of some columns may number their days."""
     for header in spare:
         numbers = _numbers_in_a_row(table, header)
-        if numbers and numbers[0] == 1 and 28 <= numbers[-1] <= 31:
+        if (
+            numbers
+            and numbers[-1] <= 31
+            and (wants_days or (numbers[0] == 1 and numbers[-1] >= 28))
+        ):
             raise InputError(
                 f"{table.name} has months, and {header!r} may hold their days. If it does, use "
                 f"{option('day', header)}. If the counts are of whole months, use "
@@ -78,6 +104,5 @@ def _numbers_in_a_row(table: Table, header: str) -> list[int]:
     numbers = sorted({it for it in found if it is not None and it != periods.UNKNOWN})
     # The weeks of a winter leave one gap, between its last and its first.
     gaps = sum(later - earlier > 1 for earlier, later in pairwise(numbers))
-    return (
-        numbers if len(numbers) >= 3 and numbers[-1] <= 53 and gaps <= 1 + len(numbers) / 10 else []
-    )
+    is_run = len(numbers) >= 3 and numbers[-1] <= 53 and gaps <= 1 + len(numbers) / 10
+    return numbers if is_run else []

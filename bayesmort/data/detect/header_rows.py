@@ -141,7 +141,10 @@ def _is_named(above: Sequence[Row], places: list[int], kind: str) -> bool:
 def _is_labels(row: Row, places: list[int]) -> bool:
     """Tell a row of labels, such as ages or sexes, in which a few look like counts or symbols."""
     cells = [as_text(row[place]) for place in places[1:SAMPLE]]
-    return bool(places[0]) and dimension_of(cells) in ("age", "sex")
+    if places[0]:
+        return dimension_of(cells) in ("age", "sex")
+    # F is also the symbol for an unreliable count, but then no M stands beside it.
+    return "F" in cells and "M" in cells and not any(map(is_count, cells))
 
 
 def _rows_above(rows: Sequence[Row], first: int) -> list[int]:
@@ -283,7 +286,7 @@ def _names_stubs(row: Row, width: int, at: int, used: list[int]) -> bool:
     if not used[0] - 1 <= at <= used[-1] + 1:
         return False
     is_title = any(re.search(r"(?i)\bby\b|:$", it) for it in names)
-    is_usual = any(names_periods(it) or dimension(it, []) for it in names)
+    is_usual = any(map(_names_a_stub, names))
     # The row that says what the periods below it are, names the labels beside them too.
     is_usual |= bool(names) and any(names_periods(as_text(it)) for it in row[width : width + 1])
     return (

@@ -61,12 +61,12 @@ def _is_sex(label: str) -> bool:
     return sex_of(label) in ("female", "male")
 
 
-def meanings(lines: Sequence[Line], with_totals: Sequence[str] = ()) -> dict[str, Meaning]:
-    """Return the meaning of each distinct heading. Some are rows `with_totals`."""
+def meanings(lines: Sequence[Line]) -> dict[str, Meaning]:
+    """Return the meaning of each distinct heading."""
     found = {heading_text(line.label): meaning(line.label) for line in lines if line.is_heading}
-    if not any(map(_is_sex, with_totals)):
+    if not any(_is_sex(it.get("sex", "")) for it in found.values()):
         # Among places, "Total" is all of them, and not both sexes.
-        found |= {it: {"group": it} for it in with_totals if is_whole(it)}
+        found |= {it: {"group": it} for it in found if is_whole(it)}
     return found
 
 

@@ -142,7 +142,7 @@ def _take_as_crosstab(
         guess.choose("the default where the rows are not named", skip_averages=True)
     if has_blocks:
         lines = [*crosstabs.heading_above(rows, head, lines), *lines]
-        guess.add("by its words", "headings", headings.meanings(lines, with_totals))
+        guess.add("by its words", "headings", headings.meanings(lines))
         guess.choose("the same labels follow each of them", headings_with_totals=with_totals)
     return True
 

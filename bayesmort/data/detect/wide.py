@@ -10,13 +10,14 @@ from bayesmort.data.detect.columns import Named
 from bayesmort.data.detect.contents import (
     holds_ages,
     holds_identifiers,
-    holds_years,
+    holds_written_dates,
+    holds_years_in_a_row,
     is_numeric,
     is_serial,
     may_be_counts,
     repeats,
 )
-from bayesmort.data.detect.finer_periods import refuse_parts_of_years
+from bayesmort.data.detect.finer_periods import ask_about_months, refuse_parts_of_years
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
 from bayesmort.data.table import Table
@@ -54,7 +55,7 @@ def no_counts(table: Table, headers: list[str]) -> InputError:
     """Return the error for a table in which none of some columns is plainly the deaths."""
     free = [it for it in headers if not column_names.is_named(it, column_names.STRATUM)]
     counted = _without_measures(_figures(table, free[:50]))
-    counted = [it for it in counted if not holds_years(table, it)] or counted
+    counted = [it for it in counted if not holds_years_in_a_row(table, it)] or counted
     whole = [header for header in counted if may_be_counts(table, header)]
     remedy = f"Add one, or if each row is one death, use {option('counts', 'records')}."
     if counted:
@@ -96,6 +97,7 @@ def _figures(table: Table, headers: list[str]) -> list[str]:
         and is_numeric(table, header)
         and not table.is_blank(header)
         and not holds_ages(table, header)
+        and not holds_written_dates(table, header)
         # A column that numbers the rows stands among the first.
         and not (at < 50 and is_serial(table, header))
     ]
@@ -138,6 +140,11 @@ def _take_figures(
 def _take_strata(
     table: Table, named: Named, guess: Guess, labels: dict[str, str], name: str, why: str
 ) -> None:
+    if twice := [it for it in labels if f"{it} (2)" in labels]:
+        raise InputError(
+            f"{table.name} has several columns called {twice[0]!r}. If a row above tells them "
+            "apart, give all the header's rows in the option header. Otherwise rename them."
+        )
     if len(labels) > 1:
         drop_population(table, named, "series")
     guess.choose(why, across="stratum", wide=name)
@@ -188,11 +195,40 @@ def _numbered_periods(
 ) -> _Across | None:
     numbered = [it for it in free if periods.period_number(it) or periods.is_unknown(it)]
     numbers = [it for it in numbered if not periods.is_unknown(it)]
-    if "date" in present or not periods.are_numbered(numbers):
+    if "date" in present or len(numbers) < 2:
         return None
-    said: list[Role] = [it for it in ("week", "month") if column_names.with_role([guess.axis], it)]
+    if not periods.are_numbered(numbers):
+        role = _what_is_loosely_numbered(table, numbers, present, guess)
+        return (role, numbered) if role else None
+    kinds: list[Role] = ["week", "month"] if len(numbers) <= 12 else ["week"]
+    said = [it for it in kinds if column_names.with_role([guess.axis], it)]
     role = said[0] if said else _what_is_numbered(table, numbers, present, guess)
     return (role, numbered) if role else None
+
+
+def _what_is_loosely_numbered(
+    table: Table, headers: list[str], present: set[str], guess: Guess
+) -> Role | None:
+    """Judge numbers that are few or have gaps, and so may as well be the labels of series."""
+    last, options = max(periods.period_number(it) or 0 for it in headers), guess.options
+    if (
+        not present
+        or last > 53
+        or options.wide
+        or options.frequency == "yearly"
+        or "0" in table.headers
+    ):
+        return None
+    if "month" in present:
+        return "day" if last <= 31 and len(headers) > 12 else None
+    if options.weeks or (options.frequency == "monthly" and last <= 12):
+        return "week" if options.weeks else "month"
+    months = f" If they are months, add {option('frequency', 'monthly')}." * (last <= 12)
+    raise InputError(
+        f"{table.name} has years down its side, and the columns {shortlist(headers, 4)}. If they "
+        f"are weeks, add {option('weeks', 'mmwr', 'iso')}.{months} If they are series of yearly "
+        f"counts, add {option('wide', 'series')}."
+    )
 
 
 def _what_is_numbered(
@@ -209,7 +245,11 @@ def _what_is_numbered(
         cause = f"the columns {headers[0]} to 12 were read as months."
         table.tell("columns-as-months", cause, remedy, warn=True)
         return "month"
-    return "week" if last > 12 or options.weeks or not is_bare else None
+    if last == 31 and not options.weeks:
+        ask_about_months(table, [it for it in guess.undecided(table.headers) if it not in headers])
+    if last > 12 or options.weeks or not is_bare:
+        return "week"
+    return _what_is_loosely_numbered(table, headers, present, guess)
 
 
 def _take_periods(table: Table, named: Named, guess: Guess, role: Role, headers: list[str]) -> None:

@@ -129,6 +129,11 @@ def _settle_duplicates(rows: Rows, options: ReadOptions) -> Rows:
     # Two equal increments may well be two reports.
     if (clash := again if rows.kind == "increments" else differs).any():
         at = int(clash.argmax())
+        if rows.is_from_wide_file and rows.place(at) == rows.place(at - 1):
+            raise InputError(
+                f"{rows.place(at)} has several counts for {rows.describe(at)}, so the header does "
+                "not tell its columns apart. Give all its rows in the option header."
+            )
         finer = list(rows.finer_strata)
         apart = f" tell them apart with {option('strata', finer)}," if finer else ""
         raise InputError(
