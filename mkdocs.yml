@@ -92,6 +92,7 @@ nav:
       - reference.md
       - reference/api.md
       - reference/input.md
+      - reference/layouts.md
       - reference/models.md
       - reference/results.md
       - reference/account.md

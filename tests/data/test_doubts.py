@@ -285,3 +285,78 @@ def test_unknown_dates_on_one_day_are_named(day):
     # A heat wave raises the days around it too.
     deaths[pd.Timestamp(day) + pd.Timedelta(days=2)] += 60
     read_deaths(deaths)
+
+
+@pytest.mark.parametrize(
+    "names", [["SE", "NO", "ID", "PER"], ["Hesse", "Lower Saxony", "Upper Austria"]]
+)
+def test_places_named_like_notes_or_bounds_stay_series(names):
+    table = pd.DataFrame({"date": SATURDAYS} | {it: counts(at) for at, it in enumerate(names)})
+    assert read_deaths(table, wide="region")["region"].unique().tolist() == names
+
+
+def test_small_counts_that_happen_to_rise_stay_a_series():
+    table = pd.DataFrame(
+        {"date": SATURDAYS[:10], "0-14": [0, 0, 1, 1, 1, 2, 2, 2, 2, 2], "15+": 50}
+    )
+    assert read_deaths(table)["deaths"].sum() == 513
+
+
+def test_flagged_counts_are_neither_units_nor_footnotes_nor_another_measure(write):
+    head = "region,2020-01-04,2020-01-11,2020-01-18\n"
+    file = write(head + "North,12 p,13 p,14 p\nSouth,5,6,7\nEast,8,9,7\nWest,1 e,1 e,1 e\n")
+    assert read_deaths(file)["deaths"].sum() == 84
+    years = write("Age group,2014,2015,2016\nUnder 65,7,10,10 p\n65 and over,14,13,4 p\n")
+    assert read_deaths(years)["deaths"].sum() == 58
+
+
+def test_a_stratum_is_not_taken_for_measures():
+    table = pd.DataFrame({"date": SATURDAYS, "Natural": counts(0), "Coroner cases": counts(1)})
+    table = table.melt("date", var_name="cause type", value_name="deaths")
+    assert len(read_deaths(table)) == 60
+    with pytest.warns(DataWarning, match="'Coroner cases' were taken to hold no deaths"):
+        read_deaths(table.rename(columns={"cause type": "indicator"}))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [["Q1", "Q2", "Q3", "Q4"], ["I", "II", "III", "IV", "V"], [202001, 202002, 202003], [1, 2, 3]],
+)
+def test_parts_of_years_do_not_become_series(parts):
+    table = pd.DataFrame({"year": 2020, "zz": parts, "deaths": counts(0, len(parts))})
+    with pytest.raises(InputError, match="frequency=yearly"):
+        read_deaths(table)
+
+
+def test_numbers_across_or_beside_months_are_a_question():
+    table = pd.DataFrame(
+        {"year": [2019, 2020]} | {f"{it:02}": counts(it, 2) for it in (1, 2, 3, 9)}
+    )
+    weeks, _, months, series = advice(table)
+    found = [read_deaths(table, absent="zero", **it) for it in (weeks, months, series)]
+    assert [it.attrs["bayesmort"]["frequency"] for it in found] == ["weekly", "monthly", "yearly"]
+    days = pd.DataFrame({"year": 2020, "month": 4, "dd": range(1, 31), "deaths": counts(0)})
+    assert len(read_deaths(days, frequency="daily", **advice(days)[0])) == 30
+
+
+def test_advice_names_the_last_day_of_the_week():
+    table = pd.DataFrame(
+        {"desde": SATURDAYS - pd.Timedelta(days=6), "hasta": SATURDAYS, "deaths": 9}
+    )
+    (option,) = advice(table)
+    assert read_deaths(table, ignore="desde", **option)["date"].tolist() == list(SATURDAYS)
+
+
+def test_m_and_f_are_sexes_and_a_total_among_places_is_none(write):
+    body = pd.DataFrame({seed: counts(seed) for seed in range(4)}, SATURDAYS).to_csv(header=False)
+    table = read_deaths(write(",Ontario,,Quebec,\ndate,M,F,M,F\n" + body))
+    assert table.query("region == 'Quebec' and sex == 'F'")["deaths"].tolist() == list(counts(3))
+    rows = pd.Series(counts(0), SATURDAYS).to_csv(header=False)
+    blocks = read_deaths(
+        write("date,deaths\n" + "".join(f"{it}\n{rows}" for it in ("Ontario", "Quebec", "Total")))
+    )
+    assert blocks.drop(columns=["date", "deaths"]).drop_duplicates().values.tolist() == [
+        ["Ontario"],
+        ["Quebec"],
+        ["Total"],
+    ]

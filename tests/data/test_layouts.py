@@ -215,3 +215,68 @@ def test_checks_run_under_a_layout_and_on_a_frame():
         read_deaths(frame.drop(4), layout=layout)
     with pytest.raises(InputError, match="duplicate"):
         read_deaths(pd.concat([frame, frame[3:4].assign(deaths=1)]), layout=layout)
+
+
+def measures(*labels):
+    return "".join(
+        [down(measure=labels[0]), *(down(measure=it).split("\n", 1)[1] for it in labels[1:])]
+    )
+
+
+@pytest.mark.parametrize(
+    ("before", "options", "after", "message"),
+    [
+        (across(9), {"weeks": "iso", "year": 2020}, across(9, title="In 2021"), "titles name 2021"),
+        (down(), {"rows": "2-9"}, down(), "row 10 holds figures"),
+        (down(deaths="1,094"), {}, down(deaths="1.115"), "read as a fraction"),
+        (measures("Deaths"), {}, measures("Deaths", "Rate"), "'Rate' are among its counts"),
+    ],
+    ids=["year", "rows", "decimal", "measure"],
+)
+def test_a_layout_that_may_be_outdated_is_warned_of(before, options, after, message, write):
+    layout = layout_of(read_deaths(write(before), **options))
+    with pytest.warns(DataWarning, match=message):
+        read_deaths(write(after), layout=layout)
+
+
+@pytest.mark.parametrize(
+    ("before", "options", "edit", "after", "message"),
+    [
+        (
+            measures("Deaths", "Rate"),
+            {},
+            "",
+            measures("Deaths", "Late"),
+            "neither keeps nor leaves",
+        ),
+        (down(), {"running": "year"}, "", down(), "no running totals"),
+        (down(area="A"), {}, '[totals]\narea = "Z"', down(area="A"), "lacks its total"),
+        (down(area="A"), {}, '[names]\naria = "x"', down(area="A"), "'aria', which is no column"),
+    ],
+    ids=["label", "running", "total", "name"],
+)
+def test_labels_and_rules_that_no_longer_fit(before, options, edit, after, message, write):
+    layout = layout_of(read_deaths(write(before), **options)) + edit
+    with pytest.raises(InputError, match=message):
+        read_deaths(write(after), layout=layout)
+
+
+def test_a_new_sheet_is_not_skipped(tmp_path):
+    def book(*years):
+        with pd.ExcelWriter(path := tmp_path / "book.xlsx") as sheets:
+            for year in years:
+                table = pd.DataFrame({"month": range(1, 13), "deaths": counts(year)})
+                table.to_excel(sheets, sheet_name=f"Y {year}", index=False, startrow=year % 2)
+        return path
+
+    layout = layout_of(read_deaths(book(2018, 2019), sheet="Y *"))
+    assert len(read_deaths(book(2019, 2018), layout=layout)) == 24
+    with pytest.raises(InputError, match=r"\[Y 2020\] is not among the files of the layout"):
+        read_deaths(book(2018, 2019, 2020), layout=layout)
+
+
+def test_a_layout_applies_to_our_own_output_unless_it_made_it(write):
+    table = read_deaths(write(down()))
+    assert_frame_equal(read_deaths(table, layout=layout_of(table)), table)
+    mine = 'periods = "weekly"\n[columns]\ndate = "date"\ndeaths = "ignored"\nz = "deaths"'
+    assert set(read_deaths(table.assign(z=7), layout=mine)["deaths"]) == {7}

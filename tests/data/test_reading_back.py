@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesmort import DataWarning, read_deaths
+from bayesmort import DataWarning, InputError, read_deaths
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 
@@ -67,3 +67,9 @@ def test_filtered_and_joined_days_stay_days(days, work):
     table = read_deaths(changed)
     assert table.attrs["bayesmort"]["frequency"] == "daily"
     assert (len(table), table["deaths"].sum()) == (len(changed), changed["deaths"].sum())
+
+
+@pytest.mark.parametrize("rule", ["2W", "QE"])
+def test_sums_to_other_periods_do_not_pass_for_days(days, rule):
+    with pytest.raises(InputError, match="not daily, weekly or monthly"):
+        read_deaths(summed(days, rule))

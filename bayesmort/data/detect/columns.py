@@ -64,6 +64,8 @@ def by_name(table: Table, free: list[str], options: ReadOptions, reports: bool) 
     named.others = [it for it in named.others if not _is_code_of_time(it, named)]
     if not set(named.headers) & set(TIME_ROLES) - {"year"}:
         _find_unnamed_dates(table, named)
+    if options.day or not set(named.headers) & set(TIME_ROLES) - {"year"}:
+        _find_unnamed_months(table, named)
     if reports and not options.received and not {"as_of", "delay"} & set(named.headers):
         _find_receipt(table, named)
     for kind, name in asked.items():
@@ -172,7 +174,11 @@ def _find_unnamed_dates(table: Table, named: Named) -> None:
         raise InputError(f"{table.name} has no header. Add a first row such as date,deaths.")
     if len(dated) == 1:
         named.take("period", dated[0])
-    elif months := [it for it in named.others[:50] if holds_month_names(table, it)]:
+
+
+def _find_unnamed_months(table: Table, named: Named) -> None:
+    months = [it for it in named.others[:50] if holds_month_names(table, it)]
+    if months and not named.get("month"):
         named.take("month", months[0])
 
 

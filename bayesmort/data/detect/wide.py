@@ -237,7 +237,7 @@ def _what_is_numbered(
     last, is_bare = max(periods.period_number(it) or 0 for it in headers), headers[0].isdigit()
     options = guess.options
     if "month" in present:
-        return "day" if "year" in present and last == 31 and not options.wide else None
+        return "day" if 28 <= last <= 31 and not options.wide else None
     if headers[0].lower().startswith("m"):
         return "month"
     if is_bare and last == 12 and not options.weeks:
