@@ -90,7 +90,7 @@ _EXAMPLES = {
 }
 
 
-def _are_alike(layouts: Sequence[Layout]) -> bool:
+def are_alike(layouts: Sequence[Layout]) -> bool:
     """Tell whether one layout will serve several tables."""
     keys = [it.model_dump(exclude={"file"}) for it in layouts]
     return all(it == keys[0] for it in keys)
@@ -98,7 +98,7 @@ def _are_alike(layouts: Sequence[Layout]) -> bool:
 
 def as_toml(layouts: Sequence[Layout]) -> str:
     """Write layouts with the reason for each key. Those of several tables may differ."""
-    if _are_alike(layouts):
+    if are_alike(layouts):
         blocks = _blocks(layouts[0].model_copy(update={"file": None}), "")
     else:
         blocks = [block for it in layouts for block in ("[[table]]", *_blocks(it, "table."))]

@@ -9,35 +9,31 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.frames import TEXT
 from bayesmort.data import calendars
-from bayesmort.data.apply.labels import clean_labels
 from bayesmort.data.calendars import Frequency
-from bayesmort.data.cells import column_names
-from bayesmort.data.detect import strata
-from bayesmort.data.detect.columns import count_column
-from bayesmort.data.detect.contents import time_columns
+from bayesmort.data.demographic import Demographic
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.publishers import statcan
 from bayesmort.data.rows import Rows, run_starts
-from bayesmort.data.table import Table
-from bayesmort.errors import InputError, count, shortlist, suggest
-from bayesmort.strata.ages import ALL_AGES, age_name, age_range, are_starts, spans_of, tiling
+from bayesmort.errors import InputError, count, suggest
+from bayesmort.strata.ages import ALL_AGES, Span, age_name, age_range, are_starts, spans_of, tiling
 from bayesmort.strata.dimensions import dimension, what_it_divides
 from bayesmort.strata.labels import match_labels, sex_of
 from bayesmort.strata.matching import pair_columns, unpaired
-from bayesmort.strata.totals import is_total
+from bayesmort.strata.totals import is_total, means_all
 from bayesmort.strata.unknown import no_people, not_stated
 
 _FAR = 2 * 366
 
 
 def attach(
-    rows: Rows, table: Table, frequency: Frequency, options: ReadOptions
+    rows: Rows, read: Demographic, frequency: Frequency, options: ReadOptions
 ) -> tuple[Rows, list[str]]:
     """Give sorted rows the population at the middle of their periods.
 
     Return also the strata that the table is not split by, whose labels all get the same people.
     """
-    people = _read(table)
+    table, (strata, dated, figures) = read.table, read.people()
+    # A colon keeps the name of a stratum from those of the other columns.
+    people = strata.add_prefix(":").assign(day=dated, people=figures)
     if options.as_of:
         people = people[people["day"] <= calendars.day_number(options.as_of)]
         if people.empty:
@@ -105,40 +101,6 @@ def _interpolate(at: Array, days: Array, people: Array) -> Array:
     return values
 
 
-def _read(table: Table) -> pd.DataFrame:
-    """Return the columns `day` and `people`, and each dimension under its own name and a colon."""
-    is_statcan = statcan.is_statcan(table)
-    table = statcan.to_long(table) if is_statcan else table
-    value = count_column(table, "population", table.headers, column_names.ANY_COUNT)
-    if value is None:
-        raise InputError(
-            f"{table.name} has no column called population among "
-            f"{shortlist(map(repr, table.headers), 12)}. Rename it."
-        )
-    stamps = time_columns(table, ("end", "date", "period", "year"))
-    day = np.zeros(len(table.cells), np.int64)
-    if stamps:
-        dates = table.parsed_dates(stamps[0])
-        table.refuse(np.isnat(dates.days), stamps[0], "is no date. Fill it in.")
-        day = calendars.day_number(dates.days)
-        if dates.unit == "year":
-            day = calendars.month_start(calendars.month_of(day) - 5)
-        elif dates.unit == "month" and is_statcan:
-            day = calendars.period_start(day, "monthly")
-    others = [header for header in table.headers if header not in (value, *stamps)]
-    others = [it for it in others if it not in column_names.with_role(others, "deaths")]
-    verdicts, _ = strata.judge(table, others, others if is_statcan else [], day - day.min())
-    chosen = {it: clean_labels(table, it, day) for it, own in verdicts.items() if own.is_stratum}
-    people = table.numbers(value, counts=True)
-    table.refuse(people < 0, value, "cannot be a population. Correct it.")
-    keys = {f":{it}": pd.array(text, TEXT).take(codes) for it, (codes, text) in chosen.items()}
-    frame = pd.DataFrame(keys | {"day": day})
-    if (again := frame.duplicated().to_numpy()).any():
-        raise InputError(f"{table.place(again.argmax())} repeats an earlier row. Remove one.")
-    is_nobody = np.isnan(people) & not_stated(frame[list(keys)].rename(columns=lambda it: it[1:]))
-    return frame.assign(people=np.where(is_nobody, 0, people))
-
-
 def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str], set[int]]:
     """Return the labels of the populations that add up to each series', and the unsplit strata.
 
@@ -153,7 +115,7 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
         kind = dimension(column, offered)
         if (name := paired.get(column)) is None:
             is_only = len(offered) == 1 and kind not in ("age", "sex")
-            if not (whole := offered if is_only else _pieces("total", offered, kind)):
+            if not (whole := offered if is_only else _whole(offered, kind)):
                 raise InputError(
                     f"{file} is split by {column!r}, which the deaths are not. "
                     "Add that column to the deaths, or keep one of its labels in the population."
@@ -196,6 +158,15 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
     return parts, shared, set(ours.index[not_stated(ours[list(paired.values())])])
 
 
+def _whole(offered: list[str], kind: str | None) -> list[str]:
+    """Return the labels that add up to everybody, for deaths that are not split by a stratum."""
+    if kind in ("age", "sex"):
+        return _pieces("total", offered, kind)
+    # Deaths without a region may well be those of one.
+    totals = [it for it in offered if kind != "region" and means_all(it) and is_total(it, offered)]
+    return totals if len(totals) == 1 else []
+
+
 def _pieces(label: str, offered: list[str], kind: str | None) -> list[str]:
     """Return labels that add up to one that is not offered itself, or none."""
     if kind == "age":
@@ -209,6 +180,10 @@ def _pieces(label: str, offered: list[str], kind: str | None) -> list[str]:
     return []
 
 
+def _has_open_group(spans: dict[str, Span]) -> bool:
+    return any(low > 0 and high == math.inf for low, high in spans.values())
+
+
 def _by_first_ages(
     rows: Rows, wanted: list[str], labels: list[str], offered: list[str], file: str
 ) -> dict[str, list[str]]:
@@ -220,7 +195,9 @@ def _by_first_ages(
     theirs = {label: span for label in offered if (span := age_range(label))}
     starts = sorted({span[0] for span in ours.values()})
     skips = are_starts(ours) and (np.diff(starts) > 1).any()
-    if not (skips or (are_starts(theirs) and not are_starts(ours))):
+    # Their last age may be the open group that the deaths write as 100+.
+    ends_open = _has_open_group(ours) and not _has_open_group(theirs)
+    if not (skips or (are_starts(theirs) and (ends_open or not are_starts(ours)))):
         return {}
     ours, theirs = spans_of(ours, "The deaths"), spans_of(theirs, file)
     groups = {span: label for label, span in reversed(theirs.items())}

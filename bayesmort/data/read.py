@@ -10,11 +10,13 @@ import pandas as pd
 from bayesmort._core.text import words
 from bayesmort.data import account, calendars, interim, population, releases, set_aside
 from bayesmort.data.calendars import Calendar
+from bayesmort.data.demographic import Demographic, parse_demographic
+from bayesmort.data.detect.subject import what_it_holds
 from bayesmort.data.history import on_one_calendar, with_rules
-from bayesmort.data.layout import Layout
-from bayesmort.data.layout_files import as_toml, read_layouts
-from bayesmort.data.loading import open_all, read_table
-from bayesmort.data.options import PLACE_OPTIONS, ReadOptions, read_options
+from bayesmort.data.layout import DEMOGRAPHIC, Holds, Layout
+from bayesmort.data.layout_files import are_alike, as_toml, read_layouts
+from bayesmort.data.loading import Opened, open_all, open_one
+from bayesmort.data.options import FILE_OPTIONS, ReadOptions, read_options
 from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.sources import (
     downloaded,
@@ -27,7 +29,7 @@ from bayesmort.data.sources import (
 from bayesmort.data.steps import Parsed, showing_first_rows
 from bayesmort.data.table import BLANK_SYMBOLS
 from bayesmort.data.validate import age_bands, cleaning, level_jumps, months, triangles
-from bayesmort.errors import InputError, warn_of
+from bayesmort.errors import InputError, option, warn_of
 from bayesmort.messages import Message, as_message
 from bayesmort.strata.selection import chosen_rows, find_stratum
 from bayesmort.strata.selection import listed as listed_labels
@@ -62,6 +64,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
         What the table does not say about itself, such as ``weeks="mmwr"``, ``deaths="count"`` or
         ``population="17100005-eng.zip"``. ``bayesmort inspect --help`` lists them all.
         With ``layout="mine.toml"``, from ``bayesmort inspect --save-layout``, nothing is guessed.
+        Among several layouts, one that holds a population is for the table in ``population=``.
 
     Returns
     -------
@@ -83,7 +86,8 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     0 2014-12-27  1077.0
     1 2015-01-03   987.0
     """
-    settings, earlier = read_options(options), earlier_reading(source)
+    settings, of_people = _without_people(read_options(options))
+    earlier = earlier_reading(source)
     parts = parse_history(source, settings)
     parsed, sources = parts[0], [part.source for part in parts]
     with showing_first_rows(parsed.table):
@@ -94,16 +98,17 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     rows, calendar = _checked(rows, calendar, rules, earlier)
     notes = _unsaid(rows.notes, earlier)
     shared = earlier.get("share_population", [])
+    about = {"layout": parsed.form, "sources": sources} | _about(parts, earlier)
     if settings.population is not None and not _is_column(settings.population, parsed, earlier):
-        own = settings.model_copy(update={"delimiter": None} | dict.fromkeys(PLACE_OPTIONS, ()))
-        table = read_table(downloaded(settings.population, own), own)
+        people = _read_people(settings, of_people)
+        table, own = people.table, _layouts_of_deaths(parts, earlier)
         rows, shared = population.attach(
-            replace(rows, notes=[]), table, calendar.frequency, settings
+            replace(rows, notes=[]), people, calendar.frequency, settings
         )
+        about["layout_toml"] = as_toml([*own, people.layout])
         # What was said of other populations does not stand for these.
         notes += _unsaid(rows.notes, earlier if table.source in earlier.get("sources", ()) else {})
         sources.append(table.source)
-    about = {"layout": parsed.form, "sources": sources} | _about(parts, earlier)
     about |= {"share_population": shared} if shared else {}
     return _finish(replace(rows, notes=notes), calendar, about, settings, earlier)
 
@@ -134,7 +139,7 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     0 2020-01-04 2020-01-10    40.0
     1 2020-01-04 2020-01-17    65.0
     """
-    settings = read_options(options)
+    settings = _without_people(read_options(options))[0]
     listed = releases.list_sources(source)
     earlier = earlier_reading(listed[0][0]) if len(listed) == 1 else {}
     parts = parse_known_reports(listed, settings)
@@ -168,32 +173,105 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     return _finish(rows, calendar, about, settings, earlier)
 
 
-def read_either(files: list[str], reports: bool, options: dict[str, Any]) -> pd.DataFrame:
-    """Read files as reports if told to, or if they plainly are reports, and else as deaths."""
-    listed = releases.list_sources(files) if not releases.is_remote(files[0]) else []
-    if reports or any(date for _, date in listed):
-        return read_reports(files, **options)
+def read_any(files: list[str], holds: Holds | None, options: dict[str, Any]) -> pd.DataFrame:
+    """Read files as what they are said to hold, or plainly hold, and else as deaths."""
     settings = read_options(options)
-    if given := read_layouts(settings.layout):
-        return (read_reports if given[0].holds == "reports" else read_deaths)(files, **options)
-    tables = [it for file in files for it in open_all(downloaded(file, settings), settings)]
+    if holds in DEMOGRAPHIC:
+        return _read_demographic(files, settings, holds)
+    listed = releases.list_sources(files) if not releases.is_remote(files[0]) else []
+    if holds == "reports" or any(date for _, date in listed):
+        return read_reports(files, **options)
+    if given := [it.holds for it in read_layouts(settings.layout)]:
+        if "reports" in given[:1]:
+            return read_reports(files, **options)
+        if "deaths" in given:
+            return read_deaths(files, **options)
+        if settings.population is None:
+            return _read_demographic(files, settings, given[0])
+    own = _without_people(settings)[0]
+    tables = [it for file in files for it in open_all(downloaded(file, own), own)]
+    if (holds := what_it_holds(tables[0].cut(own, "deaths")[0], own)) in DEMOGRAPHIC:
+        return _read_demographic(tables, own, holds)
+    return (read_reports if _are_reports(tables, len(files), own) else read_deaths)(
+        tables, **options
+    )
+
+
+def _are_reports(tables: list[Opened], files: int, settings: ReadOptions) -> bool:
     parts = [parse_table(it, {}, settings, "reports").rows for it in tables[:2]]
     dated = "delay" in parts[0] or ("received" in parts[0] and np.ptp(parts[0]["received"]))
     # Releases repeat each other's periods, and the parts of a history do not.
     repeat = (
-        len(files) > 1
-        and len(tables) == len(files)
+        files > 1
+        and len(tables) == files
         and np.isin(parts[0]["day"], parts[1]["day"]).mean() > 0.5
     )
-    return (read_reports if dated or repeat else read_deaths)(tables, **options)
+    return bool(dated or repeat)
+
+
+def _read_demographic(sources: list[Any], settings: ReadOptions, holds: Holds) -> pd.DataFrame:
+    """Read one population or life table for a user to look at."""
+    if len(sources) > 1:
+        raise InputError(f"A {holds} is read from one table. Give one file, and one sheet.")
+    own = [it for it in read_layouts(settings.layout) if it.holds == holds]
+    settings = settings.model_copy(update={"layout": tuple(own)} if own else {})
+    read = parse_demographic(open_one(downloaded(sources[0], settings), settings), settings, holds)
+    if not read.figures:
+        raise InputError(
+            f"{read.table.name} has none of the columns qx, lx, mx and deaths. Rename one, or name "
+            f"the deaths with {option('deaths', 'COLUMN')}."
+        )
+    frame = read.to_frame()
+    frame.attrs["bayesmort"] = {
+        "holds": holds,
+        "sources": [read.table.source],
+        "strata": list(read.strata.values()),
+        "layout_toml": as_toml([read.layout]),
+        "notes": list({it["text"]: it for it in read.table.notes}.values()),
+    }
+    return frame
+
+
+def _without_people(settings: ReadOptions) -> tuple[ReadOptions, list[Layout]]:
+    """Take the layouts of populations out of the options, and return them beside the rest."""
+    given = read_layouts(settings.layout)
+    people = [it for it in given if it.holds == "population"]
+    others = tuple(it for it in given if it.holds not in DEMOGRAPHIC)
+    if given and not others and not (people and settings.population is not None):
+        raise InputError(
+            f"The layout is that of a {given[0].holds}, and no such table is given. Give the "
+            f"deaths' own layout, or the populations with {option('population', 'FILE')}."
+        )
+    return settings.model_copy(update={"layout": others}), people
+
+
+def _read_people(settings: ReadOptions, layouts: list[Layout]) -> Demographic:
+    """Read the populations by their own layout, or else with the options that suit any file."""
+    shared = {key: getattr(settings, key) for key in (*FILE_OPTIONS, "suppressed_as")}
+    own = ReadOptions().model_copy(
+        update={"layout": tuple(layouts)} if layouts else shared | {"delimiter": None}
+    )
+    opened = open_one(downloaded(settings.population, settings), own)
+    return parse_demographic(opened, own, "population")
+
+
+def _layouts(parts: list[Parsed]) -> list[Layout]:
+    layouts = [part.guess.layout for part in parts]
+    return [layouts[0].model_copy(update={"file": None})] if are_alike(layouts) else layouts
+
+
+def _layouts_of_deaths(parts: list[Parsed], earlier: dict[str, Any]) -> list[Layout]:
+    """Return the layouts by which the deaths were first read, without that of any population."""
+    if text := earlier.get("layout_toml"):
+        return [it for it in read_layouts([text]) if it.holds != "population"]
+    return _layouts(parts)
 
 
 def _about(parts: list[Parsed], earlier: dict[str, Any]) -> dict[str, Any]:
-    layouts = [part.guess.layout for part in parts]
     return {
         "adjusted": any(part.adjusted for part in parts),
         "columns": parts[0].columns,
-        "layout_toml": earlier.get("layout_toml") or as_toml(layouts),
+        "layout_toml": earlier.get("layout_toml") or as_toml(_layouts(parts)),
     }
 
 

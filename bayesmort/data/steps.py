@@ -21,6 +21,7 @@ from bayesmort.data.detect.known_layouts import find_publisher, take_known_layou
 from bayesmort.data.detect.labels import find_labels
 from bayesmort.data.detect.roles import find_roles
 from bayesmort.data.detect.series import find_series
+from bayesmort.data.detect.subject import refuse_population
 from bayesmort.data.detect.suppression import find_suppression
 from bayesmort.data.layout import REPORTING_ROLES, Holds, Layout
 from bayesmort.data.layout_edits import with_roles
@@ -113,6 +114,7 @@ def _with_roles(
 ) -> tuple[tuple[Table, Table], Table]:
     """Return the stages for the account, and the table whose columns the layout names."""
     if not is_given:
+        refuse_population(cells, guess.options)
         find_publisher(cells, guess)
     stages = conventions.follow(cells, guess.layout)
     if not is_given:

@@ -17,7 +17,48 @@ _FIRST_ROWS, _LAYOUT_LINES = 5, 80
 
 
 def describe(frame: pd.DataFrame, most: int = 20) -> str:
-    """Describe a table from `read_deaths` or `read_reports`, listing at most `most` series."""
+    """Describe a table from `read_any`, listing at most `most` series of deaths."""
+    about = frame.attrs["bayesmort"]
+    lines = _of_demographic(frame) if "holds" in about else _of_deaths(frame, most)
+    if layout := about.get("layout_toml"):
+        # The blank lines between its keys are for editing.
+        keys = [line for line in layout.splitlines()[1:] if line]
+        lines += ["", "The layout, and why:", *_abridged(keys)]
+    first = frame.head(_FIRST_ROWS)
+    # By default pandas would round a large population to six digits.
+    digits = "{:.12g}".format if "holds" in about else None
+    lines += ["", "The first rows:", first.to_string(index=False, na_rep="", float_format=digits)]
+    if about["notes"]:
+        lines.append("")
+        lines += [f"{'Warning' if it['warn'] else 'Note'}: {it['text']}" for it in about["notes"]]
+    return "\n".join(lines)
+
+
+def _of_demographic(frame: pd.DataFrame) -> list[str]:
+    """Describe a population or a life table."""
+    about = frame.attrs["bayesmort"]
+    facts = [("Source", _source(about["sources"][0])), ("Holds", about["holds"])]
+    if "date" in frame:
+        days = frame["date"].drop_duplicates()
+        facts.append(("Dates", f"{len(days):,}, {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}"))
+    elif "last year" in frame:
+        facts.append(("Years", f"{frame['first year'].min()} to {frame['last year'].max()}"))
+    facts += [("Rows", f"{len(frame):,}"), *_strata(frame)]
+    return [f"{title:<10} {text}" for title, text in facts]
+
+
+def _strata(frame: pd.DataFrame) -> list[tuple[str, str]]:
+    names = frame.attrs["bayesmort"]["strata"]
+    codes = code_columns(frame[names])
+    return [
+        ("Code", f"{name}: repeats {' and '.join(codes[name])}")
+        if name in codes
+        else ("Stratum", _stratum(name, list(frame[name].unique())))
+        for name in names
+    ]
+
+
+def _of_deaths(frame: pd.DataFrame, most: int) -> list[str]:
     about = frame.attrs["bayesmort"]
     period = calendars.period_name(about["frequency"])
     first, last = frame["date"].min(), frame["date"].max()
@@ -38,12 +79,7 @@ def describe(frame: pd.DataFrame, most: int = 20) -> str:
     if about["adjusted"]:
         facts.append(("Adjusted", "the source says that its counts are already adjusted for delay"))
     facts.append(("Series", f"{len(series):,}"))
-    codes = code_columns(frame[about["strata"]])
-    for name in about["strata"]:
-        if name in codes:
-            facts.append(("Code", f"{name}: repeats {' and '.join(codes[name])}"))
-        else:
-            facts.append(("Stratum", _stratum(name, list(frame[name].unique()))))
+    facts += _strata(frame)
     gaps = series["gaps"]
     where = f"{count(gaps.sum(), period)} without a count inside {(gaps > 0).sum():,} series"
     facts.append(("Gaps", where if gaps.any() else "none"))
@@ -54,15 +90,7 @@ def describe(frame: pd.DataFrame, most: int = 20) -> str:
         lines += ["", shown]
         if len(series) > most:
             lines.append(f"... and {len(series) - most:,} more; --series N lists N.")
-    if layout := about.get("layout_toml"):
-        # The blank lines between its keys are for editing.
-        keys = [line for line in layout.splitlines()[1:] if line]
-        lines += ["", "The layout, and why:", *_abridged(keys)]
-    lines += ["", "The first rows:", frame.head(_FIRST_ROWS).to_string(index=False, na_rep="")]
-    if about["notes"]:
-        lines.append("")
-        lines += [f"{'Warning' if it['warn'] else 'Note'}: {it['text']}" for it in about["notes"]]
-    return "\n".join(lines)
+    return lines
 
 
 def _abridged(lines: list[str]) -> list[str]:

@@ -3,34 +3,27 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._core.text import words
-from bayesmort.data.cells import column_names
-from bayesmort.data.detect.columns import count_column
-from bayesmort.data.detect.contents import holds_labels, time_columns
-from bayesmort.data.loading import open_sheets, read_table
-from bayesmort.data.options import FILE_OPTIONS, read_options
-from bayesmort.data.publishers import statcan
-from bayesmort.data.table import Table
+from bayesmort.data import calendars
+from bayesmort.data.apply.demographic import MID_YEAR, year_of_table
+from bayesmort.data.demographic import Demographic, parse_demographic
+from bayesmort.data.layout import DEMOGRAPHIC, LIFE_TABLE_ROLES, Holds, Layout
+from bayesmort.data.layout_files import read_layouts
+from bayesmort.data.loading import open_one, open_sheets
+from bayesmort.data.options import FILE_OPTIONS, PLACE_OPTIONS, ReadOptions, read_options
 from bayesmort.errors import InputError, shortlist, suggest, warn_of
+from bayesmort.messages import message
 from bayesmort.strata import labels
-from bayesmort.strata.ages import is_summary, is_unknown
-from bayesmort.strata.dimensions import code_columns, usual_name
+from bayesmort.strata.ages import is_summary
+from bayesmort.strata.dimensions import code_columns
 
 Options = Mapping[str, str]
-_DIMENSIONS = ("age", "region", "sex", "cause")
-_BESIDE_AGE = r"age (?:end|length|width)|icd ?10.*"
-_ELEMENTS = {
-    **{name: rf"n?{name[0]} ?x" for name in ("qx", "mx", "ax", "ex")},
-    **{f"{name}_moe": rf"{name} (?:moe|margin|m e)|m e {name}" for name in ("qx", "ex")},
-    **{f"{name}_se": rf"{name} se|se {name}" for name in ("qx", "ex")},
-    "cause_deaths": r"cause deaths",
-}
 COUNTS = ("deaths", "population", "cause_deaths")
 # What a stratum may not be called, because a result has a column of that name.
 _RESERVED = (
@@ -43,12 +36,14 @@ _RESERVED = (
 class ByAge:
     """One input. `frame` has the strata, `age`, the values, and perhaps `cause` and time.
 
-    Time is the `first` and `last` year that a row covers, and its `day` if it has a date.
+    Time is the `first` and `last` year that a row covers, and its `day` if it has a date. A table
+    without such columns may have a `titled_year`.
     """
 
     name: str
     frame: pd.DataFrame
     strata: tuple[str, ...]
+    titled_year: int | None = None
 
     def keep(self, rows: Any) -> "ByAge":
         """Keep the rows of a mask."""
@@ -61,6 +56,10 @@ class ByAge:
     def in_year(self, year: int) -> "ByAge":
         """Keep one year. A table that names no year is taken to be of that year."""
         if "last" not in self.frame:
+            if self.titled_year not in (None, year):
+                cause = f"{self.name} is of {self.titled_year}, and was used for {year}."
+                remedy = f"Give the table of {year}, if there is one."
+                warn_of([message("table-of-another-year", cause, remedy, warn=True)])
             return self
         rows = (self.frame["first"] == year) & (self.frame["last"] == year)
         if not rows.any():
@@ -79,11 +78,15 @@ def years_label(first: int, last: int) -> str:
 
 def read_counts(source: Any, value: str, options: Options | None = None) -> ByAge:
     """Read `deaths` or `population` by age."""
-    table = _open(source, options, f"The table of {value}")
-    found = _tidy(table, value)
+    settings = _settings(options)
+    holds: Holds = "population" if value == "population" else "life table"
+    layouts = [it for it in _layouts(settings, holds) if not it.with_role(*LIFE_TABLE_ROLES)]
+    read = _parse(source, settings, holds, layouts, f"The table of {value}")
+    found = _tidy(read)
     if value not in found.frame:
-        raise InputError(f"{found.name} has no column of {value}. {suggest(value, table.headers)}")
-    return found
+        headers = read.table.headers
+        raise InputError(f"{found.name} has no column of {value}. {suggest(value, headers)}")
+    return _at_mid_year(found, read.layout.counted_on)
 
 
 def read_mortality(
@@ -94,14 +97,21 @@ def read_mortality(
     Of a workbook only the sheets of `regions` are read, if it has them all.
     """
     options = options or {}
-    if isinstance(source, str | os.PathLike) and "sheet" not in options:
+    settings = _settings(options)
+    layouts = _layouts(settings, "life table")
+    published = [it for it in layouts if it.with_role(*LIFE_TABLE_ROLES)]
+    has_sheet = "sheet" in options or any(it.sheet for it in published)
+    if isinstance(source, str | os.PathLike) and not has_sheet:
         member = options.get("member")
         if sheets := open_sheets(source, lambda titles: _sheets_of(regions, titles), member):
             parts = [read_mortality(sheets[title], {**options, "sheet": title}) for title in sheets]
             return replace(parts[0], frame=pd.concat([part.frame for part in parts]))
-    table = _open(source, options, "The life table")
-    found = _tidy(table, "deaths")
-    region, _, sex = options.get("sheet", "").rpartition(" - ")
+    # A layout of deaths by age is meant for another input, if this one is a published table.
+    if not published and layouts and _is_published(source, settings):
+        layouts = []
+    read = _parse(source, settings, "life table", published or layouts, "The life table")
+    table, found = read.table, _tidy(read)
+    region, _, sex = str(options.get("sheet") or read.layout.sheet or "").rpartition(" - ")
     if region and labels.sex_of(sex) and not found.strata:
         frame = found.frame.assign(region=labels.place_of(region) or region, sex=sex)
         if years := re.search(r"(\d{4}) (?:to|à) (\d{4})", table.about):
@@ -127,133 +137,98 @@ def _sheets_of(regions: Sequence[str], titles: list[str]) -> list[str]:
     return list(places)
 
 
-def _open(source: Any, options: Options | None, name: str) -> Table:
+def _settings(options: Options | None) -> ReadOptions:
     # date_order=ymd is accepted and dropped, since dates that begin with their year need no option.
     given = {key: it for key, it in (options or {}).items() if (key, it) != ("date_order", "ymd")}
-    table = read_table(source, read_options(given, only=FILE_OPTIONS))
-    return table if table.sha256 else replace(table, name=name)
+    return read_options(given, only=(*FILE_OPTIONS, *PLACE_OPTIONS))
 
 
-def _tidy(table: Table, value: str) -> ByAge:
-    if statcan.is_statcan(table):
-        table = _from_statcan(statcan.to_long(table), value)
-    table = _ages_into_rows(table, value)
-    roles = _roles(table, value)
-    frame = _times(table)
-    strata = []
-    for header in table.headers:
-        role = roles.get(header)
-        # A stratum that is missed here shows up as a double count.
-        is_free = role is None and not column_names.is_named(header, _BESIDE_AGE)
-        if role in _DIMENSIONS or (is_free and holds_labels(table, header)):
-            column = role or header
-            if re.fullmatch(_RESERVED, column):
-                raise InputError(f"{table.name}: a stratum cannot be called {header!r}. Rename it.")
-            frame[column] = table.labels(header).to_numpy()
-            table.refuse(
-                (frame[column] == "").to_numpy(), header, "is blank. Give every row a label."
-            )
-            if column not in ("age", "cause"):
-                strata.append(column)
-        elif role not in (None, "time"):
-            frame[role] = table.numbers(header, counts=role in COUNTS)
-            table.refuse(frame[role] < 0, header, "is negative. Correct it.")
+def _layouts(settings: ReadOptions, holds: Holds) -> list[Layout]:
+    """Return the layouts that are given for one kind of input."""
+    given = read_layouts(settings.layout)
+    if other := next((it.holds for it in given if it.holds not in DEMOGRAPHIC), None):
+        raise InputError(
+            f"The layout is that of a series of {other}, and tables by age are needed here. Save "
+            "it with `bayesmort inspect FILE --holds life-table --save-layout NEW.toml`."
+        )
+    return [it for it in given if it.holds == holds]
+
+
+def _is_published(source: Any, settings: ReadOptions) -> bool:
+    with suppress(InputError):
+        return bool(
+            _parse(source, settings, "life table", [], "").layout.with_role(*LIFE_TABLE_ROLES)
+        )
+    return False
+
+
+def _parse(
+    source: Any, settings: ReadOptions, holds: Holds, layouts: list[Layout], name: str
+) -> Demographic:
+    """Read a table by the first of some layouts that it fits, or else by the other options."""
+    choices = [ReadOptions(layout=(it,)) for it in layouts] or [
+        settings.model_copy(update={"layout": ()})
+    ]
+    faults = []
+    for own in choices:
+        # One set of options serves every input, and a DataFrame has no rows to name.
+        if isinstance(source, pd.DataFrame):
+            own = own.model_copy(update={"header": (), "rows": ()})
+        try:
+            opened = open_one(source, own)
+            if not opened.grid.sha256:
+                opened.grid.name = name
+            return parse_demographic(opened, own, holds)
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _tidy(read: Demographic) -> ByAge:
+    table, frame = read.table, read.years()
+    for header, column in read.strata.items():
+        if re.fullmatch(_RESERVED, column):
+            raise InputError(f"{table.name}: a stratum cannot be called {header!r}. Rename it.")
+        frame[column] = table.labels(header).to_numpy()
+        table.refuse((frame[column] == "").to_numpy(), header, "is blank. Give every row a label.")
     if "age" not in frame:
         raise InputError(f"{table.name} has no column of ages. {suggest('age', table.headers)}")
     warn_of(table.notes)
     frame["age"] = frame["age"].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
     summaries = [label for label in frame["age"].unique() if is_summary(label)]
-    labelled = [name for name in frame if name in (*strata, "age", "cause")]
-    for code, owners in code_columns(frame[labelled]).items():
+    strata = [it for it in read.strata.values() if it not in ("age", "cause")]
+    for code, owners in code_columns(frame[list(read.strata.values())]).items():
         if owners in (["age"], ["cause"]) and code in strata:
             strata.remove(code)
-    return ByAge(table.name, frame[~frame["age"].isin(summaries)], tuple(strata))
+    frame = frame.assign(**read.figures)[~frame["age"].isin(summaries)]
+    return ByAge(table.name, frame, tuple(strata), year_of_table(table, read.layout))
 
 
-def _from_statcan(table: Table, value: str) -> Table:
-    """Keep the counts among a table's characteristics, or give each element its own column."""
-    for header in table.headers[1:-1]:
-        if words(header) in ("characteristics", "caracteristiques", "statistics"):
-            counted = [statcan.counted_measure(table, header), ""]
-            table = table.take(table.labels(header).isin(counted).to_numpy()).without(header)
-        elif words(header) in ("element", "elements"):
-            cells = table.cells
-            # The symbol ends the label in both languages: "... at age x (ex)", "... (m.e.(ex))".
-            symbols = cells[header].str.replace(r".* \((\S+)\)$", r"\1", regex=True)
-            keys = [name for name in cells if name not in (header, "value")]
-            cells = cells.assign(**{header: symbols})
-            table.refuse(
-                cells.duplicated([*keys, header]).to_numpy(),
-                header,
-                "is given twice. Remove one row.",
-            )
-            wide = cells.pivot(index=keys, columns=header, values="value").reset_index()
-            return replace(table, cells=wide)
-    return replace(table, cells=table.cells.rename(columns={"value": value}))
+def _at_mid_year(table: ByAge, counted_on: str | None) -> ByAge:
+    """Move populations that were counted on another day to the middle of their years.
 
-
-def _ages_into_rows(table: Table, value: str) -> Table:
-    """Unfold a table that has a column for each age group."""
-    if "age" in map(usual_name, table.headers):
+    That needs the next year's count, or the last year's. A year without it keeps its own.
+    """
+    if counted_on is None:
         return table
-    groups = [name for name in table.headers if labels.age_range(name) or is_unknown(name)]
-    if len(groups) < 3:
+    days = calendars.day_number([f"2001-{counted_on}", f"2001-{MID_YEAR}"])
+    share = round(12 * (days[1] - days[0]) / 365) / 12
+    if not share:
         return table
-    return table.melt({group: group for group in groups}, "age", value)
-
-
-def _roles(table: Table, value: str) -> dict[str, str]:
-    """Return what each recognised column holds."""
-    roles = dict.fromkeys(_time_columns(table), "time")
-    # Only their case, which a spreadsheet may change, tells survivors from years lived.
-    alike = [header for header in table.headers if re.fullmatch(r"(?i)n?lx(?: \(2\))?", header)]
-    if any("(2)" in name for name in alike):
-        roles |= dict(zip(alike, ("lx", "Lx"), strict=False))
-    else:
-        roles |= {name: "Lx" if name in ("Lx", "nLx") else "lx" for name in alike}
-    for header in table.headers:
-        elements = (name for name, it in _ELEMENTS.items() if column_names.is_named(header, it))
-        role = next(elements, usual_name(header))
-        if role in (*_DIMENSIONS, *_ELEMENTS) and role not in roles.values():
-            roles[table.find(role) or header] = role
-    for role in ("population", "deaths"):
-        names = [column_names.EXPOSURE] if role == "population" else []
-        if role == value:
-            names.append(column_names.ANY_COUNT)
-        if found := count_column(
-            table, role, [it for it in table.headers if it not in roles], *names
-        ):
-            roles[found] = role
-    return roles
-
-
-def _time_columns(table: Table) -> list[str]:
-    first, last = table.find("period_start", "start_year"), table.find("period_end", "end_year")
-    if first and last:
-        return [first, last]
-    return time_columns(table, ("end", "death", "date", "period", "year"))
-
-
-def _times(table: Table) -> pd.DataFrame:
-    columns = _time_columns(table)
-    frame = pd.DataFrame(index=range(len(table.cells)))
-    if not columns:
-        return frame
-    codes, written = table.coded(columns[0])
-    runs = [re.fullmatch(r"(\d{4})(?: ?(?:[-/–]|to|à) ?(\d{4}))?", label) for label in written]
-    if all(runs):
-        years = np.array([(int(run[1]), int(run[2] or run[1])) for run in runs if run])[codes]
-        frame["first"], frame["last"] = years.T
-        if columns[0] == table.find("period_start", "start_year"):
-            frame["last"] = _years(table, columns[-1])[0]
-        return frame
-    years, days = _years(table, columns[0])
-    if columns[0] == table.find("period_start", "start_year"):
-        return frame.assign(first=years, last=_years(table, columns[-1])[0])
-    return frame.assign(first=years, last=years, day=days)
-
-
-def _years(table: Table, header: str) -> tuple[Any, Any]:
-    days = table.dates(header)
-    table.refuse(np.isnat(days), header, "is blank. Give every row a date.")
-    return days.astype("datetime64[Y]").astype(int) + 1970, days
+    frame, keys = table.frame, [*table.strata, "age", "last"]
+    own, other = frame["population"].to_numpy(), np.full(len(frame), np.nan)
+    if "last" in frame:
+        shifted = frame.assign(last=frame["last"] - np.sign(share).astype(int)).drop_duplicates(
+            keys
+        )
+        other = frame[keys].merge(shifted, how="left", on=keys)["population"].to_numpy()
+    if (is_alone := np.isnan(other) & ~np.isnan(own)).any():
+        years = shortlist(frame["last"][is_alone].unique()) if "last" in frame else "its year"
+        cause = (
+            f"{table.name} counts people on {counted_on} (month and day), and has no second count "
+            f"from which to reach the middle of {years}. There the count was used as it is."
+        )
+        remedy = f"If you use that year, add the year {'after' if share > 0 else 'before'} it."
+        warn_of([message("population-not-mid-year", cause, remedy, warn=True)])
+    moved = np.where(np.isnan(other), own, own + abs(share) * (other - own))
+    return replace(table, frame=frame.assign(population=moved))

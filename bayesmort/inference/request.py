@@ -122,7 +122,8 @@ def _own_options(options: dict[str, Any], holds: Holds) -> dict[str, Any]:
     """Return the options of the deaths or of the reports, where one set was given for both."""
     layouts = read_layouts(read_options({"layout": options.get("layout")}).layout)
     own = {key: it for key, it in options.items() if holds == "deaths" or key not in PLACE_OPTIONS}
-    return own | {"layout": [it for it in layouts if it.holds == holds]}
+    kinds = ("deaths", "population") if holds == "deaths" else (holds,)
+    return own | {"layout": [it for it in layouts if it.holds in kinds]}
 
 
 def require_pooling(requests: Sequence[Request]) -> None:

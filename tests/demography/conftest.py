@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesmort.data.loading import read_table
+from bayesmort.data.loading import open_one
+from bayesmort.data.options import ReadOptions
 
 
 @pytest.fixture(scope="session")
@@ -21,7 +22,7 @@ def real(shared):
         grouped=folder / "population_17100005_2010-2021_grouped.csv.gz",
         covid=folder / "covid_deaths_canada_2020_age_sex.csv",
         quebec=folder / "covid_quebec_daily_deaths_by_age.csv",
-        causes=read_table(folder / "causes_13100394_2000-2022_counts.csv.gz"),
+        causes=open_one(folder / "causes_13100394_2000-2022_counts.csv.gz", ReadOptions()),
     )
 
 

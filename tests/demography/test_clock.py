@@ -54,7 +54,7 @@ def test_the_backtest_knows_nothing_of_the_last_year(clock_tables):
 
 def test_real_regressions_match_statsmodels_on_the_raw_files(real, canada):
     assert (canada.first_year, canada.last_year, canada.population_year) == (2011, 2020, 2021)
-    raw = pd.read_csv(real.folder / real.causes.name)
+    raw = pd.read_csv(real.folder / real.causes.grid.name)
     raw.columns = ["year", "age", "sex", "cause", "deaths", "status"]
     raw = raw[raw["age"].str.endswith("75 to 84 years") & (raw["sex"] == "Males")]
     deaths = raw.pivot(index="year", columns="cause", values="deaths").loc[2011:2020]

@@ -1,7 +1,8 @@
 """`bayesmort inspect`."""
 
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,14 +10,30 @@ from bayesmort.cli import options
 from bayesmort.errors import InputError, held_back
 
 
+class Holds(StrEnum):
+    """The tables that are no series of deaths."""
+
+    POPULATION = "population"
+    LIFE_TABLE = "life-table"
+
+
 def command(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE...", help="Deaths or reports, in one file or several."),
+        typer.Argument(
+            metavar="FILE...",
+            help="Deaths or reports, in one file or several; a population; or a life table.",
+        ),
     ],
     reports: Annotated[
         bool, typer.Option("--reports", help="Read as reports, even without dates of receipt.")
     ] = False,
+    holds: Annotated[
+        Holds | None,
+        typer.Option(
+            "--holds", help="What the table is, if it does not say. Deaths by age are a life-table."
+        ),
+    ] = None,
     where: options.Where = None,
     as_of: options.AsOf = None,
     read: options.Read = None,
@@ -30,7 +47,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Show how a file of deaths or reports is understood.
+    """Show how a file of deaths, reports or populations, or a life table, is understood.
 
     Prints its series, what was left out, the layout with the reason for each part, and the first
     tidy rows. Where the layout is wrong or the file leaves doubt, --read KEY=VALUE settles it, here
@@ -38,6 +55,7 @@ def command(
 
     \b
     layout=FILE                 a saved layout, so that nothing is guessed
+    layout=FILE,FILE            those of the deaths and of their populations
     sheet=NAME, member=NAME     the sheet of a workbook, the file in a zip
     sheet=A,B or "sheet=20*"    several sheets, as one history
     header=4-5, rows=8,16-22    the rows of the header, and the only rows of data
@@ -74,19 +92,29 @@ def command(
     invalid=drop                leave out rows undated or reported before death
     since=DATE                  leave out earlier deaths
     """  # noqa: D301
-    from bayesmort.data.read import read_either
+    from bayesmort.data.read import read_any
     from bayesmort.data.summary import describe
 
     given = options.shared({"read": read, "where": where, "as_of": as_of})
     settings = given.pop("read") | {key: value for key, value in given.items() if value}
     # The description ends with the same notes.
     with held_back():
-        frame = read_either(files, reports, settings)
+        frame = read_any(files, _said_to_hold(holds, reports), settings)
     if save_layout:
         _save(frame.attrs["bayesmort"]["layout_toml"], save_layout)
     typer.echo(describe(frame, series))
     if save_layout:
         typer.echo(f"\nThe layout is in {save_layout}.")
+
+
+def _said_to_hold(
+    holds: Holds | None, reports: bool
+) -> Literal["reports", "population", "life table"] | None:
+    if holds and reports:
+        raise InputError("--reports and --holds contradict each other. Give one.")
+    if holds:
+        return "population" if holds is Holds.POPULATION else "life table"
+    return "reports" if reports else None
 
 
 def _save(layout: str, path: Path) -> None:

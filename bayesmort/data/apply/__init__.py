@@ -11,4 +11,6 @@ that the layout does not explain is an error.
 4. `series` gives each row its series, opens the account (`counting`) and bounds the suppressed
    counts (`suppression`).
 5. `calendar` puts the rows on days, weeks, months or years, and `running_totals` takes differences.
+
+For a population or a life table, `demographic` takes the place of steps 3 to 5.
 """

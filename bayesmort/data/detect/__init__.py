@@ -12,6 +12,8 @@ refuses and names the option for each.
 | Labels that need completing; rows of other measures | `labels`, `measures` |
 | The columns' roles | `roles`, with `columns`, `wide`, `year_columns`, `dates`, `numbers` |
 | What a row counts, the strata, suppressed counts | `series`, with `strata`, `suppression` |
+| Whether the table holds deaths at all | `subject` |
+| The layout of a population or a life table | `demographic`, with `figures` |
 | The length of a period; running totals | `calendar` |
 
 `contents` says what a column holds, for all of them.

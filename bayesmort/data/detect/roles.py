@@ -18,7 +18,7 @@ from bayesmort.data.table import Table
 def find_roles(table: Table, guess: Guess) -> None:
     """Settle what `apply.dated` needs. The columns that may be strata stay undecided."""
     table = replace(table, may_guess=True)
-    _take_options(table, guess)
+    take_options(table, guess)
     measures.find_measures(table, guess)
     table = measures.selected_rows(table, guess)
     named = _find_counts(table, guess)
@@ -41,7 +41,8 @@ def find_roles(table: Table, guess: Guess) -> None:
     numbers.find_decimal(trial, roles.get("deaths"), guess)
 
 
-def _take_options(table: Table, guess: Guess) -> None:
+def take_options(table: Table, guess: Guess) -> None:
+    """Give their roles to the columns that the options ignore, or name as covariates or strata."""
     options = guess.options
     guess.give(GIVEN, "ignored", *filter(None, map(table.find, options.ignore)))
     guess.give(GIVEN, "covariate", *map(table.column, options.covariates))

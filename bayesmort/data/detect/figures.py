@@ -1,0 +1,197 @@
+"""The columns that hold the figures of a population, of a life table, or of deaths by age."""
+
+import re
+
+from bayesmort._core.text import fold
+from bayesmort.data.apply.stacking import has_form
+from bayesmort.data.cells import captions, column_names, periods
+from bayesmort.data.cells.dates import is_date
+from bayesmort.data.detect.columns import count_column
+from bayesmort.data.detect.contents import is_numeric, may_be_counts
+from bayesmort.data.detect.guess import GIVEN, Guess
+from bayesmort.data.detect.subject import titles_of
+from bayesmort.data.layout import DATING_ROLES, LIFE_TABLE_ROLES, Role
+from bayesmort.data.table import Table
+from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.ages import WHOLE, age_range, is_unknown
+from bayesmort.strata.dimensions import dimension, dimension_of
+from bayesmort.strata.labels import sex_of
+
+_ELEMENTS: dict[Role, str] = {
+    "qx": r"n?q ?x",
+    "mx": r"n?m ?x",
+    "ax": r"n?a ?x",
+    "ex": r"n?e ?x",
+    "qx_moe": r"qx (?:moe|margin|m e)|m e qx",
+    "ex_moe": r"ex (?:moe|margin|m e)|m e ex",
+    "qx_se": r"qx se|se qx",
+    "ex_se": r"ex se|se ex",
+    "cause_deaths": r"cause deaths",
+}
+# The words of a header that say what is counted, and not whom.
+_COUNTED = rf"{captions.PEOPLE}|residents?|deaths?|number|estimates?|of|on|at|au|al|am"
+
+
+def find_figures(table: Table, guess: Guess) -> None:
+    """Give the columns of figures their roles. A life table is allowed to have none."""
+    role = guess.layout.counted
+    if role == "deaths":
+        _find_elements(table, guess)
+    asked = getattr(guess.options, role)
+    if isinstance(asked, str):
+        guess.give(GIVEN, role, table.column(asked))
+    elif not (_take_ages(table, guess) or _take_named(table, guess)):
+        _take_unnamed(table, guess)
+    if role == "population" and not (guess.layout.across or guess.layout.column(role)):
+        raise _no_population(table, guess)
+
+
+def _find_elements(table: Table, guess: Guess) -> None:
+    """Find the columns of a life table, and the population beside deaths."""
+    # Only their case, which a spreadsheet may change, tells survivors from years lived.
+    alike = [it for it in table.headers if re.fullmatch(r"(?i)n?lx(?: \(2\))?", it)]
+    by_order = any("(2)" in it for it in alike)
+    found: dict[Role, str] = {}
+    for at, header in enumerate(alike[:2]):
+        found["Lx" if (at if by_order else header in ("Lx", "nLx")) else "lx"] = header
+    for role, pattern in _ELEMENTS.items():
+        if named := [it for it in table.headers if column_names.is_named(it, pattern)]:
+            found[role] = table.find(role) or named[0]
+    if people := count_column(table, "population", guess.undecided(table.headers)):
+        found["population"] = people
+    for role, header in found.items():
+        guess.give("by its name", role, *guess.undecided([header]))
+
+
+def _free(table: Table, guess: Guess) -> list[str]:
+    """Return the columns of numbers that have no role, and are not named as labels or remarks."""
+    skipped = f"{column_names.STRATUM}|{column_names.CODE}|{column_names.REMARK}"
+    return [
+        it
+        for it in guess.undecided(table.headers)
+        if it not in guess.known_strata
+        and not column_names.is_named(it, skipped)
+        and is_numeric(table, it)
+        and not table.is_blank(it)
+    ]
+
+
+def _label(header: str) -> str:
+    """Return whom a header counts: "maschi" for "Totale maschi", and nothing for "Pop 2020"."""
+    if age_range(header) or is_unknown(header):
+        return header
+    text = periods.without_year(header)
+    parts = re.split(r"[\s_,()]+|(?<=[a-z])(?=[A-Z])", text)
+    if stated := captions.stated_day(header):
+        said = re.findall(r"\w+", stated.written)
+        parts = [it for it in parts if not set(re.findall(r"\w+", fold(it))) <= set(said)]
+    own = [it for it in parts if it and not re.fullmatch(_COUNTED, fold(it))]
+    return " ".join([it for it in own if not re.fullmatch(WHOLE, fold(it))] or own)
+
+
+def _take_ages(table: Table, guess: Guess) -> bool:
+    """Take a column for each age group, if the table has no column of ages."""
+    if any(dimension(it, []) == "age" and not age_range(_label(it)) for it in table.headers):
+        return False
+    labels = {it: _label(it) or "Total" for it in guess.undecided(table.headers)}
+    groups = {
+        header: label
+        for header, label in labels.items()
+        if (age_range(label) or is_unknown(label)) and not periods.years_in(header)
+    }
+    if len(groups) < 3:
+        return False
+    _take_stratum(table, guess, groups, "age")
+    return True
+
+
+def _take_named(table: Table, guess: Guess) -> bool:
+    if guess.options.wide:
+        return False
+    role, free = guess.layout.counted, guess.undecided(table.headers)
+    header = count_column(table, role, free, column_names.ANY_COUNT)
+    if header:
+        guess.give("by its name", role, header)
+    return bool(header)
+
+
+def _take_unnamed(table: Table, guess: Guess) -> None:
+    """Take figures whose headers are years, dates or labels, or the one column of people."""
+    layout = guess.layout
+    if layout.with_role(*LIFE_TABLE_ROLES):
+        return
+    free = [it for it in _free(table, guess) if not column_names.is_named(it, column_names.MEASURE)]
+    if not layout.with_role(*DATING_ROLES) and _take_times(table, guess, free):
+        return
+    labels = {it: _label(it) or "Total" for it in free}
+    sexes = {header: label for header, label in labels.items() if sex_of(label)}
+    if {"female", "male"} <= set(map(sex_of, sexes.values())):
+        _take_stratum(table, guess, sexes, guess.options.wide or "sex")
+    elif len(free) > 1 and (name := guess.options.wide or dimension_of(list(labels.values()))):
+        _take_stratum(table, guess, labels, name)
+    elif layout.holds == "population":
+        named = list(filter(captions.names_people, free))
+        is_titled = any(map(captions.names_people, titles_of(table)))
+        if len(found := named or (free if is_titled else [])) == 1:
+            guess.give("the only figures that are said to be people", "population", *found)
+
+
+def _take_times(table: Table, guess: Guess, free: list[str]) -> bool:
+    """Take a column for each date or year, and for each series that is named beside the year."""
+    dated = [it for it in free if len(periods.years_in(it)) == 1]
+    if not dated:
+        return False
+    if all(map(is_date, dated)):
+        guess.choose(f"the headers are dates, from {dated[0]!r} on", across="date")
+        return True
+    labels = {it: _label(it) for it in dated}
+    if len(set(labels.values())) > 1:
+        labels = {header: label or "Total" for header, label in labels.items()}
+        if not (name := guess.options.wide or dimension_of(list(labels.values()))):
+            return False
+        guess.choose("the headers name a series beside the year", wide=name)
+        guess.add("its header, less the year", "labels", labels)
+    guess.choose(f"the headers name years, from {dated[0]!r} on", across="year")
+    listed = [it for it in dated if guess.layout.labels or not has_form(it, "year")]
+    guess.give("its header names a year", guess.layout.counted, *listed)
+    _ignore_others(table, guess, [it for it in free if it not in dated])
+    return True
+
+
+def _take_stratum(table: Table, guess: Guess, labels: dict[str, str], name: str) -> None:
+    if len(set(labels.values())) < len(labels):
+        raise InputError(
+            f"{table.name} has several columns for one {name} among "
+            f"{shortlist(map(repr, labels), 8)}. Keep one for each."
+        )
+    why = GIVEN if guess.options.wide else f"the headers are labels of {name}"
+    guess.choose(why, across="stratum", wide=name)
+    guess.give(why, guess.layout.counted, *labels)
+    guess.add("whom it counts", "labels", {key: it for key, it in labels.items() if key != it})
+    _ignore_others(table, guess, _free(table, guess))
+
+
+def _ignore_others(table: Table, guess: Guess, others: list[str]) -> None:
+    """Leave out the figures beside those that run across, with a warning if they are counts."""
+    others = [it for it in others if not dimension(it, [])]
+    guess.give("unlike the headers of the other figures", "ignored", *others)
+    named = f"{column_names.MEASURE}|{column_names.PERSONAL}"
+    counts = [it for it in others if not column_names.is_named(it, named)]
+    if counts := [it for it in counts[:50] if may_be_counts(table, it)]:
+        table.tell(
+            "counts-ignored",
+            f"other columns of counts were ignored: {shortlist(map(repr, counts), 6)}.",
+            "Confirm or correct that in the layout from `bayesmort inspect FILE --save-layout`.",
+            warn=True,
+        )
+
+
+def _no_population(table: Table, guess: Guess) -> InputError:
+    remedy = "Add one."
+    if free := _free(table, guess):
+        remedy = (
+            f"Rename it, or name it with {option('population', free[-1])} in `bayesmort inspect "
+            "FILE --holds population --save-layout people.toml`, and give that layout."
+        )
+    among = shortlist(map(repr, table.headers), 12)
+    return InputError(f"{table.name} has no column called population among {among}. {remedy}")
