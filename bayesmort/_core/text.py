@@ -13,11 +13,14 @@ def tidy(text: str) -> str:
     >>> tidy(" Nova\n Scotia "), tidy("'=1+1")
     ('Nova Scotia', '=1+1')
     """
+    if text.isalnum() and text.isascii():
+        return text
     text = re.sub(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]", "", text)
     text = " ".join(unicodedata.normalize("NFC", text).split())
     return re.sub(r"""^' ?(?=[=+@-])|(?<=;)'(?=[ "]*[=+@-])""", "", text)
 
 
+@lru_cache(maxsize=2**14)
 def fold(text: str) -> str:
     """Drop letter case and accents.
 
