@@ -360,3 +360,50 @@ def test_m_and_f_are_sexes_and_a_total_among_places_is_none(write):
         ["Quebec"],
         ["Total"],
     ]
+
+
+def test_years_under_their_own_titles(write):
+    def block(year):
+        rows = pd.DataFrame({"month": ["Jan", "Feb", "Mar"], "deaths": counts(year, 3)})
+        return f"Deaths {year}\n{rows.to_csv(index=False)}\n"
+
+    table = read_deaths(write(block(2019) + block(2020)), absent="zero").query("deaths > 0")
+    assert table["date"].dt.year.tolist() == [2019] * 3 + [2020] * 3
+
+
+def test_a_year_of_publication_is_not_the_tables(write):
+    with pytest.raises(InputError, match="names no one year"):
+        read_deaths(
+            write("Deaths 2019 to 2020\nPublished March 2021\n\nmonth,deaths\nJan,5\nFeb,7")
+        )
+
+
+def test_fiscal_years_are_not_moved_in_silence():
+    table = pd.DataFrame({"date": pd.date_range("2005", periods=7, freq="YE-MAR"), "deaths": 9})
+    with pytest.warns(DataWarning, match="calendar year of its date"):
+        read_deaths(table, frequency="yearly")
+    with pytest.raises(InputError, match="not the calendar's"):
+        read_deaths(table.assign(date=[f"20{it:02}-{it + 1:02}" for it in range(5, 12)]))
+
+
+def test_births_rates_and_thousands_do_not_pass_for_deaths(write):
+    table = pd.DataFrame({"date": SATURDAYS, "Births": 9, "Deaths": counts(0), "Marriages": 3})
+    assert read_deaths(table.melt("date", var_name="event"))["deaths"].tolist() == list(counts(0))
+    rates = pd.DataFrame({"date": SATURDAYS, "measure": "Death rate", "value": 13.9})
+    with pytest.warns(DataWarning, match="'Death rate', and that was read as deaths"):
+        read_deaths(rates)
+    with pytest.warns(DataWarning, match="read as they stand"):
+        read_deaths(
+            write("Deaths (thousands)\n\n" + rates.drop(columns="measure").to_csv(index=False))
+        )
+
+
+def test_a_first_row_of_1_2_3_may_be_data(write):
+    file = write("week,a,b,c,d\n1,2,3,4,5\n2,6,3,8,4\n3,9,9,2,7\n")
+    assert read_deaths(file, year=2020, weeks="iso", wide="site")["deaths"].sum() == 62
+
+
+def test_a_cause_is_not_taken_for_an_average(write):
+    head = "Week,W1,W2,W3\nWeek ended,2020-01-04,2020-01-11,2020-01-18\n"
+    table = read_deaths(write(head + "Excess alcohol,5,6,7\nFalls,1,1,1\nExcess deaths,9,9,9\n"))
+    assert table["deaths"].sum() == 21

@@ -117,7 +117,7 @@ def of_other_measures(lines: Sequence[Line]) -> list[Line]:
     """Return the rows and blocks of averages, rates or estimates, if others hold counts."""
     found, in_block, was_heading, has_counts = [], False, False, False
     for line in lines:
-        is_other = bool(re.search(rf"\b(?:{column_names.DERIVED})\b", words(line.label)))
+        is_other = _is_derived(words(line.label))
         if line.is_heading:
             in_block = is_other or (in_block and was_heading)
         was_heading = line.is_heading
@@ -126,6 +126,13 @@ def of_other_measures(lines: Sequence[Line]) -> list[Line]:
         elif not line.is_heading:
             has_counts = True
     return found if has_counts else []
+
+
+def _is_derived(label: str) -> bool:
+    """Tell "Excess deaths" and "Crude rate" from causes such as "Excess alcohol"."""
+    of_deaths = r"\d|\b(?:deaths?|mortality|deces|years?|weeks?|per|of|by|average|moyenne)\b"
+    found = re.search(rf"\b(?:{column_names.DERIVED})\b(.*)", label)
+    return bool(found and (not found[1] or re.search(of_deaths, label)))
 
 
 def _under(context: Meaning, meanings: list[Meaning]) -> Meaning:

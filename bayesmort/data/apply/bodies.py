@@ -50,10 +50,14 @@ def column_names(rows: Sequence[Row], header: Sequence[int], start: int) -> list
     if re.match("#.", names[0]):
         # NumPy writes the header as a comment.
         names[0] = names[0].lstrip("# ")
-    body = [it for it in rows[start : start + HEAD_ROWS] if filled(it) and not is_comment(it)]
+    body = [it for it in rows[start : start + HEAD_ROWS] if _has_cells(it) and not is_comment(it)]
     lengths = Counter(len(row) for row in body)
     lacking = lengths.most_common(1)[0][0] - len(names) if body else 0
     return unique_names(_padded(names, body, lacking) if lacking > 0 else names)
+
+
+def _has_cells(row: Row) -> bool:
+    return any(cell is not None and str(cell).strip() for cell in row)
 
 
 def is_comment(row: Row) -> bool:
@@ -89,7 +93,7 @@ def from_rows(rows: Sequence[Row], name: str, header: list[int], start: int, is_
                 f"{header[-1] + 1} has {len(names)}. Put quotes around a value that holds the "
                 'separator, as in "1,077".'
             )
-        if any(cell is not None and str(cell).strip() for cell in row):
+        if _has_cells(row):
             kept[number] = [*row[: len(names)], *[None] * (len(names) - len(row))]
     cells = pd.DataFrame(list(kept.values()), list(kept), names, TEXT if is_text else object)
     outside = [*range(start), *range(stop, len(rows))]
@@ -122,8 +126,8 @@ def _with_surroundings(cells: pd.DataFrame, outside: Mapping[int, Row]) -> Body:
 
 def _count_footnotes(first: Sequence[Row], last: Sequence[Row]) -> int:
     """Count the rows at the end of `last` that are not data like those of `first`."""
-    shown = [row for row in first[:20] if filled(row)][:5]
-    votes = Counter(place for row in shown for place in filled(row) if is_datum(row[place]))
+    shown = [row for row in first[:20] if _has_cells(row)][:5]
+    votes = Counter(at for row in shown for at in filled(row) if is_datum(row[at]))
     figures = [place for place, number in votes.items() if 2 * number >= len(shown)]
 
     kept = len(last)
@@ -134,12 +138,12 @@ def _count_footnotes(first: Sequence[Row], last: Sequence[Row]) -> int:
 
 def _is_footnote(row: Row, figures: list[int]) -> bool:
     """Tell a row that lacks the numbers and dates which the data have at the places `figures`."""
-    if not filled(row):
+    if not (places := filled(row)):
         return True
     data = sum(is_datum(row[place]) for place in figures if place < len(row))
-    if re.match(FOOTNOTE, str(row[filled(row)[0]])):
+    if re.match(FOOTNOTE, str(row[places[0]])):
         return data < len(figures)
-    symbols = any(is_symbol(row[place]) for place in filled(row) if place in figures)
+    symbols = any(is_symbol(row[place]) for place in set(places) & set(figures))
     return bool(figures) and not data and not symbols
 
 

@@ -27,7 +27,13 @@ def on_calendar(rows: Rows, layout: Layout) -> tuple[Rows, Calendar]:
             "Leave out the option frequency, or give daily counts."
         )
     if spacing == "yearly":
-        calendar = Calendar("yearly")
+        calendar, days = Calendar("yearly"), rows["day"]
+        # A first of July stands for its calendar year, but a last of March ends a fiscal one.
+        fiscal = (calendars.month_end(days) == days) & (calendar.end_of(days) != days)
+        if fiscal.any():
+            cause = f"each row was read as the calendar year of its date: {rows.examples(fiscal)}."
+            remedy = "If its years end on those dates, give calendar years or months instead."
+            rows.tell("dates-as-years", cause, remedy, warn=True, about=fiscal)
         return rows.set(day=calendar.end_of(rows["day"])), calendar
     return _on_weeks(rows, layout) if spacing == "weekly" else _on_months(rows)
 

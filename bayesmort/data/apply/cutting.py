@@ -53,7 +53,7 @@ def check_header(grid: Grid, last: int) -> None:
 
 def numbers_the_columns(row: Row) -> bool:
     """Tell a row that counts the columns from 0 or 1, as printed tables have under their header."""
-    cells = [as_text(row[place]) for place in filled(row)]
+    cells = [as_text(row[place]) for place in filled(row[:60])]
     runs = ([str(number + first) for number in range(len(cells))] for first in (0, 1))
     return len(cells) > 4 and cells in runs
 

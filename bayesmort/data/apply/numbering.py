@@ -10,6 +10,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.text import fold
 from bayesmort.data.apply.stacking import Roles
 from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.captions import OF_THE_FILE
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.layout import Layout
 from bayesmort.data.table import Table
@@ -93,7 +94,8 @@ def year_in_titles(table: Table) -> TitleYear:
     seasons = map(periods.season_of, re.findall(r"\d{4}[-/–]\d+", " ".join(titles)))
     if season := next(filter(None, seasons), None):
         return TitleYear(titles, season, True)
-    years = {it[0] for it in map(periods.years_in, titles) if len(it) == 1}
+    own = [periods.years_in(re.sub(OF_THE_FILE, "", fold(it))) for it in titles]
+    years = {it[0] for it in own if len(it) == 1}
     return TitleYear(titles, years.pop() if len(years) == 1 else None, False)
 
 

@@ -37,7 +37,7 @@ _DAYS = (
     r"\b(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>01|3[01])\b",
 )
 # What follows one of these words dates the file or its map, and not its figures.
-_OF_THE_FILE = (
+OF_THE_FILE = (
     r"\b(?:modified|updated?|released?|published|created|extracted|generated|retrieved|"
     r"downloaded|accessed|revised|boundaries|geograph(?:y|ies) as|erstellt|abgerufen|"
     r"gebietsstand|mise? a jour|publie|aggiornat\w+)\b.*"
@@ -79,7 +79,7 @@ def says_thousands(text: str) -> bool:
 
 def about_figures(text: str) -> str:
     """Fold a title, and cut off what it says of the day on which the file was made."""
-    return re.sub(_OF_THE_FILE, "", fold(text).replace("_", " "))
+    return re.sub(OF_THE_FILE, "", fold(text).replace("_", " "))
 
 
 def stated_day(text: str) -> StatedDay | None:

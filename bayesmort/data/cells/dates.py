@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from calendar import monthrange
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -41,13 +42,22 @@ class Dates:
 
 def is_date(cell: object) -> bool:
     """Tell whether a cell names a day, a week or a month, and is not just a number."""
-    text = _plain(cell)
+    return _is_date(_plain(cell))
+
+
+@lru_cache(maxsize=2**14)
+def _is_date(text: str) -> bool:
     if re.fullmatch(r"[\d]*\.?\d*", text):
         return False
     try:
         return bool(_NUMERIC.fullmatch(text) or year_and_week(text) or _parse(text, "dmy"))
     except ValueError:
         return False
+
+
+def may_be_in_either_order(cell: object) -> bool:
+    """Tell a date such as 01/05/2019, whose day or month may come first."""
+    return bool(_NUMERIC.fullmatch(_plain(cell)))
 
 
 def without_times(cells: pd.Series) -> pd.Series:
@@ -106,9 +116,14 @@ def check_years(days: Array) -> None:
 def _plain(cell: object) -> str:
     if isinstance(cell, dt.date):
         return f"{cell.year:04}-{cell.month:02}-{cell.day:02}" if cell is not pd.NaT else ""
-    text = re.sub(
-        f"{_WEEKDAY}|{_WEEK_ENDING}|{_PROVISIONAL}", "", re.sub(_TIME, "", fold(str(cell)))
-    )
+    return _plain_text(str(cell))
+
+
+@lru_cache(maxsize=2**14)
+def _plain_text(text: str) -> str:
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text):
+        return text
+    text = re.sub(f"{_WEEKDAY}|{_WEEK_ENDING}|{_PROVISIONAL}", "", re.sub(_TIME, "", fold(text)))
     return re.sub(r"^(\d{4,})\.0+$", r"\1", text).strip(" ,'")
 
 

@@ -138,6 +138,8 @@ def _not_a_number(cell: str, decimal: str) -> str:
             "may mean zero or unavailable. Write 0 for zero, or read it as unavailable with "
             f"{option('missing', [cell])}."
         )
+    if re.match(r"\d{1,4}([-/])\d\d?\1\d{1,4}", cell):
+        return "is a date among numbers. If its row is part of the header, use the option header."
     if re.fullmatch(r"[\d.,]+", cell):
         return (
             f"is not a number in a column with a decimal {decimal}. Correct it, or name the "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from bayesmort._core.text import fold
@@ -62,6 +63,7 @@ _STATUS = r" ?[(\[]?(?:prov\w*\.?|prelim\w*|revised|vorl\w+|[per*]|\d)(?![^\W_])
 _A_YEAR = r"(?<!\d)(?:1[789]|20)\d\d(?!\d)"
 
 
+@lru_cache(maxsize=2**12)
 def month_number(name: str) -> int | None:
     """Return the number of a month from its name or a clear abbreviation."""
     start = fold(name).rstrip(".")
@@ -94,7 +96,8 @@ def month_in(label: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def year_and_week(cell: object) -> tuple[int, int] | None:
+@lru_cache(maxsize=2**14)
+def year_and_week(cell: str) -> tuple[int, int] | None:
     """Split the code of a week. An unknown week is 99.
 
     Examples
@@ -184,5 +187,5 @@ def days_and_months(cells: Sequence[str]) -> list[tuple[int, int] | None]:
     return list(map(day_and_month, cells))
 
 
-def _bare(cell: object) -> str:
-    return re.sub(_AFTERTHOUGHT, "", fold(str(cell))).strip(" ,'")
+def _bare(cell: str) -> str:
+    return re.sub(_AFTERTHOUGHT, "", fold(cell)).strip(" ,'")

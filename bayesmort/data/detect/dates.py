@@ -9,6 +9,7 @@ from bayesmort.data import calendars
 from bayesmort.data.apply import numbering, timing
 from bayesmort.data.apply.stacking import Roles
 from bayesmort.data.cells import periods
+from bayesmort.data.cells.dates import may_be_in_either_order
 from bayesmort.data.detect.contents import is_numeric
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.table import Table
@@ -38,13 +39,19 @@ def find_conventions(table: Table, roles: Roles, guess: Guess) -> None:
 def _find_order(table: Table, roles: Roles, guess: Guess) -> None:
     trial, orders = table.on_trial(), set()
     for role in ("date", "received") if not guess.layout.date_order else ():
-        if role in roles and trial.cells[roles[role]].dtype.kind != "M":
+        if role in roles and _has_no_order(trial, roles[role]):
             trial = timing.without_longer_periods(trial, roles[role])[0]
             orders.add(trial.parsed_dates(roles[role]).order)
     table.notes.extend(it for it in trial.notes if it["code"] == "date-format")
     if len(found := orders - {None}) == 1:
         why = "only this order gives possible dates, or a regular calendar"
         guess.choose(why, date_order=found.pop())
+
+
+def _has_no_order(table: Table, header: str) -> bool:
+    is_text = table.cells[header].dtype.kind not in "iufM"
+    cells = table.cells[header].iloc[:: max(len(table.cells) // 199, 1)].unique() if is_text else ()
+    return any(map(may_be_in_either_order, cells))
 
 
 def _find_midnights(table: Table, header: str, guess: Guess) -> None:

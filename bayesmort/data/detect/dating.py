@@ -213,11 +213,21 @@ def _take_written(table: Table, named: Named, guess: Guess, kind: str) -> None:
     elif first and lack_years and holds_days(table, header):
         _give(named, guess, kind, "day and month")
     else:
+        _refuse_seasons(table, header, first)
         if first and _holds_only_years(table, header) and guess.options.frequency != "yearly":
             ask_about_parts_of_years(table, named.others[:50])
         _give(named, guess, kind, "date")
         _find_day_of_week(named, guess, kind)
         _find_lengths(table, named, guess, kind)
+
+
+def _refuse_seasons(table: Table, header: str, cells: list[str]) -> None:
+    """Refuse 2005-06, 2006-07 and so on, which would pass for one month of each year."""
+    if len(cells) > 2 and all(map(periods.season_of, cells)):
+        raise InputError(
+            f"{table.name}: {header!r} holds years such as {cells[0]!r}, which are not the "
+            "calendar's. Give calendar years, or the weeks or months of each."
+        )
 
 
 def _is_dutch_month(cell: str) -> bool:

@@ -81,9 +81,18 @@ def meaning(heading: str) -> Meaning:
     text = heading_text(heading)
     if periods.is_year_or_season(text):
         return {"year": text}
+    if len(years := periods.years_in(text)) == 1 and _is_just_deaths(periods.without_year(text)):
+        return {"year": str(years[0])}
     if sex_of(text):
         return {"sex": text}
     return _as_breakdown(text) or {"group": text}
+
+
+def _is_just_deaths(text: str) -> bool:
+    rest = re.sub(r"\b(?:in|year)\b", "", words(text)).strip()
+    return not rest or bool(
+        re.fullmatch(EVERYONE, rest) or column_names.with_role([rest], "deaths")
+    )
 
 
 def _as_breakdown(text: str) -> Meaning | None:

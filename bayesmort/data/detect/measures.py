@@ -7,12 +7,17 @@ from bayesmort.data.apply.selection import select, split_where
 from bayesmort.data.cells import column_names
 from bayesmort.data.detect.contents import time_columns
 from bayesmort.data.detect.guess import Guess
+from bayesmort.data.formats.grids import as_text
 from bayesmort.data.table import Table
 from bayesmort.data.validate.spacing import mixed_frequencies
 from bayesmort.errors import InputError, count, option, shortlist, where_option
 
 _UNITS = {"week": "weekly", "month": "monthly", "year": "yearly", "annual": "yearly"}
 _NO_FREQUENCY = ("quarter", "total")
+_OTHER_EVENTS = (
+    r"(?:live |still ?)?births|marriages|divorces|naissances|mariages|(?:lebend)?geborene|"
+    r"eheschliessungen|nacimientos|matrimonios|natural (?:increase|change)|(?:net |im|e)migration"
+)
 # A column of measures has no more labels than this.
 _MOST_MEASURES = 100
 
@@ -21,10 +26,9 @@ def find_measures(table: Table, guess: Guess) -> None:
     """Keep the counts, where a column says that other rows hold rates, averages or the like."""
     settled = (*guess.layout.keep, *map(table.find, guess.options.where or ()))
     for header in guess.undecided(table.headers[:50]):
-        if header in settled or not column_names.is_named(header, column_names.JUST_MEASURES):
+        if header in settled or not (labels := _labels_of_measures(table, header)):
             continue
-        labels = table.coded(header)[1]
-        counts = tuple(it for it in labels if not column_names.is_other_measure(it))
+        counts = tuple(it for it in labels if not _is_no_death(it))
         if 0 < len(counts) < len(labels) <= _MOST_MEASURES and not _is_selected(
             table, header, guess
         ):
@@ -32,9 +36,29 @@ def find_measures(table: Table, guess: Guess) -> None:
             _warn_unless_derived(table, header, [it for it in labels if it not in counts])
 
 
+def _labels_of_measures(table: Table, header: str) -> list[str]:
+    """Return a column's labels if it is named for measures, or they are vital events."""
+    if column_names.is_named(header, column_names.JUST_MEASURES):
+        return table.coded(header)[1]
+    cells = table.cells[header]
+    if cells.dtype.kind in "iufM" or column_names.is_usual(header):
+        return []
+    sample = map(as_text, cells.iloc[:: max(len(cells) // 97, 1)].unique()[:20])
+    labels = table.coded(header)[1] if any(map(_is_other_event, sample)) else []
+    return labels if column_names.with_role(labels[:_MOST_MEASURES], "deaths") else []
+
+
+def _is_other_event(label: str) -> bool:
+    return column_names.is_named(label, _OTHER_EVENTS)
+
+
+def _is_no_death(label: str) -> bool:
+    return column_names.is_other_measure(label) or _is_other_event(label)
+
+
 def _warn_unless_derived(table: Table, header: str, labels: list[str]) -> None:
     """Warn of labels such as "Coroner's cases", which only may be another measure."""
-    derived = rf".*\b(?:{column_names.DERIVED}|per|population|births)\b.*"
+    derived = rf".*\b(?:{column_names.DERIVED}|per|population|{_OTHER_EVENTS})\b.*"
     if doubtful := [
         it for it in labels if "%" not in it and not column_names.is_named(it, derived)
     ]:

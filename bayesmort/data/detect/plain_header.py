@@ -38,10 +38,16 @@ def find_units(rows: Sequence[Row], last: int) -> list[int]:
         return []
     row, following = rows[below[0]], rows[below[1]]
     if numbers_the_columns(row):
-        return below[:1]
+        return [] if goes_on(row, following) else below[:1]
     figures = [place for place in filled(following) if is_datum(following[place])]
     cells = [row[place] for place in figures if place < len(row)]
     return [] if any(map(is_datum, row)) or all(map(is_symbol, cells)) else below[:1]
+
+
+def goes_on(row: Row, following: Row) -> bool:
+    """Tell whether a row that reads 1, 2, 3 may be data, since the next begins with 1 or 2 too."""
+    first = filled(row)[0]
+    return first < len(following) and as_text(following[first]) in ("1", "2")
 
 
 def _written(rows: Sequence[Row], start: int) -> list[int]:

@@ -7,6 +7,7 @@ from bayesmort.data.apply.labels import is_reserved
 from bayesmort.data.apply.series import kind_of
 from bayesmort.data.apply.suppression import WORDS
 from bayesmort.data.cells import column_names
+from bayesmort.data.cells.captions import says_thousands
 from bayesmort.data.detect.contents import holds_identifiers, is_numeric, may_be_counts
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.strata import Verdict, judge
@@ -40,6 +41,8 @@ def find_series(dated: Dated, guess: Guess) -> None:
         if header not in dated.wide:
             _give_role(table, header, verdicts.get(header, Verdict.ASIDE), guess)
     _report_ignored(dated, verdicts, strata, guess)
+    if guess.layout.holds in ("deaths", "reports"):
+        _warn_unless_counts(table, strata, guess)
     _find_names(table, strata, guess)
     _find_totals(table, strata, guess)
 
@@ -93,6 +96,7 @@ def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Gues
         and not holds_identifiers(table, header)
         and is_numeric(table, header)
         and may_be_counts(table, header)
+        and not set(table.coded(header)[1]) <= {"", "0", "1"}
     ]
     if not rivals:
         return
@@ -111,6 +115,23 @@ def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Gues
     table.tell(
         "counts-ignored", f"other columns of counts were ignored: {names}.", remedy, warn=True
     )
+
+
+def _warn_unless_counts(table: Table, strata: list[str], guess: Guess) -> None:
+    """Warn where the table says that all its figures are rates, or thousands."""
+    selected = list(map(table.find, guess.options.where or ()))
+    for header in strata:
+        names_measures = column_names.is_named(header, column_names.JUST_MEASURES)
+        labels = table.coded(header)[1] if names_measures and header not in selected else []
+        if labels and all(map(column_names.is_other_measure, labels)):
+            cause = f"{header!r} says {shortlist(map(repr, labels))}, and that was read as deaths."
+            table.tell("no-counts", cause, "Give counts of deaths, and not rates.", warn=True)
+    captions = (
+        [] if guess.layout.publisher else [*table.titles, *guess.layout.with_role("deaths")[:3]]
+    )
+    if said := next(filter(says_thousands, captions), None):
+        cause = f"it says {said!r}, but its figures were read as they stand."
+        table.tell("scale-ignored", cause, "If deaths are in thousands, multiply them.", warn=True)
 
 
 def _find_names(table: Table, strata: list[str], guess: Guess) -> None:

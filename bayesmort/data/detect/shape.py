@@ -9,7 +9,7 @@ from bayesmort.data.apply.headers import Head, has_values, period_kind, read_hea
 from bayesmort.data.detect import headings
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.header_rows import Crossing, find_crossing, labels_first
-from bayesmort.data.detect.plain_header import find_header, find_units
+from bayesmort.data.detect.plain_header import find_header, find_units, goes_on
 from bayesmort.data.formats.delimited import TextGrid
 from bayesmort.data.formats.grids import HEAD_ROWS, Grid, Row, as_text, filled
 from bayesmort.data.layout import UNUSED
@@ -89,6 +89,7 @@ def _row_of_column_numbers(rows: Sequence[Row], given: list[int]) -> list[int]:
         if (
             numbers_the_columns(rows[at])
             and 0 in filled(rows[at])
+            and not any(goes_on(rows[at], it) for it in rows[at + 1 : at + 2])
             and len(filled(rows[at - 1])) > 1
         ):
             return [at]
