@@ -122,22 +122,34 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
                 )
             parts = parts.merge(pd.DataFrame({f":{column}": whole}), how="cross")
             continue
-        wanted = list(ours[name].unique())
-        same = match_labels(wanted, offered)
-        pieces = {it: [same[it]] if it in same else _pieces(it, offered, kind) for it in wanted}
-        if kind == "age":
-            pieces |= _by_first_ages(rows, wanted, list(rows.labels[name].unique()), offered, file)
-        needed = set(ours[name][~not_stated(ours[[name]])])
-        if (
-            label := next((it for it in wanted if it in needed and not pieces[it]), None)
-        ) is not None:
-            raise InputError(
-                f"{file} has no population for {name} {label!r}. Add it, or leave that series "
-                f"out with --where. {suggest(label, offered)}"
-            )
+        pieces = _pieces_of_labels(rows, ours[name], offered, kind, file)
         parts[f":{column}"] = [pieces[label] for label in ours[name].loc[parts["series"]]]
         parts = parts.explode(f":{column}", ignore_index=True).dropna()
         parts = parts.astype({f":{column}": TEXT})
+    unstated = set(ours.index[not_stated(ours[list(paired.values())])])
+    return parts, _unsplit(rows, ours, paired, file), unstated
+
+
+def _pieces_of_labels(
+    rows: Rows, ours: pd.Series, offered: list[str], kind: str | None, file: str
+) -> dict[str, list[str]]:
+    """Return, for each label of one stratum of the deaths, those of the table that add up to it."""
+    name, wanted = str(ours.name), list(ours.unique())
+    same = match_labels(wanted, offered)
+    pieces = {it: [same[it]] if it in same else _pieces(it, offered, kind) for it in wanted}
+    if kind == "age":
+        pieces |= _by_first_ages(rows, wanted, list(rows.labels[name].unique()), offered, file)
+    needed = set(ours[~not_stated(ours.to_frame())])
+    if lacking := [it for it in wanted if it in needed and not pieces[it]]:
+        raise InputError(
+            f"{file} has no population for {name} {lacking[0]!r}. Add it, or leave that series "
+            f"out with --where. {suggest(lacking[0], offered)}"
+        )
+    return pieces
+
+
+def _unsplit(rows: Rows, ours: pd.DataFrame, paired: dict[str, str], file: str) -> list[str]:
+    """Return the strata whose labels share their people. Refuse those that cannot."""
     kinds = {name: dimension(name, ours[name].unique()) for name in ours}
     shared = []
     for name in unpaired(ours, paired.values()):
@@ -155,7 +167,7 @@ def _parts(rows: Rows, people: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
             is_sure = what_it_divides(name, present, False) == "deaths"
             remedy = "" if is_sure else "If each has people of its own, add that column."
             rows.tell("population-shared", text, remedy, warn=not is_sure)
-    return parts, shared, set(ours.index[not_stated(ours[list(paired.values())])])
+    return shared
 
 
 def _whole(offered: list[str], kind: str | None) -> list[str]:
@@ -180,8 +192,12 @@ def _pieces(label: str, offered: list[str], kind: str | None) -> list[str]:
     return []
 
 
-def _has_open_group(spans: dict[str, Span]) -> bool:
-    return any(low > 0 and high == math.inf for low, high in spans.values())
+def _are_first_ages(theirs: dict[str, Span], ours: dict[str, Span]) -> bool:
+    """Tell whether the table's bare ages stand for groups that the deaths write out, as 100+."""
+    ours_open, theirs_open = (
+        any(low > 0 and high == math.inf for low, high in it.values()) for it in (ours, theirs)
+    )
+    return are_starts(theirs) and (not are_starts(ours) or (ours_open and not theirs_open))
 
 
 def _by_first_ages(
@@ -195,9 +211,7 @@ def _by_first_ages(
     theirs = {label: span for label in offered if (span := age_range(label))}
     starts = sorted({span[0] for span in ours.values()})
     skips = are_starts(ours) and (np.diff(starts) > 1).any()
-    # Their last age may be the open group that the deaths write as 100+.
-    ends_open = _has_open_group(ours) and not _has_open_group(theirs)
-    if not (skips or (are_starts(theirs) and (ends_open or not are_starts(ours)))):
+    if not (skips or _are_first_ages(theirs, ours)):
         return {}
     ours, theirs = spans_of(ours, "The deaths"), spans_of(theirs, file)
     groups = {span: label for label, span in reversed(theirs.items())}

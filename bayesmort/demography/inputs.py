@@ -110,19 +110,25 @@ def read_mortality(
     if not published and layouts and _is_published(source, settings):
         layouts = []
     read = _parse(source, settings, "life table", published or layouts, "The life table")
-    table, found = read.table, _tidy(read)
-    region, _, sex = str(options.get("sheet") or read.layout.sheet or "").rpartition(" - ")
-    if region and labels.sex_of(sex) and not found.strata:
-        frame = found.frame.assign(region=labels.place_of(region) or region, sex=sex)
-        if years := re.search(r"(\d{4}) (?:to|à) (\d{4})", table.about):
-            frame = frame.assign(first=int(years[1]), last=int(years[2]))
-        found = ByAge(found.name, frame, ("region", "sex"))
+    table, sheet = read.table, str(options.get("sheet") or read.layout.sheet or "")
+    found = _labelled_by_sheet(_tidy(read), sheet, table.about)
     if not {"qx", "lx", "mx", "deaths"} & set(found.frame):
         raise InputError(
             f"{found.name} is not a life table: it has none of the columns qx, lx, mx and deaths. "
             f"Its columns are {shortlist(table.headers, 12)}."
         )
     return found
+
+
+def _labelled_by_sheet(found: ByAge, sheet: str, about: str) -> ByAge:
+    """Give a sheet such as "Que. - Males" its region and sex, and the years in its title."""
+    region, _, sex = sheet.rpartition(" - ")
+    if found.strata or not (region and labels.sex_of(sex)):
+        return found
+    frame = found.frame.assign(region=labels.place_of(region) or region, sex=sex)
+    if years := re.search(r"(\d{4}) (?:to|à) (\d{4})", about):
+        frame = frame.assign(first=int(years[1]), last=int(years[2]))
+    return ByAge(found.name, frame, ("region", "sex"))
 
 
 def _sheets_of(regions: Sequence[str], titles: list[str]) -> list[str]:

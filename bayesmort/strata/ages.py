@@ -67,7 +67,9 @@ def age_range(label: str) -> Span | None:
     if re.fullmatch(WHOLE, text) or re.fullmatch(_ALL_AGES, text.replace("_", " ")):
         return 0, math.inf
     # Strip the letters of codes such as Y_GE85 and D65_74, and then words such as "years".
-    text = re.sub(r"^(?:y_?|d(?=\d)|age_?(?=\d))|(?<=\d)y$", "", text).replace("_", " ")
+    text = re.sub(r"^(?:y_?|d(?=\d)|age_?(?=\d))|(?<=\d)(?:y|-jahrige)$", "", text).replace(
+        "_", " "
+    )
     text = " ".join(re.sub(_YEARS, " ", text).split())
     if found := re.fullmatch(
         r"(\d{1,3}) ?(?:(?:bis|-|to) ?(?:unter|under|<)|tot) ?(\d{1,3})", text
@@ -141,22 +143,25 @@ def spans_of(labels: Collection[str], place: str) -> dict[str, Span]:
     spans = {label: span for label in labels if (span := age_range(label))}
     edges = sorted({age for span in spans.values() if span != ALL_AGES for age in span})
     for label in [label for label in labels if label not in spans and not is_unknown(label)]:
-        # In whatever language, a label with just the age at which the others stop is what remains.
-        numbers = [int(digits) for digits in re.findall(r"\d+", label)]
-        if edges and numbers in ([edges[-1]], [edges[-1] - 1]):
-            spans[label] = (edges[-1], math.inf)
-        elif edges and edges[0] and numbers == [edges[0]]:
-            spans[label] = (0, edges[0])
-        else:
-            raise InputError(
-                f"{place}: {label!r} is not an age group. Write it as 5-9, 85+ or 'not stated'."
-            )
+        spans[label] = _remaining_ages(label, edges, place)
     if not are_starts(spans):
         return spans
     starts = sorted({span[0] for span in spans.values() if span != ALL_AGES})
     ends = dict(pairwise([*starts, math.inf]))
     _refuse_missing_start(starts, place)
     return spans | {it: (low, ends[low]) for it, (low, _) in spans.items() if it.isdigit()}
+
+
+def _remaining_ages(label: str, edges: list[float], place: str) -> Span:
+    """Read a label, in whatever language, that has just the age at which the others stop."""
+    numbers = [int(digits) for digits in re.findall(r"\d+", label)]
+    if edges and numbers in ([edges[-1]], [edges[-1] - 1]):
+        return edges[-1], math.inf
+    if edges and edges[0] and numbers == [edges[0]]:
+        return 0, edges[0]
+    raise InputError(
+        f"{place}: {label!r} is not an age group. Write it as 5-9, 85+ or 'not stated'."
+    )
 
 
 def _refuse_missing_start(starts: list[float], place: str) -> None:

@@ -28,6 +28,10 @@ SHAPES = {
     "dates across": "Population\nsex,age,2019-07-01,2020-07-01\nM,0-39,1,1100\nM,40+,1,1100\n"
     "F,0-39,1,1200\nF,40+,1,1200\n",
     "sexes across": "year,age,PopMale,PopFemale\n2020,0-39,1100,1200\n2020,40+,1100,1200\n",
+    "sexes beside a named total": "year,age,span,PopMale,PopFemale,PopTotal\n"
+    "2020,0-39,40,1100,1200,2300\n2020,40+,-1,1100,1200,2300\n",
+    "estimates across": "SUMLEV,SEX,AGE,POPESTIMATE2019,POPESTIMATE2020\n40,M,0-39,1,1100\n"
+    "40,M,40+,1,1100\n40,F,0-39,1,1200\n40,F,40+,1,1200\n",
     "sexes and years across": "Population\nage,Males 2019,Females 2019,Males 2020,Females 2020\n"
     "0-39,1,1,1100,1200\n40+,1,1,1100,1200\n",
     "two rows of header": "Population\n,2019,,2020,\nAge,Males,Females,Males,Females\n"

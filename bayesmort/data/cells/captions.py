@@ -7,7 +7,7 @@ from bayesmort._core.text import fold, words
 from bayesmort.data.cells import periods
 
 PEOPLE = (
-    r"pop|populations?|\w*bevolkerung\w*|einwohner\w*|popolazione|residenti|poblacion|populacao|"
+    r"pop(?:est\w*|\d{4})?|populations?|\w*bevolkerung\w*|einwohner\w*|popolazione|residenti|poblacion|populacao|"
     r"habitantes?|habitants|inhabitants|bevolking|inwoners|ludnosc\w*|\w*befolkning\w*|"
     r"folkmangd\w*|folketal|vaesto|vakiluku|obyvatel\w*|nepesseg|exposures?|person years|pjan\w*"
 )

@@ -3,6 +3,7 @@
 import re
 
 from bayesmort._core.text import fold
+from bayesmort.data.apply.headers import is_whole
 from bayesmort.data.apply.stacking import has_form
 from bayesmort.data.cells import captions, column_names, periods
 from bayesmort.data.cells.dates import is_date
@@ -110,9 +111,23 @@ def _take_named(table: Table, guess: Guess) -> bool:
         return False
     role, free = guess.layout.counted, guess.undecided(table.headers)
     header = count_column(table, role, free, column_names.ANY_COUNT)
-    if header:
-        guess.give("by its name", role, header)
-    return bool(header)
+    if header is None:
+        return False
+    # "Total population" is one of three columns, if each sex has its own.
+    if role == "population" and is_whole(_label(header)) and _take_sexes(table, guess):
+        return True
+    guess.give("by its name", role, header)
+    return True
+
+
+def _take_sexes(table: Table, guess: Guess) -> bool:
+    """Take a column for each sex, and any for their total."""
+    labels = {it: _label(it) or "Total" for it in _free(table, guess)}
+    sexes = {header: label for header, label in labels.items() if sex_of(label)}
+    has_both = {"female", "male"} <= set(map(sex_of, sexes.values()))
+    if has_both:
+        _take_stratum(table, guess, sexes, guess.options.wide or "sex")
+    return has_both
 
 
 def _take_unnamed(table: Table, guess: Guess) -> None:
@@ -123,17 +138,23 @@ def _take_unnamed(table: Table, guess: Guess) -> None:
     free = [it for it in _free(table, guess) if not column_names.is_named(it, column_names.MEASURE)]
     if not layout.with_role(*DATING_ROLES) and _take_times(table, guess, free):
         return
+    if _take_sexes(table, guess):
+        return
     labels = {it: _label(it) or "Total" for it in free}
-    sexes = {header: label for header, label in labels.items() if sex_of(label)}
-    if {"female", "male"} <= set(map(sex_of, sexes.values())):
-        _take_stratum(table, guess, sexes, guess.options.wide or "sex")
-    elif len(free) > 1 and (name := guess.options.wide or dimension_of(list(labels.values()))):
+    if len(free) > 1 and (name := guess.options.wide or dimension_of(list(labels.values()))):
         _take_stratum(table, guess, labels, name)
     elif layout.holds == "population":
-        named = list(filter(captions.names_people, free))
-        is_titled = any(map(captions.names_people, titles_of(table)))
-        if len(found := named or (free if is_titled else [])) == 1:
-            guess.give("the only figures that are said to be people", "population", *found)
+        _take_people(table, guess, free)
+
+
+def _take_people(table: Table, guess: Guess, free: list[str]) -> None:
+    """Take the one column that is said to hold people, by its header or by the table's title."""
+    is_titled = any(map(captions.names_people, titles_of(table)))
+    found = list(filter(captions.names_people, free))
+    if not found and len(free) == 1 and (is_titled or sex_of(free[0]) == "total"):
+        found = free
+    if len(found) == 1:
+        guess.give("the only figures that can be people", "population", *found)
 
 
 def _take_times(table: Table, guess: Guess, free: list[str]) -> bool:

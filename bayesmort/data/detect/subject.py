@@ -74,7 +74,10 @@ def _only_people(table: Table, headers: list[str]) -> list[str]:
         and not re.fullmatch(r"column \d+", it)
         and is_numeric(table, it)
     ]
-    return [] if others and dimension_of(others) != "sex" else people
+    kind = dimension_of(others)
+    # Beside one column of people any figures may be deaths; beside several, those that look so.
+    may_be_deaths = len(people) == 1 or kind or column_names.with_role(others, "deaths")
+    return [] if others and kind != "sex" and may_be_deaths else people
 
 
 def refuse_population(table: Table, options: ReadOptions) -> None:
