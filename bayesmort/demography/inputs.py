@@ -86,7 +86,15 @@ def read_counts(source: Any, value: str, options: Options | None = None) -> ByAg
     if value not in found.frame:
         headers = read.table.headers
         raise InputError(f"{found.name} has no column of {value}. {suggest(value, headers)}")
-    return _at_mid_year(found, read.layout.counted_on)
+    return _at_mid_year(found, _counted_on(found, read.layout))
+
+
+def _counted_on(table: ByAge, layout: Layout) -> str | None:
+    """Return the month and day of a population's counts, if its titles or headers state one."""
+    if layout.holds != "population" or layout.across != "date":
+        return layout.counted_on
+    days = table.frame["day"].dt.strftime("%m-%d").unique()
+    return days[0] if len(days) == 1 else None
 
 
 def read_mortality(

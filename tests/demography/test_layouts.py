@@ -49,8 +49,9 @@ def test_header_and_rows_choose_one_of_two_tables(write):
     assert found.frame["deaths"].tolist() == [3, 4]
 
 
-def test_a_new_years_population_is_moved_to_mid_year(write):
-    path = write("Population on 1 January\nage,2020,2021\n0-9,100,120\n10+,900,800\n")
+@pytest.mark.parametrize("header", ["On 1 January\nage,2020,2021", "age,2020-01-01,2021-01-01"])
+def test_a_new_years_population_is_moved_to_mid_year(header, write):
+    path = write(f"{header}\n0-9,100,120\n10+,900,800\n")
     with pytest.warns(bm.DataWarning, match="middle of 2021"):
         people = read_counts(path, "population")
     assert people.in_year(2020).frame["population"].tolist() == [110, 850]

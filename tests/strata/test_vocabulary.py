@@ -46,6 +46,7 @@ def test_headers():
     assert [dimension(it, []) for it in headers] == ["age"] * 2 + ["sex"] * 2 + ["region"] * 2
 
 
+@pytest.mark.filterwarnings("ignore:.*rows are missing")
 def test_an_sdmx_file_sums_over_age_and_sex_to_its_own_total(shared):
     deaths = read_deaths(shared / "data/agency-files/fso-canton.csv", where={"geo": "CH"})
     counts = deaths.pivot_table("deaths", ["age", "sex"], "date", fill_value=0)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from bayesmort.data.apply import blocks, bodies, crosstabs
 from bayesmort.data.apply.cutting import check_header, chosen_rows, numbers_the_columns
@@ -117,11 +118,7 @@ def _take_as_crosstab(
             return False
         crossing = found
     header = given or list(crossing.levels)
-    keys = {
-        "header": as_spans(header),
-        "header_levels": tuple(crossing.levels.get(at, UNUSED) for at in header),
-        "label_columns": tuple(at + 1 for at in (order or range(crossing.width))[: crossing.width]),
-    }
+    keys = _header_keys(crossing, header, order)
     trial = guess.layout.model_copy(update=keys)
     rows = crosstabs.in_order(rows, trial)
     head = read_head(rows, trial)
@@ -146,6 +143,16 @@ def _take_as_crosstab(
         guess.add("by its words", "headings", headings.meanings(lines))
         guess.choose("the same labels follow each of them", headings_with_totals=with_totals)
     return True
+
+
+def _header_keys(crossing: Crossing, header: list[int], order: list[int] | None) -> dict[str, Any]:
+    """Return the keys of a layout that describe a header. `order` puts the labels first."""
+    places = (order or range(crossing.width))[: crossing.width]
+    return {
+        "header": as_spans(header),
+        "header_levels": tuple(crossing.levels.get(at, UNUSED) for at in header),
+        "label_columns": tuple(at + 1 for at in places),
+    }
 
 
 def _headings_with_totals(body: Sequence[Row], head: Head) -> tuple[str, ...]:
