@@ -407,3 +407,16 @@ def test_a_cause_is_not_taken_for_an_average(write):
     head = "Week,W1,W2,W3\nWeek ended,2020-01-04,2020-01-11,2020-01-18\n"
     table = read_deaths(write(head + "Excess alcohol,5,6,7\nFalls,1,1,1\nExcess deaths,9,9,9\n"))
     assert table["deaths"].sum() == 21
+
+
+@pytest.mark.parametrize("headers", [range(43470, 43680, 7), SATURDAYS.strftime("%Y%m%d")])
+def test_dates_across_may_be_numbers(headers, write):
+    table = pd.DataFrame([counts(0), counts(1)], pd.Index(["A", "B"], name="region"), headers)
+    assert read_deaths(write(table.to_csv()))["date"].tolist() == list(SATURDAYS) * 2
+
+
+def test_years_in_scientific_form_and_a_stray_full_stop(write):
+    file = write("sex,year,month,deaths\nMale,2.019E+03,1E+01,5\nMale.,2019,11,6\nMale,2019,12,7")
+    with pytest.warns(DataWarning, match="'Male.' as 'Male'"):
+        table = read_deaths(file)
+    assert (table["sex"].nunique(), table["date"][0]) == (1, pd.Timestamp("2019-10-31"))

@@ -102,8 +102,13 @@ def clean_labels(table: Table, header: str, times: Array | None) -> Coded:
             warn=True,
         )
         labels = [label or NO_LABEL for label in labels]
-    codes, labels = _join_spellings(table, header, codes, labels, str.casefold, None)
+    codes, labels = _join_spellings(table, header, codes, labels, _without_case, None)
     return _join_spellings(table, header, codes, labels, _spelling_key, times)
+
+
+def _without_case(label: str) -> str:
+    """Return a label in lower case, and a word without a full stop after it."""
+    return re.sub(r"(?<=[^\W\d])\.$", "", label.casefold())
 
 
 def _spelling_key(label: str) -> str:

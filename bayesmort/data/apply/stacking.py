@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bayesmort.data.cells import periods
-from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.dates import DATE_AS_NUMBER, is_date
 from bayesmort.data.layout import Layout, Role
 from bayesmort.data.table import Table
 
@@ -25,7 +25,7 @@ def _is_bare_year(header: str) -> bool:
 
 # Next week's file has one more period, so a layout takes the periods across by their form.
 _FORMS: dict[Role, Callable[[str], object]] = {
-    "date": is_date,
+    "date": lambda header: is_date(header) or re.fullmatch(DATE_AS_NUMBER, header),
     "year and week": is_date,
     "received": is_date,
     "day and month": periods.day_and_month,

@@ -27,6 +27,8 @@ _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _WEEK_ENDING = r"^(?:(?:\d{4} )?week (?:\d\d?,? )?end(?:ing|ed)|w/e) "
 _PROVISIONAL = r" ?(?:\((?:provisional|preliminary|partial|p)\b[^)]*\)|(?<=\w)\*+)$"
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
+# An Excel date, or one written as 20200328.
+DATE_AS_NUMBER = r"[2-5]\d{4}|(?:1[789]|20)\d{6}"
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
 
 

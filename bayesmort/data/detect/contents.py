@@ -9,7 +9,7 @@ from bayesmort._core.text import fold
 from bayesmort.data.apply.timing import first_cells
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.column_names import TIME_ROLES
-from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.dates import DATE_AS_NUMBER, is_date
 from bayesmort.data.cells.numbers import FLAGS, is_symbol, readable_numbers
 from bayesmort.data.formats import grids
 from bayesmort.data.rows import combine, run_starts
@@ -49,7 +49,7 @@ def holds_dates(table: Table, header: str, serial: bool = False) -> bool:
     if table.cells[header].dtype.kind == "M":
         return True
     cells = _sample(table, header)
-    numbered = r"[2-5]\d{4}|(?:1[789]|20)\d{6}" if serial else "(?!)"
+    numbered = DATE_AS_NUMBER if serial else "(?!)"
     dated = sum(
         is_date(cell) or bool(re.fullmatch(numbered, grids.as_text(cell))) for cell in cells
     )

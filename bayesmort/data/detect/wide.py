@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
+import pandas as pd
+
 from bayesmort.data.apply.stacking import DELAY_HEADER, has_form
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.column_names import TIME_ROLES
-from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.dates import DATE_AS_NUMBER, is_date, parse_dates
 from bayesmort.data.detect.columns import Named
 from bayesmort.data.detect.contents import (
     holds_ages,
@@ -176,7 +179,7 @@ def _periods_across(table: Table, free: list[str], named: Named, guess: Guess) -
 
 def _named_periods(table: Table, free: list[str], named: Named, reports: bool) -> _Across | None:
     """Find dates, days without a year or the names of months among the headers."""
-    dates = list(filter(is_date, free))
+    dates = list(filter(is_date, free)) or _dates_as_numbers(free)
     days = list(filter(periods.day_and_month, free))
     year = named.get("year")
     if dates and not (year and reports) and not set(dates) & set(days):
@@ -188,6 +191,16 @@ def _named_periods(table: Table, free: list[str], named: Named, reports: bool) -
     if months := list(filter(periods.month_number, free)):
         return "month", [it for it in free if it in months or periods.is_unknown(it)]
     return None
+
+
+def _dates_as_numbers(headers: list[str]) -> list[str]:
+    """Return the headers such as 43834 if they are evenly spaced dates, which codes are not."""
+    numbers = [it for it in headers if re.fullmatch(DATE_AS_NUMBER, it)]
+    try:
+        steps = np.diff(np.sort(parse_dates(pd.Index(numbers)).days)).astype(int)
+    except InputError:
+        return []
+    return numbers if len(steps) > 1 and np.isin(steps, [1, 7, 28, 29, 30, 31]).all() else []
 
 
 def _numbered_periods(

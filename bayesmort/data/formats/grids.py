@@ -61,7 +61,10 @@ def as_text(cell: object) -> str:
         return cell.date().isoformat()
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return tidy(str(cell))
+    text = tidy(str(cell))
+    # A spreadsheet may show any number, a year too, as 2.019E+03.
+    is_scientific = "E+" in text and re.fullmatch(r"\d(?:\.\d+)?E\+0\d", text)
+    return as_text(float(text)) if is_scientific else text
 
 
 def filled(row: Row) -> list[int]:
