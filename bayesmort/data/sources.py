@@ -58,7 +58,8 @@ def parse_history(source: Any, settings: ReadOptions) -> list[Parsed]:
 
 def _check_sheets(tables: list[Opened], settings: ReadOptions) -> None:
     """Refuse one of several names of sheets that no file has."""
-    wanted = matching(filter(None, (it.grid.sheet for it in tables)), settings.sheet or ())
+    named = settings.sheet or tables[0].layout.sheet or ()
+    wanted = matching(filter(None, (it.grid.sheet for it in tables)), named)
     if any(wanted.values()) and (lacking := [name for name in wanted if not wanted[name]]):
         raise InputError(
             f"{tables[0].grid.name}: there is no sheet {lacking[0]!r}. Check its name."

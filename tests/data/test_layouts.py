@@ -273,6 +273,9 @@ def test_a_new_sheet_is_not_skipped(tmp_path):
     assert len(read_deaths(book(2019, 2018), layout=layout)) == 24
     with pytest.raises(InputError, match=r"\[Y 2020\] is not among the files of the layout"):
         read_deaths(book(2018, 2019, 2020), layout=layout)
+    listed = layout_of(read_deaths(book(2018, 2019), sheet="Y 2018,Y 2019"))
+    with pytest.raises(InputError, match="no sheet 'Y 2019'"):
+        read_deaths(book(2018, 2020), layout=listed)
 
 
 def test_a_layout_applies_to_our_own_output_unless_it_made_it(write):
