@@ -40,7 +40,11 @@ def _implausible_zeros(
     """Warn of runs of zeros in the reference, and in the targets that are mostly reported."""
     history = series.history
     reported = np.where(completeness >= LEAST_COMPLETENESS_FOR_ZEROS, series.reported, np.nan)
-    counts = np.concatenate([history.deaths[: history.first_target], reported])
+    at_least = reported
+    if series.bounds is not None:
+        # A hidden count of 1 or more ends a run. As a blank it would join all the zeros into one.
+        at_least = np.where(series.bounds[0] > 0, series.bounds[0], reported)
+    counts = np.concatenate([history.deaths[: history.first_target], at_least])
     wanted = np.concatenate([learnt, history.targets])
     if not baseline.traits().needs_history:
         # A new cause begins with zeros, and no baseline learns from them. So the targets are

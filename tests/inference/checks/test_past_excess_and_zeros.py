@@ -77,3 +77,16 @@ def test_zeros_of_a_small_rounded_or_seasonal_series_are_quiet():
     for deaths in (small, weekly(3, season=4)):
         assert (deaths["deaths"] == 0).mean() > 0.2
         assert "at all" not in repr(in_year(deaths, 2020, "serfling", "frequentist"))
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_zeros_between_hidden_counts_are_no_run(has_gap):
+    days = pd.date_range("2017-01-01", "2020-06-30")
+    counts = np.random.default_rng(1).poisson(1, len(days))
+    if has_gap:
+        counts[-90:] = 0
+    deaths = pd.DataFrame({"date": days, "deaths": np.where(counts > 0, "1-9", "0")})
+    read = {"frequency": "daily", "suppressed_as": "1-9"}
+    with pytest.warns(bm.DataWarning):
+        fit = bm.estimate(deaths, "serfling", mode="frequentist", start="2020-01-01", read=read)
+    assert ("implausible-zeros" in set(fit.notes()["code"])) == has_gap
