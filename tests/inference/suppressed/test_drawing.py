@@ -191,3 +191,15 @@ def test_totals_that_contradict_each_other_are_reported_and_break_no_bound():
     _, drawn = filled(counts, counts[:, 0], strata)
     assert drawn.is_unmet[0, 0]
     assert not drawn.is_matched.any()
+
+
+def test_the_error_of_a_short_reference_widens_the_total_of_the_hidden_counts():
+    bounds, expected = np.tile([[[1.0]], [[9.0]]], 42), np.full((1, 40), 4.0)
+
+    def spread(mean):
+        fitted = np.r_[mean, mean, np.full(40, np.nan)][None]
+        strata = pd.DataFrame({"area": ["a"]})
+        evidence = Evidence(strata, [0], WEEKS / 52, bounds, 0 * expected, expected, fitted)
+        return draw_suppressed(evidence, 1000, (0,)).counts[0].sum(axis=1).std()
+
+    assert spread(4.0) > 1.3 * spread(np.nan)

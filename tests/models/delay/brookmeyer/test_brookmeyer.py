@@ -8,6 +8,7 @@ from scipy.stats import poisson
 
 import bayesmort as bm
 from bayesmort.data.series import Triangle
+from bayesmort.models.delay.brookmeyer import Brookmeyer
 from bayesmort.models.delay.brookmeyer.regimes import fit_regimes
 
 WEEK = pd.Timedelta(weeks=1)
@@ -288,3 +289,16 @@ def test_the_bayesian_backlog_of_a_tiny_series_is_right_on_average():
     paper, bayesian = 5 * chances @ (1 / np.array(factors) - 1)
     assert paper == pytest.approx(2.58, abs=0.01)
     assert bayesian == pytest.approx(2, rel=0.04)
+
+
+def test_the_posterior_of_a_tiny_series_has_the_same_correction_as_its_point():
+    counts = np.array([[5, 7.0], [np.nan, 1]])
+    dates = np.array(["2020-01-04", "2020-01-11"], "datetime64[D]")
+    triangle = Triangle(dates, dates + np.timedelta64(6, "D"), counts)
+    block = Brookmeyer().pymc_model(triangle, np.ones(2)).block
+    assert block.data["delay_known"].values.item() == 6
+    drawn = block.direct(np.random.default_rng(0), 20_000)
+    hazard, dispersion = drawn["delay_hazard"], drawn["delay_dispersion"]
+    # Given its dispersion, the hazard has a Beta distribution with these shapes.
+    late, early = 0.1 + 2 / dispersion, 1 + 6 / dispersion
+    assert hazard.mean() == pytest.approx((late / (late + early)).mean(), rel=0.03)
