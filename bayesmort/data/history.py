@@ -71,12 +71,28 @@ def _joint_guess(parts: Sequence[Parsed]) -> Guess:
             raise InputError(
                 f"Only one of {part.rows.name} and {parts[0].rows.name} dates weeks by their start."
             )
+        _refuse_other_rules(parts[0], part)
         guess.has_plain_dates &= part.guess.has_plain_dates
         if own.periods and not guess.layout.periods:
             guess.choose(own.reasons.get("periods", ""), periods=own.periods)
     if len({part.rows.marks for part in parts}) > 1 and not guess.layout.week_date:
         guess.choose("another table numbers the same weeks", week_date="end")
     return guess
+
+
+def _refuse_other_rules(first: Parsed, other: Parsed) -> None:
+    """Refuse tables whose layouts differ in a rule that is applied to all their rows at once."""
+    keys = ["absent", "running", "duplicates", "invalid", "align"]
+    if first.guess.layout.absent == "suppressed":
+        keys += ["suppressed", "unstated_range"]
+    for key in keys:
+        one, two = (getattr(it.guess.layout, key) for it in (first, other))
+        if one != two:
+            raise InputError(
+                f"{first.rows.name} has {key} {one or 'unset'}, and {other.rows.name} has "
+                f"{two or 'unset'}. Read each with read_deaths and give the list of those tables, "
+                "or export them alike."
+            )
 
 
 def _share_calendar(joint: Layout, own: Guess) -> None:
@@ -97,6 +113,8 @@ def _one_row_each(rows: Rows, calendar: Calendar, rules: ReadOptions) -> Rows:
 def _checked(rows: Rows, calendar: Calendar, rules: ReadOptions, is_new: bool) -> Rows:
     if calendar.daily:
         heaping.note_heaps(rows)
+    if rows.kind == "increments":
+        triangles.note_rising_increments(rows)
     if rows.kind != "cumulative":
         return rows
     if "received" in rows:

@@ -4,6 +4,7 @@ The two take turns, since later questions, such as which columns are strata, can
 rows that have their dates. The reading sees nothing of detection but the layout.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._core.text import fold
 from bayesmort.data.account import Entry
 from bayesmort.data.apply import counting, labels
 from bayesmort.data.apply.dated import Dated, one_column_of_counts, read_dated
@@ -94,7 +96,7 @@ def parse(
         if "unknown" in rows:
             rows = unknown_periods.settle(rows, guess.layout.unknown, options.since)
     guess.layout = guess.layout.model_copy(update={"file": opened.grid.name})
-    adjusted = guess.layout.adjusted or statcan.declares_adjustment(cells.about)
+    adjusted = _is_adjusted(cells, guess.layout, options)
     first = replace(cells, cells=cells.cells.iloc[:2, :20].copy())
     form, used = _form(guess.layout), _columns_used(dated, guess.layout)
     return Parsed(rows, guess, opened.is_given, form, used, table.source, adjusted, first)
@@ -127,6 +129,13 @@ def _with_roles(
         take_known_layout(table, guess)
         find_roles(table, guess)
     return stages, table
+
+
+def _is_adjusted(table: Table, layout: Layout, options: ReadOptions) -> bool:
+    """Tell whether the layout, the table's notes or the selection say that it is adjusted."""
+    selected = fold(str(options.where or "")) if layout.publisher else ""
+    is_selected = re.search(r"\b(?:adjusted|ajuste|predicted)", selected)
+    return layout.adjusted or bool(is_selected) or statcan.declares_adjustment(table.about)
 
 
 def _in_order_of(table: Table, layout: Layout) -> Layout:

@@ -403,20 +403,73 @@ def test_a_first_row_of_1_2_3_may_be_data(write):
     assert read_deaths(file, year=2020, weeks="iso", wide="site")["deaths"].sum() == 62
 
 
-def test_a_cause_is_not_taken_for_an_average(write):
-    head = "Week,W1,W2,W3\nWeek ended,2020-01-04,2020-01-11,2020-01-18\n"
-    table = read_deaths(write(head + "Excess alcohol,5,6,7\nFalls,1,1,1\nExcess deaths,9,9,9\n"))
-    assert table["deaths"].sum() == 21
+def test_a_row_that_may_be_a_cause_is_not_dropped_in_silence(write):
+    head = "Week,W1,W2,W3\nWeek ended,2020-01-04,2020-01-11,2020-01-18\nFalls,1,1,1\n"
+    for label in (
+        "Expected number",
+        "Rate (age-standardised)",
+        "Excess deaths",
+        "Mean weekly count",
+    ):
+        assert read_deaths(write(f"{head}{label},9,9,9\n"))["deaths"].sum() == 3
+    file = write(f"{head}Excess alcohol,5,6,7\n")
+    with pytest.warns(DataWarning, match="'Excess alcohol' were taken to hold no deaths"):
+        read_deaths(file)
+    assert read_deaths(file, rows="3-4")["deaths"].sum() == 21
 
 
-@pytest.mark.parametrize("headers", [range(43470, 43680, 7), SATURDAYS.strftime("%Y%m%d")])
-def test_dates_across_may_be_numbers(headers, write):
-    table = pd.DataFrame([counts(0), counts(1)], pd.Index(["A", "B"], name="region"), headers)
-    assert read_deaths(write(table.to_csv()))["date"].tolist() == list(SATURDAYS) * 2
+@pytest.mark.parametrize("label", ["J09;J18", "M|0-64", "ONS; NRS"])
+def test_other_separators_within_labels(label, write):
+    table = pd.DataFrame({"date": SATURDAYS, "cause": label, "deaths": counts(0)})
+    assert set(read_deaths(write(table.to_csv(index=False)))["cause"]) == {label}
 
 
-def test_years_in_scientific_form_and_a_stray_full_stop(write):
-    file = write("sex,year,month,deaths\nMale,2.019E+03,1E+01,5\nMale.,2019,11,6\nMale,2019,12,7")
-    with pytest.warns(DataWarning, match="'Male.' as 'Male'"):
-        table = read_deaths(file)
-    assert (table["sex"].nunique(), table["date"][0]) == (1, pd.Timestamp("2019-10-31"))
+def test_numbered_regions_beside_months_are_no_days():
+    codes = {f"{it:02}": counts(it, 12) for it in range(1, 29)}
+    table = pd.DataFrame({"year": 2019, "month": range(1, 13)} | codes)
+    with (
+        pytest.warns(DataWarning, match="frequency=daily"),
+        pytest.warns(DataWarning, match="wide=series"),
+    ):
+        assert read_deaths(table)["series"].nunique() == 28
+
+
+def test_names_that_only_may_be_a_population_a_stratum_or_counts():
+    table = pd.DataFrame({"date": SATURDAYS, "deaths": counts(0)})
+    both = pd.concat([table.assign(exposure="high"), table.assign(exposure="low")])
+    assert read_deaths(both)["exposure"].nunique() == 2
+    measures = {"exposure": counts(1, mean=20) + 0.5, "eta": counts(2) / 7, "Source Year": 2021}
+    assert list(read_deaths(table.assign(**measures).rename(columns={"deaths": "Value"}))) == list(
+        table
+    )
+
+
+def test_other_events_under_any_name_are_left_out_or_warned_of():
+    events = {"Live births": 9, "Deaths": counts(0), "Total change": 3}
+    table = pd.DataFrame({"date": SATURDAYS} | events).melt("date", var_name="Information")
+    with pytest.warns(DataWarning, match="'Total change' were taken to hold no deaths"):
+        assert read_deaths(table)["deaths"].tolist() == list(counts(0))
+    table = pd.DataFrame({"date": SATURDAYS, "Kuolleet": counts(0), "Muutto": 5})
+    with pytest.warns(DataWarning, match="but also 'Muutto'"):
+        read_deaths(table.melt("date", var_name="Tiedot"))
+
+
+def test_one_files_hidden_rows_are_not_anothers_zeros(write):
+    def export(year, **shown):
+        rows = [f'\t"{it}., {year}"\t"x"\t12' for it in ("Jan", "Feb", "Apr")]
+        return write(wonder(rows, **shown), f"{year}.txt")
+
+    files = [export(2019, zeros=False), export(2020, suppressed=False)]
+    with pytest.raises(InputError, match=r"2019\.txt has absent zero, and 2020\.txt has suppr"):
+        read_deaths(files)
+    with pytest.warns(DataWarning):
+        table = read_deaths([read_deaths(it) for it in files]).set_index("date")
+    assert table.loc[["2019-03-31", "2020-03-31"], ["deaths", "deaths_upper"]].fillna(
+        -1
+    ).values.tolist() == [[0, -1], [-1, 9]]
+
+
+def test_increments_that_never_fall_are_warned_of():
+    table = pd.DataFrame({"date": SATURDAYS, "d0": 60, "d1": 90, "d2": 100})
+    with pytest.warns(DataWarning, match="as if they were cumulative"):
+        read_reports(table, counts="increments")

@@ -117,7 +117,7 @@ def of_other_measures(lines: Sequence[Line]) -> list[Line]:
     """Return the rows and blocks of averages, rates or estimates, if others hold counts."""
     found, in_block, was_heading, has_counts = [], False, False, False
     for line in lines:
-        is_other = _is_derived(words(line.label))
+        is_other = bool(re.search(rf"\b(?:{column_names.DERIVED})\b", words(line.label)))
         if line.is_heading:
             in_block = is_other or (in_block and was_heading)
         was_heading = line.is_heading
@@ -128,11 +128,11 @@ def of_other_measures(lines: Sequence[Line]) -> list[Line]:
     return found if has_counts else []
 
 
-def _is_derived(label: str) -> bool:
-    """Tell "Excess deaths" and "Crude rate" from causes such as "Excess alcohol"."""
-    of_deaths = r"\d|\b(?:deaths?|mortality|deces|years?|weeks?|per|of|by|average|moyenne)\b"
-    found = re.search(rf"\b(?:{column_names.DERIVED})\b(.*)", label)
-    return bool(found and (not found[1] or re.search(of_deaths, label)))
+def may_be_counts(label: str) -> bool:
+    """Tell "Excess alcohol", which may be a cause, from "Excess deaths" and "Rate (crude)"."""
+    of_deaths = r"\d|\b(?:deaths?|mortality|years?|weeks?|weekly|per|of|by|number|counts?|total)\b"
+    is_vague = re.search(r"(?i)\b(?:excess|rate|mean|ratio) [^\W\d]", label)
+    return bool(is_vague and not re.search(of_deaths, words(label)))
 
 
 def _under(context: Meaning, meanings: list[Meaning]) -> Meaning:

@@ -35,12 +35,14 @@ class Body:
     """The cells of a table, indexed by their rows in the file, and the text around them.
 
     `remarks` say how a table that was laid out for the eye was flattened, each with its code.
+    `doubts` are the labels of rows that were left out as other measures, but may be counts.
     """
 
     cells: pd.DataFrame
     around: list[str] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 def column_names(rows: Sequence[Row], header: Sequence[int], start: int) -> list[str]:

@@ -27,7 +27,9 @@ def unfolded(rows: Sequence[Row], name: str, layout: Layout) -> Body:
     head = read_head(rows, layout)
     lines, remarks = body_lines(rows, head, name), []
     _check_labels(rows, head, lines, name)
+    doubts = []
     if layout.skip_averages and (other := {it.number for it in blocks.of_other_measures(lines)}):
+        doubts = [it.label for it in lines if it.number in other and blocks.may_be_counts(it.label)]
         lines = [line for line in lines if line.number not in other]
         cause = f"rows of averages, rates or estimates were left out ({shortlist(sorted(other))})."
         remarks.append(("other-measures-left-out", cause))
@@ -48,7 +50,7 @@ def unfolded(rows: Sequence[Row], name: str, layout: Layout) -> Body:
         cause = f"rows {head.rows[0] + 1} to {head.rows[-1] + 1} were read as the header."
         remarks.append(("header-rows", cause))
     cells = _stacked(rows, head, lines, labels, name)
-    return Body(cells, *_surroundings(written, head, lines), remarks)
+    return Body(cells, *_surroundings(written, head, lines), remarks, doubts)
 
 
 def in_order(rows: Sequence[Row], layout: Layout) -> Sequence[Row]:

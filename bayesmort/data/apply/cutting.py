@@ -105,4 +105,7 @@ def _as_table(grid: Grid, body: Body, titles: list[str]) -> Table:
         )
     for code, cause in body.remarks:
         table.tell(code, cause)
+    if body.doubts:
+        cause = f"the rows of {shortlist(map(repr, body.doubts))} were taken to hold no deaths."
+        table.tell("other-measures-assumed", cause, "To read them, use the option rows.", warn=True)
     return table

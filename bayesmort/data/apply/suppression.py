@@ -46,8 +46,17 @@ def may_be_hidden(deaths: Array, layout: Layout) -> Array:
     return np.isnan(deaths) | ((deaths == 0) & bool(layout.with_role("flag")))
 
 
+def hides_rows(table: Table, kind: str) -> bool:
+    """Tell whether CDC WONDER's footer says that a kind of row is not shown."""
+    return bool(re.search(rf"Show {kind}: *False", table.about))
+
+
 def read_bounds(table: Table, header: str, deaths: Array, layout: Layout) -> dict[str, Array]:
     """Return the `deaths`, `least` and `most` of every row, or nothing if none is suppressed."""
+    if layout.absent == "zero" and hides_rows(table, "Suppressed"):
+        cause = "its footer says that suppressed rows are hidden, but absent rows were taken as 0."
+        remedy = f"That lowers the baseline. Use {option('absent', 'suppressed')}."
+        table.tell("hidden-rows-as-zero", cause, remedy, warn=True)
     if not (asked := may_be_hidden(deaths, layout)).any():
         return {}
     bounds, blank = np.full((2, len(deaths)), np.nan), np.isnan(deaths)

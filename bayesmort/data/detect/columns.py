@@ -16,6 +16,7 @@ from bayesmort.data.detect.contents import (
     holds_years,
     is_numeric,
     is_serial,
+    may_be_people,
     repeats,
 )
 from bayesmort.data.options import ReadOptions
@@ -94,7 +95,11 @@ def _look_for(table: Table, named: Named, kind: str) -> None:
         _choose(table, named, kind, fitting)
     if kind not in ("deaths", "as_of"):
         # Its namesakes, such as a column of weekdays called "day", are no strata either.
-        spare = fitting if kind == "year" else column_names.with_role(named.others, kind)
+        spare = (
+            fitting
+            if kind in ("year", "population")
+            else column_names.with_role(named.others, kind)
+        )
         named.others = [it for it in named.others if it not in (*spare, *fitting)]
 
 
@@ -148,6 +153,13 @@ def _of_weeks(table: Table, free: list[str], kind: str) -> list[str]:
     return dated if is_spelled_out else named
 
 
+def _of_people(table: Table, free: list[str], kind: str) -> list[str]:
+    """Take an exposure for the population unless it is a label, or a pollutant's level."""
+    named = column_names.with_role(free, kind)
+    doubtful = [it for it in named if column_names.is_named(it, column_names.EXPOSURE)]
+    return [it for it in named if it not in doubtful or may_be_people(table, it)]
+
+
 def _of_receipts(table: Table, free: list[str], kind: str) -> list[str]:
     named = column_names.with_role(free, kind)
     dated = [header for header in named if holds_dates(table, header, True)]
@@ -160,6 +172,7 @@ _FITTING: dict[str, Callable[[Table, list[str], str], list[str]]] = {
     "date": _of_days,
     "week": _of_weeks,
     "as_of": _of_receipts,
+    "population": _of_people,
 }
 
 

@@ -164,6 +164,21 @@ def may_be_counts(table: Table, header: str) -> bool:
     return bool(is_whole and not is_serial(table, header))
 
 
+def may_be_people(table: Table, header: str) -> bool:
+    """Tell whether a column's numbers exceed the deaths beside them, as a population does."""
+    if not is_numeric(table, header) or not len(numbers := _first_numbers(table, header)):
+        return False
+    beside = [it for it in column_names.with_role(table.headers, "deaths") if is_numeric(table, it)]
+    deaths = _first_numbers(table, beside[0]) if beside else np.zeros(1)
+    return bool(np.mean(numbers) > max(np.mean(deaths) if len(deaths) else 0, 1))
+
+
+def holds_fractions(table: Table, header: str) -> bool:
+    """Tell whether a column mostly holds numbers that are not whole, which no labels are."""
+    numbers = _first_numbers(table, header) if is_numeric(table, header) else np.zeros(0)
+    return bool(len(np.unique(numbers)) > 5 and (numbers % 1 > 0).mean() > 0.6)
+
+
 def repeats(table: Table, labels: Sequence[str], stamps: Sequence[str]) -> bool:
     """Tell whether many rows share their `labels` and dates, as deaths do and counts do not."""
     skipped = f"{column_names.PERSONAL}|{column_names.REMARK}"

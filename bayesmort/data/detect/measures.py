@@ -5,6 +5,7 @@ import re
 from bayesmort._core.text import fold
 from bayesmort.data.apply.selection import select, split_where
 from bayesmort.data.cells import column_names
+from bayesmort.data.cells.captions import names_deaths
 from bayesmort.data.detect.contents import time_columns
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.formats.grids import as_text
@@ -16,7 +17,8 @@ _UNITS = {"week": "weekly", "month": "monthly", "year": "yearly", "annual": "yea
 _NO_FREQUENCY = ("quarter", "total")
 _OTHER_EVENTS = (
     r"(?:live |still ?)?births|marriages|divorces|naissances|mariages|(?:lebend)?geborene|"
-    r"eheschliessungen|nacimientos|matrimonios|natural (?:increase|change)|(?:net |im|e)migration"
+    r"eheschliessungen|nacimientos|matrimonios|natural (?:increase|change)|(?:net |im|e)migration|"
+    r"fodda|fødte|levendefødte|elavana syntyneet|nati|urodzenia.*|geboorten"
 )
 # A column of measures has no more labels than this.
 _MOST_MEASURES = 100
@@ -28,7 +30,7 @@ def find_measures(table: Table, guess: Guess) -> None:
     for header in guess.undecided(table.headers[:50]):
         if header in settled or not (labels := _labels_of_measures(table, header)):
             continue
-        counts = tuple(it for it in labels if not _is_no_death(it))
+        counts = _of_deaths(labels)
         if 0 < len(counts) < len(labels) <= _MOST_MEASURES and not _is_selected(
             table, header, guess
         ):
@@ -45,7 +47,14 @@ def _labels_of_measures(table: Table, header: str) -> list[str]:
         return []
     sample = map(as_text, cells.iloc[:: max(len(cells) // 97, 1)].unique()[:20])
     labels = table.coded(header)[1] if any(map(_is_other_event, sample)) else []
-    return labels if column_names.with_role(labels[:_MOST_MEASURES], "deaths") else []
+    return labels if any(map(names_deaths, labels[:_MOST_MEASURES])) else []
+
+
+def _of_deaths(labels: list[str]) -> tuple[str, ...]:
+    """Return the measures that count deaths. Beside births, only those that say so do."""
+    counts = [label for label in labels if not _is_no_death(label)]
+    named = list(filter(names_deaths, counts)) if any(map(_is_other_event, labels)) else []
+    return tuple(named or counts)
 
 
 def _is_other_event(label: str) -> bool:

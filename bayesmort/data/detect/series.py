@@ -7,12 +7,12 @@ from bayesmort.data.apply.labels import is_reserved
 from bayesmort.data.apply.series import kind_of
 from bayesmort.data.apply.suppression import WORDS
 from bayesmort.data.cells import column_names
-from bayesmort.data.cells.captions import says_thousands
-from bayesmort.data.detect.contents import holds_identifiers, is_numeric, may_be_counts
+from bayesmort.data.cells.captions import names_deaths, says_thousands
+from bayesmort.data.detect.contents import holds_identifiers, holds_years, is_numeric, may_be_counts
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.strata import Verdict, judge
 from bayesmort.data.table import Table
-from bayesmort.errors import InputError, option, shortlist
+from bayesmort.errors import InputError, option, shortlist, where_option
 from bayesmort.strata.dimensions import dimension, dimension_of
 from bayesmort.strata.places import short_region
 from bayesmort.strata.totals import is_total, means_all
@@ -94,6 +94,7 @@ def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Gues
         for header in ignored[:50]
         if not (column_names.is_named(header, column_names.MEASURE) or dimension(header, []))
         and not holds_identifiers(table, header)
+        and not ("year" in header.lower() and holds_years(table, header))
         and is_numeric(table, header)
         and may_be_counts(table, header)
         and not set(table.coded(header)[1]) <= {"", "0", "1"}
@@ -126,12 +127,27 @@ def _warn_unless_counts(table: Table, strata: list[str], guess: Guess) -> None:
         if labels and all(map(column_names.is_other_measure, labels)):
             cause = f"{header!r} says {shortlist(map(repr, labels))}, and that was read as deaths."
             table.tell("no-counts", cause, "Give counts of deaths, and not rates.", warn=True)
+    for header in filter(lambda it: guess.doubts_deaths and it not in selected, strata):
+        _warn_of_mixed_measures(table, header)
     captions = (
         [] if guess.layout.publisher else [*table.titles, *guess.layout.with_role("deaths")[:3]]
     )
     if said := next(filter(says_thousands, captions), None):
         cause = f"it says {said!r}, but its figures were read as they stand."
         table.tell("scale-ignored", cause, "If deaths are in thousands, multiply them.", warn=True)
+
+
+def _warn_of_mixed_measures(table: Table, header: str) -> None:
+    """Warn where some labels name deaths and others do not, and the counts' name is vague."""
+    labels = table.coded(header)[1]
+    counts = [
+        it for it in labels[:100] if names_deaths(it) and not column_names.is_other_measure(it)
+    ]
+    if 0 < len(counts) < len(labels) <= 100 and not dimension(header, labels):
+        others = shortlist(repr(it) for it in labels if it not in counts)
+        cause = f"{header!r} has {counts[0]!r}, but also {others}, which were read as deaths too."
+        remedy = f"If they are not, select with {where_option(header, counts[0])}."
+        table.tell("measures-mixed", cause, remedy, warn=True)
 
 
 def _find_names(table: Table, strata: list[str], guess: Guess) -> None:

@@ -11,7 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.text import words
 from bayesmort.data.apply.labels import clean_labels, is_reserved
 from bayesmort.data.cells import column_names
-from bayesmort.data.detect.contents import is_numeric
+from bayesmort.data.detect.contents import holds_fractions, is_numeric
 from bayesmort.data.rows import combine
 from bayesmort.data.table import Table
 from bayesmort.errors import option
@@ -46,7 +46,7 @@ def judge(
     """
     verdicts = dict.fromkeys(sure, Verdict.KNOWN)
     for header in headers:
-        if header not in sure and column_names.is_named(header, column_names.STRATUM):
+        if header not in sure and _is_named_stratum(table, header):
             verdicts[header] = Verdict.NAMED if any(table.coded(header)[1]) else Verdict.EMPTY
     doubtful = [header for header in headers if header not in verdicts]
     if not doubtful:
@@ -129,6 +129,15 @@ class _Search:
         if gained and not is_number:
             self.spare.append(header)
         return Verdict.ASIDE if is_number or _is_remark(header) else Verdict.CHANGES
+
+
+def _is_named_stratum(table: Table, header: str) -> bool:
+    """Tell a stratum by its name. Another language's word, such as "eta", may be a measure's."""
+    if not column_names.is_named(header, column_names.STRATUM):
+        return False
+    return column_names.is_named(header, column_names.COMMON_STRATUM) or not holds_fractions(
+        table, header
+    )
 
 
 def _is_remark(header: str) -> bool:

@@ -3,8 +3,6 @@
 All is judged on the whole table, so that a selection changes nothing.
 """
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -17,6 +15,7 @@ from bayesmort.data.apply.suppression import (
     STATE_THE_RANGE,
     Marks,
     among,
+    hides_rows,
     may_be_hidden,
     read_marks,
 )
@@ -24,7 +23,7 @@ from bayesmort.data.cells.numbers import SYMBOL
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.layout import Layout
 from bayesmort.data.table import Table
-from bayesmort.errors import count, option
+from bayesmort.errors import count
 
 _WONDER = (0, 9)
 _UNAVAILABLE = r"|\.+|:.*|n\W?[ad]\.?|nan|null|none|missing|not a\w+"
@@ -105,14 +104,7 @@ def _find_range(table: Table, rows: int, shown: Array, marks: Marks, guess: Gues
 
 def _find_hidden_rows(table: Table, guess: Guess) -> None:
     """Read in CDC WONDER's footer whether it has left out the suppressed rows, or the zeros."""
-    hides_small, hides_zeros = (
-        bool(re.search(rf"Show {what}: *False", table.about))
-        for what in ("Suppressed", "Zero Values")
-    )
-    if hides_small and guess.layout.absent == "zero":
-        cause = "its footer says that suppressed rows are hidden, but absent rows were taken as 0."
-        remedy = f"That lowers the baseline. Use {option('absent', 'suppressed')}."
-        table.tell("hidden-rows-as-zero", cause, remedy, warn=True)
+    hides_small, hides_zeros = (hides_rows(table, what) for what in ("Suppressed", "Zero Values"))
     if guess.layout.absent:
         return
     if hides_small:

@@ -233,7 +233,7 @@ def _what_is_loosely_numbered(
     ):
         return None
     if "month" in present:
-        return "day" if last <= 31 and len(headers) > 12 else None
+        return _ask_about_days_across(table, headers, guess) if last <= 31 else None
     if options.weeks or (options.frequency == "monthly" and last <= 12):
         return "week" if options.weeks else "month"
     months = f" If they are months, add {option('frequency', 'monthly')}." * (last <= 12)
@@ -250,7 +250,7 @@ def _what_is_numbered(
     last, is_bare = max(periods.period_number(it) or 0 for it in headers), headers[0].isdigit()
     options = guess.options
     if "month" in present:
-        return "day" if 28 <= last <= 31 and not options.wide else None
+        return _what_runs_across_months(table, headers, last, guess)
     if headers[0].lower().startswith("m"):
         return "month"
     if is_bare and last == 12 and not options.weeks:
@@ -263,6 +263,30 @@ def _what_is_numbered(
     if last > 12 or options.weeks or not is_bare:
         return "week"
     return _what_is_loosely_numbered(table, headers, present, guess)
+
+
+def _what_runs_across_months(
+    table: Table, headers: list[str], last: int, guess: Guess
+) -> Role | None:
+    if guess.options.wide or last > 31:
+        return None
+    return "day" if last == 31 == len(headers) else _ask_about_days_across(table, headers, guess)
+
+
+def _ask_about_days_across(table: Table, headers: list[str], guess: Guess) -> Role | None:
+    """Take numbers beside a column of months for days only where the user wants days."""
+    if guess.options.frequency in ("daily", "weekly"):
+        return "day"
+    if len(headers) > 12 and not guess.options.frequency:
+        # The warning about columns that are read as series does not name this other reading.
+        cause = f"the columns {shortlist(headers, 4)} were not taken for the days of each month."
+        table.tell(
+            "columns-as-series",
+            cause,
+            f"If they are, add {option('frequency', 'daily')}.",
+            warn=True,
+        )
+    return None
 
 
 def _take_periods(table: Table, named: Named, guess: Guess, role: Role, headers: list[str]) -> None:

@@ -97,6 +97,17 @@ def refuse_increments(rows: Rows) -> None:
         )
 
 
+def note_rising_increments(rows: Rows) -> None:
+    """Warn of increments that hardly ever fall with the delay. The rows are sorted."""
+    if "received" not in rows:
+        return
+    steps = np.diff(rows["deaths"])[np.diff((rows["series"] << 18) + rows["day"]) == 0]
+    if (steps > 0).sum() > 10 and (steps < 0).sum() < 0.05 * (steps > 0).sum():
+        cause = "the increments almost never fall with the delay, as if they were cumulative."
+        remedy = f"If they are, use {option('counts', 'cumulative')}."
+        rows.tell("increments-never-fall", cause, remedy, warn=True)
+
+
 def accumulate(rows: Rows, calendar: Calendar, options: ReadOptions) -> tuple[Rows, int | None]:
     """Count what had been received by each snapshot, zeros included.
 

@@ -44,6 +44,9 @@ class Evidence:
     fitted
         The baseline's mean in the periods that it learnt from, if it gives one. It is shaped like
         each of the bounds, and NaN elsewhere.
+    growth
+        If the baseline goes by populations, that of each estimated period over its mean in the
+        reference. It is shaped like `expected`.
     """
 
     strata: pd.DataFrame
@@ -53,6 +56,7 @@ class Evidence:
     late: Array
     expected: Array
     fitted: Array
+    growth: Array | None = None
 
 
 class Drawn(NamedTuple):
@@ -84,6 +88,7 @@ def draw_suppressed(evidence: Evidence, draws: int, seed: tuple[int, ...]) -> Dr
         evidence.late[order],
         evidence.expected[order],
         evidence.fitted[order],
+        None if evidence.growth is None else evidence.growth[order],
     )
     counts, *masks = _draw(in_order, draws, seed)
     by_series = {int(order[position]): own for position, own in counts.items()}
@@ -136,7 +141,9 @@ def _log_means(
         peers = np.flatnonzero(is_peer & np.isfinite(bounds[0]).any(axis=1))
         labels = list(strata.to_numpy(object)[peers].T)
         reference = Reference.of(evidence.fitted[peers], evidence.bounds[:, peers])
-        level[peers] = without_noise(level[peers], reference, labels)
+        # A change of population is known, and no noise.
+        growth = 1 if evidence.growth is None else evidence.growth[peers]
+        level[peers] = growth * without_noise(level[peers] / growth, reference, labels)
         ratios = fit_ratios(level[peers], final[:, peers], evidence.years, labels, rng)
         shared = rng.standard_normal((draws, PERTURBATIONS))
         for position, series in enumerate(peers.tolist()):

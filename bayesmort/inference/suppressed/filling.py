@@ -142,7 +142,18 @@ def _evidence(plan: Plan, columns: _Columns) -> Evidence:
     bounds[..., plan.first :][:, ~is_complete] = np.nan
     years = np.arange(len(plan.dates)) / periods_per_year(panel.frequency)
     identities = [plan.identity(number) for number in range(len(plan.labels))]
-    return Evidence(panel.strata, identities, years, bounds, late, expected, fitted)
+    growth = _growth(plan, fitted) if plan.recipe.model.baseline.traits().needs_population else None
+    return Evidence(panel.strata, identities, years, bounds, late, expected, fitted, growth)
+
+
+def _growth(plan: Plan, fitted: Array) -> Array:
+    """Return each series' population in the estimated periods, over its mean where `fitted`."""
+    growth = np.ones((len(plan.labels), len(plan.dates)))
+    for number in np.flatnonzero((fitted > 0).any(axis=1)):
+        if (people := plan.population(number)) is not None:
+            ratios = people[plan.first :] / people[fitted[number] > 0].mean()
+            growth[number] = np.where(ratios > 0, ratios, 1)
+    return growth
 
 
 def _columns(

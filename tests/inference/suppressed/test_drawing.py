@@ -203,3 +203,19 @@ def test_the_error_of_a_short_reference_widens_the_total_of_the_hidden_counts():
         return draw_suppressed(evidence, 1000, (0,)).counts[0].sum(axis=1).std()
 
     assert spread(4.0) > 1.3 * spread(np.nan)
+
+
+def test_a_known_change_of_population_is_not_shrunk_as_noise():
+    rng, growth = np.random.default_rng(0), np.r_[[0.5] * 6, [1] * 30][:, None].repeat(40, axis=1)
+    means = np.c_[np.full((36, 60), 4.0), 4 * growth]
+    counts = rng.poisson(means)
+    fitted = np.where(np.arange(100) < 60, means, np.nan)
+    strata = pd.DataFrame({"area": [f"a{it}" for it in range(36)]})
+    shown = strata, range(36), WEEKS / 52, bounds_of(counts), 0 * growth, means[:, 60:], fitted
+
+    def error(growth):
+        drawn = draw_suppressed(Evidence(*shown, growth), 200, (0,))
+        filled = sum(drawn.counts[it].mean(axis=0).sum() for it in range(6))
+        return filled / counts[:6, 60:][drawn.is_hidden[:6]].sum() - 1
+
+    assert abs(error(growth)) < 0.08 < error(None)
