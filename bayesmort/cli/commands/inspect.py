@@ -47,11 +47,12 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Show how a file of deaths, reports or populations, or a life table, is understood.
+    """Show how a file is understood.
 
-    Prints its series, what was left out, the layout with the reason for each part, and the first
-    tidy rows. Where the layout is wrong or the file leaves doubt, --read KEY=VALUE settles it, here
-    and wherever DEATHS and --reports are read:
+    The file holds deaths, reports, populations or a life table. Prints its series, what was left
+    out, the layout with the reason for each part, and the first tidy rows. Where the layout is
+    wrong or the file leaves doubt, --read KEY=VALUE settles it, here and wherever DEATHS and
+    --reports are read:
 
     \b
     layout=FILE                 a saved layout, so that nothing is guessed

@@ -149,7 +149,7 @@ def _evidence(plan: Plan, columns: _Columns) -> Evidence:
 def _growth(plan: Plan, fitted: Array) -> Array:
     """Return each series' population in the estimated periods, over its mean where `fitted`."""
     growth = np.ones((len(plan.labels), len(plan.dates)))
-    for number in np.flatnonzero((fitted > 0).any(axis=1)):
+    for number in np.flatnonzero((fitted > 0).any(axis=1)).tolist():
         if (people := plan.population(number)) is not None:
             ratios = people[plan.first :] / people[fitted[number] > 0].mean()
             growth[number] = np.where(ratios > 0, ratios, 1)
