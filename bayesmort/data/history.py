@@ -30,6 +30,7 @@ def on_one_calendar(
 
     One row is left for each period, unless the rows have yet to be added up.
     """
+    _agree_on_absent_rows(parts)
     lengths = [it.guess.layout.periods or detect.plain_spacing(it.rows) for it in parts]
     if len(set(lengths) - {None}) > 1:
         return _of_mixed_periods(parts, lengths, name, options)
@@ -80,18 +81,29 @@ def _joint_guess(parts: Sequence[Parsed]) -> Guess:
     return guess
 
 
+def _agree_on_absent_rows(parts: Sequence[Parsed]) -> None:
+    """Leave absent rows unknown if one table's are zeros, say, and another's are suppressed."""
+    meanings = {
+        (it.absent, (it.suppressed, it.unstated_range) if it.absent == "suppressed" else None)
+        for it in (part.guess.layout for part in parts)
+    }
+    if len(meanings) > 1:
+        for part in parts:
+            part.guess.choose("the tables differ in it", absent=None)
+        cause = "the tables differ in what an absent row means, so all such rows are unknown."
+        remedy = "To read them as counts, export the tables alike."
+        parts[0].rows.tell("absent-rows-differ", cause, remedy, warn=True)
+
+
 def _refuse_other_rules(first: Parsed, other: Parsed) -> None:
     """Refuse tables whose layouts differ in a rule that is applied to all their rows at once."""
-    keys = ["absent", "running", "duplicates", "invalid", "align"]
-    if first.guess.layout.absent == "suppressed":
-        keys += ["suppressed", "unstated_range"]
-    for key in keys:
+    for key in ("running", "duplicates", "invalid", "align"):
         one, two = (getattr(it.guess.layout, key) for it in (first, other))
         if one != two:
             raise InputError(
                 f"{first.rows.name} has {key} {one or 'unset'}, and {other.rows.name} has "
-                f"{two or 'unset'}. Read each with read_deaths and give the list of those tables, "
-                "or export them alike."
+                f"{two or 'unset'}. Give both the same, or read each with read_deaths and give "
+                "the list of those tables."
             )
 
 

@@ -34,6 +34,10 @@ from bayesmort.data.rows import Rows
 from bayesmort.data.table import Table
 from bayesmort.data.validate import unknown_periods
 from bayesmort.errors import InputError
+from bayesmort.strata.selection import find_stratum
+
+# The columns in which a publisher tells adjusted counts from raw ones.
+_MEASURES = {"CDC": ("Type",), "Statistics Canada": ("Characteristics", "Caractéristiques")}
 
 
 @dataclass(frozen=True)
@@ -132,10 +136,12 @@ def _with_roles(
 
 
 def _is_adjusted(table: Table, layout: Layout, options: ReadOptions) -> bool:
-    """Tell whether the layout, the table's notes or the selection say that it is adjusted."""
-    selected = fold(str(options.where or "")) if layout.publisher else ""
-    is_selected = re.search(r"\b(?:adjusted|ajuste|predicted)", selected)
-    return layout.adjusted or bool(is_selected) or statcan.declares_adjustment(table.about)
+    """Tell whether the notes, the selected measure or else the layout say that it is adjusted."""
+    where, is_adjusted = options.where or {}, layout.adjusted
+    for header in _MEASURES.get((layout.publisher or "").split(",")[0], ()):
+        if key := find_stratum(header, list(where)):
+            is_adjusted = bool(re.search(r"\b(?:adjusted|ajuste|predicted)", fold(str(where[key]))))
+    return is_adjusted or statcan.declares_adjustment(table.about)
 
 
 def _in_order_of(table: Table, layout: Layout) -> Layout:

@@ -419,19 +419,23 @@ def test_a_row_that_may_be_a_cause_is_not_dropped_in_silence(write):
 
 
 @pytest.mark.parametrize("label", ["J09;J18", "M|0-64", "ONS; NRS"])
-def test_other_separators_within_labels(label, write):
+@pytest.mark.parametrize("quoting", [0, 1, 2])
+def test_other_separators_within_labels(label, quoting, write):
     table = pd.DataFrame({"date": SATURDAYS, "cause": label, "deaths": counts(0)})
-    assert set(read_deaths(write(table.to_csv(index=False)))["cause"]) == {label}
+    for order in (["date", "cause", "deaths"], ["date", "deaths", "cause"]):
+        file = write(table[order].to_csv(index=False, quoting=quoting))
+        assert set(read_deaths(file)["cause"]) == {label}
 
 
-def test_numbered_regions_beside_months_are_no_days():
-    codes = {f"{it:02}": counts(it, 12) for it in range(1, 29)}
+@pytest.mark.parametrize("regions", [28, 31])
+def test_numbered_regions_beside_months_are_no_days(regions):
+    codes = {f"{it:02}": counts(it, 12) for it in range(1, regions + 1)}
     table = pd.DataFrame({"year": 2019, "month": range(1, 13)} | codes)
     with (
         pytest.warns(DataWarning, match="frequency=daily"),
         pytest.warns(DataWarning, match="wide=series"),
     ):
-        assert read_deaths(table)["series"].nunique() == 28
+        assert read_deaths(table)["series"].nunique() == regions
 
 
 def test_names_that_only_may_be_a_population_a_stratum_or_counts():
@@ -460,16 +464,67 @@ def test_one_files_hidden_rows_are_not_anothers_zeros(write):
         return write(wonder(rows, **shown), f"{year}.txt")
 
     files = [export(2019, zeros=False), export(2020, suppressed=False)]
-    with pytest.raises(InputError, match=r"2019\.txt has absent zero, and 2020\.txt has suppr"):
-        read_deaths(files)
+    with (
+        pytest.warns(DataWarning, match="count as unknown"),
+        pytest.warns(DataWarning, match="differ in what an absent row means"),
+    ):
+        table = read_deaths(files).set_index("date")
+    assert table["deaths"].dropna().tolist() == [12] * 6
     with pytest.warns(DataWarning):
         table = read_deaths([read_deaths(it) for it in files]).set_index("date")
-    assert table.loc[["2019-03-31", "2020-03-31"], ["deaths", "deaths_upper"]].fillna(
-        -1
-    ).values.tolist() == [[0, -1], [-1, 9]]
+    bounds = table.loc[["2019-03-31", "2020-03-31"], ["deaths", "deaths_upper"]]
+    assert bounds.fillna(-1).to_numpy().tolist() == [[0, -1], [-1, 9]]
 
 
 def test_increments_that_never_fall_are_warned_of():
     table = pd.DataFrame({"date": SATURDAYS, "d0": 60, "d1": 90, "d2": 100})
     with pytest.warns(DataWarning, match="as if they were cumulative"):
         read_reports(table, counts="increments")
+
+
+@pytest.mark.parametrize("headers", [range(43470, 43680, 7), SATURDAYS.strftime("%Y%m%d")])
+def test_dates_across_may_be_numbers(headers, write):
+    table = pd.DataFrame([counts(0), counts(1)], pd.Index(["A", "B"], name="region"), headers)
+    assert read_deaths(write(table.to_csv()))["date"].tolist() == list(SATURDAYS) * 2
+
+
+def test_years_in_scientific_form_and_a_stray_full_stop(write):
+    file = write("sex,year,month,deaths\nMale,2.019E+03,1E+01,5\nMale.,2019,11,6\nMale,2019,12,7")
+    with pytest.warns(DataWarning, match="'Male.' as 'Male'"):
+        table = read_deaths(file)
+    assert (table["sex"].nunique(), table["date"][0]) == (1, pd.Timestamp("2019-10-31"))
+
+
+def test_a_label_that_only_mentions_deaths_is_not_all_the_deaths():
+    events = {"Stillbirths": 1, "Infant deaths": 2, "All causes": counts(0)}
+    table = pd.DataFrame({"date": SATURDAYS} | events).melt("date", var_name="indicator")
+    assert set(read_deaths(table)["indicator"]) == {"Infant deaths", "All causes"}
+    events = {"Lebendgeborene": 9, "Gestorbene": counts(0), "Überschuss der Gestorbenen": 3}
+    table = pd.DataFrame({"date": SATURDAYS} | events).melt("date", var_name="Merkmal")
+    with pytest.warns(DataWarning, match="'Überschuss der Gestorbenen' were taken to hold no"):
+        assert read_deaths(table)["deaths"].tolist() == list(counts(0))
+
+
+def test_an_exposure_beside_weeks_is_not_taken_for_people_in_silence():
+    table = pd.DataFrame({"date": SATURDAYS, "deaths": counts(0, mean=1)})
+    levels = pd.concat([table.assign(exposure=level) for level in (10, 20, 30)])
+    assert read_deaths(levels)["exposure"].nunique() == 3
+    with pytest.warns(DataWarning, match="'person_years' was taken for a number of people"):
+        read_deaths(table.assign(person_years=9600))
+    table = read_deaths(table.assign(exposure=9600), population="exposure")
+    assert (table["population"] == 9600).all()
+
+
+def test_the_selected_measure_says_whether_counts_are_adjusted(write):
+    kinds = {"Unweighted": counts(0), "Predicted (weighted)": counts(1)}
+    table = pd.DataFrame({"Week Ending Date": SATURDAYS, "State": "Ohio"} | kinds)
+    table = table.melt(["Week Ending Date", "State"], var_name="Type", value_name="Observed Number")
+    file = write(table.to_csv(index=False))
+    for first, second in (kinds, reversed(kinds)):
+        about = read_deaths(file, where={"Type": first}).attrs["bayesmort"]
+        layout = write(about["layout_toml"], "layout.toml")
+        again = read_deaths(file, layout=layout, where={"Type": second}).attrs["bayesmort"]
+        assert (about["adjusted"], again["adjusted"]) == (
+            first != "Unweighted",
+            first == "Unweighted",
+        )

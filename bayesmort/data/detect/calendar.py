@@ -7,6 +7,7 @@ from bayesmort.data import calendars
 from bayesmort.data.apply.calendar import usual_weekday
 from bayesmort.data.apply.running_totals import often_fall, steps_in_year
 from bayesmort.data.calendars import WEEKDAYS, Calendar, Frequency
+from bayesmort.data.cells.column_names import is_named
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.validate import spacing
@@ -32,6 +33,20 @@ def find_calendar(rows: Rows, guess: Guess, earlier: Frequency | None, is_whole:
         guess.choose("by the days between the dates", periods=_spacing(rows, guess, known))
     if guess.layout.periods == "weekly" and rows.marks == "day" and not guess.layout.week_date:
         _find_week_date(rows, guess)
+    if guess.layout.periods != "yearly" and not earlier and guess.options.population is None:
+        _ask_about_exposure(rows, guess)
+
+
+def _ask_about_exposure(rows: Rows, guess: Guess) -> None:
+    """Warn of an exposure in periods under a year, whose person-years are no number of people."""
+    for header in guess.layout.with_role("population"):
+        if is_named(header, "exposures?|person years"):
+            cause = f"{header!r} was taken for a number of people."
+            remedy = (
+                f"If it is, confirm with {option('population', header)}. If it holds each "
+                "period's person-years, divide it by the period's length in years."
+            )
+            rows.tell("exposure-as-people", cause, remedy, warn=True)
 
 
 def plain_spacing(rows: Rows) -> Frequency | None:

@@ -170,7 +170,15 @@ def may_be_people(table: Table, header: str) -> bool:
         return False
     beside = [it for it in column_names.with_role(table.headers, "deaths") if is_numeric(table, it)]
     deaths = _first_numbers(table, beside[0]) if beside else np.zeros(1)
-    return bool(np.mean(numbers) > max(np.mean(deaths) if len(deaths) else 0, 1))
+    # Half of the oldest may die in a year, but not a twentieth of any group in a month.
+    least = max(np.mean(deaths) if len(deaths) else 0, 5) * (20 if _has_dates(table) else 1)
+    return bool(np.mean(numbers) > least)
+
+
+def _has_dates(table: Table) -> bool:
+    """Tell whether a header names dates, weeks or months."""
+    roles = set(column_names.TIME_ROLES) - {"year", "period"}
+    return any(column_names.with_role(table.headers, role) for role in roles)
 
 
 def holds_fractions(table: Table, header: str) -> bool:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, pairwise
 
 from bayesmort.data.formats.delimited import first_lines, split
 
@@ -18,11 +18,11 @@ def find_delimiter(data: bytes) -> str:
     # Eurostat's tab-separated files have as many commas in every row, so commas lose a tie.
     merits = [(_even_rows(head, it), it != ",", -at) for at, it in enumerate(",\t;|")]
     even, _, best = max(merits)
-    if best == 0 and not re.search(r"(?m)^\d\S*,\D|\D,\d|\d{4}-\d\d-\d\d,", _last_lines(head)):
-        # These are decimal commas, which may split a few more rows evenly than the separator does.
-        even, _, best = max(
-            (it for it in merits if it[0] >= 0.8 * even), key=lambda it: (it[1], it)
-        )
+    if best == 0:
+        # Decimal commas may split a few more rows evenly than the separator does, as titles go.
+        rivals = [it for it in merits[1:] if it[0] >= 0.8 * even]
+        headed = [it for it in rivals if _splits_a_header(head, ",\t;|"[-it[2]])]
+        even, _, best = max(headed or merits)
     lines = [line for line in head.splitlines()[:_SAMPLE] if line.strip()]
     # Columns that are aligned by spaces may stand under a title, which may have commas.
     titles = sum(map(bool, (re.search("[,\t;|]", line) for line in lines)))
@@ -31,16 +31,23 @@ def find_delimiter(data: bytes) -> str:
     return " " if is_aligned else ",\t;|"[-best]
 
 
-def _last_lines(head: str) -> str:
-    """Return some rows of data: the later of the first rows that have a figure."""
-    lines = [line for line in head.splitlines()[:_SAMPLE] if re.search(r"\d\W?$", line)]
-    return "\n".join(lines[len(lines) // 2 :])
+def _splits_a_header(head: str, delimiter: str) -> bool:
+    """Tell a separator from a sign within labels: it also splits the line above the figures."""
+    rows = _first_rows(head, delimiter)
+    return any(
+        len(row) == len(below) > 1 and not re.search(r'\d"?,|,"?\d', "".join(row))
+        for row, below in pairwise(rows)
+    )
+
+
+def _first_rows(head: str, delimiter: str) -> list[list[str]]:
+    try:
+        return [list(row) for row in islice(split(head, delimiter), _SAMPLE)]
+    except csv.Error:
+        return []
 
 
 def _even_rows(head: str, delimiter: str) -> int:
     """Count the rows that a separator splits into the commonest number of cells."""
-    try:
-        rows = list(islice(split(head, delimiter), _SAMPLE))
-    except csv.Error:
-        return 0
-    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+    sizes = Counter(len(row) for row in _first_rows(head, delimiter) if len(row) > 1)
+    return max(sizes.values(), default=0)

@@ -2,7 +2,7 @@
 
 import re
 
-from bayesmort._core.text import fold
+from bayesmort._core.text import fold, words
 from bayesmort.data.apply.selection import select, split_where
 from bayesmort.data.cells import column_names
 from bayesmort.data.cells.captions import names_deaths
@@ -20,6 +20,7 @@ _OTHER_EVENTS = (
     r"eheschliessungen|nacimientos|matrimonios|natural (?:increase|change)|(?:net |im|e)migration|"
     r"fodda|fødte|levendefødte|elavana syntyneet|nati|urodzenia.*|geboorten"
 )
+_FILLERS = r"numbers?|of|total|all|causes?|counts?|nombre|de|anzahl|antal|insgesamt|ogo[lł]em"
 # A column of measures has no more labels than this.
 _MOST_MEASURES = 100
 
@@ -51,10 +52,16 @@ def _labels_of_measures(table: Table, header: str) -> list[str]:
 
 
 def _of_deaths(labels: list[str]) -> tuple[str, ...]:
-    """Return the measures that count deaths. Beside births, only those that say so do."""
+    """Return the measures that count deaths. Beside births, that is "Deaths" if there is one."""
     counts = [label for label in labels if not _is_no_death(label)]
-    named = list(filter(names_deaths, counts)) if any(map(_is_other_event, labels)) else []
-    return tuple(named or counts)
+    plain = list(filter(_is_all_deaths, counts)) if any(map(_is_other_event, labels)) else []
+    return tuple(plain or counts)
+
+
+def _is_all_deaths(label: str) -> bool:
+    """Tell "Number of deaths" from "Infant deaths" and "Surplus of births over deaths"."""
+    rest = [it for it in words(label).split() if not re.fullmatch(_FILLERS, it)]
+    return len(rest) == 1 and names_deaths(rest[0])
 
 
 def _is_other_event(label: str) -> bool:

@@ -94,7 +94,7 @@ def _ask_about_counts(table: Table, deaths: str, ignored: list[str], guess: Gues
         for header in ignored[:50]
         if not (column_names.is_named(header, column_names.MEASURE) or dimension(header, []))
         and not holds_identifiers(table, header)
-        and not ("year" in header.lower() and holds_years(table, header))
+        and not (re.search("year|ann[eéo]|jahr|año", header.lower()) and holds_years(table, header))
         and is_numeric(table, header)
         and may_be_counts(table, header)
         and not set(table.coded(header)[1]) <= {"", "0", "1"}

@@ -270,7 +270,17 @@ def _what_runs_across_months(
 ) -> Role | None:
     if guess.options.wide or last > 31:
         return None
-    return "day" if last == 31 == len(headers) else _ask_about_days_across(table, headers, guess)
+    are_days = last == 31 == len(headers) and not _fills_short_months(table, headers[-1])
+    return "day" if are_days else _ask_about_days_across(table, headers, guess)
+
+
+def _fills_short_months(table: Table, header: str) -> bool:
+    """Tell whether a column has deaths in more months than the seven that have 31 days."""
+    months = column_names.with_role(table.headers, "month")
+    if not months or not is_numeric(table, header):
+        return False
+    has_deaths = table.numbers(header, measured=False) > 0
+    return len(set(table.coded(months[0])[0][has_deaths])) > 7
 
 
 def _ask_about_days_across(table: Table, headers: list[str], guess: Guess) -> Role | None:
