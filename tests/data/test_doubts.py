@@ -499,9 +499,9 @@ def test_a_label_that_only_mentions_deaths_is_not_all_the_deaths():
     events = {"Stillbirths": 1, "Infant deaths": 2, "All causes": counts(0)}
     table = pd.DataFrame({"date": SATURDAYS} | events).melt("date", var_name="indicator")
     assert set(read_deaths(table)["indicator"]) == {"Infant deaths", "All causes"}
-    events = {"Lebendgeborene": 9, "Gestorbene": counts(0), "Überschuss der Gestorbenen": 3}
+    events = {"Lebendgeborene": 9, "Gestorbene": counts(0), "Sterbeziffer": 3}
     table = pd.DataFrame({"date": SATURDAYS} | events).melt("date", var_name="Merkmal")
-    with pytest.warns(DataWarning, match="'Überschuss der Gestorbenen' were taken to hold no"):
+    with pytest.warns(DataWarning, match="'Sterbeziffer' were taken to hold no deaths"):
         assert read_deaths(table)["deaths"].tolist() == list(counts(0))
 
 

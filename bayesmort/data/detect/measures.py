@@ -20,7 +20,14 @@ _OTHER_EVENTS = (
     r"eheschliessungen|nacimientos|matrimonios|natural (?:increase|change)|(?:net |im|e)migration|"
     r"fodda|fødte|levendefødte|elavana syntyneet|nati|urodzenia.*|geboorten"
 )
-_FILLERS = r"numbers?|of|total|all|causes?|counts?|nombre|de|anzahl|antal|insgesamt|ogo[lł]em"
+_ALL_DEATHS = (
+    r"deaths?|died|dod[ae]|døde|morti|deces|decessi|gestorbene|sterbefalle|todesfalle|zgony|"
+    r"defunciones|obitos|overledenen|kuolleet|zemreli"
+)
+_FILLERS = (
+    r"numbers?|of|total|all|causes?|counts?|registered|nombre|de|anzahl|personen|antal|insgesamt|"
+    r"ogo[lł]em"
+)
 # A column of measures has no more labels than this.
 _MOST_MEASURES = 100
 
@@ -61,7 +68,7 @@ def _of_deaths(labels: list[str]) -> tuple[str, ...]:
 def _is_all_deaths(label: str) -> bool:
     """Tell "Number of deaths" from "Infant deaths" and "Surplus of births over deaths"."""
     rest = [it for it in words(label).split() if not re.fullmatch(_FILLERS, it)]
-    return len(rest) == 1 and names_deaths(rest[0])
+    return len(rest) == 1 and bool(re.fullmatch(_ALL_DEATHS, rest[0]))
 
 
 def _is_other_event(label: str) -> bool:
