@@ -4,6 +4,7 @@ As in `steps`, detection makes a layout unless one is given, and the reading fol
 tables are no series of deaths, so they have no calendar and no account of their own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayesmort.data.apply import demographic, labels
 from bayesmort.data.apply.dated import one_column_of_counts
 from bayesmort.data.apply.fitting import check_columns, is_padding
 from bayesmort.data.apply.stacking import Roles
+from bayesmort.data.detect import statements
 from bayesmort.data.detect.demographic import find_layout
 from bayesmort.data.detect.known_layouts import find_publisher
 from bayesmort.data.detect.labels import find_labels
@@ -30,6 +32,10 @@ from bayesmort.strata.unknown import not_stated
 
 # The layouts of the other known publishers are those of weekly deaths.
 _PUBLISHERS = ("Statistics Canada", "Statistics Canada, as displayed", "Eurostat", "SDMX")
+_CONFIRM = (
+    "Confirm or correct `{}` in the layout from `bayesmort inspect FILE --holds population "
+    "--save-layout people.toml`."
+)
 
 
 @dataclass(frozen=True)
@@ -95,7 +101,25 @@ def parse_demographic(opened: Opened, options: ReadOptions, holds: Holds) -> Dem
     roles = guess.layout.columns
     columns = {it: roles[it] for it in table.headers if it in roles and not is_padding(table, it)}
     layout = guess.layout.model_copy(update={"columns": columns, "file": opened.grid.name})
-    return _read(table.following(layout), layout, options)
+    read = _read(table.following(layout), layout, options)
+    if holds == "population":
+        _tell_unit_and_day(read, opened.is_given)
+        if opened.is_given:
+            _doubt_layout(read, table)
+    return read
+
+
+def tell_overruled(read: Demographic, options: ReadOptions, keys: Sequence[str]) -> None:
+    """Warn of options that differ from a table's own layout. They may be meant for another file."""
+    for key in keys:
+        asked, own = getattr(options, key), getattr(read.layout, key, None)
+        if asked and own and asked != own:
+            read.table.tell(
+                "option-overruled",
+                f"it was read with its layout's {key}, {own!r}, and not with the option {asked!r}.",
+                "If the option is meant for this table, change the key in its layout.",
+                warn=True,
+            )
 
 
 def _as_published(cells: Table, layout: Layout) -> Table:
@@ -113,12 +137,49 @@ def _read(table: Table, layout: Layout, options: ReadOptions) -> Demographic:
         codes, written = table.coded(header)
         renamed = labels.with_total(table, header, written, layout.totals[header])
         table = table.relabelled(header, codes, renamed)
-    if layout.counted_on not in (None, demographic.MID_YEAR):
-        day = pd.Timestamp(f"2001-{layout.counted_on}")
-        cause = f"each year's population is that of {day.day} {day.month_name()}."
-        table.tell("population-day", cause)
-    if layout.multiplier:
-        table.tell(
-            "population-multiplied", f"the figures were multiplied by {layout.multiplier:,}."
-        )
     return Demographic(table, layout, roles, strata, demographic.read_figures(table, roles, layout))
+
+
+def _tell_unit_and_day(read: Demographic, is_given: bool) -> None:
+    """Say what changes the figures, with a warning unless the user's own layout asks for it."""
+    table, layout = read.table, read.layout
+
+    def tell(code: str, key: str, cause: str, warn: bool) -> None:
+        if is_given:
+            table.tell(code, f"{cause}.")
+        else:
+            table.tell(code, f"{cause} ({layout.reasons[key]}).", _CONFIRM.format(key), warn=warn)
+
+    if layout.counted_on:
+        day = pd.Timestamp(f"2001-{layout.counted_on}")
+        cause = f"each year's population is that of {day.day} {day.month_name()}"
+        is_usual = layout.counted_on == demographic.MID_YEAR
+        if not is_usual or layout.reasons.get("counted_on", "").startswith("assumed"):
+            tell("population-day", "counted_on", cause, not is_usual)
+    if layout.multiplier:
+        cause = f"the figures were multiplied by {layout.multiplier:,}"
+        tell("population-multiplied", "multiplier", cause, True)
+
+
+def _doubt_layout(read: Demographic, whole: Table) -> None:
+    """Warn where a table no longer says what its saved layout does."""
+    layout, doubts = read.layout, []
+    unit, own = statements.unit_of(whole, layout), layout.multiplier or 1
+    # A multiplier of 1 is written by hand, against what the table says.
+    if unit and unit[0] != own and layout.multiplier != 1:
+        doubts.append(f"`multiplier` is {own:,}, but the table says {unit[1]!r}")
+    elif not unit and own > 1:
+        doubts.append(f"`multiplier` is {own:,}, but no title or header names such a unit")
+    if (years := demographic.years_alone(read.table, read.roles, layout)) is not None:
+        sure = statements.days_stated(whole, layout, set(years.tolist()))[0]
+        if (
+            sure
+            and layout.counted_on
+            and not statements.is_same_day(sure[0].day, layout.counted_on)
+        ):
+            doubts.append(
+                f"`counted_on` is {layout.counted_on}, but the table says {sure[0].written!r}"
+            )
+    for doubt in doubts:
+        cause = f"the layout was followed. Its {doubt}."
+        read.table.tell("layout-in-doubt", cause, "Check that key.", warn=True)

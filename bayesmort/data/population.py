@@ -22,6 +22,10 @@ from bayesmort.strata.totals import is_total, means_all
 from bayesmort.strata.unknown import no_people, not_stated
 
 _FAR = 2 * 366
+# Deaths in a year for each person, beyond which a population is doubted: at all ages, and in an
+# age group, which may be the oldest. A few deaths may exceed either by chance.
+_HIGHEST_RATE, _HIGHEST_RATE_BY_AGE, _FEW_DEATHS = 0.5, 2.0, 50
+_EVERYBODY = 1e10
 
 
 def attach(
@@ -34,7 +38,8 @@ def attach(
     table, (strata, dated, figures) = read.table, read.people()
     # A colon keeps the name of a stratum from those of the other columns.
     people = strata.add_prefix(":").assign(day=dated, people=figures)
-    if options.as_of:
+    # The year in a title dates one figure, which is constant and so tells nothing of the future.
+    if options.as_of and read.layout.year != "title":
         people = people[people["day"] <= calendars.day_number(options.as_of)]
         if people.empty:
             raise InputError(
@@ -88,7 +93,34 @@ def attach(
     if nobody:
         rows.notes.append(no_people(rows.labels.iloc[nobody], table.name))
     rows.notes.extend(table.notes)
+    _doubt_size(rows, population, frequency, table.name)
     return replace(rows, extras=rows.extras | {"population": population}), shared
+
+
+def _doubt_size(rows: Rows, population: Array, frequency: Frequency, file: str) -> None:
+    """Warn of a population that cannot have a series' deaths, as one in thousands cannot."""
+    series, is_known = rows["series"], ~np.isnan(rows["deaths"]) & (population > 0)
+    years = (rows["day"] - calendars.period_start(rows["day"], frequency) + 1) / 365.25
+    deaths, lived = (
+        np.bincount(series, np.where(is_known, it, 0), len(rows.labels))
+        for it in (rows["deaths"], population * years)
+    )
+    highest = np.full(len(rows.labels), _HIGHEST_RATE)
+    for name, labels in rows.labels.items():
+        if dimension(str(name), labels.unique()) == "age":
+            highest[[age_range(it) != ALL_AGES for it in labels]] = _HIGHEST_RATE_BY_AGE
+    is_small = (deaths > highest * lived) & (deaths >= _FEW_DEATHS)
+    if (is_odd := is_known & (is_small[series] | (population > _EVERYBODY))).any():
+        at = int(is_odd.argmax())
+        yearly = population[at] * deaths[series[at]] / lived[series[at]]
+        rows.tell(
+            "population-implausible",
+            f"{file} gives {population[at]:,.1f} people for {rows.describe(at)}, beside about "
+            f"{yearly:,.0f} deaths a year.",
+            "Check that its figures count people. If they are thousands, multiply them, or set "
+            "`multiplier` in its layout.",
+            warn=True,
+        )
 
 
 def _interpolate(at: Array, days: Array, people: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort._core.text import words
 from bayesmort.data import account, calendars, interim, population, releases, set_aside
 from bayesmort.data.calendars import Calendar
-from bayesmort.data.demographic import Demographic, parse_demographic
+from bayesmort.data.demographic import Demographic, parse_demographic, tell_overruled
 from bayesmort.data.detect.subject import what_it_holds
 from bayesmort.data.history import on_one_calendar, with_rules
 from bayesmort.data.layout import DEMOGRAPHIC, Holds, Layout
@@ -252,7 +252,10 @@ def _read_people(settings: ReadOptions, layouts: list[Layout]) -> Demographic:
         update={"layout": tuple(layouts)} if layouts else shared | {"delimiter": None}
     )
     opened = open_one(downloaded(settings.population, settings), own)
-    return parse_demographic(opened, own, "population")
+    read = parse_demographic(opened, own, "population")
+    if layouts:
+        tell_overruled(read, settings, [key for key in FILE_OPTIONS if key != "delimiter"])
+    return read
 
 
 def _layouts(parts: list[Parsed]) -> list[Layout]:

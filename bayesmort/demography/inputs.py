@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmort.data import calendars
 from bayesmort.data.apply.demographic import MID_YEAR, year_of_table
-from bayesmort.data.demographic import Demographic, parse_demographic
+from bayesmort.data.demographic import Demographic, parse_demographic, tell_overruled
 from bayesmort.data.layout import DEMOGRAPHIC, LIFE_TABLE_ROLES, Holds, Layout
 from bayesmort.data.layout_files import read_layouts
 from bayesmort.data.loading import open_one, open_sheets
@@ -91,10 +91,20 @@ def read_counts(source: Any, value: str, options: Options | None = None) -> ByAg
 
 def _counted_on(table: ByAge, layout: Layout) -> str | None:
     """Return the month and day of a population's counts, if its titles or headers state one."""
-    if layout.holds != "population" or layout.across != "date":
+    if layout.holds != "population" or layout.counted_on or "day" not in table.frame:
         return layout.counted_on
-    days = table.frame["day"].dt.strftime("%m-%d").unique()
-    return days[0] if len(days) == 1 else None
+    days = table.frame["day"].drop_duplicates().dt.strftime("%m-%d").unique()
+    if len(days) > 1 or layout.across == "date":
+        return days[0] if len(days) == 1 else None
+    if days[0][:2] not in ("06", "07"):
+        cause = (
+            f"{table.name} counts people on {days[0]} (month and day). They were used as they are."
+        )
+        remedy = (
+            "To have them moved to mid-year, give years in place of dates, and the day in a title."
+        )
+        warn_of([message("population-not-mid-year", cause, remedy, warn=True)])
+    return None
 
 
 def read_mortality(
@@ -118,7 +128,7 @@ def read_mortality(
     if not published and layouts and _is_published(source, settings):
         layouts = []
     read = _parse(source, settings, "life table", published or layouts, "The life table")
-    table, sheet = read.table, str(options.get("sheet") or read.layout.sheet or "")
+    table, sheet = read.table, str(read.layout.sheet or options.get("sheet") or "")
     found = _labelled_by_sheet(_tidy(read), sheet, table.about)
     if not {"qx", "lx", "mx", "deaths"} & set(found.frame):
         raise InputError(
@@ -192,9 +202,13 @@ def _parse(
             opened = open_one(source, own)
             if not opened.grid.sha256:
                 opened.grid.name = name
-            return parse_demographic(opened, own, holds)
+            read = parse_demographic(opened, own, holds)
         except InputError as error:
             faults.append(error)
+            continue
+        if layouts:
+            tell_overruled(read, settings, (*FILE_OPTIONS, "header", "rows"))
+        return read
     raise faults[0]
 
 

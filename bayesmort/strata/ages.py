@@ -38,7 +38,7 @@ _UNKNOWN = (
 _YOUNGEST = r"\b(?:infants?|child(?:ren)?|neonatal|postneonatal|newborns?|days?|weeks?|months?)\b"
 _SUMMARY = r"(?:median|average|mean) age|age (?:median|moyen)"
 _AND_OVER = (
-    r"(?:\+|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e|o|i|a|og|och|eller) ?"
+    r"(?:\+|-|–|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e|o|i|a|og|och|eller) ?"
     r"(?:over|older|more|above|up|plus|mehr|alter|ouder|meer|mas|mais|oltre|piu|wiecej|vice|"
     r"derover|mer|[ae]ldre))"
 )
@@ -74,7 +74,9 @@ def age_range(label: str) -> Span | None:
     if found := re.fullmatch(
         r"(\d{1,3}) ?(?:(?:bis|-|to) ?(?:unter|under|<)|tot) ?(\d{1,3})", text
     ):
-        return (int(found[1]), int(found[2])) if int(found[1]) < int(found[2]) else None
+        low, high = int(found[1]), int(found[2])
+        # The Dutch "65 tot 85" excludes its end, but the Belgian "65 tot 84" may include it.
+        return (low, high) if low < high and not ("tot" in text and high % 5 == 4) else None
     # SDMX writes Y0T4, and some write the last age as 64.99.
     if found := re.fullmatch(r"(\d{1,3}) ?(?:-|–|—|to?|a|bis| ) ?(\d{1,3})(?:[.,]9+)?", text):
         return (int(found[1]), int(found[2]) + 1) if int(found[1]) <= int(found[2]) else None

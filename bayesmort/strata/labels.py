@@ -29,6 +29,8 @@ _BOTH = (
     "bada konen|begge kjønn|"
     f"(?:(?:{WHOLE}) )?(?:{_EITHER}) (?:and|und|et|e|y|en|och|og|i) (?:{_EITHER})"
 )
+# In these languages M stands for women as often as for men.
+_IBERIAN = {"mujer", "mujeres", "mulheres", "hombre", "hombres", "varones", "homens"}
 
 # The labels of one series.
 Labels = tuple[str, ...]
@@ -81,15 +83,19 @@ def match_labels(ours: Iterable[str], theirs: Iterable[str]) -> dict[str, str]:
     if exact.issuperset(ours):
         return {label: label for label in ours}
     american = is_american(map(str, [*ours, *theirs]))
+    written = {fold(str(label)) for label in (*ours, *theirs)}
+    doubtful = "m" if written & _IBERIAN and "f" not in written else None
     spelled, meant = defaultdict(list), defaultdict(list)
     for label in theirs:
         spelled[fold(str(label))].append(label)
-        meant[canonical(label, american)].append(label)
+        if fold(str(label)) != doubtful:
+            meant[canonical(label, american)].append(label)
     # A label is matched as it is written, else whatever its case and accents, else by its meaning.
     matches = {}
     for label in ours:
         found = [label] if label in exact else spelled[fold(str(label))]
-        found = found or meant[canonical(label, american)]
+        if not found and fold(str(label)) != doubtful:
+            found = meant[canonical(label, american)]
         if len(found) == 1:
             matches[label] = found[0]
     return matches

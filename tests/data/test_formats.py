@@ -614,7 +614,7 @@ def test_stata_dates():
     assert columns_of(dta(table, convert_dates=units)) == {
         "tc": days("1851-12-30", "2020-08-15", None),
         "td": days("1851-12-30", "2020-08-15", None),
-        "tw": days("1851-12-24", "2020-08-12", None),
+        "tw": days("1851-12-31", "2020-08-18", None),
         "tm": days("1851-12-01", "2020-08-01", None),
         "tq": days("1851-10-01", "2020-07-01", None),
         "th": days("1851-07-01", "2020-07-01", None),

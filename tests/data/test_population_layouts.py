@@ -146,9 +146,12 @@ def test_a_last_age_is_the_open_group_of_the_deaths():
 
 def test_the_advice_for_deaths_in_a_file_called_population_works(write):
     text = "date,value\n2020-01-04,7\n2020-01-11,8\n"
+    titled = write(f"Population\n{text}", "table.csv")
     with pytest.raises(InputError, match="deaths=value"):
-        read_deaths(write(text, "population.csv"))
-    assert read_deaths(write(text, "population.csv"), deaths="value")["deaths"].sum() == 15
+        read_deaths(titled)
+    assert read_deaths(titled, deaths="value")["deaths"].sum() == 15
+    with pytest.warns(bm.DataWarning, match="speaks of a population"):
+        assert read_deaths(write(text, "population.csv"))["deaths"].sum() == 15
     assert read_deaths(write(text, "population_deaths.csv"))["deaths"].sum() == 15
     beside = write("date,count,population\n2020-01-04,7,900\n2020-01-11,8,900\n", "table.csv")
     assert read_deaths(beside)["deaths"].sum() == 15

@@ -23,7 +23,9 @@ def read_figures(table: Table, roles: Roles, layout: Layout) -> dict[Role, Array
     figures = {}
     for role in (it for it in roles if it in (*COUNTS, *LIFE_TABLE_ROLES)):
         factor = (layout.multiplier or 1) if role == "population" else 1
-        figures[role] = factor * table.numbers(roles[role], counts=role in COUNTS and factor == 1)
+        # Thousands may have three decimals, but only between commas is 83.167 sure to be such.
+        are_counts = role in COUNTS and (factor == 1 or table.delimiter != ",")
+        figures[role] = factor * table.numbers(roles[role], counts=are_counts)
         cause = "cannot be a population" if layout.holds == "population" else "is negative"
         table.refuse(figures[role] < 0, roles[role], f"{cause}. Correct it.")
     return figures

@@ -9,7 +9,8 @@ from bayesmort.data.cells import periods
 PEOPLE = (
     r"pop(?:est\w*|\d{4})?|populations?|\w*bevolkerung\w*|einwohner\w*|popolazione|residenti|poblacion|populacao|"
     r"habitantes?|habitants|inhabitants|bevolking|inwoners|ludnosc\w*|\w*befolkning\w*|"
-    r"folkmangd\w*|folketal|vaesto|vakiluku|obyvatel\w*|nepesseg|exposures?|person years|pjan\w*"
+    r"folkmangd\w*|folketal|vaesto|vakiluku|obyvatel\w*|nepesseg|exposures?|person years|"
+    r"pjan\w*|d2jan"
 )
 _DEATHS = (
     r"deaths?|died|dead|deceased|fatalities|dod[ae]?|døde|mort[eis]|deces|decessi|deceduti|"
@@ -20,7 +21,7 @@ _DEATHS = (
 # HMD's "Population size" and Eurostat's tables "demo_pjan" are of 1 January, and do not say so.
 _NAMED_DAYS = {
     "01-01": r"jahres(?:beginn|anfang)|(?:beginning|start) of (?:the )?year|debut d annee|"
-    r"inizio anno|pjan\w*|population size (?:abridged|\d year)",
+    r"inizio anno|pjan\w*|d2jan|population size (?:abridged|\d year)",
     "12-31": r"jahresende|end of (?:the )?(?:year|period)|year end|fin d annee|fine anno",
     "07-01": r"mid ?(?:year|\d{4})|jahres(?:mitte|durchschnitt)|(?:average|mean) population",
 }
@@ -42,9 +43,20 @@ OF_THE_FILE = (
     r"downloaded|accessed|revised|boundaries|geograph(?:y|ies) as|erstellt|abgerufen|"
     r"gebietsstand|mise? a jour|publie|aggiornat\w+)\b.*"
 )
-_THOUSANDS = (
-    r"\b(?:in|en|x) 1 ?000\b|\b(?:thousands?|milliers|tausend|migliaia|en miles|tysiacach)\b|"
-    r"(?<!\d )\b000s?\b"
+# For each unit: the words that name it anywhere, and those that need a sign of being the unit.
+_UNITS = {
+    1000: (r"thousands|milliers|migliaia|en miles|tysiacach|(?<!\d )000s?", r"thousand|tausend"),
+    1_000_000: (r"millions|millionen|milioni|millones", r"million|mio"),
+}
+_PERSONS = r"persons?|people|inhabitants|personen|personnes|einwohner"
+# After these words a number is a rounding, a bound or the base of a rate, and no unit.
+_NO_UNIT = (
+    r"\b(?:per|pour|je|nearest|over|under|above|below|than|least|rounded (?:to|in)|"
+    r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?:\d+(?: 000)* )?\w+"
+)
+_NO_COUNTS = (
+    r"\b(?:(?:\w+ )?rates?|probabilit\w+(?: of \w+)?|expectanc\w+|taux(?: de \w+)?|"
+    r"lebenserwartung|sterbe(?:wahrscheinlichkeit|ziffer|rate)\w*|esperance de vie)\b"
 )
 
 
@@ -66,15 +78,37 @@ def names_deaths(text: str) -> bool:
     return bool(re.search(rf"\b(?:{_DEATHS})\b", words(text).replace("ł", "l")))
 
 
-def says_thousands(text: str) -> bool:
-    """Tell whether a text gives thousands as the unit.
+def names_no_counts(text: str) -> bool:
+    """Tell whether a text speaks of rates, probabilities or expectancies, and of no counts."""
+    rest, found = re.subn(_NO_COUNTS, "", words(text))
+    return bool(found) and not (names_deaths(rest) or names_people(rest))
+
+
+def stated_unit(text: str) -> int | None:
+    """Return the unit that a text gives its figures, if that is thousands or millions.
 
     Examples
     --------
-    >>> [says_thousands(it) for it in ("Population (in 1 000)", "Towns over 10 000")]
-    [True, False]
+    >>> [stated_unit(it) for it in ("Population (in 1 000)", "Towns over 10 000")]
+    [1000, None]
     """
-    return bool(re.search(_THOUSANDS, re.sub(r"\b(?:per|pour|je) \w+", "", words(text))))
+    for part in re.split(r"[():;\[\]]", text):
+        part = re.sub(_NO_UNIT, "", words(part)).strip()
+        for unit, (sure, doubtful) in _UNITS.items():
+            digits = f"{unit:,}".replace(",", " ?")
+            signs = (
+                rf"\b(?:{sure})\b|\b(?:in|en|x) {digits}\b(?! 000)|"
+                rf"(?:^|\b(?:in|unit) )(?:{doubtful}|{digits})(?: (?:{_PERSONS}))?$|"
+                rf"(?<!\d )\b(?:{doubtful}) (?:{_PERSONS})$"
+            )
+            if re.search(signs, part):
+                return unit
+    return None
+
+
+def says_thousands(text: str) -> bool:
+    """Tell whether a text gives thousands as the unit."""
+    return stated_unit(text) == 1000
 
 
 def about_figures(text: str) -> str:
@@ -82,25 +116,33 @@ def about_figures(text: str) -> str:
     return re.sub(OF_THE_FILE, "", fold(text).replace("_", " "))
 
 
+def stated_days(text: str) -> list[StatedDay]:
+    """Return the days on which a text may say that people were counted: months' firsts or lasts."""
+    text, days = about_figures(text), []
+    for pattern in _DAYS:
+        for found in re.finditer(pattern, text):
+            name, day = found["month"], int(found["day"])
+            month = int(name) if name.isdigit() else periods.month_number(name)
+            if month and month <= 12 and (day == 1 or day == _last_day(month)):
+                year = int(found["year"]) if found.groupdict().get("year") else None
+                days.append(StatedDay(f"{month:02}-{day:02}", year, found[0]))
+                # A later pattern must not find the same day again, without its year.
+                text = text.replace(found[0], ";")
+    for named, pattern in _NAMED_DAYS.items():
+        if phrase := re.search(rf"\b(?:{pattern})\b", words(text)):
+            days.append(StatedDay(named, None, phrase[0]))
+    return days
+
+
 def stated_day(text: str) -> StatedDay | None:
-    """Return the day on which a text says that people were counted: a month's first or last.
+    """Return the first of the days that a text states.
 
     Examples
     --------
     >>> stated_day("Popolazione al 1° gennaio 2020")[:2], stated_day("Released 1 May 2021")
     (('01-01', 2020), None)
     """
-    text = about_figures(text)
-    for found in (it for pattern in _DAYS for it in re.finditer(pattern, text)):
-        name = found["month"]
-        month, day = int(name) if name.isdigit() else periods.month_number(name), int(found["day"])
-        if month and month <= 12 and (day == 1 or day == _last_day(month)):
-            year = int(found["year"]) if found.groupdict().get("year") else None
-            return StatedDay(f"{month:02}-{day:02}", year, found[0])
-    for named, pattern in _NAMED_DAYS.items():
-        if phrase := re.search(rf"\b(?:{pattern})\b", words(text)):
-            return StatedDay(named, None, phrase[0])
-    return None
+    return next(iter(stated_days(text)), None)
 
 
 def _last_day(month: int) -> int:

@@ -10,16 +10,17 @@ from bayesmort._core.text import words
 from bayesmort.data.apply import demographic
 from bayesmort.data.apply.dated import one_column_of_counts
 from bayesmort.data.apply.stacking import Roles, headers_across
-from bayesmort.data.cells import captions, column_names
-from bayesmort.data.detect import strata
+from bayesmort.data.cells import column_names
+from bayesmort.data.detect import statements, strata
 from bayesmort.data.detect.contents import holds_labels, time_columns
 from bayesmort.data.detect.figures import find_figures
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.detect.known_layouts import take_known_layout
 from bayesmort.data.detect.roles import take_options
-from bayesmort.data.detect.subject import is_life_table, refuse_population, titles_of
+from bayesmort.data.detect.subject import is_life_table, refuse_population_by_age
 from bayesmort.data.layout import DATING_ROLES
 from bayesmort.data.table import Table
+from bayesmort.errors import shortlist
 from bayesmort.strata.ages import WHOLE, age_range, is_summary
 from bayesmort.strata.dimensions import dimension, usual_name
 from bayesmort.strata.totals import is_total
@@ -35,17 +36,17 @@ def find_layout(table: Table, guess: Guess) -> None:
     table = replace(table, may_guess=True)
     take_known_layout(table, guess)
     take_options(table, guess)
-    if guess.layout.holds == "life table" and not is_life_table(table):
-        refuse_population(table, guess.options)
     _find_times(table, guess)
     find_figures(table, guess)
-    if guess.layout.holds == "population":
-        _find_multiplier(table, guess)
+    if guess.layout.holds == "life table" and not is_life_table(table):
+        refuse_population_by_age(table, guess.options, guess.layout)
+    if guess.layout.holds == "population" and (unit := statements.unit_of(table, guess.layout)):
+        guess.choose(f"{unit[1]!r} says so", multiplier=unit[0])
     # Until they have a role, the columns that are left count as strata.
     long, roles, wide = one_column_of_counts(table.on_trial(), guess.layout, None)
     _find_conventions(replace(long, notes=table.notes), roles, guess)
     if guess.layout.holds == "population":
-        _find_day(long, roles, guess, table.headers)
+        _find_day(long, roles, guess, table)
     across = headers_across(table, guess.layout)
     free = [it for it in guess.undecided(table.headers) if it not in across]
     _find_strata(long, roles, free, wide, guess)
@@ -71,14 +72,6 @@ def _find_times(table: Table, guess: Guess) -> None:
     guess.give("another column dates the rows", "ignored", *guess.undecided(stamps))
 
 
-def _find_multiplier(table: Table, guess: Guess) -> None:
-    if guess.layout.publisher:
-        return
-    said = [*guess.layout.with_role("population"), *table.captions]
-    if found := next(filter(captions.says_thousands, said), None):
-        guess.choose(f"{found[:60]!r} says so", multiplier=1000)
-
-
 def _find_conventions(table: Table, roles: Roles, guess: Guess) -> None:
     """Settle the decimal mark, and the order of day and month."""
     trial = table.on_trial()
@@ -92,7 +85,7 @@ def _find_conventions(table: Table, roles: Roles, guess: Guess) -> None:
     table.notes.extend(it for it in trial.notes if it["code"] == "thousands-assumed")
 
 
-def _find_day(table: Table, roles: Roles, guess: Guess, headers: list[str]) -> None:
+def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
     """Settle the year of a population without a column of years, and the day within each year."""
     is_dated = any(role in roles for role in DATING_ROLES) or guess.layout.year
     if not is_dated and (year := demographic.year_in_titles(table)):
@@ -101,13 +94,20 @@ def _find_day(table: Table, roles: Roles, guess: Guess, headers: list[str]) -> N
         return
     if (years := demographic.years_alone(table, roles, guess.layout)) is None:
         return
-    used = [it for it in headers if guess.layout.columns.get(it) != "ignored"]
-    for text in (*used, *titles_of(table)):
-        # A day in a year that the table lacks is that of its release, or of a census.
-        if (stated := captions.stated_day(text)) and stated.year in (None, *np.unique(years)):
-            guess.choose(f"a title or a header says {stated.written!r}", counted_on=stated.day)
-            return
-    guess.choose("assumed: nothing names another day", counted_on=demographic.MID_YEAR)
+    sure, doubtful = statements.days_stated(whole, guess.layout, set(years.tolist()))
+    if sure:
+        guess.choose(f"a title or a header says {sure[0].written!r}", counted_on=sure[0].day)
+        return
+    guess.choose("assumed: no other day is named for every year", counted_on=demographic.MID_YEAR)
+    if doubtful:
+        named = shortlist(dict.fromkeys(repr(it.written) for it in doubtful))
+        whole.tell(
+            "population-day-in-doubt",
+            f"it names {named}, but no one day for every year. The figures were taken for 1 July.",
+            "Confirm or correct `counted_on` in the layout from `bayesmort inspect FILE --holds "
+            "population --save-layout people.toml`.",
+            warn=True,
+        )
 
 
 def _find_strata(

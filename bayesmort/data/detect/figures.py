@@ -1,8 +1,11 @@
 """The columns that hold the figures of a population, of a life table, or of deaths by age."""
 
 import re
+from contextlib import suppress
 
-from bayesmort._core.text import fold
+import numpy as np
+
+from bayesmort._core.text import fold, words
 from bayesmort.data.apply.headers import is_whole
 from bayesmort.data.apply.stacking import has_form
 from bayesmort.data.cells import captions, column_names, periods
@@ -10,7 +13,7 @@ from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.columns import count_column
 from bayesmort.data.detect.contents import is_numeric, may_be_counts
 from bayesmort.data.detect.guess import GIVEN, Guess
-from bayesmort.data.detect.subject import titles_of
+from bayesmort.data.detect.subject import title_of_rates, titles_of
 from bayesmort.data.layout import DATING_ROLES, LIFE_TABLE_ROLES, Role
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
@@ -31,6 +34,11 @@ _ELEMENTS: dict[Role, str] = {
 }
 # The words of a header that say what is counted, and not whom.
 _COUNTED = rf"{captions.PEOPLE}|residents?|deaths?|number|estimates?|of|on|at|au|al|am"
+# Beside those, the words that leave a column of people the whole population.
+_PLAIN = (
+    rf"{WHOLE}|estimated|usual(?:ly)?|permanent[e]?|residente|standige|annual|average|mean|mid|"
+    r"year|size|count|persons?|people|in|en|x|\d+s?|thousands?|millions?|tausend|milliers|mio"
+)
 
 
 def find_figures(table: Table, guess: Guess) -> None:
@@ -45,6 +53,30 @@ def find_figures(table: Table, guess: Guess) -> None:
         _take_unnamed(table, guess)
     if role == "population" and not (guess.layout.across or guess.layout.column(role)):
         raise _no_population(table, guess)
+    if not isinstance(asked, str):
+        _check_titles(table, guess)
+
+
+def _check_titles(table: Table, guess: Guess) -> None:
+    """Doubt figures whose headers do not say what they are, under a title that names others."""
+    layout = guess.layout
+    says = captions.names_people if layout.holds == "population" else captions.names_deaths
+    taken = layout.with_role(layout.counted)
+    if not (taken or layout.across) or any(map(says, taken)) or layout.with_role(*LIFE_TABLE_ROLES):
+        return
+    title = title_of_rates(table)
+    if layout.holds == "population" and not any(map(says, table.captions)):
+        title = title or next(filter(captions.names_deaths, table.captions), None)
+    if title is None:
+        return
+    wanted = "people" if layout.holds == "population" else "deaths"
+    cause = f"it is titled {title[:60].strip()!r}, and no header says that it counts {wanted}."
+    remedy = f"If it does, add the word {layout.counted} to the title."
+    if layout.holds == "life table":
+        remedy += " Give rates in a column called mx, and probabilities in one called qx."
+    if layout.across:
+        raise InputError(f"{table.name}: {cause} {remedy}")
+    table.tell("figures-in-doubt", cause, remedy, warn=True)
 
 
 def _find_elements(table: Table, guess: Guess) -> None:
@@ -94,7 +126,10 @@ def _take_ages(table: Table, guess: Guess) -> bool:
     """Take a column for each age group, if the table has no column of ages."""
     if any(dimension(it, []) == "age" and not age_range(_label(it)) for it in table.headers):
         return False
-    labels = {it: _label(it) or "Total" for it in guess.undecided(table.headers)}
+    # A column called just "Number" may number the rows, and is no total.
+    free = guess.undecided(table.headers)
+    free = [it for it in free if not column_names.is_named(it, column_names.ANY_COUNT)]
+    labels = {it: _label(it) or "Total" for it in free}
     groups = {
         header: label
         for header, label in labels.items()
@@ -113,6 +148,12 @@ def _take_named(table: Table, guess: Guess) -> bool:
     header = count_column(table, role, free, column_names.ANY_COUNT)
     if header is None:
         return False
+    values = [it for it in free if column_names.is_named(it, "value|valeur")]
+    if role == "population" and values and column_names.is_named(header, column_names.EXPOSURE):
+        raise InputError(
+            f"{table.name}: the people could be in {header!r}, or in {values[0]!r}. Call the "
+            "right column population."
+        )
     # "Total population" is one of three columns, if each sex has its own.
     if role == "population" and is_whole(_label(header)) and _take_sexes(table, guess):
         return True
@@ -120,9 +161,13 @@ def _take_named(table: Table, guess: Guess) -> bool:
     return True
 
 
+def _is_derived(header: str) -> bool:
+    return "%" in header or column_names.is_named(header, column_names.MEASURE)
+
+
 def _take_sexes(table: Table, guess: Guess) -> bool:
     """Take a column for each sex, and any for their total."""
-    labels = {it: _label(it) or "Total" for it in _free(table, guess)}
+    labels = {it: _label(it) or "Total" for it in _free(table, guess) if not _is_derived(it)}
     sexes = {header: label for header, label in labels.items() if sex_of(label)}
     has_both = {"female", "male"} <= set(map(sex_of, sexes.values()))
     if has_both:
@@ -135,7 +180,7 @@ def _take_unnamed(table: Table, guess: Guess) -> None:
     layout = guess.layout
     if layout.with_role(*LIFE_TABLE_ROLES):
         return
-    free = [it for it in _free(table, guess) if not column_names.is_named(it, column_names.MEASURE)]
+    free = [it for it in _free(table, guess) if not _is_derived(it)]
     if not layout.with_role(*DATING_ROLES) and _take_times(table, guess, free):
         return
     if _take_sexes(table, guess):
@@ -150,8 +195,12 @@ def _take_unnamed(table: Table, guess: Guess) -> None:
 def _take_people(table: Table, guess: Guess, free: list[str]) -> None:
     """Take the one column that is said to hold people, by its header or by the table's title."""
     is_titled = any(map(captions.names_people, titles_of(table)))
-    found = list(filter(captions.names_people, free))
-    if not found and len(free) == 1 and (is_titled or sex_of(free[0]) == "total"):
+    named = list(filter(captions.names_people, free))
+    # "Urban population" and "Population density" are not the population.
+    found = [
+        it for it in named if all(re.fullmatch(_PLAIN, at) for at in words(_label(it)).split())
+    ]
+    if not named and len(free) == 1 and (is_titled or sex_of(free[0]) == "total"):
         found = free
     if len(found) == 1:
         guess.give("the only figures that can be people", "population", *found)
@@ -167,11 +216,15 @@ def _take_times(table: Table, guess: Guess, free: list[str]) -> bool:
         return True
     labels = {it: _label(it) for it in dated}
     if len(set(labels.values())) > 1:
-        labels = {header: label or "Total" for header, label in labels.items()}
-        if not (name := guess.options.wide or dimension_of(list(labels.values()))):
-            return False
-        guess.choose("the headers name a series beside the year", wide=name)
-        guess.add("its header, less the year", "labels", labels)
+        series = {header: label or "Total" for header, label in labels.items()}
+        if name := guess.options.wide or dimension_of(list(series.values())):
+            guess.choose("the headers name a series beside the year", wide=name)
+            guess.add("its header, less the year", "labels", series)
+        else:
+            # Beside a run of plain years, "Change 2020" and "BIRTHS2020" are other figures.
+            dated = [it for it in dated if not labels[it]]
+            if len(dated) < 2 or guess.layout.holds != "population":
+                return False
     guess.choose(f"the headers name years, from {dated[0]!r} on", across="year")
     listed = [it for it in dated if guess.layout.labels or not has_form(it, "year")]
     guess.give("its header names a year", guess.layout.counted, *listed)
@@ -207,12 +260,20 @@ def _ignore_others(table: Table, guess: Guess, others: list[str]) -> None:
         )
 
 
+def _size(table: Table, header: str) -> float:
+    with suppress(InputError):
+        return float(np.nansum(table.on_trial().numbers(header)))
+    return 0
+
+
 def _no_population(table: Table, guess: Guess) -> InputError:
     remedy = "Add one."
-    if free := _free(table, guess):
+    if free := [it for it in _free(table, guess)[:50] if not _is_derived(it)]:
+        largest = max(free, key=lambda header: _size(table, header))
         remedy = (
-            f"Rename it, or name it with {option('population', free[-1])} in `bayesmort inspect "
-            "FILE --holds population --save-layout people.toml`, and give that layout."
+            f"If {largest!r} counts all the people, rename it, or name it with "
+            f"{option('population', largest)} in `bayesmort inspect FILE --holds population "
+            "--save-layout people.toml`, and give that layout."
         )
     among = shortlist(map(repr, table.headers), 12)
     return InputError(f"{table.name} has no column called population among {among}. {remedy}")

@@ -5,6 +5,7 @@ import re
 from bayesmort._core.text import fold, words
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.numbers import find_decimal
+from bayesmort.data.detect.statements import units_in_columns
 from bayesmort.data.layout import Publisher
 from bayesmort.data.publishers import statcan
 from bayesmort.data.table import Table
@@ -78,6 +79,10 @@ def _statistics_canada(table: Table, guess: Guess) -> None:
 
 def _sdmx(table: Table, guess: Guess) -> None:
     """Take every column for a stratum but the time, the value, their flags and the bookkeeping."""
+    scales = [said for unit, said in units_in_columns(table).items() if unit != 1]
+    if scales and guess.layout.holds != "population":
+        cause = f"it says {scales[0]!r}, but its figures were read as they stand."
+        table.tell("scale-ignored", cause, "Multiply them, to give single deaths.", warn=True)
     own = table.find("TIME_PERIOD", "TIME"), table.find("OBS_VALUE", "Value", "values")
     if not own[0]:
         # The periods run across, after the dimensions.

@@ -180,7 +180,8 @@ def _names_beside(node: dict[str, Any]) -> list[str] | None:
 
 
 def _refuse_one_page(around: tuple[dict[str, Any], ...], rows: int, name: str) -> None:
-    beside = [node.get(key) for node in around for key in ("pagination", "paging", "meta")]
+    keys = ("pagination", "paging", "meta", "links", "_links")
+    beside = [node.get(key) for node in around for key in keys]
     for node in (*around, *(it for it in beside if isinstance(it, dict))):
         # Without a word of paging, "total" may be the sum of the deaths.
         counts = (*_COUNTS, "total", "count") if _PAGING & node.keys() else _COUNTS

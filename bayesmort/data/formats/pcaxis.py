@@ -184,6 +184,10 @@ def _titles(statements: Statements) -> list[str]:
         for key, value in statements.items()
         if key[0] == "UNITS" and any(value)
     ]
+    # Some populations say only here on which day they were counted.
+    times = {" ".join(value) for key, value in statements.items() if key[0] == "REFPERIOD"}
+    if len(times) == 1 and any(times):
+        units.append(f"Reference period: {times.pop()}")
     return list(dict.fromkeys(filter(None, titles + units)))
 
 

@@ -96,7 +96,7 @@ def _labelled(column: pd.Series, labels: dict[int, str]) -> pd.Series:
 
 
 def _dates(elapsed: Any, unit: str) -> pd.Series:
-    """Return the start of each period that Stata counts from January 1960."""
+    """Return the end of each week, or the start of another period, as Stata counts from 1960."""
     is_known = ~np.isnan(elapsed)
     steps = np.floor(np.where(is_known, elapsed, 0)).astype(np.int64)
     if unit in "cC":
@@ -107,7 +107,9 @@ def _dates(elapsed: Any, unit: str) -> pd.Series:
     elif unit == "w":
         # Stata's year has 52 weeks from 1 January, and the last has eight or nine days.
         years = np.datetime64("1960", "Y") + (steps // 52).astype("m8[Y]")
-        dates = years.astype("M8[D]") + (steps % 52 * 7).astype("m8[D]")
+        following = years.astype("M8[D]") + (steps % 52 * 7 + 7).astype("m8[D]")
+        new_year = (years + np.timedelta64(1, "Y")).astype("M8[D]")
+        dates = np.where(steps % 52 == 51, new_year, following) - np.timedelta64(1, "D")
     else:
         dates = np.datetime64("1960", "M") + (steps * _MONTHS[unit]).astype("m8[M]")
     return pd.Series(dates.astype("M8[ms]")).where(is_known)
