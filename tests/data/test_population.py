@@ -1,5 +1,7 @@
 """Populations matched to series and interpolated."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +11,13 @@ from tests.data.statcan_frames import read_statcan
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 
-# Small, round populations keep the sums easy to follow, and are too few for their deaths.
-few_people = pytest.mark.filterwarnings("ignore:.*deaths a year:bayesmort.DataWarning")
+
+@pytest.fixture
+def few_people():
+    """Allow small, round populations, which keep sums plain but are too few for their deaths."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*deaths a year", DataWarning)
+        yield
 
 
 @pytest.fixture
@@ -27,7 +34,7 @@ def people():
     return pd.DataFrame(rows, columns=["province", "sex", "age group", "year", "population"])
 
 
-@few_people
+@pytest.mark.usefixtures("few_people")
 def test_groups_are_summed_once_and_interpolated_to_mid_week(clean, people):
     elapsed = (clean["date"] - pd.Timestamp("2019-07-01")).dt.days - 3
     read = read_deaths(clean.assign(age="0 to 64 years", sex="Females"), population=people)
@@ -36,14 +43,14 @@ def test_groups_are_summed_once_and_interpolated_to_mid_week(clean, people):
     np.testing.assert_allclose(whole["population"], 2 * (7000 + 2 * elapsed))
 
 
-@few_people
+@pytest.mark.usefixtures("few_people")
 def test_growth_is_carried_on_with_a_warning_when_far(clean, people):
     with pytest.warns(DataWarning, match="carried on"):
         read = read_deaths(clean, population=people.assign(year=people["year"] - 4))
     assert (np.diff(read["population"][:14]) > 0).all()
 
 
-@few_people
+@pytest.mark.usefixtures("few_people")
 def test_a_figure_for_each_week_or_for_all_time_is_used_as_it_is(clean):
     weekly = clean.drop(columns="deaths").assign(population=np.arange(28) + 1e5)
     assert read_deaths(clean, population=weekly)["population"].equals(weekly["population"])

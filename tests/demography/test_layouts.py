@@ -52,8 +52,11 @@ def test_header_and_rows_choose_one_of_two_tables(write):
 @pytest.mark.parametrize("header", ["On 1 January\nage,2020,2021", "age,2020-01-01,2021-01-01"])
 def test_a_new_years_population_is_moved_to_mid_year(header, write):
     path = write(f"{header}\n0-9,100,120\n10+,900,800\n")
-    with pytest.warns(bm.DataWarning, match="middle of 2021"):
+    with pytest.warns(bm.DataWarning) as caught:
         people = read_counts(path, "population")
+    said = " ".join(str(it.message) for it in caught)
+    assert "middle of 2021" in said
+    assert ("is that of 1 January" in said) == header.startswith("On")
     assert people.in_year(2020).frame["population"].tolist() == [110, 850]
 
 
