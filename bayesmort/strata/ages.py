@@ -38,7 +38,7 @@ _UNKNOWN = (
 _YOUNGEST = r"\b(?:infants?|child(?:ren)?|neonatal|postneonatal|newborns?|days?|weeks?|months?)\b"
 _SUMMARY = r"(?:median|average|mean) age|age (?:median|moyen)"
 _AND_OVER = (
-    r"(?:\+|-|–|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e|o|i|a|og|och|eller) ?"
+    r"(?:\+|p|plus|(?:and|or|et|ou|&|u\.|und|oder|en|of|y|e|o|i|a|og|och|eller) ?"
     r"(?:over|older|more|above|up|plus|mehr|alter|ouder|meer|mas|mais|oltre|piu|wiecej|vice|"
     r"derover|mer|[ae]ldre))"
 )

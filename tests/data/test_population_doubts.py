@@ -124,7 +124,6 @@ def test_dated_counts_that_stay_where_they_are_get_a_warning(write):
     [
         ("Persons,Urban population", "population=Persons"),
         ("Total,Population change", "population=Total"),
-        ("exposure,value", "could be in 'exposure', or in 'value'"),
     ],
 )
 def test_other_figures_are_not_the_population(headers, advice, people):
@@ -215,8 +214,8 @@ def test_labels_with_two_meanings_are_not_matched():
     assert match_labels(["M"], ["Hombres", "Mujeres"]) == {}
     assert match_labels(["Hombres"], ["H", "M"]) == {}
     assert match_labels(["M", "F"], ["Hombres", "Mujeres"]) == {"M": "Hombres", "F": "Mujeres"}
-    ages = map(age_range, ("65 tot 84 jaar", "65 tot 85 jaar", "90 -"))
-    assert list(ages) == [None, (65, 85), (90, float("inf"))]
+    ages = map(age_range, ("65 tot 84 jaar", "65 tot 85 jaar", "15-"))
+    assert list(ages) == [None, (65, 85), None]
 
 
 def test_a_link_to_the_next_page_shows_that_json_is_not_whole(write):
@@ -226,3 +225,34 @@ def test_a_link_to_the_next_page_shows_that_json_is_not_whole(write):
         read_deaths(write(page, "deaths.json"))
     whole = json.dumps({"links": {"next": None}, "data": data})
     assert read_deaths(write(whole, "deaths.json"))["deaths"].sum() == 400
+
+
+def test_our_own_yearly_table_gives_its_people_back(write):
+    deaths = pd.DataFrame({"year": [2019, 2020, 2021], "deaths": 9000})
+    ours = read_deaths(deaths, population=write(YEARS))
+    again = read_deaths(deaths, population=write(ours.to_csv(index=False), "ours.csv"))
+    assert again["population"].tolist() == pytest.approx(ours["population"].tolist(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "size", "code"),
+    [
+        (
+            "year,Males (thousands),Females (thousands)\n2020,500,600",
+            1.1e6,
+            "population-multiplied",
+        ),
+        (f"Population on 1 January 2002-2023\n{YEARS}", 1.1e6, "population-day-in-doubt"),
+        (f"Revised population on 1 January\n{YEARS}", 1_149_727, "population-day"),
+        (f"Population and GDP (millions of euros)\n{YEARS}", 1.1e6, None),
+        ("year,value,exposure\n2020,1100000,900000", 1.1e6, "figures-in-doubt"),
+    ],
+)
+def test_units_and_days_in_less_usual_places(text, size, code, people):
+    assert people(text) == (size, {code} - {None})
+
+
+def test_a_life_tables_unit_is_not_passed_over_in_silence(write):
+    file = write("Population in thousands\nage,deaths,population\n0,4,55.1\n1+,900,5000.5")
+    with pytest.warns(DataWarning, match="read as they stand"):
+        read_mortality(file)

@@ -84,10 +84,17 @@ def years_alone(table: Table, roles: Roles, layout: Layout) -> Array | None:
         return None if year is None else np.full(len(table.cells), year)
     covered = years_covered(table, roles, layout)
     is_yearly = not ("day" in covered or "first day" in roles)
+    is_yearly |= bool(layout.counted_on) and ends_years(table, roles, layout)
     if is_yearly or table.parsed_dates(header).unit == "year":
         # A mean over several years stands for the middle one.
         return (covered["first"] + covered["last"]).to_numpy() // 2
     return None
+
+
+def ends_years(table: Table, roles: Roles, layout: Layout) -> bool:
+    """Tell whether every row is dated 31 December."""
+    days = years_covered(table, roles, layout).get("day")
+    return days is not None and bool(days.dt.is_year_end.all())
 
 
 def days_counted(table: Table, roles: Roles, layout: Layout) -> Array | None:

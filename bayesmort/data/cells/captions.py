@@ -41,7 +41,7 @@ _DAYS = (
 OF_THE_FILE = (
     r"\b(?:modified|updated?|released?|published|created|extracted|generated|retrieved|"
     r"downloaded|accessed|revised|boundaries|geograph(?:y|ies) as|erstellt|abgerufen|"
-    r"gebietsstand|mise? a jour|publie|aggiornat\w+)\b.*"
+    r"gebietsstand|mise? a jour|publie|aggiornat\w+)\b(?! population).*"
 )
 # For each unit: the words that name it anywhere, and those that need a sign of being the unit.
 _UNITS = {
@@ -52,7 +52,8 @@ _PERSONS = r"persons?|people|inhabitants|personen|personnes|einwohner"
 # After these words a number is a rounding, a bound or the base of a rate, and no unit.
 _NO_UNIT = (
     r"\b(?:per|pour|je|nearest|over|under|above|below|than|least|rounded (?:to|in)|"
-    r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?:\d+(?: 000)* )?\w+"
+    r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?:\d+(?: 000)* )?\w+|"
+    rf"\b(?:thousands|millions) of (?!{_PERSONS}|residents)\w+"
 )
 _NO_COUNTS = (
     r"\b(?:(?:\w+ )?rates?|probabilit\w+(?: of \w+)?|expectanc\w+|taux(?: de \w+)?|"
@@ -80,7 +81,9 @@ def names_deaths(text: str) -> bool:
 
 def names_no_counts(text: str) -> bool:
     """Tell whether a text speaks of rates, probabilities or expectancies, and of no counts."""
-    rest, found = re.subn(_NO_COUNTS, "", words(text))
+    # "Denominators for death rates" names what the counts are for.
+    said = re.sub(r"\bfor (?:\w+ ){0,2}(?:rates?|expectancy)\b", "", words(text))
+    rest, found = re.subn(_NO_COUNTS, "", said)
     return bool(found) and not (names_deaths(rest) or names_people(rest))
 
 

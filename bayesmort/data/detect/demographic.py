@@ -40,8 +40,7 @@ def find_layout(table: Table, guess: Guess) -> None:
     find_figures(table, guess)
     if guess.layout.holds == "life table" and not is_life_table(table):
         refuse_population_by_age(table, guess.options, guess.layout)
-    if guess.layout.holds == "population" and (unit := statements.unit_of(table, guess.layout)):
-        guess.choose(f"{unit[1]!r} says so", multiplier=unit[0])
+    _find_unit(table, guess)
     # Until they have a role, the columns that are left count as strata.
     long, roles, wide = one_column_of_counts(table.on_trial(), guess.layout, None)
     _find_conventions(replace(long, notes=table.notes), roles, guess)
@@ -72,6 +71,18 @@ def _find_times(table: Table, guess: Guess) -> None:
     guess.give("another column dates the rows", "ignored", *guess.undecided(stamps))
 
 
+def _find_unit(table: Table, guess: Guess) -> None:
+    """Take a population's stated unit. Beside deaths, it may be the unit of either."""
+    layout = guess.layout
+    if layout.holds == "population":
+        if unit := statements.unit_of(table, layout):
+            guess.choose(f"{unit[1]!r} says so", multiplier=unit[0])
+    elif layout.column("population") and (unit := statements.unit_of(table, layout)):
+        cause = f"it says {unit[1]!r}, but its figures were read as they stand."
+        remedy = "Give the deaths and the population in the same unit."
+        table.tell("scale-ignored", cause, remedy, warn=True)
+
+
 def _find_conventions(table: Table, roles: Roles, guess: Guess) -> None:
     """Settle the decimal mark, and the order of day and month."""
     trial = table.on_trial()
@@ -91,6 +102,12 @@ def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
     if not is_dated and (year := demographic.year_in_titles(table)):
         guess.choose(f"no column has the year, and a title says {year}", year="title")
     if (guess.layout.publisher or "").startswith("Statistics Canada"):
+        return
+    if {"date", "deaths"} <= set(whole.headers) and demographic.ends_years(
+        table, roles, guess.layout
+    ):
+        why = "beside yearly deaths, a date names the whole year"
+        guess.choose(why, counted_on=demographic.MID_YEAR)
         return
     if (years := demographic.years_alone(table, roles, guess.layout)) is None:
         return

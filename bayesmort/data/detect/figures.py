@@ -33,7 +33,11 @@ _ELEMENTS: dict[Role, str] = {
     "cause_deaths": r"cause deaths",
 }
 # The words of a header that say what is counted, and not whom.
-_COUNTED = rf"{captions.PEOPLE}|residents?|deaths?|number|estimates?|of|on|at|au|al|am"
+_COUNTED = (
+    rf"{captions.PEOPLE}|residents?|deaths?|number|estimates?|of|on|at|au|al|am|in|thousands|"
+    r"millions"
+)
+_CHANGES = r"\b(?:(?:in|de)crease|change|growth)\b"
 # Beside those, the words that leave a column of people the whole population.
 _PLAIN = (
     rf"{WHOLE}|estimated|usual(?:ly)?|permanent[e]?|residente|standige|annual|average|mean|mid|"
@@ -150,10 +154,9 @@ def _take_named(table: Table, guess: Guess) -> bool:
         return False
     values = [it for it in free if column_names.is_named(it, "value|valeur")]
     if role == "population" and values and column_names.is_named(header, column_names.EXPOSURE):
-        raise InputError(
-            f"{table.name}: the people could be in {header!r}, or in {values[0]!r}. Call the "
-            "right column population."
-        )
+        cause = f"the people were taken from {values[0]!r}, but could be in {header!r}."
+        table.tell("figures-in-doubt", cause, "Call the right column population.", warn=True)
+        header = values[0]
     # "Total population" is one of three columns, if each sex has its own.
     if role == "population" and is_whole(_label(header)) and _take_sexes(table, guess):
         return True
@@ -163,6 +166,10 @@ def _take_named(table: Table, guess: Guess) -> bool:
 
 def _is_derived(header: str) -> bool:
     return "%" in header or column_names.is_named(header, column_names.MEASURE)
+
+
+def _of_one_sex(header: str) -> bool:
+    return len({"female", "male"} & set(map(sex_of, words(header).split()))) == 1
 
 
 def _take_sexes(table: Table, guess: Guess) -> bool:
@@ -201,7 +208,7 @@ def _take_people(table: Table, guess: Guess, free: list[str]) -> None:
         it for it in named if all(re.fullmatch(_PLAIN, at) for at in words(_label(it)).split())
     ]
     if not named and len(free) == 1 and (is_titled or sex_of(free[0]) == "total"):
-        found = free
+        found = [it for it in free if not re.search(_CHANGES, words(it))]
     if len(found) == 1:
         guess.give("the only figures that can be people", "population", *found)
 
@@ -268,7 +275,7 @@ def _size(table: Table, header: str) -> float:
 
 def _no_population(table: Table, guess: Guess) -> InputError:
     remedy = "Add one."
-    if free := [it for it in _free(table, guess)[:50] if not _is_derived(it)]:
+    if free := [it for it in _free(table, guess)[:50] if not (_is_derived(it) or _of_one_sex(it))]:
         largest = max(free, key=lambda header: _size(table, header))
         remedy = (
             f"If {largest!r} counts all the people, rename it, or name it with "

@@ -45,7 +45,9 @@ def unit_of(table: Table, layout: Layout) -> tuple[int, str] | None:
         )
     if units:
         return units.popitem()
-    said = (*layout.with_role("population"), *table.captions)
+    # Beside "Population (persons)", another unit in that title is that of other figures.
+    titles = [it for it in table.captions if "(persons)" not in fold(it)]
+    said = (*layout.with_role("population"), *titles)
     return next(((unit, it[:60]) for it in said if (unit := captions.stated_unit(it))), None)
 
 
@@ -61,25 +63,30 @@ def _texts(table: Table, layout: Layout) -> list[str]:
     return [*used, *labels, *titles_of(table)]
 
 
+def _days_written(table: Table, layout: Layout) -> list[StatedDay]:
+    return [
+        it
+        for text in _texts(table, layout)
+        for it in captions.stated_days(text)
+        # A date in a file's name is that of its download as often as not.
+        if it.year is None or text != table.name
+    ]
+
+
 def days_stated(
     table: Table, layout: Layout, years: Collection[int]
 ) -> tuple[list[StatedDay], list[StatedDay]]:
     """Return the stated days that hold for all of some years, and those that only may."""
-    stated = [
-        it
-        for text in _texts(table, layout)
-        for it in captions.stated_days(text)
-        # A date in a file's name is that of its download as often as not, and one in a year that
-        # the table lacks is that of its release, or of a census.
-        if it.year is None or (it.year in years and text != table.name)
-    ]
+    written = _days_written(table, layout)
+    # A date in a year that the table lacks may be that of its release, or of a census.
+    stated = [it for it in written if it.year is None or it.year in years]
     covered = {it.day: {own.year for own in stated if own.day == it.day} for it in stated}
     sure = [it for it in stated if it.year is None or covered[it.day] >= set(years)]
     if not sure and len(covered) == 1:
         sure = [it for it in stated if it.day in (*_TURN_OF_YEAR, *MIDDLE_DAYS)]
     if sure and all(is_same_day(it.day, sure[0].day) for it in sure):
         return sure, []
-    return [], stated
+    return [], stated or [it for it in written if it.day in _TURN_OF_YEAR]
 
 
 def is_same_day(one: str, other: str) -> bool:
