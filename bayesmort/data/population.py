@@ -10,6 +10,8 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.frames import TEXT
 from bayesmort.data import calendars
 from bayesmort.data.calendars import Frequency
+from bayesmort.data.cells.captions import PEOPLE
+from bayesmort.data.cells.column_names import is_named
 from bayesmort.data.demographic import Demographic
 from bayesmort.data.options import ReadOptions
 from bayesmort.data.rows import Rows, run_starts
@@ -206,6 +208,9 @@ def _whole(offered: list[str], kind: str | None) -> list[str]:
     """Return the labels that add up to everybody, for deaths that are not split by a stratum."""
     if kind in ("age", "sex"):
         return _pieces("total", offered, kind)
+    # Beside a label "Population" the labels are measures, and "Total" may be that of anything.
+    if any(is_named(it, PEOPLE) for it in offered):
+        return []
     # Deaths without a region may well be those of one.
     totals = [it for it in offered if kind != "region" and means_all(it) and is_total(it, offered)]
     return totals if len(totals) == 1 else []

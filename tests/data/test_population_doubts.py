@@ -256,3 +256,8 @@ def test_a_life_tables_unit_is_not_passed_over_in_silence(write):
     file = write("Population in thousands\nage,deaths,population\n0,4,55.1\n1+,900,5000.5")
     with pytest.warns(DataWarning, match="read as they stand"):
         read_mortality(file)
+
+
+def test_a_total_beside_a_measure_called_population_is_not_the_people(people):
+    with pytest.raises(InputError, match="split by 'indicator'"):
+        people("year,indicator,value\n2020,Population,1100000\n2020,Total,9000000")
