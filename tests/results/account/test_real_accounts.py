@@ -44,6 +44,9 @@ def test_the_account_of_every_table_balances(shared):
             table = quietly(bm.read_deaths, path, **OPTIONS.get(path.name, {}))
         except bm.InputError:
             continue
+        if table.attrs["bayesmort"]["frequency"] == "yearly":
+            # No model takes years, and the account is that of an estimate.
+            continue
         dates = table.dropna(subset="deaths")["date"].drop_duplicates().sort_values()
         start = dates.iloc[-min(len(dates) // 3, 20)]
         fit = estimate(table, RecentMean(), start=start, overrides={"sampler.draws": 20})
