@@ -31,7 +31,9 @@ def command(
     holds: Annotated[
         Holds | None,
         typer.Option(
-            "--holds", help="What the table is, if it does not say. Deaths by age are a life-table."
+            "--holds",
+            metavar="KIND",
+            help="population or life-table, if the file does not say. Deaths by age are the last.",
         ),
     ] = None,
     where: options.Where = None,
