@@ -32,10 +32,6 @@ from bayesmort.strata.unknown import not_stated
 
 # The layouts of the other known publishers are those of weekly deaths.
 _PUBLISHERS = ("Statistics Canada", "Statistics Canada, as displayed", "Eurostat", "SDMX")
-_CONFIRM = (
-    "Confirm or correct `{}` in the layout from `bayesmort inspect FILE --holds population "
-    "--save-layout people.toml`."
-)
 
 
 @dataclass(frozen=True)
@@ -148,7 +144,9 @@ def _tell_unit_and_day(read: Demographic, is_given: bool) -> None:
         if is_given:
             table.tell(code, f"{cause}.")
         else:
-            table.tell(code, f"{cause} ({layout.reasons[key]}).", _CONFIRM.format(key), warn=warn)
+            table.tell(
+                code, f"{cause} ({layout.reasons[key]}).", statements.CONFIRM.format(key), warn=warn
+            )
 
     if layout.counted_on:
         day = pd.Timestamp(f"2001-{layout.counted_on}")

@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort._core.text import fold
 from bayesmort.data.account import Entry
 from bayesmort.data.apply import counting, labels
 from bayesmort.data.apply.dated import Dated, one_column_of_counts, read_dated
 from bayesmort.data.apply.fitting import check_columns, is_padding
 from bayesmort.data.apply.series import read_rows
 from bayesmort.data.detect.guess import Guess
-from bayesmort.data.detect.known_layouts import find_publisher, take_known_layout
+from bayesmort.data.detect.known_layouts import find_publisher, selected_labels, take_known_layout
 from bayesmort.data.detect.labels import find_labels
 from bayesmort.data.detect.roles import find_roles
 from bayesmort.data.detect.series import find_series
@@ -34,7 +33,6 @@ from bayesmort.data.rows import Rows
 from bayesmort.data.table import Table
 from bayesmort.data.validate import unknown_periods
 from bayesmort.errors import InputError
-from bayesmort.strata.selection import find_stratum
 
 # The columns in which a publisher tells adjusted counts from raw ones.
 _MEASURES = {"CDC": ("Type",), "Statistics Canada": ("Characteristics", "Caractéristiques")}
@@ -137,10 +135,10 @@ def _with_roles(
 
 def _is_adjusted(table: Table, layout: Layout, options: ReadOptions) -> bool:
     """Tell whether the notes, the selected measure or else the layout say that it is adjusted."""
-    where, is_adjusted = options.where or {}, layout.adjusted
+    is_adjusted = layout.adjusted
     for header in _MEASURES.get((layout.publisher or "").split(",")[0], ()):
-        if key := find_stratum(header, list(where)):
-            is_adjusted = bool(re.search(r"\b(?:adjusted|ajuste|predicted)", fold(str(where[key]))))
+        if (chosen := selected_labels(header, options)) is not None:
+            is_adjusted = bool(re.search(r"\b(?:adjusted|ajuste|predicted)", chosen))
     return is_adjusted or statcan.declares_adjustment(table.about)
 
 

@@ -3,7 +3,6 @@
 import gzip
 import hashlib
 import io
-import zipfile
 
 import openpyxl
 import pandas as pd
@@ -16,20 +15,13 @@ from bayesmort._core.files import write_csv
 from bayesmort.data.detect.encodings import decode_text
 from bayesmort.data.loading import open_sheets, read_table
 from bayesmort.data.options import ReadOptions
+from tests.data.archives import zipped
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning")
 
 
 def as_csv(frame, **options):
     return frame.astype({"deaths": int}).to_csv(index=False, lineterminator="\n", **options)
-
-
-def zipped(members):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in members.items():
-            archive.writestr(name, text)
-    return stream.getvalue()
 
 
 SAVED = {

@@ -23,6 +23,7 @@ from bayesmort.data.formats import compression
 from bayesmort.data.formats.archives import open_content, unpack
 from bayesmort.data.formats.frames import read_frame
 from bayesmort.data.formats.workbooks import opened
+from tests.data.archives import zipped
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.DataWarning", "error::RuntimeWarning")
 
@@ -51,14 +52,6 @@ def days(*texts):
 
 
 # Writers of small files, which follow each format's description and use none of our readers.
-
-
-def zipped(members):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return stream.getvalue()
 
 
 def quoted(items):

@@ -121,8 +121,7 @@ def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
         whole.tell(
             "population-day-in-doubt",
             f"it names {named}, but no one day for every year. The figures were taken for 1 July.",
-            "Confirm or correct `counted_on` in the layout from `bayesmort inspect FILE --holds "
-            "population --save-layout people.toml`.",
+            statements.CONFIRM.format("counted_on"),
             warn=True,
         )
 

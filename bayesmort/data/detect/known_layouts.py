@@ -7,6 +7,7 @@ from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.numbers import find_decimal
 from bayesmort.data.detect.statements import units_in_columns
 from bayesmort.data.layout import Publisher
+from bayesmort.data.options import ReadOptions
 from bayesmort.data.publishers import statcan
 from bayesmort.data.table import Table
 from bayesmort.strata.ages import age_range
@@ -58,9 +59,9 @@ def take_known_layout(table: Table, guess: Guess) -> None:
         _cdc(table, guess)
 
 
-def _selected(header: str, guess: Guess) -> str | None:
+def selected_labels(header: str, options: ReadOptions) -> str | None:
     """Return, as text, the labels by which the user selects in a column."""
-    where = guess.options.where or {}
+    where = options.where or {}
     key = find_stratum(header, list(where))
     return fold(str(where[key])) if key else None
 
@@ -68,7 +69,7 @@ def _selected(header: str, guess: Guess) -> str | None:
 def _statistics_canada(table: Table, guess: Guess) -> None:
     if not (header := table.find("Characteristics", "Caractéristiques")):
         return
-    if (label := _selected(header, guess)) is None:
+    if (label := selected_labels(header, guess.options)) is None:
         label = statcan.counted_measure(table, header)
         guess.give("it says what each row counts", "measure", header)
         kept = [label, *(it for it in table.coded(header)[1] if it == "" != label)]
@@ -124,7 +125,7 @@ def _cdc(table: Table, guess: Guess) -> None:
     for name, wanted in (("Type", "Unweighted"), ("Outcome", "All causes")):
         if (header := table.find(name)) is None:
             continue
-        present, selected = table.coded(header)[1], _selected(header, guess)
+        present, selected = table.coded(header)[1], selected_labels(header, guess.options)
         if selected is None and wanted in present:
             guess.give("its labels are versions of the same deaths", "version", header)
             guess.keep("the counts as they were reported", table, header, [wanted])

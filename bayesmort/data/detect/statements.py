@@ -15,6 +15,11 @@ from bayesmort.errors import InputError, shortlist
 _UNIT_COLUMN = r"units?(?: of measure| measure| mult| multiplier)?|uom|einheit"
 _TURN_OF_YEAR = ("01-01", "12-31")
 MIDDLE_DAYS = ("06-30", MID_YEAR)
+# The remedy for a guess, given the key of the layout that holds it.
+CONFIRM = (
+    "Confirm or correct `{}` in the layout from `bayesmort inspect FILE --holds population "
+    "--save-layout people.toml`."
+)
 
 
 def units_in_columns(table: Table) -> dict[int, str]:

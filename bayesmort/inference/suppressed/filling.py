@@ -73,15 +73,15 @@ def fitted_for_suppressed(plan: Plan) -> _Columns:
     return _fitted_columns(plan) if _has_suppressed_targets(plan) else {}
 
 
-def suppressed_draws(plan: Plan, columns: _Columns | None = None) -> dict[int, Array]:
+def suppressed_draws(plan: Plan, columns: _Columns) -> dict[int, Array]:
     """Return by series the draws of a plan's suppressed targets, shaped (draw, such target).
 
-    The plan is fitted, unless the `columns` of `fitted_for_suppressed` are given.
+    The `columns` are those of `fitted_for_suppressed`.
     """
     if not _has_suppressed_targets(plan):
         return {}
     assert plan.panel.bounds is not None
-    drawn = _drawn(plan, _fitted_columns(plan) if columns is None else columns)
+    drawn = _drawn(plan, columns)
     found = {}
     for number, least in enumerate(plan.extended(plan.panel.bounds[0])[:, plan.first :]):
         if (is_suppressed := np.isfinite(least)).any():
