@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayesmort.data import account, releases
+from bayesmort.data import absent_rows, account, releases
 from bayesmort.data.apply import running_totals
 from bayesmort.data.apply.calendar import on_calendar
 from bayesmort.data.calendars import Calendar
@@ -30,10 +30,19 @@ def on_one_calendar(
 
     One row is left for each period, unless the rows have yet to be added up.
     """
-    _agree_on_absent_rows(parts)
     lengths = [it.guess.layout.periods or detect.plain_spacing(it.rows) for it in parts]
     if len(set(lengths) - {None}) > 1:
-        return _of_mixed_periods(parts, lengths, name, options)
+        rows, calendar = _of_mixed_periods(parts, lengths, name, options)
+    else:
+        rows, calendar = _of_like_periods(parts, name, options, earlier)
+        rows = absent_rows.filled_apart(rows, calendar, parts)
+    absent_rows.warn_if_unknown(rows, calendar, parts)
+    return rows, calendar
+
+
+def _of_like_periods(
+    parts: Sequence[Parsed], name: str, options: ReadOptions, earlier: dict[str, Any]
+) -> tuple[Rows, Calendar]:
     rows, guess = releases.join([it.rows for it in parts], name), _joint_guess(parts)
     spacing.refuse_strays(rows)
     rows = spacing.of_one_frequency(rows, guess.layout.frequency)
@@ -43,7 +52,8 @@ def on_one_calendar(
         is_whole = not any(it["item"] == account.CHANGED for it in rows.entries)
         detect.find_calendar(rows, guess, earlier.get("frequency"), is_whole)
     rows, calendar = on_calendar(rows, guess.layout)
-    rules = with_rules(options, guess.layout)
+    _share_calendar(guess.layout, parts[0].guess)
+    rules = with_rules(options, parts)
     rows = _one_row_each(rows, calendar, rules)
     if rows.kind == "cumulative" and "received" not in rows:
         if not (parts[0].is_given or earlier):
@@ -57,9 +67,12 @@ def on_one_calendar(
     return _checked(rows, calendar, rules, is_new=not earlier), calendar
 
 
-def with_rules(options: ReadOptions, layout: Layout) -> ReadOptions:
-    """Add to the options what a layout says about rows."""
+def with_rules(options: ReadOptions, parts: Sequence[Parsed]) -> ReadOptions:
+    """Add to the options what the layouts say about the rows of all the tables."""
+    layout = parts[0].guess.layout
     update = {key: getattr(layout, key) for key in _RULES if getattr(layout, key)}
+    if absent_rows.differ(parts):
+        update["absent"] = None
     return options.model_copy(update=update)
 
 
@@ -79,20 +92,6 @@ def _joint_guess(parts: Sequence[Parsed]) -> Guess:
     if len({part.rows.marks for part in parts}) > 1 and not guess.layout.week_date:
         guess.choose("another table numbers the same weeks", week_date="end")
     return guess
-
-
-def _agree_on_absent_rows(parts: Sequence[Parsed]) -> None:
-    """Leave absent rows unknown if one table's are zeros, say, and another's are suppressed."""
-    meanings = {
-        (it.absent, (it.suppressed, it.unstated_range) if it.absent == "suppressed" else None)
-        for it in (part.guess.layout for part in parts)
-    }
-    if len(meanings) > 1:
-        for part in parts:
-            part.guess.choose("the tables differ in it", absent=None)
-        cause = "the tables differ in what an absent row means, so all such rows are unknown."
-        remedy = "To read them as counts, export the tables alike."
-        parts[0].rows.tell("absent-rows-differ", cause, remedy, warn=True)
 
 
 def _refuse_other_rules(first: Parsed, other: Parsed) -> None:
@@ -159,13 +158,10 @@ def _of_mixed_periods(
             )
         told = " and ".join(f"{file} is {length}" for length, file in named.items())
         raise InputError(f"The tables differ in frequency: {told}. {remedy}")
-    rows, calendar = on_one_calendar(others, name, options, {})
+    rows, calendar = _of_like_periods(others, name, options, {})
     guess = _joint_guess(days)
     guess.choose("by the days between the dates", periods="daily")
-    of_days, rules = (
-        releases.join([it.rows for it in days], name),
-        with_rules(options, guess.layout),
-    )
+    of_days, rules = releases.join([it.rows for it in days], name), with_rules(options, days)
     summed = replace(calendar, daily=True)
     of_days.tell("days-summed", f"days were summed to the {calendar.period}s of the other tables.")
     of_days = _checked(_one_row_each(of_days, summed, rules), summed, rules, is_new=True)

@@ -120,6 +120,7 @@ class Layout(Conventions):
     columns: dict[str, Role] = Field(default_factory=dict)
     across: Role | None = None
     labels: dict[str, str] = Field(default_factory=dict)
+    further_labels: dict[str, dict[str, str]] = Field(default_factory=dict)
     names: dict[str, str] = Field(default_factory=dict)
     totals: dict[str, str] = Field(default_factory=dict)
 

@@ -76,6 +76,7 @@ _KEYS = {
     "leave_out": "The other labels of those columns. One that is in neither list is refused.",
     "headings": "The labels that each sub-heading gives its rows. `rows` says what their own are.",
     "labels": "The label that the header of a column of counts stands for.",
+    "further_labels": "Each further stratum that the headers name, and its label in each column.",
     "names": "The names that columns get in the results.",
     "totals": "The label that is the total of the others in its column.",
 }

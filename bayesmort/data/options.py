@@ -14,6 +14,7 @@ from bayesmort._core.ranges import WIDEST, stated_range
 from bayesmort._core.settings import Settings
 from bayesmort.data.calendars import Frequency
 from bayesmort.errors import InputError, suggest
+from bayesmort.strata.selection import find_stratum
 
 
 def _split(value: Any) -> Any:
@@ -181,6 +182,12 @@ class ReadOptions(Conventions):
     where: dict[str, Any] | None = None
     since: Day | None = None
     as_of: Day | None = None
+
+    def selected_labels(self, header: str) -> str | None:
+        """Return, as text, the labels by which the user selects in a column."""
+        where = self.where or {}
+        key = find_stratum(header, list(where))
+        return str(where[key]) if key else None
 
 
 def read_options(values: Mapping[str, Any] | None, only: Sequence[str] = ()) -> ReadOptions:

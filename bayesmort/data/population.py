@@ -10,6 +10,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.frames import TEXT
 from bayesmort.data import calendars
 from bayesmort.data.calendars import Frequency
+from bayesmort.data.cells.ages import with_ends_written
 from bayesmort.data.cells.captions import PEOPLE
 from bayesmort.data.cells.column_names import is_named
 from bayesmort.data.demographic import Demographic
@@ -48,7 +49,8 @@ def attach(
                 f"{table.name} has no population dated on or before {options.as_of}. Give an "
                 "earlier one, or a later as-of date."
             )
-    parts, shared, unstated = _parts(rows, people, table.name)
+    ours, people = _with_ages_written_out(rows.labels, people)
+    parts, shared, unstated = _parts(replace(rows, labels=ours), people, table.name)
     reference = calendars.distinct(people["day"].to_numpy())
     sizes = parts.groupby("series").size()
     how = "inner" if parts.shape[1] > 1 else "cross"
@@ -99,6 +101,17 @@ def attach(
     return replace(rows, extras=rows.extras | {"population": population}), shared
 
 
+def _with_ages_written_out(*tables: pd.DataFrame) -> list[pd.DataFrame]:
+    """Write "90 -" as "90+" in both tables, if the other ages of either show that it means so."""
+    renamed: dict[str, str] = {}
+    for table in tables:
+        for name in (it for it in table if table[it].dtype.kind not in "iuf"):
+            labels = list(table[name].unique())
+            pairs = zip(labels, with_ends_written(labels), strict=True)
+            renamed |= {old: new for old, new in pairs if old != new}
+    return [table.replace(renamed) if renamed else table for table in tables]
+
+
 def _doubt_size(rows: Rows, population: Array, frequency: Frequency, file: str) -> None:
     """Warn of a population that cannot have a series' deaths, as one in thousands cannot."""
     series, is_known = rows["series"], ~np.isnan(rows["deaths"]) & (population > 0)
@@ -128,10 +141,17 @@ def _doubt_size(rows: Rows, population: Array, frequency: Frequency, file: str) 
 def _interpolate(at: Array, days: Array, people: Array) -> Array:
     """Join the figures by straight lines, and go on at the first or last rate of growth."""
     values = np.interp(at, days, people)
-    for outside, edge, inner in ((at < days[0], 0, 1), (at > days[-1], -1, -2)):
-        if len(days) > 1 and outside.any() and people[edge] > 0 and people[inner] > 0:
-            steps = (at[outside] - days[edge]) / (days[edge] - days[inner])
-            values[outside] = people[edge] * (people[edge] / people[inner]) ** steps
+    # Two figures a day apart, among others that are not, are a change of territory and no growth.
+    is_next = np.diff(days) == 1
+    beside = np.pad(is_next, 1)
+    grown = np.flatnonzero(~is_next | beside[:-2] | beside[2:])
+    for outside, edge in ((at < days[0], 0), (at > days[-1], -1)):
+        if not (len(grown) and outside.any()):
+            continue
+        pair = grown[edge] + np.arange(2)
+        if (people[pair] > 0).all():
+            steps = (at[outside] - days[edge]) / np.diff(days[pair])
+            values[outside] = people[edge] * (people[pair[1]] / people[pair[0]]) ** steps
     return values
 
 

@@ -93,7 +93,7 @@ def read_deaths(source: Any, **options: Any) -> pd.DataFrame:
     with showing_first_rows(parsed.table):
         name = f"{parsed.rows.name} and {len(parts) - 1} more"
         rows, calendar = on_one_calendar(parts, name, unused_options(settings, earlier), earlier)
-        rules = with_rules(settings, parsed.guess.layout)
+        rules = with_rules(settings, parts)
         rows = _final_counts(rows, calendar, rules, parsed.guess.layout, earlier)
     rows, calendar = _checked(rows, calendar, rules, earlier)
     notes = _unsaid(rows.notes, earlier)
@@ -146,7 +146,7 @@ def read_reports(source: Any, **options: Any) -> pd.DataFrame:
     rows, calendar = on_one_calendar(
         parts, "The reports", unused_options(settings, earlier), earlier
     )
-    rules = with_rules(settings, parts[0].guess.layout)
+    rules = with_rules(settings, parts)
     layout, longest = parts[0].form, earlier.get("longest_delay")
     if rows.kind != "cumulative":
         layout = rows.kind

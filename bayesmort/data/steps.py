@@ -4,7 +4,6 @@ The two take turns, since later questions, such as which columns are strata, can
 rows that have their dates. The reading sees nothing of detection but the layout.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,25 +16,23 @@ from bayesmort.data.apply import counting, labels
 from bayesmort.data.apply.dated import Dated, one_column_of_counts, read_dated
 from bayesmort.data.apply.fitting import check_columns, is_padding
 from bayesmort.data.apply.series import read_rows
+from bayesmort.data.detect.adjustment import is_adjusted
 from bayesmort.data.detect.guess import Guess
-from bayesmort.data.detect.known_layouts import find_publisher, selected_labels, take_known_layout
+from bayesmort.data.detect.known_layouts import find_publisher, take_known_layout
 from bayesmort.data.detect.labels import find_labels
 from bayesmort.data.detect.roles import find_roles
 from bayesmort.data.detect.series import find_series
 from bayesmort.data.detect.subject import refuse_population
-from bayesmort.data.detect.suppression import find_suppression
+from bayesmort.data.detect.suppression import doubt_layout, find_suppression
 from bayesmort.data.layout import REPORTING_ROLES, Holds, Layout
 from bayesmort.data.layout_edits import with_roles
 from bayesmort.data.loading import Opened
 from bayesmort.data.options import ReadOptions
-from bayesmort.data.publishers import conventions, statcan
+from bayesmort.data.publishers import conventions
 from bayesmort.data.rows import Rows
 from bayesmort.data.table import Table
 from bayesmort.data.validate import unknown_periods
 from bayesmort.errors import InputError
-
-# The columns in which a publisher tells adjusted counts from raw ones.
-_MEASURES = {"CDC": ("Type",), "Statistics Canada": ("Characteristics", "Caractéristiques")}
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,9 @@ def parse(
     with showing_first_rows(cells):
         stages, table = _with_roles(cells, guess, opened.is_given, is_part)
         dated = read_dated(table.following(guess.layout), guess.layout, options)
-        if not opened.is_given:
+        if opened.is_given:
+            doubt_layout(table, dated, guess.layout)
+        else:
             find_series(dated, guess)
             find_suppression(table, dated, guess)
             guess.layout = _in_order_of(table, guess.layout)
@@ -98,7 +97,7 @@ def parse(
         if "unknown" in rows:
             rows = unknown_periods.settle(rows, guess.layout.unknown, options.since)
     guess.layout = guess.layout.model_copy(update={"file": opened.grid.name})
-    adjusted = _is_adjusted(cells, guess.layout, options)
+    adjusted = is_adjusted(cells, guess.layout, options)
     first = replace(cells, cells=cells.cells.iloc[:2, :20].copy())
     form, used = _form(guess.layout), _columns_used(dated, guess.layout)
     return Parsed(rows, guess, opened.is_given, form, used, table.source, adjusted, first)
@@ -131,15 +130,6 @@ def _with_roles(
         take_known_layout(table, guess)
         find_roles(table, guess)
     return stages, table
-
-
-def _is_adjusted(table: Table, layout: Layout, options: ReadOptions) -> bool:
-    """Tell whether the notes, the selected measure or else the layout say that it is adjusted."""
-    is_adjusted = layout.adjusted
-    for header in _MEASURES.get((layout.publisher or "").split(",")[0], ()):
-        if (chosen := selected_labels(header, options)) is not None:
-            is_adjusted = bool(re.search(r"\b(?:adjusted|ajuste|predicted)", chosen))
-    return is_adjusted or statcan.declares_adjustment(table.about)
 
 
 def _in_order_of(table: Table, layout: Layout) -> Layout:

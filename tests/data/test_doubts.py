@@ -464,16 +464,35 @@ def test_one_files_hidden_rows_are_not_anothers_zeros(write):
         return write(wonder(rows, **shown), f"{year}.txt")
 
     files = [export(2019, zeros=False), export(2020, suppressed=False)]
-    with (
-        pytest.warns(DataWarning, match="count as unknown"),
-        pytest.warns(DataWarning, match="differ in what an absent row means"),
-    ):
-        table = read_deaths(files).set_index("date")
-    assert table["deaths"].dropna().tolist() == [12] * 6
     with pytest.warns(DataWarning):
-        table = read_deaths([read_deaths(it) for it in files]).set_index("date")
-    bounds = table.loc[["2019-03-31", "2020-03-31"], ["deaths", "deaths_upper"]]
-    assert bounds.fillna(-1).to_numpy().tolist() == [[0, -1], [-1, 9]]
+        tables = [read_deaths(it) for it in files]
+    for sources in (files, tables, [tables[0], files[1]], [files[0], tables[1]]):
+        with pytest.warns(DataWarning) as caught:
+            table = read_deaths(sources).set_index("date")
+        bounds = table.loc[["2019-03-31", "2020-03-31"], ["deaths", "deaths_upper"]]
+        assert bounds.fillna(-1).to_numpy().tolist() == [[0, -1], [-1, 9]]
+        # Neither export says anything of the months between them.
+        assert len(table) == 8
+        is_told = any("unknown in 8 months with no row" in str(it.message) for it in caught)
+        assert is_told == (sources is not tables)
+
+
+def test_tables_that_lack_no_row_need_not_agree_on_absent_rows(write):
+    rows = [f'\t"{it}., 2020"\t"x"\t12' for it in ("Jan", "Feb", "Mar")]
+    earlier = pd.DataFrame({"date": pd.date_range("2019-10", periods=3, freq="ME"), "deaths": 11})
+    table = read_deaths([read_deaths(earlier), write(wonder(rows, suppressed=False))])
+    assert table["deaths"].tolist() == [11] * 3 + [12] * 3
+
+
+def test_a_saved_layout_is_doubted_where_the_next_export_hides_other_rows(write):
+    rows = [f'\t"{it}., 2020"\t"x"\t12' for it in ("Jan", "Feb", "Mar")]
+    kinds = [{}, {"suppressed": False}, {"suppressed": False, "zeros": False}]
+    for saved, given in [(0, 1), (1, 2), (2, 1), (1, 0)]:
+        path = write(wonder(rows, **kinds[saved]))
+        layout = read_deaths(path).attrs["bayesmort"]["layout_toml"]
+        assert len(read_deaths(path, layout=layout)) == 3
+        with pytest.warns(DataWarning, match="layout was followed. Its `absent`"):
+            read_deaths(write(wonder(rows, **kinds[given])), layout=layout)
 
 
 def test_increments_that_never_fall_are_warned_of():

@@ -261,3 +261,85 @@ def test_a_life_tables_unit_is_not_passed_over_in_silence(write):
 def test_a_total_beside_a_measure_called_population_is_not_the_people(people):
     with pytest.raises(InputError, match="split by 'indicator'"):
         people("year,indicator,value\n2020,Population,1100000\n2020,Total,9000000")
+
+
+def people_of(text, write, **strata):
+    """Return the population that a file gives a week at the end of 2019 and one in 2020."""
+    deaths = pd.DataFrame({"date": pd.date_range("2019-12-28", periods=3, freq="7D"), "deaths": 1})
+    with warnings.catch_warnings(action="ignore"):
+        table = read_deaths(deaths.assign(**strata), population=write(text, "people.csv"))
+    return table["population"].iloc[[0, -1]].tolist()
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [" in 1000s", " (1000s)", " (x1000)", " (Tsd.)", " in Tsd.", ", thousand", ", 1000 persons"],
+)
+def test_other_spellings_of_thousands(unit, write):
+    for text in (
+        f'year,"Population{unit}"\n2020,55\n',
+        f'"Population{unit}"\nyear,population\n2020,55\n',
+        f'year,"0-14{unit}","15-64{unit}","65 and over{unit}"\n2020,10,30,15\n',
+    ):
+        assert people_of(text, write) == [55_000] * 2
+
+
+@pytest.mark.parametrize("title", ["Towns of 1,000s of flats", "Rounded to 1000s", "Area x10000"])
+def test_other_numbers_in_a_title_are_no_unit(title, write):
+    assert people_of(f'"{title}"\nyear,population\n2020,5500\n', write) == [5500] * 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,population\n- 14,900\n15 - 84,5000\n85 - 89,300\n90 -,100\n",
+        "year,- 14,15 - 84,85 - 89,90 -\n2020,900,5000,300,100\n",
+    ],
+)
+def test_ages_with_one_end_left_out(text, write):
+    for age, people in {"85+": 400, "90+": 100, "0-84": 5900, "Total": 6300}.items():
+        assert people_of(text, write, age=age) == [people] * 2
+
+
+def test_deaths_and_people_may_both_leave_out_the_last_age(write):
+    text = "age,population\n0 - 89,5000\n90 -,100\n"
+    assert people_of(text, write, age="90 -") == [100] * 2
+
+
+def test_hmds_change_of_territory_is_a_step_at_new_year(write):
+    rows = ["2019,1000", "2020-,1000", "2020+,1500", "2021,1500"]
+    for kept in (rows, rows[:3], rows[1:], rows[1:3]):
+        assert people_of("\n".join(["Year,Population", *kept]), write) == [1000, 1500]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Males 0-64,Males 65+,Females 0-64,Females 65+",
+        "pop_m_0_64,pop_m_65+,pop_f_0_64,pop_f_65+",
+        "M0-64,M65+,F0-64,F65+",
+        "Under 65 men,65 and over men,Under 65 women,65 and over women",
+    ],
+)
+@pytest.mark.parametrize("totals", [{}, {"Total": 2600}, {"Males": 1200, "Females": 1400}])
+def test_headers_of_sex_by_age(header, totals, write):
+    names, figures = ",".join(["year", header, *totals]), [2020, 1000, 200, 1100, 300]
+    text = f"{names}\n{','.join(map(str, [*figures, *totals.values()]))}\n"
+    assert people_of(text, write) == [2600] * 2
+    assert people_of(text, write, sex="Female") == [1400] * 2
+    assert people_of(text, write, age="65+") == [500] * 2
+    assert people_of(text, write, sex="Male", age="65+") == [200] * 2
+
+
+def test_a_layout_of_sex_by_age_is_followed(write, read_by_layout):
+    deaths = pd.DataFrame({"sex": "Male", "age": "65+", "year": [2019, 2020], "deaths": 9})
+    people = write("Males 0-64,Males 65+,Females 0-64,Females 65+\n1000,200,1100,300\n", "p.csv")
+    table = read_deaths(deaths, population=people)
+    assert read_by_layout(deaths, table, population=people)["population"].tolist() == [200] * 2
+
+
+@pytest.mark.parametrize(("years", "options"), [(3, {}), (1, {"frequency": "yearly"})])
+def test_old_ages_keep_their_exposure_in_years_that_are_written_as_dates(years, options):
+    dates = pd.date_range("2010-12-31", periods=years, freq="YE")
+    table = pd.DataFrame({"date": dates, "age": "85+", "deaths": 150, "exposure": 1000})
+    assert read_deaths(table, **options)["population"].tolist() == [1000] * years

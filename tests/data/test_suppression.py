@@ -184,3 +184,27 @@ def test_an_unknown_mark_is_refused_with_the_option_that_names_it():
 def test_a_range_that_applies_to_no_blank_is_warned_of():
     with pytest.warns(bm.DataWarning, match="no count is taken as suppressed"):
         bm.read_deaths(table(["12", "S", "11"]), suppressed="1-9", missing="S")
+
+
+@pytest.mark.parametrize(
+    ("shown", "doubt"),
+    [
+        ([0, 5, 6, 9], None),
+        ([0, 10, 11, 14], "is 0 to 4, but the smallest count that is shown is 10"),
+        ([0, 3, 4, 9], "is 0 to 4, but the smallest count that is shown is 3"),
+        ([7, 5, 6, 9], "the table shows no zero"),
+    ],
+)
+def test_a_saved_range_is_checked_against_the_next_table(shown, doubt):
+    def read(counts, **options):
+        dates = pd.date_range("2020-01-04", periods=5, freq="7D")
+        table = {"date": dates, "deaths": [None, *counts], "suppressed": ["yes", *[""] * 4]}
+        with warnings.catch_warnings(action="ignore"):
+            return bm.read_deaths(pd.DataFrame(table), **options).attrs["bayesmort"]
+
+    def doubts(**options):
+        notes = read(shown, layout=read([0, 5, 6, 8])["layout_toml"], **options)["notes"]
+        return [it["text"] for it in notes if it["code"] == "layout-in-doubt" and it["warn"]]
+
+    assert [doubt in it for it in doubts()] == [True] * bool(doubt)
+    assert not doubts(suppressed="1-9")

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmort._core.frames import TEXT
+from bayesmort.data.cells.column_names import REMARK, is_named
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.delimited import TextGrid
@@ -86,7 +87,7 @@ def whole_grid(rows: Sequence[Row]) -> Body:
 def from_rows(rows: Sequence[Row], name: str, header: list[int], start: int, is_text: bool) -> Body:
     """Cut out the rows from the position `start` to the footnotes."""
     names = column_names(rows, header, start)
-    stop = len(rows) - _count_footnotes(rows[start:], rows[start:])
+    stop = len(rows) - _count_footnotes(names, rows[start:], rows[start:])
     kept = {}
     for number, row in enumerate(rows[start:stop], start + 1):
         if len(row) > len(names) and filled(row[len(names) :]):
@@ -111,7 +112,7 @@ def from_regular_text(grid: TextGrid, header: list[int], start: int) -> Body | N
     tail = range(max(end - HEAD_ROWS, start) + 1, end + 1)
     ending = cells.iloc[-HEAD_ROWS:]
     last = dict(zip(ending.index, ending.to_numpy(object).tolist(), strict=True)) | ragged
-    footnotes = _count_footnotes(grid.head[start:], [last[number] for number in tail])
+    footnotes = _count_footnotes(list(cells), grid.head[start:], [last[it] for it in tail])
     stop = end - footnotes
     if footnotes == HEAD_ROWS or any(n <= stop and filled(row) for n, row in ragged.items()):
         return None
@@ -126,19 +127,29 @@ def _with_surroundings(cells: pd.DataFrame, outside: Mapping[int, Row]) -> Body:
     return Body(cells, join(list(outside.values())), skipped)
 
 
-def _count_footnotes(first: Sequence[Row], last: Sequence[Row]) -> int:
+def _count_footnotes(names: list[str], first: Sequence[Row], last: Sequence[Row]) -> int:
     """Count the rows at the end of `last` that are not data like those of `first`."""
     shown = [row for row in first[:20] if _has_cells(row)][:5]
     votes = Counter(at for row in shown for at in filled(row) if is_datum(row[at]))
     figures = [place for place, number in votes.items() if 2 * number >= len(shown)]
 
+    # A column that is blank at the top, as next year's is, may hold the last rows' only counts.
+    written = {at for row in shown for at in filled(row) if not is_symbol(row[at])}
+    unused = {at for at, it in enumerate(names) if not is_named(it, REMARK)}
+    unused -= {*figures, *written.difference(votes)}
+
+    def is_note(row: Row) -> bool:
+        late = unused.intersection(filled(row)[1:])
+        has_count = any(is_datum(row[at]) and not is_date(row[at]) for at in late)
+        return _is_footnote(row, figures, has_count) or _is_numbered_note(row)
+
     kept = len(last)
-    while kept and (_is_footnote(last[kept - 1], figures) or _is_numbered_note(last[kept - 1])):
+    while kept and is_note(last[kept - 1]):
         kept -= 1
     return len(last) - kept
 
 
-def _is_footnote(row: Row, figures: list[int]) -> bool:
+def _is_footnote(row: Row, figures: list[int], has_other_count: bool) -> bool:
     """Tell a row that lacks the numbers and dates which the data have at the places `figures`."""
     if not (places := filled(row)):
         return True
@@ -146,7 +157,7 @@ def _is_footnote(row: Row, figures: list[int]) -> bool:
     if re.match(FOOTNOTE, str(row[places[0]])):
         return data < len(figures)
     symbols = any(is_symbol(row[place]) for place in set(places) & set(figures))
-    return bool(figures) and not data and not symbols
+    return bool(figures) and not (data or symbols or has_other_count)
 
 
 def _is_numbered_note(row: Row) -> bool:

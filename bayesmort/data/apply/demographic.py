@@ -52,7 +52,8 @@ def years_covered(table: Table, roles: Roles, layout: Layout) -> pd.DataFrame:
 def _years_in(table: Table, header: str) -> tuple[Array, Array, Array | None]:
     """Read a column of years, of runs of years, or of dates."""
     codes, written = table.coded(header)
-    runs = [re.fullmatch(_RUN_OF_YEARS, label) for label in written]
+    changes = changes_of_territory(written)
+    runs = [re.fullmatch(_RUN_OF_YEARS, it[:4] if it[:4] in changes else it) for it in written]
     if all(runs):
         first, last = np.array([(int(it[1]), int(it[2] or it[1])) for it in runs if it])[codes].T
         return first, last, None
@@ -60,6 +61,11 @@ def _years_in(table: Table, header: str) -> tuple[Array, Array, Array | None]:
     table.refuse(np.isnat(days), header, "is no date. Give every row a date.")
     years = days.astype("datetime64[Y]").astype(int) + 1970
     return years, years, days
+
+
+def changes_of_territory(labels: list[str]) -> set[str]:
+    """Return the years that HMD writes twice: 2020- before a change of territory, 2020+ after."""
+    return {it[:4] for it in labels if re.fullmatch(r"\d{4}\+", it) and f"{it[:4]}-" in labels}
 
 
 def year_in_titles(table: Table) -> int | None:
@@ -99,11 +105,14 @@ def ends_years(table: Table, roles: Roles, layout: Layout) -> bool:
 
 def days_counted(table: Table, roles: Roles, layout: Layout) -> Array | None:
     """Return the number of the day to which each population refers, if the table is dated."""
+    header = roles.get("date") or roles.get("year")
     if (years := years_alone(table, roles, layout)) is not None:
         month, day = map(int, (layout.counted_on or MID_YEAR).split("-"))
         months = (12 * (years - 1970) + month - 1).astype("datetime64[M]")
-        return calendars.day_number(months.astype(calendars.DAY)) + day - 1
-    if (header := roles.get("date") or roles.get("year")) is None:
+        days = calendars.day_number(months.astype(calendars.DAY)) + day - 1
+        # The people of the old territory are those of the day before.
+        return days - table.labels(header).str.endswith("-").to_numpy(bool) if header else days
+    if header is None:
         return None
     dates = table.parsed_dates(header)
     days = calendars.day_number(dates.days)

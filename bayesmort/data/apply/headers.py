@@ -9,7 +9,7 @@ from numbers import Number
 from bayesmort._core import limits
 from bayesmort._core.text import fold
 from bayesmort.data.cells import column_names, periods
-from bayesmort.data.cells.dates import is_date
+from bayesmort.data.cells.dates import are_dates_as_numbers, are_periods_as_numbers, is_date
 from bayesmort.data.cells.numbers import is_symbol
 from bayesmort.data.formats.grids import Row, as_text, filled
 from bayesmort.data.layout import NAMES, UNUSED, Layout
@@ -50,7 +50,12 @@ def read_head(rows: Sequence[Row], layout: Layout) -> Head:
     labels = spread_labels(rows, [at for at in header if at <= used[-1]], width)
     of_names = header[layout.header_levels.index(NAMES)]
     has_periods = period_kind(rows[of_names]) in ("date", "number")
-    stubs = [_stub_name([rows[at] for at in header], place, has_periods) for place in range(width)]
+    # Beside more than twelve numbers, "Month" heads its own column and not those across.
+    is_past_months = period_kind(rows[of_names]) == "number" and any(
+        (periods.period_number(it) or 0) in range(13, 32) for it in labels[of_names].values()
+    )
+    down = ("year", "month") if is_past_months else ("year",) if has_periods else None
+    stubs = [_stub_name([rows[at] for at in header], place, down) for place in range(width)]
     if len(header) > 1:
         # A name that spans a code and its label stands over the first of them.
         stubs = list(accumulate(stubs, _last_written))
@@ -114,6 +119,9 @@ def period_kind(row: Row) -> str | None:
         return "year" if 1 < len(set(years)) > max(years) - min(years) else None
     if sum(map(is_date, figures)) > 0.9 * len(figures) or all(map(periods.day_and_month, figures)):
         return "date"
+    # Counts may pass for Excel's dates by chance, but not for dates of eight digits.
+    if (len(figures[0]) == 8 and are_dates_as_numbers(figures)) or are_periods_as_numbers(figures):
+        return "date"
     return "number" if periods.are_numbered(figures) else None
 
 
@@ -145,9 +153,11 @@ def _without_asides(text: str) -> str:
     return re.sub(r" ?\([^)]*\)", "", without_footnotes(text))
 
 
-def _stub_name(header: list[Row], place: int, periods_across: bool) -> str:
+def _stub_name(header: list[Row], place: int, down: Sequence[str] | None) -> str:
+    """Name a column of labels. If periods run across, `down` lists those that may run down."""
     parts = [as_text(row[place]) for row in header if place < len(row) and as_text(row[place])]
-    if periods_across:
-        parts = [it for it in parts if not names_periods(it) or names_years(it)]
+    if down:
+        own = [it for role in down for it in column_names.with_role(parts, role)]
+        parts = [it for it in parts if not names_periods(it) or it in own]
     name = without_footnotes(" ".join(dict.fromkeys(parts)))
     return "age" if len(name.split()) > 4 and dimension(name, []) == "age" else name

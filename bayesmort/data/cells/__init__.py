@@ -1,4 +1,4 @@
-"""What one cell says: a header, a number or a date."""
+"""What one cell says: a header, a number, a date or an age."""
 
 from bayesmort.errors import InputError
 

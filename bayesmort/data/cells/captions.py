@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from bayesmort._core.text import fold, words
 from bayesmort.data.cells import periods
+from bayesmort.data.cells.column_names import EXPOSURE
 
 PEOPLE = (
     r"pop(?:est\w*|\d{4})?|populations?|\w*bevolkerung\w*|einwohner\w*|popolazione|residenti|poblacion|populacao|"
     r"habitantes?|habitants|inhabitants|bevolking|inwoners|ludnosc\w*|\w*befolkning\w*|"
-    r"folkmangd\w*|folketal|vaesto|vakiluku|obyvatel\w*|nepesseg|exposures?|person years|"
-    r"pjan\w*|d2jan"
+    r"folkmangd\w*|folketal|vaesto|vakiluku|obyvatel\w*|nepesseg|pjan\w*|d2jan|"
+    rf"{EXPOSURE}"
 )
 _DEATHS = (
     r"deaths?|died|dead|deceased|fatalities|dod[ae]?|døde|mort[eis]|deces|decessi|deceduti|"
@@ -45,15 +46,21 @@ OF_THE_FILE = (
 )
 # For each unit: the words that name it anywhere, and those that need a sign of being the unit.
 _UNITS = {
-    1000: (r"thousands|milliers|migliaia|en miles|tysiacach|(?<!\d )000s?", r"thousand|tausend"),
-    1_000_000: (r"millions|millionen|milioni|millones", r"million|mio"),
+    1000: (
+        r"thousands|milliers|migliaia|en miles|miles de personas|milhares|duizenden|tusental|"
+        r"tysiacach|tisicich|(?<!\d )000s?|(?<!\d )1 ?000 ?s",
+        r"thousand|thous|ths|thsd|tausend|tsd|duizend|tusen|tusinde?|tuhatta|tys|tis",
+    ),
+    1_000_000: (r"millions|millionen|milioni|millones|milhoes|miljoenen", r"million|mio|mill|mln"),
 }
+# What sets a unit apart from the rest of a title or a header.
+_ASIDES = r"[():;\[\]]|, (?!000)"
 _PERSONS = r"persons?|people|inhabitants|personen|personnes|einwohner"
 # After these words a number is a rounding, a bound or the base of a rate, and no unit.
 _NO_UNIT = (
     r"\b(?:per|pour|je|nearest|over|under|above|below|than|least|rounded (?:to|in)|"
     r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?:\d+(?: 000)* )?\w+|"
-    rf"\b(?:thousands|millions) of (?!{_PERSONS}|residents)\w+"
+    rf"\b(?:thousands|millions|1 ?000s) of (?!{_PERSONS}|residents)\w+"
 )
 _NO_COUNTS = (
     r"\b(?:(?:\w+ )?rates?|probabilit\w+(?: of \w+)?|expectanc\w+|taux(?: de \w+)?|"
@@ -95,18 +102,31 @@ def stated_unit(text: str) -> int | None:
     >>> [stated_unit(it) for it in ("Population (in 1 000)", "Towns over 10 000")]
     [1000, None]
     """
-    for part in re.split(r"[():;\[\]]", text):
+    for part in re.split(_ASIDES, text):
         part = re.sub(_NO_UNIT, "", words(part)).strip()
         for unit, (sure, doubtful) in _UNITS.items():
             digits = f"{unit:,}".replace(",", " ?")
             signs = (
-                rf"\b(?:{sure})\b|\b(?:in|en|x) {digits}\b(?! 000)|"
-                rf"(?:^|\b(?:in|unit) )(?:{doubtful}|{digits})(?: (?:{_PERSONS}))?$|"
+                rf"\b(?:{sure})\b|\b(?:in |en |x ?){digits}\b(?! 000)|"
+                rf"(?:^|\b(?:in|unit|[iwv]) )(?:{doubtful}|{digits})(?: (?:{_PERSONS}))?$|"
                 rf"(?<!\d )\b(?:{doubtful}) (?:{_PERSONS})$"
             )
             if re.search(signs, part):
                 return unit
     return None
+
+
+def without_unit(header: str) -> str:
+    """Cut from a header the unit that it ends with.
+
+    Examples
+    --------
+    >>> [without_unit(it) for it in ("Males (x1000)", "65+, in Tsd.", "Population in 1000s")]
+    ['Males', '65+', 'Population']
+    """
+    starts = [it.start() for it in re.finditer(rf"{_ASIDES}|[ _](?:in|en|x)(?![^\W\d])", header)]
+    starts = [at for at in starts if stated_unit(header[at:])]
+    return header[: starts[-1]].rstrip(" ,([") if starts else header
 
 
 def says_thousands(text: str) -> bool:

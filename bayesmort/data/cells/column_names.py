@@ -13,7 +13,9 @@ _RECEIVED = (
 )
 TIME_ROLES = ("end", "death", "date", "start", "period", "year", "week", "month")
 ANY_COUNT = r"counts?|n|value|valeur|obs value|number|nombre|v4 \d"
-EXPOSURE = r"pops|exposures?|person years"
+EXPOSURE = r"exposures?|person years"
+# A column with such a name may hold people, but also a pollutant's level.
+PERHAPS_PEOPLE = rf"pops|{EXPOSURE}"
 DAY = r"day|jour|dia|giorno|tag|dag"
 # Where a role has several patterns, a column that meets an earlier one is preferred.
 ROLES = {
@@ -69,7 +71,7 @@ ROLES = {
     "population": [
         r"(?:total |mid ?year )?(?:population|pop)(?: (?:size|estimate|count|total))?|"
         r"bevolkerung|einwohner|poblacion|popolazione",
-        EXPOSURE,
+        PERHAPS_PEOPLE,
     ],
 }
 FIRST_DAY = r".*(?:start|begin|commenc|first day|debut|week of).*"

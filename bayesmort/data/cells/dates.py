@@ -3,8 +3,10 @@
 import datetime as dt
 import re
 from calendar import monthrange
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -29,6 +31,8 @@ _PROVISIONAL = r" ?(?:\((?:provisional|preliminary|partial|p)\b[^)]*\)|(?<=\w)\*
 _NUMERIC = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
 # An Excel date, or one written as 20200328.
 DATE_AS_NUMBER = r"[2-5]\d{4}|(?:1[789]|20)\d{6}"
+# A week or a month, as in 202003.
+PERIOD_AS_NUMBER = r"(?:1[89]|20)\d\d[0-5]\d"
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
 
 
@@ -55,6 +59,26 @@ def _is_date(text: str) -> bool:
         return bool(_NUMERIC.fullmatch(text) or year_and_week(text) or _parse(text, "dmy"))
     except ValueError:
         return False
+
+
+def are_dates_as_numbers(cells: Sequence[str]) -> bool:
+    """Tell whether cells such as 43834 are evenly spaced dates, which codes and counts are not."""
+    if len(cells) < 3 or not all(re.fullmatch(DATE_AS_NUMBER, it) for it in cells):
+        return False
+    try:
+        steps = np.diff(np.sort(parse_dates(pd.Index(cells)).days)).astype(int)
+    except BadValue:
+        return False
+    return bool(np.isin(steps, [1, 7, 28, 29, 30, 31]).all())
+
+
+def are_periods_as_numbers(cells: Sequence[str]) -> bool:
+    """Tell whether cells such as 202001 are weeks or months, nearly all of which follow another."""
+    if len(cells) < 3 or not all(re.fullmatch(PERIOD_AS_NUMBER, it) for it in cells):
+        return False
+    pairs = sorted((int(it[:4]), int(it[4:])) for it in cells)
+    steps = [new in ((old[0], old[1] + 1), (old[0] + 1, 1)) for old, new in pairwise(pairs)]
+    return bool(np.mean(steps) >= 0.9)
 
 
 def may_be_in_either_order(cell: object) -> bool:

@@ -8,7 +8,7 @@ refuses and names the option for each.
 |---|---|
 | Encoding, separator, sheets | `encodings`, `delimiters`, `sheets` |
 | The header, and the shape of the table | `shape`, with `plain_header`, `header_rows`, `headings` |
-| A publisher's own layout | `known_layouts` |
+| A publisher's own layout; counts adjusted for delay | `known_layouts`, `adjustment` |
 | Labels that need completing; rows of other measures | `labels`, `measures` |
 | The columns' roles | `roles`, with `columns`, `wide`, `year_columns`, `dates`, `numbers` |
 | What a row counts, the strata, suppressed counts | `series`, with `strata`, `suppression` |

@@ -7,7 +7,7 @@ from bayesmort.data import calendars
 from bayesmort.data.apply.calendar import usual_weekday
 from bayesmort.data.apply.running_totals import often_fall, steps_in_year
 from bayesmort.data.calendars import WEEKDAYS, Calendar, Frequency
-from bayesmort.data.cells.column_names import is_named
+from bayesmort.data.cells.column_names import EXPOSURE, is_named
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.rows import Rows, run_starts
 from bayesmort.data.validate import spacing
@@ -40,7 +40,7 @@ def find_calendar(rows: Rows, guess: Guess, earlier: Frequency | None, is_whole:
 def _ask_about_exposure(rows: Rows, guess: Guess) -> None:
     """Warn of an exposure in periods under a year, whose person-years are no number of people."""
     for header in guess.layout.with_role("population"):
-        if is_named(header, "exposures?|person years"):
+        if is_named(header, EXPOSURE):
             cause = f"{header!r} was taken for a number of people."
             remedy = (
                 f"If it is, confirm with {option('population', header)}. If it holds each "
@@ -118,6 +118,7 @@ def _even_spacing(rows: Rows, days: Array, known: Frequency | None) -> Frequency
     if step >= 365 and (known == "yearly" or (is_new_year and step <= 366 and not known)):
         return "yearly"
     if step > (7 if one_weekday else 31) and not known and rows.kind != "records":
+        _refuse_quarters(rows, days)
         choices = ["weekly"] if one_weekday else ["monthly", "yearly"][: 1 + (step >= 365)]
         raise InputError(
             f"{rows.name} has dates at least {step} days apart, so its counts are not daily, "
@@ -125,6 +126,17 @@ def _even_spacing(rows: Rows, days: Array, known: Frequency | None) -> Frequency
             f"{option('frequency', *choices)}."
         )
     return "weekly" if one_weekday else "monthly"
+
+
+def _refuse_quarters(rows: Rows, days: Array) -> None:
+    """Refuse dates that step by quarters or half years, which no option would read rightly."""
+    steps = np.diff(calendars.month_of(days))
+    if spacing.is_even(days)[1] and steps.min() in (3, 6) and not (steps % steps.min()).any():
+        raise InputError(
+            f"{rows.name} has dates {steps.min()} months apart, so its counts are not daily, "
+            "weekly or monthly. Give counts by one of those, or sum them to calendar years. If "
+            "each is the count of one month, write the months between them too, with blank counts."
+        )
 
 
 def _uneven_spacing(rows: Rows, guess: Guess) -> Frequency:

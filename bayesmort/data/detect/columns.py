@@ -156,7 +156,7 @@ def _of_weeks(table: Table, free: list[str], kind: str) -> list[str]:
 def _of_people(table: Table, free: list[str], kind: str) -> list[str]:
     """Take an exposure for the population unless it is a label, or a pollutant's level."""
     named = column_names.with_role(free, kind)
-    doubtful = [it for it in named if column_names.is_named(it, column_names.EXPOSURE)]
+    doubtful = [it for it in named if column_names.is_named(it, column_names.PERHAPS_PEOPLE)]
     return [it for it in named if it not in doubtful or may_be_people(table, it)]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmort._core.text import fold
+from bayesmort.data.apply.headers import is_whole
 from bayesmort.data.apply.timing import first_cells
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.column_names import TIME_ROLES
@@ -14,6 +15,7 @@ from bayesmort.data.cells.numbers import FLAGS, is_symbol, readable_numbers
 from bayesmort.data.formats import grids
 from bayesmort.data.rows import combine, run_starts
 from bayesmort.data.table import Table, distinct_cells
+from bayesmort.errors import InputError
 from bayesmort.strata.ages import age_range
 
 
@@ -75,15 +77,27 @@ def holds_small_numbers(table: Table, header: str) -> bool:
 
 
 def holds_month_names(table: Table, header: str) -> bool:
-    """Tell whether a column holds the names of two or more months, and nothing else."""
-    cells = first_cells(table, header)
-    return bool(cells) and all(map(periods.month_number, cells)) and len(table.coded(header)[1]) > 1
+    """Tell whether a column holds the names of two or more months, and at most their total."""
+    cells = [it for it in first_cells(table, header) if not is_whole(it)]
+    return bool(cells) and all(map(periods.month_number, cells)) and _has_several(table, header)
+
+
+def _has_several(table: Table, header: str) -> bool:
+    return sum(not is_whole(it) for it in table.coded(header)[1][:20]) > 1
 
 
 def holds_months(table: Table, header: str) -> bool:
     """Tell whether a column holds the numbers or the names of months."""
     is_named = any(map(periods.month_number, first_cells(table, header)))
     return is_named or holds_small_numbers(table, header)
+
+
+def lack_years(table: Table, stamps: Sequence[str]) -> bool:
+    """Tell whether some columns give only places in a year: its weeks, months or days."""
+    return all(
+        not holds_dates(table, it) and (holds_months(table, it) or holds_days(table, it))
+        for it in stamps
+    )
 
 
 def holds_ages(table: Table, header: str) -> bool:
@@ -171,14 +185,25 @@ def may_be_people(table: Table, header: str) -> bool:
     beside = [it for it in column_names.with_role(table.headers, "deaths") if is_numeric(table, it)]
     deaths = _first_numbers(table, beside[0]) if beside else np.zeros(1)
     # Half of the oldest may die in a year, but not a twentieth of any group in a month.
-    least = max(np.mean(deaths) if len(deaths) else 0, 5) * (20 if _has_dates(table) else 1)
+    least = max(np.mean(deaths) if len(deaths) else 0, 5) * (1 if _is_yearly(table) else 20)
     return bool(np.mean(numbers) > least)
 
 
-def _has_dates(table: Table) -> bool:
-    """Tell whether a header names dates, weeks or months."""
-    roles = set(column_names.TIME_ROLES) - {"year", "period"}
-    return any(column_names.with_role(table.headers, role) for role in roles)
+def _is_yearly(table: Table) -> bool:
+    """Tell whether no column dates the rows by less than a year."""
+    if table.options.frequency == "yearly":
+        return True
+    finer = time_columns(table, [it for it in TIME_ROLES if it not in ("year", "period")])
+    return all(_are_years_apart(table, header) for header in finer)
+
+
+def _are_years_apart(table: Table, header: str) -> bool:
+    try:
+        days = table.on_trial().dates(header)
+    except InputError:
+        return False
+    steps = np.diff(np.unique(days[~np.isnat(days)])).astype(int)
+    return bool(steps.size and steps.min() >= 365)
 
 
 def holds_fractions(table: Table, header: str) -> bool:

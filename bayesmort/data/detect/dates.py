@@ -8,9 +8,9 @@ from bayesmort._core.arrays import Array
 from bayesmort.data import calendars
 from bayesmort.data.apply import numbering, timing
 from bayesmort.data.apply.stacking import Roles
-from bayesmort.data.cells import periods
+from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.dates import may_be_in_either_order
-from bayesmort.data.detect.contents import is_numeric
+from bayesmort.data.detect.contents import holds_years_in_a_row, is_numeric
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
@@ -142,18 +142,25 @@ def _find_year(table: Table, header: str, numbers: Array, guess: Guess) -> None:
         guess.choose(GIVEN, year=int(given))
         return
     titles, year, is_season = numbering.year_in_titles(table)
-    if year is None or is_season != bool(start):
+    # A column of the title's year and others may be the one that dates the rows.
+    others = [it for it in _spare_years(table, guess) if holds_years_in_a_row(table, it)]
+    is_disputed = any({str(year)} < set(table.coded(it)[1]) for it in others)
+    if year is None or is_season != bool(start) or is_disputed:
         raise _no_year(table, header, guess)
     cause = f"the year {year} was taken from {shortlist(map(repr, titles), 2)}."
     table.tell("year-from-title", cause, "If that is wrong, use the option year.", warn=True)
     guess.choose(f"no column has the year, and a title says {year}", year="title")
 
 
-def _no_year(table: Table, header: str, guess: Guess) -> InputError:
+def _spare_years(table: Table, guess: Guess) -> list[str]:
     spare = [it for it in guess.undecided(table.headers)[:50] if is_numeric(table, it)]
     yearly = [it for it in spare if all(map(periods.years_in, table.coded(it)[1][:50]))]
+    return [it for it in yearly if not column_names.is_named(it, f"deaths|{column_names.MEASURE}")]
+
+
+def _no_year(table: Table, header: str, guess: Guess) -> InputError:
     remedy = "Add a column of years, or give the table's first year with the option year."
-    if yearly := [it for it in yearly if it != "deaths"]:
+    if yearly := _spare_years(table, guess):
         remedy = f"Name the column of years, as in {option('year', yearly[0])}."
     return InputError(
         f"{table.name} dates its rows by {table.called(header)}, but names no one year. {remedy}"

@@ -21,7 +21,9 @@ from bayesmort.data.detect.contents import (
 from bayesmort.data.detect.finer_periods import (
     ask_about_days,
     ask_about_parts_of_years,
-    parts_numbered,
+    months_beside_days,
+    offered_as_months,
+    parts_offered,
 )
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
@@ -44,7 +46,8 @@ def find_dating(table: Table, named: Named, guess: Guess) -> None:
         for kind, role in _BESIDE[across].items():
             _give(named, guess, kind, role)
     elif across in ("date", "year and week"):
-        guess.is_iso |= across == "year and week"
+        # Only codes with a letter, such as 2020-W01, are ISO's.
+        guess.is_iso |= across == "year and week" and any(map(periods.year_and_week, table.headers))
         if column_names.is_named(guess.axis, column_names.FIRST_DAY):
             guess.choose(f"the header calls them {guess.axis!r}", week_date="start")
         if year and table.cells[year].nunique() > 1:
@@ -56,9 +59,9 @@ def find_dating(table: Table, named: Named, guess: Guess) -> None:
             _give(named, guess, "year", "year")
     roles = {across, *guess.layout.columns.values()}
     if "month" in roles and "day" not in roles and guess.options.frequency != "monthly":
-        ask_about_days(
-            table, guess.undecided(named.others[:50]), guess.options.frequency == "daily"
-        )
+        # Where days are wanted, even a column that was taken for counts may be they.
+        wants_days, spare = guess.options.frequency == "daily", named.others[:50]
+        ask_about_days(table, spare if wants_days else guess.undecided(spare), wants_days)
 
 
 def _give(named: Named, guess: Guess, kind: str, role: Role) -> None:
@@ -76,9 +79,12 @@ def _by_dates(table: Table, named: Named, guess: Guess) -> bool:
         # Daily counts may carry their week's end beside them.
         ends, days = (table.cells[named.headers[kind]].nunique() for kind in kinds[:2])
         kinds = kinds[days > 3 * ends :]
-    if named.get("month") and holds_small_numbers(table, named.headers[kinds[0]]):
+    are_days = holds_small_numbers(table, named.headers[kinds[0]])
+    if named.get("month") and are_days:
         _give(named, guess, "month", "month")
         _give(named, guess, kinds[0], "day")
+    elif are_days and (months := offered_as_months(table, named.others)):
+        raise InputError(f"{table.name} has days, but no months. Name their column with {months}.")
     else:
         _take_written(table, named, guess, kinds[0])
     return True
@@ -153,10 +159,10 @@ def _how_to_date(table: Table, spare: list[str]) -> str:
         return f"Name the column of dates, as in {option('date', last)}."
     if years := [header for header in spare if holds_years_in_a_row(table, header)]:
         return f"Name the column of years, as in {option('year', years[0])}."
-    for header in spare:
-        if keys := parts_numbered(table, header):
-            readings = " or ".join(option(key, header) for key in keys)
-            return f"Name the column that dates the rows, with {readings}."
+    if advice := months_beside_days(table, spare):
+        return advice
+    if readings := parts_offered(table, spare):
+        return f"Name the column that dates the rows, with {readings}."
     return "Add a column of dates, or name the header's row with the option header."
 
 

@@ -35,9 +35,14 @@ def _splits_a_header(head: str, delimiter: str) -> bool:
     """Tell a separator from a sign within labels: it also splits the line above the figures."""
     rows = _first_rows(head, delimiter)
     return any(
-        len(row) == len(below) > 1 and not re.search(r'\d"?,|,"?\d', "".join(row))
+        len(row) == len(below) > 1 and not _has_figure_at_comma("".join(row))
         for row, below in pairwise(rows)
     )
+
+
+def _has_figure_at_comma(text: str) -> bool:
+    # A header may name a rate "per 100,000".
+    return bool(re.search(r'\d"?,|,"?\d', re.sub(r"(?i)\bper \d+(?:,000)+", "", text)))
 
 
 def _first_rows(head: str, delimiter: str) -> list[list[str]]:

@@ -111,6 +111,11 @@ def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
         return
     if (years := demographic.years_alone(table, roles, guess.layout)) is None:
         return
+    header = roles.get("date") or roles.get("year")
+    if header and (changes := demographic.changes_of_territory(table.coded(header)[1])):
+        why = f"{min(changes)}- and {min(changes)}+ are before and after a change of territory"
+        guess.choose(why, counted_on="01-01")
+        return
     sure, doubtful = statements.days_stated(whole, guess.layout, set(years.tolist()))
     if sure:
         guess.choose(f"a title or a header says {sure[0].written!r}", counted_on=sure[0].day)
@@ -169,7 +174,8 @@ def _find_names(table: Table, guess: Guess) -> None:
     """Call the columns of ages, regions, sexes and causes so."""
     headers = guess.layout.with_role("stratum")
     kinds = {it: dimension(it, table.coded(it)[1][:200]) for it in headers}
-    for name in (it for it in _DIMENSIONS if it != guess.layout.wide):
+    across = (guess.layout.wide, *guess.layout.further_labels)
+    for name in (it for it in _DIMENSIONS if it not in across):
         found = [it for it in headers if usual_name(it) == name]
         unnamed = [it for it in headers if name == "age" or re.fullmatch(r"column \d+", it)]
         found.sort(key=lambda header: words(header) != name)

@@ -9,6 +9,7 @@ from bayesmort._core.text import fold, words
 from bayesmort.data.apply.headers import is_whole
 from bayesmort.data.apply.stacking import has_form
 from bayesmort.data.cells import captions, column_names, periods
+from bayesmort.data.cells.ages import with_ends_written
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.columns import count_column
 from bayesmort.data.detect.contents import is_numeric, may_be_counts
@@ -17,7 +18,7 @@ from bayesmort.data.detect.subject import title_of_rates, titles_of
 from bayesmort.data.layout import DATING_ROLES, LIFE_TABLE_ROLES, Role
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
-from bayesmort.strata.ages import WHOLE, age_range, is_unknown
+from bayesmort.strata.ages import ALL_AGES, WHOLE, age_range, is_unknown
 from bayesmort.strata.dimensions import dimension, dimension_of
 from bayesmort.strata.labels import sex_of
 
@@ -117,7 +118,9 @@ def _label(header: str) -> str:
     """Return whom a header counts: "maschi" for "Totale maschi", and nothing for "Pop 2020"."""
     if age_range(header) or is_unknown(header):
         return header
-    text = periods.without_year(header)
+    text = periods.without_year(captions.without_unit(header))
+    if age_range(text):
+        return text
     parts = re.split(r"[\s_,()]+|(?<=[a-z])(?=[A-Z])", text)
     if stated := captions.stated_day(header):
         said = re.findall(r"\w+", stated.written)
@@ -133,7 +136,10 @@ def _take_ages(table: Table, guess: Guess) -> bool:
     # A column called just "Number" may number the rows, and is no total.
     free = guess.undecided(table.headers)
     free = [it for it in free if not column_names.is_named(it, column_names.ANY_COUNT)]
-    labels = {it: _label(it) or "Total" for it in free}
+    written = dict(zip(free, with_ends_written(free), strict=True))
+    labels = {it: _label(written[it]) or "Total" for it in free}
+    if _take_sexes_by_age(table, guess, labels):
+        return True
     groups = {
         header: label
         for header, label in labels.items()
@@ -145,6 +151,60 @@ def _take_ages(table: Table, guess: Guess) -> bool:
     return True
 
 
+def _take_sexes_by_age(table: Table, guess: Guess, labels: dict[str, str]) -> bool:
+    """Take a column for each age group of each sex, such as "Males 0-64"."""
+    pairs = _sexes_and_ages(labels)
+    ages: dict[str | None, set[str]] = {"female": set(), "male": set(), "total": set()}
+    for sex, age in pairs.values():
+        ages[sex_of(sex)].add(age)
+    shared = ages["female"] & ages["male"]
+    if len(shared - {"Total"}) < 2 or guess.options.wide:
+        return False
+    if len(set(pairs.values())) < len(pairs):
+        raise _several_columns(table, "sex and age", list(pairs))
+    # A total would be taken for the whole of its sex or age, so one that lacks parts is left out.
+    lacks_ages = not shared <= ages["total"]
+    partial = [
+        header
+        for header, (sex, age) in pairs.items()
+        if (sex == "Total" and lacks_ages) or (age == "Total" and age not in shared)
+    ]
+    guess.give("a total of other columns", "ignored", *partial)
+    pairs = {header: pair for header, pair in pairs.items() if header not in partial}
+    why = "the headers name a sex and an age"
+    guess.choose(why, across="stratum", wide="sex")
+    guess.give(why, guess.layout.counted, *pairs)
+    guess.add("whom it counts", "labels", {it: sex for it, (sex, _) in pairs.items()})
+    guess.add(why, "further_labels", {"age": {it: age for it, (_, age) in pairs.items()}})
+    _ignore_others(table, guess, _free(table, guess))
+    return True
+
+
+def _sexes_and_ages(labels: dict[str, str]) -> dict[str, tuple[str, str]]:
+    """Return the sex and the age of each header that counts people, with one spelling of a sex."""
+    split = {it: _sex_and_age(label) for it, label in labels.items() if not periods.years_in(it)}
+    pairs = {header: pair for header, pair in split.items() if pair and not _is_derived(header)}
+    spelled = {sex_of(sex): sex for sex, _ in reversed(pairs.values())}
+    return {header: (spelled[sex_of(sex)], age) for header, (sex, age) in pairs.items()}
+
+
+def _sex_and_age(label: str) -> tuple[str, str] | None:
+    """Split a label into its sex and its age. Whichever it does not name is the total."""
+    parts = re.sub(r"^([^\W\d]+)(?=\d)", r"\1 ", label).split()
+    sexes = [it for it in parts if it.isalpha() and sex_of(it) in ("female", "male")]
+    age = " ".join(it for it in parts if it not in sexes).strip(" -:") if sexes else label
+    age = "Total" if not age or age_range(age) == ALL_AGES or sex_of(age) == "total" else age
+    is_age = age_range(age) or is_unknown(age)
+    return ((*sexes, "Total")[0], age) if is_age and len(sexes) < 2 else None
+
+
+def _several_columns(table: Table, name: str, headers: list[str]) -> InputError:
+    return InputError(
+        f"{table.name} has several columns for one {name} among "
+        f"{shortlist(map(repr, headers), 8)}. Keep one for each."
+    )
+
+
 def _take_named(table: Table, guess: Guess) -> bool:
     if guess.options.wide:
         return False
@@ -153,7 +213,8 @@ def _take_named(table: Table, guess: Guess) -> bool:
     if header is None:
         return False
     values = [it for it in free if column_names.is_named(it, "value|valeur")]
-    if role == "population" and values and column_names.is_named(header, column_names.EXPOSURE):
+    is_doubtful = column_names.is_named(header, column_names.PERHAPS_PEOPLE)
+    if role == "population" and values and is_doubtful:
         cause = f"the people were taken from {values[0]!r}, but could be in {header!r}."
         table.tell("figures-in-doubt", cause, "Call the right column population.", warn=True)
         header = values[0]
@@ -241,10 +302,7 @@ def _take_times(table: Table, guess: Guess, free: list[str]) -> bool:
 
 def _take_stratum(table: Table, guess: Guess, labels: dict[str, str], name: str) -> None:
     if len(set(labels.values())) < len(labels):
-        raise InputError(
-            f"{table.name} has several columns for one {name} among "
-            f"{shortlist(map(repr, labels), 8)}. Keep one for each."
-        )
+        raise _several_columns(table, name, list(labels))
     why = GIVEN if guess.options.wide else f"the headers are labels of {name}"
     guess.choose(why, across="stratum", wide=name)
     guess.give(why, guess.layout.counted, *labels)

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from bayesmort._core.text import fold
-from bayesmort.data.cells import periods
+from bayesmort.data.apply.headers import is_whole
+from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.dates import PERIOD_AS_NUMBER
 from bayesmort.data.detect.contents import holds_ages, holds_small_numbers, spaced_as_dates
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
@@ -21,21 +23,42 @@ _WHOLE_YEARS = f"If the counts are of whole years, use {option('frequency', 'yea
 
 def ask_about_parts_of_years(table: Table, spare: Sequence[str]) -> None:
     """Refuse to take the rows for years if one of some columns may name a part of the year."""
-    days = [it for it in spare if 28 <= max(_numbers_in_a_row(table, it), default=0) <= 31]
-    for header in filter(lambda it: days and _may_be_months(table, it), spare):
+    if advice := months_beside_days(table, spare):
         raise InputError(
-            f"{table.name} has years, and {header!r} and {days[0]!r} may be months and days. If "
-            f"they are, use {option('month', header)}. {_WHOLE_YEARS}"
+            f"{table.name} has years, and two columns may be months and days. {advice} "
+            f"{_WHOLE_YEARS}"
         )
     for header in spare:
-        if keys := ["date"] if spaced_as_dates(table, header) else parts_numbered(table, header):
-            readings = " or ".join(option(key, header) for key in keys)
+        is_dated = spaced_as_dates(table, header)
+        if is_dated or parts_numbered(table, header):
+            readings = option("date", header) if is_dated else parts_offered(table, spare)
             raise InputError(
                 f"{table.name} has years, and {header!r} may say which part of the year a row is. "
                 f"If it does, use {readings}. {_WHOLE_YEARS}"
             )
         is_named = re.fullmatch(_PART, fold(header))
         refuse_parts_of_years(table, repr(header), table.coded(header)[1], bool(is_named))
+
+
+def months_beside_days(table: Table, spare: Sequence[str]) -> str:
+    """Return the advice for columns that may number months and their days, if there are such."""
+    days = [it for it in spare if 28 <= max(_numbers_in_a_row(table, it), default=0) <= 31]
+    months = offered_as_months(table, spare) if days else ""
+    if not months:
+        return ""
+    return (
+        f"If {days[0]!r} holds days, name their months with {months}. If it holds weeks, use "
+        f"{option('week', days[0])}."
+    )
+
+
+def parts_offered(table: Table, spare: Sequence[str]) -> str:
+    """Return the options that name any of some columns as a part of the year.
+
+    The first such column may only number the rows, so the next are offered too.
+    """
+    found = [(key, it) for it in spare for key in parts_numbered(table, it)]
+    return " or ".join(option(key, header) for key, header in found[:6])
 
 
 def refuse_parts_of_years(
@@ -54,42 +77,45 @@ def refuse_parts_of_years(
 
 
 def ask_about_months(table: Table, spare: Sequence[str]) -> None:
-    """Refuse to take the columns 1 to 31 for weeks if one of some others may hold months."""
-    for header in filter(lambda it: _may_be_months(table, it), spare[:20]):
+    """Refuse to take some 30 numbered columns for weeks if one of some others may hold months."""
+    if months := offered_as_months(table, spare):
         raise InputError(
-            f"{table.name}: the columns 1 to 31 may be the days of the months in {header!r}. "
-            f"If they are, use {option('month', header)}. If they are weeks, use "
+            f"{table.name}: the numbered columns may be the days of each month. If they are, name "
+            f"the column of months with {months}. If they are weeks, use "
             f"{option('weeks', 'mmwr', 'iso')}."
         )
 
 
+def offered_as_months(table: Table, spare: Sequence[str]) -> str:
+    """Return the option that names any of some columns as the months, if one may hold them."""
+    found = [it for it in spare[:20] if _may_be_months(table, it)]
+    return option("month", *found[:3]) if found else ""
+
+
 def _may_be_months(table: Table, header: str) -> bool:
-    labels = list(filter(None, table.coded(header)[1]))
+    labels = [it for it in table.coded(header)[1] if it and not is_whole(it)]
     are_months = all(it.isdecimal() and 1 <= int(it) <= 12 for it in labels)
-    return bool(labels) and are_months and not dimension(header, [])
+    is_other = dimension(header, []) or column_names.is_named(header, column_names.MEASURE)
+    return bool(labels) and are_months and not is_other
 
 
 def ask_about_days(table: Table, spare: Sequence[str], wants_days: bool) -> None:
     """Refuse to take the rows for months if one of some columns may number their days."""
-    for header in spare:
-        numbers = _numbers_in_a_row(table, header)
-        if (
-            numbers
-            and numbers[-1] <= 31
-            and (wants_days or (numbers[0] == 1 and numbers[-1] >= 28))
-        ):
-            raise InputError(
-                f"{table.name} has months, and {header!r} may hold their days. If it does, use "
-                f"{option('day', header)}. If the counts are of whole months, use "
-                f"{option('frequency', 'monthly')}."
-            )
+    runs = {it: run for it in spare if (run := _numbers_in_a_row(table, it)) and run[-1] <= 31}
+    whole = [it for it, run in runs.items() if run[0] == 1 and run[-1] >= 28]
+    if days := whole or (list(runs) if wants_days else []):
+        raise InputError(
+            f"{table.name} has months, and {days[0]!r} may hold their days. If it does, use "
+            f"{option('day', days[0])}. If the counts are of whole months, use "
+            f"{option('frequency', 'monthly')}."
+        )
 
 
 def parts_numbered(table: Table, header: str) -> list[str]:
-    """Return the options that could name a column as a part of the year: month, week or date."""
+    """Return the options that could name a column as a part of the year: month or week."""
     labels = list(filter(None, table.coded(header)[1]))
-    if len(labels) > 2 and all(re.fullmatch(r"(?:1[89]|20)\d\d[0-5]\d", it) for it in labels):
-        return ["week"] if max(int(it[4:]) for it in labels) > 12 else ["date", "week"]
+    if len(labels) > 2 and all(re.fullmatch(PERIOD_AS_NUMBER, it) for it in labels):
+        return ["week"] if max(int(it[4:]) for it in labels) > 12 else ["month", "week"]
     if len(labels) > 4 and not dimension(header, []) and all(map(periods.roman_month, labels)):
         return ["month"]
     numbers = _numbers_in_a_row(table, header)

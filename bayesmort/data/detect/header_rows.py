@@ -10,6 +10,7 @@ from bayesmort.data.apply.headers import (
     SAMPLE,
     has_values,
     is_count,
+    is_whole,
     names_periods,
     names_years,
     period_kind,
@@ -50,8 +51,13 @@ class Crossing:
     is_plain: bool
 
 
-def find_crossing(rows: Sequence[Row], given: Sequence[int] = ()) -> Crossing | None:
-    """Describe the header above the first row of counts, or that at the `given` positions."""
+def find_crossing(
+    rows: Sequence[Row], given: Sequence[int] = (), least_width: int = 0
+) -> Crossing | None:
+    """Describe the header above the first row of counts, or that at the `given` positions.
+
+    The first `least_width` columns are labels, whatever they hold.
+    """
     first = _first_counts(rows, given[-1] + 1 if given else 0)
     if not first:
         return None
@@ -62,6 +68,7 @@ def find_crossing(rows: Sequence[Row], given: Sequence[int] = ()) -> Crossing | 
         # Its header lacks the corner.
         return None
     width = _periods_begin(rows[timed[-1]]) if timed else _counts_begin(rows, above, body)
+    width = max(width, least_width)
     spanning = _spanning_rows(rows, above, timed, width)
     if not (spanning and width):
         return None
@@ -119,9 +126,26 @@ def _first_counts(rows: Sequence[Row], start: int) -> int | None:
             if kind == "date" and _dates_go_on(row, _sample(rows, at + 1)):
                 return at
             is_header = _is_labels(row, places) or (kind and not _is_named(rows[:at], places, kind))
+            is_header = is_header or _heads_one_year(row, places, rows[at + 1 : at + 20])
             if has_values(row, places[1:]) and not is_header:
                 return at
     return None
+
+
+def _heads_one_year(row: Row, places: list[int], below: Sequence[Row]) -> bool:
+    """Tell a header such as "Week, 2019" from a row of counts: it has words above the periods."""
+    years = [at for at in places if periods.is_year_or_season(as_text(row[at]))]
+    names = [at for at in places if at not in years]
+    if len({as_text(row[at]) for at in years}) != 1 or not names or years[0] < names[-1]:
+        return False
+    following = next((it for it in below if len(filled(it)) > 1), ())
+
+    def are_periods(cells: Row) -> bool:
+        texts = [as_text(cells[at]) for at in names if at < len(cells)]
+        readers = (periods.period_number, periods.month_number, periods.day_and_month, is_date)
+        return any(read(it) for it in texts for read in readers)
+
+    return are_periods(following) and not are_periods(row) and not is_whole(as_text(row[names[0]]))
 
 
 def _dates_go_on(row: Row, below: list[Row]) -> bool:
@@ -204,18 +228,29 @@ def _telling_rows(
     """Return the fewest rows that tell the columns of values apart, and their labels that vary."""
     if not timed and (alone := _row_naming_all(rows, spanning, width, body)) is not None:
         return [alone], spread_labels(rows, [alone], width)
+    dated = [at for at in spanning[1:][-1:] if _is_one_year(rows[at], width)]
     while len(spanning) > 1 and len(set(map(as_text, rows[spanning[-1]][width:])) - {""}) < 2:
+        if dated:
+            break
         spanning = spanning[:-1]
     spread = spread_labels(rows, spanning, width)
     for size in range(1, len(spanning) + 1):
         used = spanning[-size:]
         keys = list(zip(*(spread[at].values() for at in used), strict=True))
         # An upper row may be the only one that names a total.
-        is_whole = spread_labels(rows, used, width)[used[-1]] == spread[used[-1]]
-        if len(set(keys)) == len(keys) and is_whole and used[0] <= min(timed, default=used[0]):
-            varying = {at: spread[at] for at in used[::-1] if len(set(spread[at].values())) > 1}
+        keeps_totals = spread_labels(rows, used, width)[used[-1]] == spread[used[-1]]
+        if len(set(keys)) == len(keys) and keeps_totals and used[0] <= min(timed, default=used[0]):
+            telling = [at for at in used if at in dated or len(set(spread[at].values())) > 1]
+            varying = {at: spread[at] for at in telling[::-1]}
             return (used, varying) if varying else ([], {})
     return [], {}
+
+
+def _is_one_year(row: Row, width: int) -> bool:
+    """Tell a row that names the columns of labels, and has the same year over all the counts."""
+    labels = set(map(as_text, row[width:])) - {""}
+    is_year = len(labels) == 1 and periods.is_year_or_season(min(labels))
+    return is_year and bool(filled(row[:width]))
 
 
 def _row_naming_all(

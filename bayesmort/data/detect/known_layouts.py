@@ -2,16 +2,15 @@
 
 import re
 
-from bayesmort._core.text import fold, words
+from bayesmort._core.text import words
+from bayesmort.data.detect.adjustment import find_adjustment
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.numbers import find_decimal
 from bayesmort.data.detect.statements import units_in_columns
 from bayesmort.data.layout import Publisher
-from bayesmort.data.options import ReadOptions
 from bayesmort.data.publishers import statcan
 from bayesmort.data.table import Table
 from bayesmort.strata.ages import age_range
-from bayesmort.strata.selection import find_stratum
 
 _KNOWN = "the publisher's layout"
 _SDMX_BOOKKEEPING = (
@@ -57,25 +56,16 @@ def take_known_layout(table: Table, guess: Guess) -> None:
         _stmf(table, guess)
     elif publisher == "CDC":
         _cdc(table, guess)
-
-
-def selected_labels(header: str, options: ReadOptions) -> str | None:
-    """Return, as text, the labels by which the user selects in a column."""
-    where = options.where or {}
-    key = find_stratum(header, list(where))
-    return fold(str(where[key])) if key else None
+    find_adjustment(table, guess)
 
 
 def _statistics_canada(table: Table, guess: Guess) -> None:
-    if not (header := table.find("Characteristics", "Caractéristiques")):
-        return
-    if (label := selected_labels(header, guess.options)) is None:
+    header = table.find("Characteristics", "Caractéristiques")
+    if header and guess.options.selected_labels(header) is None:
         label = statcan.counted_measure(table, header)
         guess.give("it says what each row counts", "measure", header)
         kept = [label, *(it for it in table.coded(header)[1] if it == "" != label)]
         guess.keep("the only count of deaths", table, header, kept)
-    if re.search("adjusted|ajuste", fold(label)):
-        guess.choose("the measure's name says so", adjusted=True)
 
 
 def _sdmx(table: Table, guess: Guess) -> None:
@@ -125,9 +115,6 @@ def _cdc(table: Table, guess: Guess) -> None:
     for name, wanted in (("Type", "Unweighted"), ("Outcome", "All causes")):
         if (header := table.find(name)) is None:
             continue
-        present, selected = table.coded(header)[1], selected_labels(header, guess.options)
-        if selected is None and wanted in present:
+        if guess.options.selected_labels(header) is None and wanted in table.coded(header)[1]:
             guess.give("its labels are versions of the same deaths", "version", header)
             guess.keep("the counts as they were reported", table, header, [wanted])
-        elif "predicted" in (selected or fold(" ".join(present))):
-            guess.choose("the counts are CDC's predicted ones", adjusted=True)

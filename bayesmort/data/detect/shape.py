@@ -2,21 +2,26 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
+from bayesmort._core import limits
+from bayesmort._core.text import words
 from bayesmort.data.apply import blocks, bodies, crosstabs
 from bayesmort.data.apply.cutting import check_header, chosen_rows, numbers_the_columns
 from bayesmort.data.apply.headers import Head, has_values, period_kind, read_head
+from bayesmort.data.cells import column_names, periods
 from bayesmort.data.detect import headings
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.header_rows import Crossing, find_crossing, labels_first
 from bayesmort.data.detect.plain_header import find_header, find_units, goes_on
 from bayesmort.data.formats.delimited import TextGrid
 from bayesmort.data.formats.grids import HEAD_ROWS, Grid, Row, as_text, filled
-from bayesmort.data.layout import UNUSED
+from bayesmort.data.layout import NAMES, UNUSED
 from bayesmort.data.options import as_positions, as_spans
 from bayesmort.data.publishers import statcan_displayed
-from bayesmort.errors import InputError, option
+from bayesmort.errors import InputError, option, shortlist
+from bayesmort.strata.dimensions import dimension
 
 
 def find_shape(grid: Grid, guess: Guess) -> None:
@@ -59,10 +64,14 @@ def _shape_of(rows: Sequence[Row], name: str, given: list[int], guess: Guess) ->
         last = (given or list(crossing.levels if crossing else [find_header(seen, name)]))[-1]
         rows, seen = (chosen_rows(it, guess.layout, last) for it in (rows, seen))
         crossing = find_crossing(seen, given)
+    if crossing and (width := _numbers_among_labels(seen, name, crossing, guess)):
+        crossing = find_crossing(seen, given, width)
     guess.axis = crossing.axis if crossing else ""
     if crossing and _take_as_crosstab(seen, name, crossing, given, guess):
         if numbers:
             guess.choose("it numbers the columns", units=as_spans(numbers))
+        return
+    if _take_counts_before_labels(seen, name, given, guess):
         return
     if len(given) > 1:
         _check_names(rows, name, given)
@@ -71,6 +80,70 @@ def _shape_of(rows: Sequence[Row], name: str, given: list[int], guess: Guess) ->
         guess.choose("the first row that names the columns", header=as_spans(header))
     if units := find_units(rows, header[-1]):
         guess.choose("it has no figures, or numbers the columns", units=as_spans(units))
+
+
+def _take_counts_before_labels(
+    rows: Sequence[Row], name: str, given: list[int], guess: Guess
+) -> bool:
+    """Describe a table with sub-headings whose deaths stand before its labels."""
+    sizes = [len(filled(row)) for row in rows[:HEAD_ROWS]]
+    if not any(above > 1 and own == 1 for above, own in pairwise(filter(None, sizes))):
+        return False
+    header = given or [find_header(rows, name)]
+    names = list(map(as_text, rows[header[0]]))
+    labels = [at for at, it in enumerate(names) if it and not _names_figures(it)]
+    if len(header) > 1 or not labels or not column_names.with_role(names[:1], "deaths"):
+        return False
+    order = [*labels, *(at for at in range(len(names)) if at not in labels)]
+    crossing = Crossing({header[0]: NAMES}, len(labels), "", is_plain=True)
+    return _take_as_crosstab(rows, name, crossing, given, guess, order)
+
+
+def _names_figures(name: str) -> bool:
+    is_count = any(column_names.with_role([name], role) for role in ("deaths", "population"))
+    return is_count or column_names.is_named(name, column_names.MEASURE)
+
+
+def _numbers_among_labels(
+    rows: Sequence[Row], name: str, crossing: Crossing, guess: Guess
+) -> int | None:
+    """Count the columns of labels, if the last are numbers that stand before the upper header.
+
+    Those may be years, months, weeks or days, or counts that lack a label, so the user must say.
+    """
+    used = [at for at, level in crossing.levels.items() if level != UNUSED]
+    if len(used) < 2:
+        return None
+    first = next((it for it in filled(rows[used[0]]) if it >= crossing.width), crossing.width)
+    places = [it for it in filled(rows[used[-1]]) if crossing.width <= it < first]
+    bare = {as_text(rows[used[-1]][it]): it for it in places}
+    given = [getattr(guess.options, key) for key in ("year", "month", "week", "day")]
+    if set(map(words, bare)) & {words(it) for it in given if it}:
+        return first
+    body = [row for row in rows[used[-1] + 1 :][:HEAD_ROWS] if len(row) > first]
+    readings = [
+        option(key, header)
+        for header, place in bare.items()
+        for key in _periods_numbered([as_text(row[place]) for row in body])
+        if not dimension(header, [header])
+    ]
+    if readings:
+        raise InputError(
+            f"{name}, row {used[0] + 1} has no label above {shortlist(map(repr, bare))}. If that "
+            f"dates the rows, use {' or '.join(readings[:6])}. If it holds counts, write each "
+            "label above the first of the columns that it spans, or above all of them."
+        )
+    return None
+
+
+def _periods_numbered(cells: list[str]) -> list[str]:
+    """Return the periods whose numbers some cells may be."""
+    numbers = [periods.period_number(it) or 0 for it in cells if it] or [0]
+    spans = {"year": (limits.FIRST_YEAR, limits.LAST_YEAR), "month": (1, 12)}
+    spans |= {"day": (1, 31), "week": (1, 53)}
+    return [
+        key for key, (low, high) in spans.items() if low <= min(numbers) <= max(numbers) <= high
+    ]
 
 
 def _plain_header(rows: Sequence[Row], name: str, crossing: Crossing | None) -> int:
@@ -108,11 +181,18 @@ def _check_names(rows: Sequence[Row], name: str, header: list[int]) -> None:
 
 
 def _take_as_crosstab(
-    rows: Sequence[Row], name: str, crossing: Crossing, given: list[int], guess: Guess
+    rows: Sequence[Row],
+    name: str,
+    crossing: Crossing,
+    given: list[int],
+    guess: Guess,
+    order: list[int] | None = None,
 ) -> bool:
-    """Describe a table with several levels of header, flags or sub-headings, if this is one."""
-    order = None if crossing.is_plain else labels_first(rows, crossing)
-    if order:
+    """Describe a table with several levels of header, flags or sub-headings, if this is one.
+
+    `order` puts the columns of labels first, if they are known not to be.
+    """
+    if not crossing.is_plain and (order := labels_first(rows, crossing)):
         moved = [[row[at] if at < len(row) else None for at in order] for row in rows]
         if (found := find_crossing(moved, given)) is None:
             return False

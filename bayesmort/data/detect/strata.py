@@ -99,6 +99,7 @@ class _Search:
         if pieces == self.number:
             # A name of the results is no reason to stop for a column that tells nothing apart.
             is_aside = _is_remark(header) or "" in labels or is_reserved(header)
+            is_aside |= _is_sdmx_frequency(header, labels)
             return Verdict.ASIDE if is_aside or (qualifies and is_number) else Verdict.CONSTANT
         if qualifies:
             cause = f"{header!r} changes within a series, so each of its values is another."
@@ -138,6 +139,12 @@ def _is_named_stratum(table: Table, header: str) -> bool:
     return column_names.is_named(header, column_names.COMMON_STRATUM) or not holds_fractions(
         table, header
     )
+
+
+def _is_sdmx_frequency(header: str, labels: list[str]) -> bool:
+    # Some servers write a label after each code, as in "FREQ: Frequency" and "W: Weekly".
+    is_code = len(labels) == 1 and re.fullmatch(r"[DWMA](?::.*)?", labels[0])
+    return bool(is_code) and column_names.is_named(header, r"freq(?: frequency.*)?")
 
 
 def _is_remark(header: str) -> bool:

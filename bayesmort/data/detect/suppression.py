@@ -3,6 +3,8 @@
 All is judged on the whole table, so that a selection changes nothing.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -38,7 +40,9 @@ def find_suppression(whole: Table, dated: Dated, guess: Guess) -> None:
     layout, header = guess.layout, dated.roles.get("deaths")
     if not header or not has_bounds(dated, layout):
         return
-    _find_hidden_rows(dated.table, guess)
+    if not layout.absent and (keys := _hidden_rows(dated.table)):
+        rows = "rows of zeros" if keys["absent"] == "zero" else "suppressed rows"
+        guess.choose(f"the footer says that {rows} are hidden", **keys)
     asked = may_be_hidden(dated.values["deaths"], layout)
     if not asked.any():
         return
@@ -54,6 +58,34 @@ def find_suppression(whole: Table, dated: Dated, guess: Guess) -> None:
         _find_range(dated.table, int(unstated.sum()), shown, every, guess)
     if (shown == 0).any() and not (is_zero & every.is_marked).any():
         guess.choose("the table has zeros, so it does not hide them", zeros_shown=True)
+
+
+def doubt_layout(whole: Table, dated: Dated, layout: Layout) -> None:
+    """Warn where a table no longer bears out what a saved layout took from an earlier one."""
+    header = dated.roles.get("deaths")
+    if not header or not has_bounds(dated, layout) or layout.suppressed:
+        return
+    if not (layout.unstated_range or layout.zeros_shown or _hidden_rows(dated.table)):
+        return
+    shown, every, _ = _published(stacked(whole, layout)[0], header, layout)
+    is_marked = every.is_marked & ~every.is_missing
+    said, doubts = _hidden_rows(dated.table), []
+    if said.get("absent") == "suppressed" and not layout.absent:
+        doubts.append("`absent` is not set, but the footer says that suppressed rows are hidden")
+    elif layout.absent == "suppressed" and "Show Suppressed" in dated.table.about:
+        if said.get("unstated_range") != layout.unstated_range:
+            doubts.append("`absent` and `unstated_range` are those of an export with other rows")
+    elif layout.unstated_range and (is_marked & np.isnan(every.stated[0])).any():
+        (low, high), found = layout.unstated_range, _likely_range(shown, every)
+        if found is None or found[1] != high:
+            smallest = f"the smallest count that is shown is {_smallest(shown):g}"
+            doubts.append(f"`unstated_range` is {low} to {high}, but {smallest}")
+    if layout.zeros_shown and is_marked.any() and not (shown == 0).any():
+        doubts.append("`zeros_shown` is true, but the table shows no zero")
+    for doubt in doubts:
+        remedy = f"Edit that key, or state the range, as in {STATE_THE_RANGE}."
+        cause = f"the layout was followed. Its {doubt}."
+        dated.table.tell("layout-in-doubt", cause, remedy, warn=True)
 
 
 def _published(whole: Table, header: str, layout: Layout) -> tuple[Array, Marks, Array]:
@@ -84,31 +116,42 @@ def _find_marks(table: Table, marks: Marks, is_zero: Array, guess: Guess) -> Non
 
 def _find_range(table: Table, rows: int, shown: Array, marks: Marks, guess: Guess) -> None:
     """Bound counts whose range is not stated by the smallest that the table shows."""
-    smallest = np.min(shown[shown > 0], initial=np.inf)
+    if (found := _likely_range(shown, marks)) is None:
+        return
     subject = f"the range of {count(rows, 'suppressed count')} is not stated"
-    if (marks.cells == "suppressed").any() and smallest > _WONDER[1]:
+    if _is_like_wonder(shown, marks):
         if "wonder" not in table.about.lower():
             cause = f"{subject}. CDC WONDER's, under 10, was taken."
             remedy = f"Otherwise use {STATE_THE_RANGE}."
             table.tell("suppressed-range-assumed", cause, remedy, warn=True)
-        guess.choose("CDC WONDER's, which writes 'Suppressed'", unstated_range=_WONDER)
-    elif 2 < smallest <= _HIGHEST_THRESHOLD and smallest + 1 in shown:
-        reason = f"They were taken to be under {smallest:g}, the smallest that is shown"
+        guess.choose("CDC WONDER's, which writes 'Suppressed'", unstated_range=found)
+    else:
+        reason = f"They were taken to be under {_smallest(shown):g}, the smallest that is shown"
         remedy = f"Confirm or change that with {STATE_THE_RANGE}."
         table.tell("suppressed-range-assumed", f"{subject}. {reason}.", remedy, warn=True)
-        guess.choose(
-            "assumed: below every count that is shown",
-            unstated_range=(0, int(np.ceil(smallest)) - 1),
-        )
+        guess.choose("assumed: below every count that is shown", unstated_range=found)
 
 
-def _find_hidden_rows(table: Table, guess: Guess) -> None:
-    """Read in CDC WONDER's footer whether it has left out the suppressed rows, or the zeros."""
+def _likely_range(shown: Array, marks: Marks) -> tuple[int, int] | None:
+    """Return the range that the counts which are shown suggest for the others, if any."""
+    if _is_like_wonder(shown, marks):
+        return _WONDER
+    smallest = _smallest(shown)
+    is_threshold = 2 < smallest <= _HIGHEST_THRESHOLD and smallest + 1 in shown
+    return (0, int(np.ceil(smallest)) - 1) if is_threshold else None
+
+
+def _is_like_wonder(shown: Array, marks: Marks) -> bool:
+    return bool((marks.cells == "suppressed").any()) and _smallest(shown) > _WONDER[1]
+
+
+def _smallest(shown: Array) -> float:
+    return float(np.min(shown[shown > 0], initial=np.inf))
+
+
+def _hidden_rows(table: Table) -> dict[str, Any]:
+    """Return the keys of a layout for the rows that CDC WONDER's footer says are left out."""
     hides_small, hides_zeros = (hides_rows(table, what) for what in ("Suppressed", "Zero Values"))
-    if guess.layout.absent:
-        return
     if hides_small:
-        why = "the footer says that suppressed rows are hidden"
-        guess.choose(why, absent="suppressed", unstated_range=(int(not hides_zeros), _WONDER[1]))
-    elif hides_zeros:
-        guess.choose("the footer says that rows of zeros are hidden", absent="zero")
+        return {"absent": "suppressed", "unstated_range": (int(not hides_zeros), _WONDER[1])}
+    return {"absent": "zero"} if hides_zeros else {}

@@ -3,12 +3,20 @@
 import re
 
 import numpy as np
-import pandas as pd
 
+from bayesmort._core.arrays import Array
+from bayesmort.data.apply.numbering import year_in_titles
 from bayesmort.data.apply.stacking import DELAY_HEADER, has_form
 from bayesmort.data.cells import column_names, periods
+from bayesmort.data.cells.ages import with_ends_written
 from bayesmort.data.cells.column_names import TIME_ROLES
-from bayesmort.data.cells.dates import DATE_AS_NUMBER, is_date, parse_dates
+from bayesmort.data.cells.dates import (
+    DATE_AS_NUMBER,
+    PERIOD_AS_NUMBER,
+    are_dates_as_numbers,
+    are_periods_as_numbers,
+    is_date,
+)
 from bayesmort.data.detect.columns import Named
 from bayesmort.data.detect.contents import (
     holds_ages,
@@ -17,6 +25,7 @@ from bayesmort.data.detect.contents import (
     holds_years_in_a_row,
     is_numeric,
     is_serial,
+    lack_years,
     may_be_counts,
     repeats,
 )
@@ -29,6 +38,11 @@ from bayesmort.strata.dimensions import dimension_of
 
 # A role that the headers can have, and the headers that have it.
 _Across = tuple[Role, list[str]]
+_FEWEST_DAYS = 28
+# By the month's number. A row that names no month, such as a total, may have any day.
+_LONGEST_MONTHS = (31, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+# Numbered series are blank just where the months end no more often than this.
+_BY_CHANCE = 0.05
 
 
 def find_counts(table: Table, named: Named, guess: Guess) -> None:
@@ -46,7 +60,7 @@ def find_counts(table: Table, named: Named, guess: Guess) -> None:
     if across := _periods_across(table, free, named, guess):
         _take_periods(table, named, guess, *across)
         return
-    numeric = _figures(table, free)
+    numeric = _without_years(table, named, _figures(table, free))
     labels = [it for it in named.others if it not in numeric]
     is_listing = named.get("death") and repeats(table, labels, named.stamps)
     is_register = is_listing and named.get("as_of") and not options.wide
@@ -62,7 +76,7 @@ def no_counts(table: Table, headers: list[str]) -> InputError:
     whole = [header for header in counted if may_be_counts(table, header)]
     remedy = f"Add one, or if each row is one death, use {option('counts', 'records')}."
     if counted:
-        remedy = f"Name it, as in {option('deaths', (whole or counted)[0])}."
+        remedy = f"Name it, as in {option('deaths', *(whole[:3] or counted[:1]))}."
     if len(counted) > 1:
         remedy += f" If each column is a series, use {option('wide', 'series')}."
     among = shortlist(map(repr, table.own_headers), 12)
@@ -106,6 +120,15 @@ def _figures(table: Table, headers: list[str]) -> list[str]:
     ]
 
 
+def _without_years(table: Table, named: Named, numeric: list[str]) -> list[str]:
+    """Leave out a column that may be the years which the weeks or months still lack."""
+    if len(numeric) < 2 or named.get("year") or not lack_years(table, named.stamps):
+        return numeric
+    repeated = [it for it in numeric[:20] if 2 * len(table.coded(it)[1]) <= len(table.cells)]
+    years = [it for it in repeated if holds_years_in_a_row(table, it)]
+    return [it for it in numeric if it not in years] or numeric
+
+
 def _without_measures(headers: list[str]) -> list[str]:
     return [it for it in headers if not column_names.is_named(it, column_names.MEASURE)]
 
@@ -118,7 +141,7 @@ def _take_figures(
     if not set(named.headers) & set(TIME_ROLES) - {"year"} and guess.options.frequency != "yearly":
         refuse_parts_of_years(table, "the header", numeric)
     counted = _without_measures(numeric)
-    if name := guess.options.wide or dimension_of(list(stems.values())):
+    if name := guess.options.wide or dimension_of(with_ends_written(list(stems.values()))):
         why = GIVEN if guess.options.wide else f"the headers are labels of {name}"
         _take_strata(table, named, guess, {it: stems[it] for it in counted or numeric}, name, why)
     elif counted != numeric or not all(may_be_counts(table, it) for it in numeric[:50]):
@@ -167,8 +190,10 @@ def _periods_across(table: Table, free: list[str], named: Named, guess: Guess) -
     """Return the headers that are periods or delays, if there are any, and their role."""
     present, reports = set(named.headers) & set(TIME_ROLES), guess.layout.holds == "reports"
     found = _named_periods(table, free, named, reports) if present <= {"year"} else None
+    if not (found or present or guess.options.wide):
+        found = _coded_periods(table, free, guess)
     if not found and present <= {"year", "month", "date"}:
-        found = _numbered_periods(table, free, present, guess)
+        found = _numbered_periods(table, free, named, guess)
     if not found and not named.get("as_of"):
         dates = list(filter(is_date, free))
         delays = [it for it in free if reports and re.fullmatch(DELAY_HEADER, it)]
@@ -196,20 +221,37 @@ def _named_periods(table: Table, free: list[str], named: Named, reports: bool) -
 def _dates_as_numbers(headers: list[str]) -> list[str]:
     """Return the headers such as 43834 if they are evenly spaced dates, which codes are not."""
     numbers = [it for it in headers if re.fullmatch(DATE_AS_NUMBER, it)]
-    try:
-        steps = np.diff(np.sort(parse_dates(pd.Index(numbers)).days)).astype(int)
-    except InputError:
-        return []
-    return numbers if len(steps) > 1 and np.isin(steps, [1, 7, 28, 29, 30, 31]).all() else []
+    return numbers if are_dates_as_numbers(numbers) else []
 
 
-def _numbered_periods(
-    table: Table, free: list[str], present: set[str], guess: Guess
-) -> _Across | None:
+def _coded_periods(table: Table, free: list[str], guess: Guess) -> _Across | None:
+    """Find headers such as 202001, which are weeks or months if one follows another."""
+    codes = [it for it in free if re.fullmatch(PERIOD_AS_NUMBER, it)]
+    if not are_periods_as_numbers(codes):
+        return None
+    if max(int(it[4:]) for it in codes) > 12:
+        return "year and week", codes
+    if len({it[:4] for it in codes}) > 1 or guess.options.frequency == "monthly":
+        return "date", codes
+    if guess.options.weeks:
+        return "year and week", codes
+    raise InputError(
+        f"{table.name} has the columns {shortlist(codes, 4)}. If they are weeks, add "
+        f"{option('weeks', 'mmwr', 'iso')}. If they are months, add "
+        f"{option('frequency', 'monthly')}."
+    )
+
+
+def _numbered_periods(table: Table, free: list[str], named: Named, guess: Guess) -> _Across | None:
+    present = set(named.headers) & set(TIME_ROLES)
     numbered = [it for it in free if periods.period_number(it) or periods.is_unknown(it)]
     numbers = [it for it in numbered if not periods.is_unknown(it)]
     if "date" in present or len(numbers) < 2:
         return None
+    if month := named.get("month"):
+        is_age = "0" in table.headers
+        role = None if is_age else _what_runs_across_months(table, numbers, month, guess)
+        return (role, numbered) if role else None
     if not periods.are_numbered(numbers):
         role = _what_is_loosely_numbered(table, numbers, present, guess)
         return (role, numbered) if role else None
@@ -225,20 +267,18 @@ def _what_is_loosely_numbered(
     """Judge numbers that are few or have gaps, and so may as well be the labels of series."""
     last, options = max(periods.period_number(it) or 0 for it in headers), guess.options
     if (
-        not present
+        not (present or options.year or year_in_titles(table).year)
         or last > 53
         or options.wide
         or options.frequency == "yearly"
         or "0" in table.headers
     ):
         return None
-    if "month" in present:
-        return _ask_about_days_across(table, headers, guess) if last <= 31 else None
     if options.weeks or (options.frequency == "monthly" and last <= 12):
         return "week" if options.weeks else "month"
     months = f" If they are months, add {option('frequency', 'monthly')}." * (last <= 12)
     raise InputError(
-        f"{table.name} has years down its side, and the columns {shortlist(headers, 4)}. If they "
+        f"{table.name} is dated by year, and has the columns {shortlist(headers, 4)}. If they "
         f"are weeks, add {option('weeks', 'mmwr', 'iso')}.{months} If they are series of yearly "
         f"counts, add {option('wide', 'series')}."
     )
@@ -249,8 +289,6 @@ def _what_is_numbered(
 ) -> Role | None:
     last, is_bare = max(periods.period_number(it) or 0 for it in headers), headers[0].isdigit()
     options = guess.options
-    if "month" in present:
-        return _what_runs_across_months(table, headers, last, guess)
     if headers[0].lower().startswith("m"):
         return "month"
     if is_bare and last == 12 and not options.weeks:
@@ -258,7 +296,7 @@ def _what_is_numbered(
         cause = f"the columns {headers[0]} to 12 were read as months."
         table.tell("columns-as-months", cause, remedy, warn=True)
         return "month"
-    if last == 31 and not options.weeks:
+    if _FEWEST_DAYS <= last <= 31 and not options.weeks:
         ask_about_months(table, [it for it in guess.undecided(table.headers) if it not in headers])
     if last > 12 or options.weeks or not is_bare:
         return "week"
@@ -266,37 +304,67 @@ def _what_is_numbered(
 
 
 def _what_runs_across_months(
-    table: Table, headers: list[str], last: int, guess: Guess
+    table: Table, headers: list[str], month: str, guess: Guess
 ) -> Role | None:
-    if guess.options.wide or last > 31:
+    """Tell the days of each month from numbered series, or ask which they are."""
+    if guess.options.wide or max(periods.period_number(it) or 0 for it in headers) > 31:
         return None
-    are_days = last == 31 == len(headers) and not _fills_short_months(table, headers[-1])
-    return "day" if are_days else _ask_about_days_across(table, headers, guess)
-
-
-def _fills_short_months(table: Table, header: str) -> bool:
-    """Tell whether a column has deaths in more months than the seven that have 31 days."""
-    months = column_names.with_role(table.headers, "month")
-    if not months or not is_numeric(table, header):
-        return False
-    has_deaths = table.numbers(header, measured=False) > 0
-    return len(set(table.coded(months[0])[0][has_deaths])) > 7
-
-
-def _ask_about_days_across(table: Table, headers: list[str], guess: Guess) -> Role | None:
-    """Take numbers beside a column of months for days only where the user wants days."""
-    if guess.options.frequency in ("daily", "weekly"):
+    frequency = guess.options.frequency
+    months = _months_of_rows(table, month)
+    if frequency == "daily":
         return "day"
-    if len(headers) > 12 and not guess.options.frequency:
+    # The first few days of each month would make no run of weeks.
+    is_whole = len(headers) >= _FEWEST_DAYS
+    if frequency == "weekly":
+        return "day" if is_whole or not np.ptp(months) else None
+    fits = _fit_the_calendar(table, headers, months) if is_whole else False
+    if fits or (fits is None and column_names.is_named(guess.axis, column_names.DAY)):
+        return "day"
+    if fits is None and not frequency:
+        raise InputError(
+            f"{table.name} has months down its side, and the columns {shortlist(headers, 4)}. If "
+            f"they are days, add {option('frequency', 'daily', 'weekly')}. If they are series of "
+            f"monthly counts, add {option('wide', 'series')}."
+        )
+    if len(headers) > 12 and not frequency:
         # The warning about columns that are read as series does not name this other reading.
         cause = f"the columns {shortlist(headers, 4)} were not taken for the days of each month."
-        table.tell(
-            "columns-as-series",
-            cause,
-            f"If they are, add {option('frequency', 'daily')}.",
-            warn=True,
-        )
+        remedy = f"If they are, add {option('frequency', 'daily')}."
+        table.tell("columns-as-series", cause, remedy, warn=True)
     return None
+
+
+def _months_of_rows(table: Table, header: str) -> Array:
+    """Return the number of each row's month, or 0 if it names none."""
+    codes, labels = table.coded(header)
+    readers = (periods.period_number, periods.month_number, periods.month_in, periods.roman_month)
+    numbers = [next(filter(None, (read(it) for read in readers)), 0) for it in labels]
+    return np.array([it if it <= 12 else 0 for it in numbers])[codes]
+
+
+def _fit_the_calendar(table: Table, headers: list[str], months: Array) -> bool | None:
+    """Tell days from numbered series by the cells of days that do not exist, such as 31 April.
+
+    Return None if those cells do not settle it, as when no month is short.
+    """
+    lengths, trial = np.array(_LONGEST_MONTHS)[months], table.on_trial()
+    numbers = {it: periods.period_number(it) or 0 for it in headers}
+    late = [it for it in headers if numbers[it] > _FEWEST_DAYS]
+    if max(numbers.values()) < lengths[months > 0].max(initial=0):
+        return False
+    if not late:
+        return None
+    counts = np.array([trial.numbers(it) for it in late])
+    exists = np.array([numbers[it] for it in late])[:, None] <= lengths
+    absent, real = counts[~exists], counts[exists & (months > 0)]
+    if not absent.size:
+        return None
+    if (absent > 0).any():
+        return False if (absent > 0).mean() > 0.5 else None
+    # Blanks and zeros show nothing in columns that have many of them anyway.
+    alike = np.isnan(real) if np.isnan(absent).all() else ~(real > 0)
+    share = (alike.sum() + 1) / (alike.size + 2)
+    return True if share**absent.size < _BY_CHANCE else None
 
 
 def _take_periods(table: Table, named: Named, guess: Guess, role: Role, headers: list[str]) -> None:

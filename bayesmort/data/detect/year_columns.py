@@ -6,12 +6,21 @@ import numpy as np
 
 from bayesmort._core.text import words
 from bayesmort.data import calendars
+from bayesmort.data.apply.numbering import year_in_titles
 from bayesmort.data.apply.stacking import has_form
 from bayesmort.data.apply.timing import BLANK
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.cells.dates import is_date
 from bayesmort.data.detect.columns import Named, by_name
-from bayesmort.data.detect.contents import holds_dates, is_numeric, may_be_counts
+from bayesmort.data.detect.contents import (
+    holds_dates,
+    holds_small_numbers,
+    is_numeric,
+    lack_years,
+    may_be_counts,
+    time_columns,
+)
+from bayesmort.data.detect.finer_periods import parts_numbered
 from bayesmort.data.detect.guess import Guess
 from bayesmort.data.detect.wide import drop_population
 from bayesmort.data.options import ReadOptions
@@ -31,14 +40,13 @@ def find_years_across(table: Table, free: list[str], guess: Guess) -> Named | No
     options, measures = guess.options, _measures(table, free)
     headers = [header for group in measures.values() for header in group]
     asked = options.deaths and table.find(options.deaths)
-    if len(headers) < 2 or (asked and asked not in headers):
+    if not _may_date(table, headers, options) or (asked and asked not in headers):
         return None
     trial, others = table.on_trial(), [it for it in free if it not in headers]
     unnamed = options.model_copy(update={"deaths": None})
     named = by_name(trial, others, unnamed, guess.layout.holds == "reports")
-    if (named.get("deaths") and not options.deaths) or not _years_date_them(
-        trial, named, measures, options
-    ):
+    has_deaths = named.get("deaths") and not options.deaths
+    if has_deaths or not _years_date_them(trial, named, measures, options):
         return None
     table.notes.extend(it for it in trial.notes if it["warn"])
     chosen = _chosen(table, measures, options)
@@ -92,8 +100,38 @@ def _measures(table: Table, free: list[str]) -> _Measures:
     return dict(groups)
 
 
+def _may_date(table: Table, headers: list[str], options: ReadOptions) -> bool:
+    """Tell whether several headers name years, or one does and nothing else gives the year."""
+    has_year = options.year or time_columns(table, ["year"]) or year_in_titles(table).year
+    return len(headers) > bool(has_year)
+
+
+def _is_the_year(table: Table, named: Named, measures: _Measures, options: ReadOptions) -> bool:
+    """Tell whether the one header that names a year dates rows which have only weeks or months."""
+    (stem,) = measures
+    if (stem and not column_names.with_role([stem], "deaths")) or options.wide:
+        return False
+    # Without a header, the first row has a period and a count that may look like a year.
+    readers = (periods.period_number, periods.month_number, periods.day_and_month)
+    if any(read(it) for it in table.headers[:50] for read in readers if it not in measures[stem]):
+        return False
+    parts = [it for it in named.others[:50] if parts_numbered(table, it)]
+    if any(_may_be_deaths(table, it) for it in named.others[:50] if it not in parts):
+        return False
+    return lack_years(table, named.stamps) if named.stamps else bool(parts)
+
+
+def _may_be_deaths(table: Table, header: str) -> bool:
+    is_other = column_names.is_named(header, f"{column_names.MEASURE}|{column_names.STRATUM}")
+    # Months without a name for their column may be just two or three numbers.
+    is_few = holds_small_numbers(table, header) and len(table.coded(header)[1]) < 3
+    return not (is_other or is_few) and is_numeric(table, header) and may_be_counts(table, header)
+
+
 def _years_date_them(table: Table, named: Named, measures: _Measures, options: ReadOptions) -> bool:
     """Tell years from the codes of places, and from the editions of a measure."""
+    if sum(map(len, measures.values())) == 1:
+        return _is_the_year(table, named, measures, options)
     times = [it for kind, it in named.headers.items() if kind in column_names.TIME_ROLES]
     if max(map(len, measures.values())) < 2 or named.get("as_of"):
         return False

@@ -1,13 +1,19 @@
 """Plain tables in JSON: lists of records, lists of rows, and objects of columns."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesmort._core import limits
 from bayesmort.data.formats.named_columns import check_shape, column_of, table_of
+
+_DAY, _QUARTER_HOUR = 86_400_000, 900_000
+# More than all the people, so no count of them or of their deaths.
+_NO_COUNT = 10**10
 
 
 def from_records(records: list[Any], name: str) -> pd.DataFrame:
@@ -42,10 +48,28 @@ def check_depth(depth: int, name: str) -> None:
 
 
 def _column(cells: list[Any]) -> pd.Series:
+    if (times := _as_times(cells)) is not None:
+        return times
     # Spreading a list over several rows would repeat the counts beside it, so it stays one cell.
     return column_of(
         [json.dumps(it, ensure_ascii=False) if isinstance(it, list | dict) else it for it in cells]
     )
+
+
+def _as_times(cells: list[Any]) -> pd.Series | None:
+    """Read the milliseconds since 1970 that pandas writes for dates, if the cells are such."""
+    numbers = []
+    for cell in (it for it in cells if it is not None):
+        # As the keys of an object, they are text.
+        if not isinstance(cell, int | str) or not re.fullmatch(r"0|-?\d{1,9}00000", str(cell)):
+            return None
+        numbers.append(int(cell))
+    if max(map(abs, numbers), default=0) < _NO_COUNT or any(it % _QUARTER_HOUR for it in numbers):
+        return None
+    stamps = np.array([it if it is None else int(it) for it in cells], "datetime64[ms]")
+    times = pd.Series(stamps)
+    # Midnights of another zone are written in UTC, and the reader asks what to do with those.
+    return times.dt.tz_localize("UTC") if any(it % _DAY for it in numbers) else times
 
 
 def from_rows(rows: list[Any], names: list[str] | None, index: Any, name: str) -> pd.DataFrame:

@@ -182,8 +182,8 @@ def sum_days(rows: Rows, calendar: Calendar, options: ReadOptions) -> Rows:
     return rows.blanked(inner).drop_partial(edge)
 
 
-def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
-    """Give every series a row for every period of the table."""
+def fill_with_zeros(rows: Rows, calendar: Calendar, part: Rows | None = None) -> Rows:
+    """Give every series a row for every period of the table, or only of a `part` of it."""
     ends = calendars.period_ends(rows["day"].min(), rows["day"].max(), calendar.frequency)
     series, position = np.unique(rows["series"], return_inverse=True)
     at = position * len(ends) + np.searchsorted(ends, rows["day"])
@@ -194,18 +194,25 @@ def fill_with_zeros(rows: Rows, calendar: Calendar) -> Rows:
         filled[at] = values
         return filled
 
-    if size > len(rows):
-        cause = f"counted zero deaths in {count(size - len(rows), calendar.period)} with no row."
-        rows.tell("zeros-filled", cause)
     values = {"series": series.repeat(len(ends)), "day": np.tile(ends, len(series))}
     blanks = dict.fromkeys(("origin", *interim.COUNTS, *interim.COUNTS.values()), 0.0)
     blanks["reach"] = interim.NO_REACH
     values |= {name: spread(rows[name], blank) for name, blank in blanks.items() if name in rows}
     extras = {name: spread(array, np.nan) for name, array in rows.extras.items()}
-    return replace(rows, values=values, extras=extras)
+    filled = replace(rows, values=values, extras=extras)
+    if part is not None:
+        is_own = (filled["day"] >= part["day"].min()) & (filled["day"] <= part["day"].max())
+        is_own &= np.isin(filled["series"], part["series"])
+        filled = filled.take(is_own | spread(np.ones(len(rows), bool), False))
+    if added := len(filled) - len(rows):
+        cause = f"counted zero deaths in {count(added, calendar.period)} with no row."
+        rows.tell("zeros-filled", cause)
+    return filled
 
 
-def fill_as_suppressed(rows: Rows, calendar: Calendar, bounds: tuple[int, int] | None) -> Rows:
+def fill_as_suppressed(
+    rows: Rows, calendar: Calendar, bounds: tuple[int, int] | None, part: Rows | None = None
+) -> Rows:
     """Give every series a suppressed count for each period of the table that it has no row for."""
     if bounds is None or calendar.daily:
         raise InputError(
@@ -213,7 +220,7 @@ def fill_as_suppressed(rows: Rows, calendar: Calendar, bounds: tuple[int, int] |
             f"and with their range, as in {option('suppressed', '1-9')}."
         )
     exact = dict.fromkeys(("least", "most"), rows["deaths"])
-    filled = fill_with_zeros(replace(rows, values=exact | rows.values, notes=[]), calendar)
+    filled = fill_with_zeros(replace(rows, values=exact | rows.values, notes=[]), calendar, part)
     if not (absent := ~np.isin(filled.key(), rows.key())).any():
         return rows
     filled = replace(filled, notes=rows.notes)
