@@ -122,6 +122,16 @@ def test_the_last_rows_are_data_though_their_column_is_blank_at_the_top(write):
     assert read_deaths(write(text), weeks="iso")["deaths"].sum() == sum(range(46, 53)) + 15
 
 
+@pytest.mark.parametrize("years", [1, 3])
+@pytest.mark.parametrize("months", [range(1, 13), calendar.month_abbr[1:]])
+def test_a_first_year_of_a_few_months_is_no_part_of_the_header(years, months, write):
+    rows = [["Year", *months], [2018, *[""] * 9, 71, 85, 93]]
+    rows += [[2019 + it, *[60, 75, 68] * 4] for it in range(years)]
+    table = read_deaths(write("\n".join(",".join(map(str, row)) for row in rows))).dropna()
+    assert table["deaths"].tolist() == [71, 85, 93, *[60, 75, 68] * 4 * years]
+    assert table["date"].min() == pd.Timestamp("2018-10-31")
+
+
 def test_codes_across_are_weeks_or_months_or_a_question(read_by_layout):
     def across(codes):
         return pd.DataFrame({"region": ["A", "B"]} | {str(it): [5, 9] for it in codes})

@@ -120,7 +120,7 @@ def _first_counts(rows: Sequence[Row], start: int) -> int | None:
     sizes = {at: len(filled(rows[at])) for at in range(start, min(len(rows), start + HEAD_ROWS))}
     wide = [size for size in sizes.values() if size > 1]
     for at, size in sizes.items():
-        if size > 1 and 2 * size >= median_high(wide):
+        if size > 1 and (2 * size >= median_high(wide) or _is_short_first_row(rows, at)):
             row, places = rows[at], filled(rows[at])
             kind = period_kind(row)
             if kind == "date" and _dates_go_on(row, _sample(rows, at + 1)):
@@ -130,6 +130,16 @@ def _first_counts(rows: Sequence[Row], start: int) -> int | None:
             if has_values(row, places[1:]) and not is_header:
                 return at
     return None
+
+
+def _is_short_first_row(rows: Sequence[Row], at: int) -> bool:
+    """Tell a few counts right under a row of periods, as of a year that begins in October."""
+    places = filled(rows[at])
+    if not at or places[0] or not period_kind(rows[at - 1]):
+        return False
+    first, last = (as_text(rows[at][place]) for place in (0, places[-1]))
+    # Such a row may also give the periods above it their year or their month.
+    return is_count(last) and not names_periods(first) and not periods.is_year_or_season(last)
 
 
 def _heads_one_year(row: Row, places: list[int], below: Sequence[Row]) -> bool:
