@@ -177,9 +177,9 @@ def define(data: Data, levels: Sequence[Outline]) -> Any:
         slopes = pm.Normal("covariate_effect", 0, data["prior_covariate_sd"], dims="covariate")
         coefficients += (data["covariates"] * slopes).sum(axis=2)
 
+    scales = _scales(data, levels)
     variances = {
-        level: _effect_variance(data, level, log_scale)
-        for level, log_scale in zip(levels, _log_scales(data, levels), strict=True)
+        level: _effect_variance(data, level, scales[at]) for at, level in enumerate(levels)
     }
     for level in levels:
         effects = _effects(data, level, variances, coefficients)
@@ -206,8 +206,8 @@ def _loadings(data: Data) -> Any:
     return pm.Deterministic("loading", 1 + data["prior_loading_sd"] * projected, dims="series")
 
 
-def _log_scales(data: Data, levels: Sequence[Outline]) -> list[Any]:
-    """Add the levels' scales σ. Return the logs for each level, over all components."""
+def _scales(data: Data, levels: Sequence[Outline]) -> Any:
+    """Add the levels' scales σ, and return them shaped (level, component)."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -229,23 +229,22 @@ def _log_scales(data: Data, levels: Sequence[Outline]) -> list[Any]:
             log_scales[level.partner] = log_total - has_component[at] * pt.softplus(logit_share) / 2
 
     scales = pt.exp(pt.stack(log_scales)) * has_component
-    pm.Deterministic("scale", scales, dims=("level", "component"))
-    return log_scales
+    return pm.Deterministic("scale", scales, dims=("level", "component"))
 
 
-def _effect_variance(data: Data, level: Outline, log_scale: Any) -> Any:
+def _effect_variance(data: Data, level: Outline, scale: Any) -> Any:
     """Add the scales s of a level's rows. Return its effects' variance v: (row, level's term)."""
     import pymc as pm
     import pytensor.tensor as pt
 
     name, selector = level.name, _component_selector(level)
-    row_log_scales = pt.zeros((_size(level.row), 1)) + selector @ log_scale
+    row_scales = pt.ones((_size(level.row), 1)) * (selector @ scale)
     if level.has_spread:
         departure = pm.Normal(f"standard_{name}_departure", dims=(level.row, f"{name}_component"))
-        row_log_scales += data["prior_scale_spread"] * departure
-    row_scales = pt.exp(row_log_scales) @ selector
-    pm.Deterministic(f"{name}_scale", row_scales, dims=(level.row, "component"))
-    return pt.exp(2 * row_log_scales) @ data[f"{name}_spectra"]
+        row_scales *= pt.exp(data["prior_scale_spread"] * departure)
+    named = pm.Deterministic(f"{name}_scale", row_scales @ selector, dims=(level.row, "component"))
+    # The variance follows from the named variable, so that `pm.do` on it reaches the effects.
+    return (named @ selector.T) ** 2 @ data[f"{name}_spectra"]
 
 
 def _effects(data: Data, level: Outline, variances: Mapping[Outline, Any], earlier: Any) -> Any:
