@@ -184,8 +184,9 @@ class Farrington(FarringtonSettings):
             # The user has changed the model, so the points are means of its draws. Only the
             # target's own level is among them.
             seasonal_means = np.full(fitted.posterior.seasonal_means.shape, np.nan)
-            seasonal_means[:, 0] = np.exp(log_means).mean(axis=0) * fitted.rule_ratio
-            trend = np.where(fits.too_high, 0, draws["trend"].mean(axis=0))
+            trend = draws["trend"].mean(axis=0)
+            seasonal_means[:, 0] = np.exp(log_means).mean(axis=0) * fitted.rule_ratio_at(trend)
+            trend = np.where(fits.too_high, 0, trend)
             dispersion = np.median(draws["dispersion"], axis=0)
             unaltered = fast.draw(fitted.posterior, run.draws, run.rng)["log_expected"]
             steps = prediction.steps(fitted, log_means, largest_sd=unaltered.std(axis=0))

@@ -71,6 +71,16 @@ class WeeklyFits:
         """The point estimate of each target over the mode of what is sampled."""
         return self.posterior_by_rule.expected / self.posterior.expected
 
+    def rule_ratio_at(self, trend: Array) -> Array:
+        """Return `rule_ratio` for a changed model, in which the targets have this yearly trend.
+
+        The rule takes out the fitted trend. What a change has taken out already must not go twice,
+        and what it has added stays.
+        """
+        fitted = self.posterior.trend
+        left = np.divide(trend, fitted, out=np.ones(len(fitted)), where=fitted != 0)
+        return np.asarray(self.rule_ratio ** left.clip(0, 1))
+
     def _posterior_of(self, rolling: Rolling) -> WeeklyPosterior:
         statistics = WeeklyStatistics.from_fits(rolling, self.targets)
         return find_mode(statistics, self.settings.priors)
