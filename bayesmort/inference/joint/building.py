@@ -1,6 +1,7 @@
 """Building the users' PyMC model: the baseline of a series or a pool, and each series' delay."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -82,6 +83,20 @@ def build(plan: Plan, predictions: bool) -> Any:
     blocks = [piece.block for piece in pieces]
     step_names = [[step.name for step in piece.steps] for piece in pieces]
     return marked(model, Origin(plan, blocks, step_names, baseline.members, points))
+
+
+def prediction_steps(origin: Origin) -> list[Step]:
+    """Return the steps that ``predictions=True`` would have given a model."""
+    plan = origin.plan
+    baseline, series = _baseline_model(plan)
+    steps = list(_baseline_piece(plan, baseline, series[0], True).steps)
+    for row, (own, point) in enumerate(zip(series, origin.linked_to, strict=True)):
+        # The model holds no delay for a series of a pool whose reports are unusable.
+        with suppress(UnusableSeries):
+            if (delay := _delay_piece(plan, own, point, True)) is not None:
+                alone = baseline.members is None
+                steps += delay.steps if alone else prefixed_steps({delay_name(row): delay.steps})
+    return steps
 
 
 def _baseline_model(plan: Plan) -> tuple[PartModel, list[SeriesData]]:
