@@ -1,124 +1,123 @@
-"""Telling how a user has changed a PyMC model since it was built."""
+"""Telling how a user has changed a PyMC model since it was built, and where each change leads.
 
-from collections.abc import Collection, Iterable, Mapping
+A change can act in two ways. It acts *forwards* on the variables that follow from it, which can
+be computed anew from any trace. And it acts *on the posterior* if a likelihood follows from it,
+which only a trace that was sampled after the change can show.
+
+A *change* is named as the variable that now holds it: ``do_x``, if ``pm.do`` has replaced ``x`` by
+an expression of itself.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
-from hashlib import sha256
-from typing import Any
-
-import numpy as np
+from functools import cached_property
 
 from bayesmort.errors import shortlist
-
-# `pm.do` keeps a variable that is replaced by an expression of itself, and prefixes the new one.
-_INTERVENED = "do_"
-
-
-def in_effect(model: Any, name: str) -> str:
-    """Name the variable that the rest of a model uses in place of this one."""
-    return _INTERVENED + name if _INTERVENED + name in model.named_vars else name
-
-
-def fingerprints(model: Any) -> dict[str, str]:
-    """Return, by name, a hash of how each variable follows from the other named ones.
-
-    A hash covers the graph back to the nearest named variables, which enter by name alone. So a
-    change shows only in the variable that was changed, and a copy of a model has the same hashes.
-    """
-    names = {variable: name for name, variable in model.named_vars.items()}
-    digests: dict[Any, str] = {}
-
-    def as_input(variable: Any) -> str:
-        if variable in names:
-            return names[variable].removeprefix(_INTERVENED)
-        return digest(variable)
-
-    def digest(variable: Any) -> str:
-        if variable in digests:
-            return digests[variable]
-        if variable.owner is None:
-            text = _stored_value(variable)
-        else:
-            inputs = [as_input(parent) for parent in variable.owner.inputs]
-            if _changes_nothing(variable.owner.op):
-                return inputs[0]
-            text = repr((str(variable.owner.op), variable.index, inputs))
-        digests[variable] = sha256(text.encode()).hexdigest()
-        return digests[variable]
-
-    found = {name: digest(variable) for variable, name in names.items()}
-    for variable in model.observed_RVs:
-        found[names[variable]] += as_input(model.rvs_to_values[variable])
-    return found
-
-
-def _stored_value(variable: Any) -> str:
-    """Write out a constant or shared data. Objects, such as random generators, count as equal."""
-    from pytensor.graph.basic import Constant
-
-    value = np.asarray(variable.data if isinstance(variable, Constant) else variable.get_value())
-    return "" if value.dtype == object else repr((value.shape, value.tobytes()))
-
-
-def _changes_nothing(op: Any) -> bool:
-    """Tell whether an operation only passes on its input, as those that PyMC adds to a copy do."""
-    from pytensor.compile import ViewOp
-    from pytensor.scalar import Identity
-    from pytensor.tensor.shape import SpecifyShape
-
-    is_identity = isinstance(getattr(op, "scalar_op", None), Identity)
-    return is_identity or isinstance(op, ViewOp | SpecifyShape)
-
-
-def ancestors_of(model: Any, names: Iterable[str], stop: Collection[Any] = ()) -> set[str]:
-    """Name these variables and all that they follow from, as far back as those of `stop`."""
-    from pytensor.graph import ancestors
-
-    found = set(ancestors([model[name] for name in names], blockers=stop))
-    return {name for name, variable in model.named_vars.items() if variable in found}
-
-
-def behind_the_posterior(model: Any) -> set[str]:
-    """Name the variables from which any prior or likelihood follows."""
-    return ancestors_of(model, [term.name for term in (*model.basic_RVs, *model.potentials)])
-
-
-def behind_the_likelihood(model: Any) -> set[str]:
-    """Name the variables that enter a likelihood other than through a free variable's prior."""
-    observed_data = {model.rvs_to_values[rv].name for rv in model.observed_RVs}
-    return ancestors_of(model, _likelihood_terms(model), model.free_RVs) | observed_data
-
-
-def _likelihood_terms(model: Any) -> list[str]:
-    return [term.name for term in (*model.observed_RVs, *model.potentials)]
+from bayesmort.inference.joint.structure import Structure, built_name, closure, reversed_edges
 
 
 @dataclass(frozen=True)
 class Alterations:
-    """The variables that a user has replaced, removed or added.
+    """A model as it was `built`, beside the same model as it is `now`."""
 
-    `moved` names the built variables whose posterior may differ for it: those that were changed,
-    and those from which an added likelihood follows.
-    """
+    built: Structure
+    now: Structure
 
-    replaced: list[str]
-    removed: list[str]
-    added: list[str]
-    moved: set[str]
+    @cached_property
+    def replaced(self) -> list[str]:
+        """The variables that stand in the place of built ones, and differ from them."""
+        built, now = self.built, self.now
+        return [
+            name
+            for name in now.parents
+            if (name in built.parents and not now.is_same(built, name))
+            or (name not in built.parents and built_name(name) in built.parents)
+        ]
 
-    @classmethod
-    def of(cls, model: Any, built: Mapping[str, str]) -> "Alterations":
-        """Hold a model against the fingerprints that it was built with."""
-        now = fingerprints(model)
-        effective = {name: in_effect(model, name) for name in built}
-        replaced = [name for name in built if name in now and now[effective[name]] != built[name]]
-        removed = [name for name in built if name not in now]
-        known = {*built, *effective.values()}
-        added = [name for name in now if name not in known]
-        added_likelihoods = [name for name in _likelihood_terms(model) if name in added]
-        moved = {*replaced, *removed, *ancestors_of(model, added_likelihoods)}
-        return cls(replaced, removed, added, moved)
+    @cached_property
+    def removed(self) -> list[str]:
+        """The built variables that the model has lost."""
+        return [name for name in self.built.parents if name not in self.now.parents]
+
+    @cached_property
+    def added(self) -> list[str]:
+        """The user's own variables."""
+        known = {*self.built.parents, *self.replaced}
+        return [name for name in self.now.parents if name not in known]
+
+    @cached_property
+    def changes(self) -> list[str]:
+        """All that may move a result: what was replaced, and the likelihoods added or removed.
+
+        Any other variable was added or removed for the sake of one of these, or has no effect.
+        """
+        added = [name for name in self.added if name in self.now.likelihoods]
+        removed = [name for name in self.removed if name in self.built.likelihoods]
+        return [*self.replaced, *added, *removed]
+
+    @cached_property
+    def fitted(self) -> set[str]:
+        """The free variables whose draws only a trace can give, since data have informed them."""
+        return self.now.fitted | (self.built.fitted & self.now.free)
 
     def described(self) -> list[str]:
         """Say what was done, in a few words for each kind of change."""
-        kinds = {"replaced": self.replaced, "removed": self.removed, "added": self.added}
+        replaced = list(dict.fromkeys(map(built_name, self.replaced)))
+        kinds = {"replaced": replaced, "removed": self.removed, "added": self.added}
         return [f"{verb} {shortlist(names, 8)}" for verb, names in kinds.items() if names]
+
+    def is_intervention(self, change: str) -> bool:
+        """Tell whether a parameter, or what follows from one, was set to a value or expression."""
+        built, name = self.built, built_name(change)
+        if name not in built.parents or change not in self.now.parents:
+            return False
+        was_likelihood = name in built.observed | built.potentials
+        has_density = change in self.now.free | self.now.observed | self.now.potentials
+        return built.is_uncertain(name) and not was_likelihood and not has_density
+
+    def forwards(self, change: str) -> set[str]:
+        """Name the variables whose draws a change moves, while the parameters keep theirs."""
+        if change in self.fitted or change not in self.now.parents:
+            return set()
+        # A parameter is often a deterministic that undoes the scaling of a free variable. If the
+        # change rescales that variable's prior too, the parameter itself has not been changed.
+        followers = closure([change], self._followers)
+        rescaled = {name for name in self.fitted if self.now.parents[name] & followers}
+        parameters = {name for name in followers if self.now.parents[name] & rescaled} - {change}
+        edges = {name: ends - parameters for name, ends in self._followers.items()}
+        return closure([change], edges)
+
+    def refitted(self, change: str) -> set[str]:
+        """Name the free variables whose posterior a change may move."""
+        now, start = self.now, set()
+        if change in now.behind_the_posterior or change in self.fitted:
+            below = closure([change], reversed_edges(now.parents))
+            start |= {change, *(below & now.behind_the_posterior)}
+        if change in self.built.likelihoods:
+            start |= closure([change], self.built.parents) & now.free
+        return closure(start, self._neighbours) & now.free
+
+    def moved(self, change: str) -> set[str]:
+        """Name all that a change may move, in either way."""
+        return self.forwards(change) | self.following(self.refitted(change))
+
+    def following(self, names: Iterable[str]) -> set[str]:
+        """Name these variables, and all that is computed or drawn from their values."""
+        return closure(names, self._followers)
+
+    @cached_property
+    def _followers(self) -> dict[str, set[str]]:
+        """The variables that take their values from each one. Data and a trace fix the others."""
+        now = self.now
+        parents = {name: it for name, it in now.parents.items() if name not in self.fitted}
+        parents |= {name: data for name, (data, _) in now.observations.items()}
+        return reversed_edges(parents)
+
+    @cached_property
+    def _neighbours(self) -> dict[str, set[str]]:
+        """Arrows both ways between the uncertain variables behind the posterior. Data join none."""
+        now = self.now
+        uncertain = closure(now.free, reversed_edges(now.parents)) & now.behind_the_posterior
+        parents = {name: now.parents[name] & uncertain for name in uncertain}
+        children = reversed_edges(parents)
+        return {name: {*parents[name], *children.get(name, ())} for name in uncertain}

@@ -1,12 +1,12 @@
 """Marking a PyMC model with what it was built from, which a fit needs beside its draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError
-from bayesmort.inference.joint.alterations import fingerprints
+from bayesmort.inference.joint.structure import Structure
 from bayesmort.inference.plan import Plan
 from bayesmort.parts import Block
 
@@ -24,8 +24,10 @@ class Origin:
         For a pool, the numbers in the plan of the series that the model holds.
     linked_to
         For each series of the model, the point forecast that its delay model holds as a constant.
-    fingerprints
-        Those of the variables as they were built.
+    structure
+        The variables as they were built. `marked` fills it in.
+    further_steps
+        The inputs of each step that is no variable of the model, once `from_trace` has needed them.
     """
 
     plan: Plan
@@ -33,7 +35,8 @@ class Origin:
     steps: Sequence[Sequence[str]]
     members: Sequence[int] | None
     linked_to: Sequence[Array | None]
-    fingerprints: Mapping[str, str] = field(default_factory=dict)
+    structure: Structure | None = None
+    further_steps: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: Any) -> "Origin":
         # PyMC copies the tags of variables, and all copies must be known for the same origin.
@@ -47,7 +50,7 @@ def delay_name(row: int) -> str:
 
 def marked(model: Any, origin: Origin) -> Any:
     """Return the model, which now knows its origin."""
-    origin = replace(origin, fingerprints=fingerprints(model))
+    origin = replace(origin, structure=Structure.of(model))
     # `pm.do` and its kin build a new model, into which only the variables and their tags pass.
     for variable in model.named_vars.values():
         variable.tag.bayesmort = origin

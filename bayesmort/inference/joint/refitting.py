@@ -12,16 +12,19 @@ from bayesmort.errors import InputError, count
 from bayesmort.inference.failures import attempted
 from bayesmort.inference.fitting import forecast_series
 from bayesmort.inference.groups import grouped_series
-from bayesmort.inference.joint.alterations import Alterations, ancestors_of, behind_the_likelihood
+from bayesmort.inference.joint.alterations import Alterations
+from bayesmort.inference.joint.belonging import Belonging, is_same, needs_a_new_sample
 from bayesmort.inference.joint.origin import Origin, delay_name, origin_of
+from bayesmort.inference.joint.reach import Reach
+from bayesmort.inference.joint.structure import Structure, built_name
 from bayesmort.inference.joint.traces import Trace
 from bayesmort.inference.part_runs import BASELINE, DELAY, PartRun, start_run
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.series_data import SeriesData
 from bayesmort.inference.series_fit import SeriesFit, fit_series
-from bayesmort.messages import message
+from bayesmort.messages import Message, message
 from bayesmort.models.baseline.ensemble.joint import prefix_of
-from bayesmort.models.specification import Sampler, is_built_in
+from bayesmort.models.specification import Sampler
 from bayesmort.parts import Block, Draws, Forecast, Labelled
 from bayesmort.parts.pymc_model import replication_of
 from bayesmort.sampling.sample import Sample
@@ -60,40 +63,82 @@ def fit_trace(
     # Under PyMC 5, a predictive check of nutpie's trace leaves each likelihood in the list twice.
     while len(model.observed_RVs) > len(set(model.observed_RVs)):
         model.observed_RVs.pop()
-    changes = Alterations.of(model, origin.fingerprints)
-    _refuse_unusable(model, origin, changes)
-    trace = Trace.read(model, sample, changes.replaced)
-    trace.require_belonging(
-        it for block in origin.blocks for it in block.keep if it in model.named_vars
-    )
-    unknown = _unexplained(trace, origin)
+    assert origin.structure is not None
+    changes = Alterations(origin.structure, Structure.of(model))
+    reach = Reach(origin, changes)
+    reach.require_usable()
+    trace = Trace.read(model, sample, changes)
+    belonging = Belonging(trace, reach)
+    keep = [name for block in origin.blocks for name in block.keep]
+    belonging.require(name for name in keep if name in model.named_vars)
+
+    unknown = _unexplained(trace)
     altered = [*changes.described(), *unknown]
-    plan = _as_sampled(origin.plan, trace, level, seed, altered)
+    notes = [*_altered_notes(trace, altered), *reach.messages(), *belonging.messages()]
+    plan = _as_sampled(origin.plan, trace, level, seed, notes)
     first = plan.series(0)
-    runs = [start_run(plan.recipe, first, part) for part in (BASELINE, DELAY)]
-    # Without reports the model has no delay's block, and that run stays as it is.
-    for part in range(len(origin.blocks)):
-        runs[part] = _traced(runs[part], part, origin, trace, changes, bool(unknown))
-    return plan, _fits(plan, origin, trace, *runs), altered
+
+    def fits_of(draws: Draws) -> Iterator[SeriesFit | str]:
+        runs = [start_run(plan.recipe, first, part) for part in (BASELINE, DELAY)]
+        # Without reports the model has no delay's block, and that run stays as it is.
+        for part in range(len(origin.blocks)):
+            is_altered = bool(unknown) or reach.is_altered(part)
+            runs[part] = _traced(runs[part], part, origin, trace, draws, is_altered)
+        return _fits(plan, origin, trace, *runs)
+
+    # Both parts' variables are drawn at once, since a change may have tied them together.
+    rng = np.random.default_rng((*start_run(plan.recipe, first, BASELINE).entropy, 1))
+    steps = sorted(reach.steps_to_take())
+    draws = trace.draws([*keep, *steps], rng)
+    fits = fits_of(draws)
+    late = [it for it in belonging.after_sampling if _has_other_values(it, trace)]
+    if late and not steps and set(keep) <= set(trace.names):
+        as_sampled = fits_of({name: trace.recorded(name) for name in keep})
+        fits = _unless_unmoved(fits, as_sampled, late[0])
+    return plan, fits, altered
+
+
+def _has_other_values(change: str, trace: Trace) -> bool:
+    """Tell whether an intervention departs from the draws of the variable that it replaced."""
+    name = built_name(change)
+    if name not in trace.names:
+        return False
+    return not is_same(trace.recorded(name), trace.draws([name], np.random.default_rng(0))[name])
+
+
+def _unless_unmoved(
+    fits: Iterable[SeriesFit | str], as_sampled: Iterator[SeriesFit | str], change: str
+) -> Iterator[SeriesFit | str]:
+    """Pass the fits on, and then refuse an intervention after sampling that has moved none.
+
+    The graph shows that a step takes a variable, but not that it uses the elements which were
+    changed. They may still bear on other parameters, so "no effect" could be wrong.
+    """
+    has_moved = False
+    for fit in fits:
+        has_moved = has_moved or _differ(fit, next(as_sampled))
+        yield fit
+    if not has_moved:
+        raise needs_a_new_sample(change, "what follows from the new values is the same as before")
+
+
+def _differ(one: SeriesFit | str, other: SeriesFit | str) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return isinstance(one, str) != isinstance(other, str)
+    ours, theirs = one.columns | one.draws, other.columns | other.draws
+    # Draws that a part has put off are left out. Its exact limits stand for them.
+    return not all(callable(ours[name]) or is_same(ours[name], theirs[name]) for name in ours)
 
 
 def _traced(
-    run: PartRun, part: int, origin: Origin, trace: Trace, changes: Alterations, is_foreign: bool
+    run: PartRun, part: int, origin: Origin, trace: Trace, draws: Draws, is_altered: bool
 ) -> PartRun:
-    """Hand a part's run the trace's draws of its variables.
-
-    `is_foreign` says that the trace is not of the model's own posterior.
-    """
-    model, block, steps = trace.model, origin.blocks[part], origin.steps[part]
-    # A step that the user replaced can only be taken as the model's graph has it.
-    replaced = set(steps) & set(changes.replaced)
-    reached = [it for it in steps if ancestors_of(model, [it]) & replaced]
-    names = [*block.keep, *(it for it in steps if it in ancestors_of(model, reached))]
-    given = trace.draws(names, np.random.default_rng((*run.entropy, 1)))
-    is_altered = is_foreign or bool((ancestors_of(model, names) | set(block.data)) & changes.moved)
+    """Hand a part's run the draws of its own variables."""
+    keep = origin.blocks[part].keep
+    given = {name: draws[name] for name in (*keep, *origin.steps[part]) if name in draws}
     # Both parts were sampled together, so their divergences are counted once.
     statistics = trace.statistics() if part == BASELINE else {}
-    sample = Sample({name: given[name] for name in block.keep}, "trace", statistics)
+    sample = Sample({name: given[name] for name in keep}, "trace", statistics)
     fields: dict[str, Any] = vars(run) | {"altered": is_altered, "samples": [sample]}
     return _Traced(**fields, given=given)
 
@@ -127,57 +172,40 @@ def _fit(
 ) -> SeriesFit:
     forecast = forecast_series(plan.recipe.model.baseline, series, run)
     if isinstance(run, _Traced):
-        if (counts := run.given.get("expected")) is not None:
+        # A block that draws `expected` itself has made its own forecast of those draws.
+        if "expected" in run.given and "expected" not in run.samples[0].draws:
+            counts = run.given["expected"]
             forecast = replace(forecast, expected=counts.mean(axis=0), counts=counts, limits=None)
         forecast = _with_replicable(forecast, plan, series, trace)
     return fit_series(plan.recipe, series, forecast, run, delay_run, linked_to)
 
 
-def _refuse_unusable(model: Any, origin: Origin, changes: Alterations) -> None:
-    """Refuse changes that a fit could follow only in part."""
-    if derived := sorted({"adjusted", "excess", "reported"} & set(changes.replaced)):
-        raise InputError(
-            f"{derived[0]!r} was replaced, but a fit derives it from the counts. Change the data, "
-            "or replace 'expected' or 'delay_backlog'."
-        )
-    spec = origin.plan.recipe.model
-    built_in = is_built_in(spec.baseline), is_built_in(spec.delay)
-    for is_ours, block in zip(built_in, origin.blocks, strict=False):
-        counts = {it for it in changes.replaced if it in block.data and "prior" not in it}
-        if is_ours and (counts := counts & behind_the_likelihood(model)):
-            raise InputError(
-                f"{min(counts)!r} was replaced, but other data of the model were derived with it. "
-                "Give bm.build_model the changed table, or the changed keys as overrides."
-            )
-
-
-def _unexplained(trace: Trace, origin: Origin) -> list[str]:
+def _unexplained(trace: Trace) -> list[str]:
     """Say what in a trace shows that it is not of the model's own posterior."""
     model = trace.model
     if trace.source == "prior":
         return ["drawn from the prior"]
-    known = {*model.named_vars, *origin.fingerprints, *(it.name for it in model.value_vars)}
+    known = {*model.named_vars, *trace.alterations.removed, *(it.name for it in model.value_vars)}
     unknown = [name for name in trace.names if name not in known and not name.endswith("__")]
     # The trace of the model with predictions serves the one without.
     return [] if not unknown or "excess" in unknown else [f"sampled with {', '.join(unknown[:8])}"]
 
 
-def _as_sampled(plan: Plan, trace: Trace, level: float, seed: int, altered: list[str]) -> Plan:
+def _altered_notes(trace: Trace, altered: list[str]) -> list[Message]:
+    cause = f"The PyMC model was altered: {'; '.join(altered)}."
+    if trace.source == "prior":
+        remedy = "Use it to check the priors only; for an estimate, give a trace of the posterior."
+        return [message("prior-draws", cause, remedy, warn=True)]
+    return [message("altered-model", cause)] if altered else []
+
+
+def _as_sampled(plan: Plan, trace: Trace, level: float, seed: int, notes: list[Message]) -> Plan:
     chains, draws = trace.shape
     keys = plan.recipe.model.sampler.model_dump() | {"chains": chains, "draws": draws}
     origin = f"The trace has {count(chains, 'chain')} of {count(draws, 'draw')}"
     spec = replace(plan.recipe.model, sampler=Sampler.parse(keys, origin))
-    cause = f"The PyMC model was altered: {'; '.join(altered)}."
-    if trace.source == "prior":
-        remedy = "Use it to check the priors only; for an estimate, give a trace of the posterior."
-        notes = [message("prior-draws", cause, remedy, warn=True)]
-    else:
-        notes = [message("altered-model", cause)]
-    return replace(
-        plan,
-        recipe=replace(plan.recipe, model=spec, level=level, seed=seed),
-        notes=(*plan.notes, *(notes if altered else ())),
-    )
+    recipe = replace(plan.recipe, model=spec, level=level, seed=seed)
+    return replace(plan, recipe=recipe, notes=(*plan.notes, *notes))
 
 
 def _with_replicable(forecast: Forecast, plan: Plan, series: SeriesData, trace: Trace) -> Forecast:

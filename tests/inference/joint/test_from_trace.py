@@ -10,6 +10,7 @@ from pymc.model.fgraph import clone_model
 
 import bayesmort as bm
 from bayesmort.inference.joint.origin import origin_of
+from bayesmort.inference.joint.structure import Structure, closure
 from bayesmort.parts import Baseline, Block, Forecast, Labelled, Step
 
 pytestmark = pytest.mark.filterwarnings("error::bayesmort.SamplerWarning")
@@ -96,9 +97,7 @@ def test_every_baseline_comes_back_from_its_trace(name, tmp_path):
 
 
 def test_the_graph_shows_how_the_excess_arises(serfling):
-    from bayesmort.inference.joint.alterations import ancestors_of
-
-    sources = ancestors_of(serfling[0], ["excess"])
+    sources = closure(["excess"], Structure.of(serfling[0]).parents)
     assert {"shocks", "level_drift", "expected_mean", "drift_sd", "coefficient"} <= sources
 
 
