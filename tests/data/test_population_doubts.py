@@ -343,3 +343,61 @@ def test_old_ages_keep_their_exposure_in_years_that_are_written_as_dates(years, 
     dates = pd.date_range("2010-12-31", periods=years, freq="YE")
     table = pd.DataFrame({"date": dates, "age": "85+", "deaths": 150, "exposure": 1000})
     assert read_deaths(table, **options)["population"].tolist() == [1000] * years
+
+
+@pytest.mark.parametrize("ages", [["0", "1-", "5-", "65-"], ["Under 1", "1-", "5-", "85+"]])
+def test_the_first_of_several_ages_with_a_dash_is_not_open(ages, people):
+    with pytest.raises(InputError, match="split by 'age'"):
+        people("year,age,population\n" + "".join(f"2020,{it},50000\n" for it in ages))
+
+
+@pytest.mark.parametrize("whom", ["female", "- urban", "aged 65+"])
+def test_words_after_a_unit_still_say_whom_a_column_counts(whom, people):
+    with pytest.raises(InputError, match="no column called population"):
+        people(f"year,Population (thousands) {whom}\n2020,600")
+
+
+@pytest.mark.parametrize(
+    "headers", ["Population (thousands) male,Population (thousands) female", "M (x1000),F (x1000)"]
+)
+def test_sexes_are_found_on_either_side_of_a_unit(headers, people):
+    assert people(f"year,{headers}\n2020,500,600") == (1.1e6, {"population-multiplied"})
+
+
+@pytest.mark.parametrize("total", ["Total", "Total (millions)"])
+def test_columns_in_several_units_are_refused(total, people):
+    with pytest.raises(InputError, match="several units"):
+        people(f"year,Males (thousands),Females (thousands),{total}\n2020,500,600,1")
+
+
+@pytest.mark.parametrize(
+    ("title", "size"),
+    [
+        ("Resident population (persons) in thousands", 1.1e9),
+        ("Population in thousands of individuals", 1.1e9),
+        ("Population (thousands of men and women)", 1.1e9),
+        ("Population (persons) and GDP (millions)", 1.1e6),
+        ("Population and GDP (millions of US dollars)", 1.1e6),
+    ],
+)
+def test_a_unit_is_passed_over_only_if_it_is_plainly_of_other_figures(title, size, people):
+    assert people(f"{title}\n{YEARS}")[0] == size
+
+
+def test_some_ages_of_each_sex_do_not_displace_the_whole_population(people):
+    header = "year,population,Males 15-64,Males 65+,Females 15-64,Females 65+"
+    assert people(f"{header}\n2020,190000,60000,20000,60000,30000")[0] == 190_000
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "size", "codes"),
+    [
+        ("date,population,deaths", "{},900", 1_050_000, set()),
+        ("date,births,deaths,population", "800,900,{}", 1_050_000, set()),
+        ("On 31 December\ndate,deaths,population", "900,{}", 1_050_000, set()),
+        ("date,deaths,population", "900,{}", 1_100_000, {"population-day-in-doubt"}),
+    ],
+)
+def test_a_years_last_day_is_moved_only_in_tables_like_ours(header, row, size, codes, people):
+    rows = [f"{2019 + it}-12-31,{row.format(1_000_000 + 100_000 * it)}" for it in range(3)]
+    assert people("\n".join([header, *rows])) == (size, codes)

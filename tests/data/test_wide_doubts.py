@@ -256,3 +256,41 @@ def test_sdmx_frequency_is_no_stratum(name):
     weeks = [f"2020-W0{it}" for it in range(1, 6)]
     table = pd.DataFrame({name: "W", "region": "BE", "TIME_PERIOD": weeks, "Value": 50})
     assert read_deaths(table).attrs["bayesmort"]["strata"] == ["region"]
+
+
+@pytest.mark.parametrize(("title", "last"), [("", 10), ("Weekly deaths\n", 12)])
+def test_the_first_weeks_of_several_years_are_not_taken_for_months(title, last, write):
+    codes = [f"{year}{week:02}" for year in (2020, 2021) for week in range(1, last + 1)]
+    counts = ",".join(str(40 + it * it % 7) for it in range(len(codes)))
+    path = write(f"{title}region,{','.join(codes)}\nA,{counts}\nB,{counts}\n")
+    assert offered(path) == [("weeks", "mmwr"), ("weeks", "iso"), ("frequency", "monthly")]
+    assert read_deaths(path, weeks="iso")["date"][0] == pd.Timestamp("2020-01-05")
+    assert read_deaths(path, frequency="monthly")["date"][0] == pd.Timestamp("2020-01-31")
+
+
+def test_numbered_regions_are_no_weeks_where_another_column_may_hold_those(write):
+    rows = "".join(f"{week},{90 + week * week % 7},71,55\n" for week in range(1, 21))
+    path = write(f"Deaths 2020\nWo,1,2,3\n{rows}")
+    assert ("week", "Wo") in offered(path, weeks="iso")
+    assert read_deaths(path, weeks="iso", week="Wo")["date"].nunique() == 20
+
+
+def test_one_year_over_rows_that_pass_new_year_is_a_question(write):
+    months = [calendar.month_name[it] for it in (*range(4, 13), 1, 2, 3)]
+    path = write("Month,2019\n" + "".join(f"{it},{90 + len(it)}\n" for it in months))
+    with pytest.raises(InputError, match=r"pass New Year.*option year"):
+        read_deaths(path)
+    assert read_deaths(path, year="2019")["date"].max() == pd.Timestamp("2020-03-31")
+
+
+def test_a_small_total_before_the_upper_header_does_not_date_the_rows(write):
+    rows = "".join(f"2020-01-{day:02},{9 + day % 4},1,{day % 4},3,5\n" for day in (4, 11, 18, 25))
+    table = read_deaths(write(f",,Males,,Females,\ndate,Total,0-64,65+,0-64,65+\n{rows}"))
+    assert table.query("sex == 'Total'")["deaths"].tolist() == [9, 12, 11, 10]
+
+
+def test_quarters_are_no_months_with_gaps_unless_the_gaps_are_explained():
+    table = pd.DataFrame({"date": pd.date_range("2018-01", periods=8, freq="3MS"), "deaths": 9})
+    with pytest.raises(InputError, match="3 months apart"):
+        read_deaths(table, frequency="monthly")
+    assert len(read_deaths(table, frequency="monthly", absent="zero")) == 22

@@ -21,9 +21,12 @@ def with_ends_written(labels: Sequence[str]) -> list[str]:
     if not spans:
         return list(labels)
     first, end = min(low for low, _ in spans), max(high for _, high in spans)
+    # In "0", "1-", "5-" and so on, each group ends where the next begins.
+    starts = [int(found[0]) for it in labels if (found := re.match(r"\d+(?= ?[-–+]$)", it))]
+    is_last = max(starts, default=0) <= end
 
     def written(label: str) -> str:
-        if re.fullmatch(rf"{end:.0f} ?[-–]", label):
+        if is_last and re.fullmatch(rf"{end:.0f} ?[-–]", label):
             return f"{end:.0f}+"
         is_first = first > 0 and re.fullmatch(rf"[-–] ?{first - 1:.0f}", label)
         return f"0-{first - 1:.0f}" if is_first else label

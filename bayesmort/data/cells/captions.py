@@ -56,11 +56,17 @@ _UNITS = {
 # What sets a unit apart from the rest of a title or a header.
 _ASIDES = r"[():;\[\]]|, (?!000)"
 _PERSONS = r"persons?|people|inhabitants|personen|personnes|einwohner"
+# Any other word after "thousands of" may name people, and a unit that is taken gets a warning.
+_NO_PERSONS = (
+    r"euros?|eur|dollars?|usd|pounds?|francs?|kron[eo]r|yen|currency|square|sq|km2?|hectares?|"
+    r"acres?|tonnes?|tons?|households?|dwellings?|families"
+)
 # After these words a number is a rounding, a bound or the base of a rate, and no unit.
 _NO_UNIT = (
     r"\b(?:per|pour|je|nearest|over|under|above|below|than|least|rounded (?:to|in)|"
-    r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?:\d+(?: 000)* )?\w+|"
-    rf"\b(?:thousands|millions|1 ?000s) of (?!{_PERSONS}|residents)\w+"
+    r"arrondie?s? aux?|gerundet auf|(?:tens|hundreds) of) (?!in |x ?1)(?:\d+(?: 000)* )?\w+|"
+    rf"\bof (?:thousands|millions|1 ?000s) of (?!{_PERSONS}|residents)\w+|"
+    rf"\b(?:thousands|millions|1 ?000s) of (?:\w+ ){{0,2}}(?:{_NO_PERSONS})\b"
 )
 _NO_COUNTS = (
     r"\b(?:(?:\w+ )?rates?|probabilit\w+(?: of \w+)?|expectanc\w+|taux(?: de \w+)?|"
@@ -125,8 +131,15 @@ def without_unit(header: str) -> str:
     ['Males', '65+', 'Population']
     """
     starts = [it.start() for it in re.finditer(rf"{_ASIDES}|[ _](?:in|en|x)(?![^\W\d])", header)]
-    starts = [at for at in starts if stated_unit(header[at:])]
+    starts = [at for at in starts if _is_only_a_unit(header[at:])]
     return header[: starts[-1]].rstrip(" ,([") if starts else header
+
+
+def _is_only_a_unit(text: str) -> bool:
+    """Tell "(thousands)" from "(thousands) aged 65+", which also says whom it counts."""
+    units = "|".join(it for pair in _UNITS.values() for it in pair)
+    known = rf"\b(?:{units}|{_PERSONS}|residents|in|en|unit|of|[xiwv]|x?1?(?: ?000)+)\b"
+    return bool(stated_unit(text)) and not re.sub(known, "", words(text)).strip()
 
 
 def says_thousands(text: str) -> bool:

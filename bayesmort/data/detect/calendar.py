@@ -98,6 +98,10 @@ def _spacing(rows: Rows, guess: Guess, earlier: Frequency | None) -> Frequency:
         is_sure = rows.kind == "records" or len(days) < FEWEST_DATES or earlier == known
         return known if is_sure else _uneven_spacing(rows, guess)
     if any(spacing.is_even(days)):
+        # A few months, or those with any deaths, may lie a quarter apart by chance.
+        is_sparse = len(days) < 4 or guess.layout.absent or rows.kind == "records"
+        if asked and not (earlier or is_sparse):
+            _refuse_quarters(rows, days)
         return _even_spacing(rows, days, known)
     if rows.kind == "records":
         usual = np.bincount(calendars.weekday(rows["day"])).max() / len(rows)

@@ -93,14 +93,21 @@ def _numbers_in_year(table: Table, roles: Roles, guess: Guess) -> tuple[str, Arr
 
 
 def _find_season_start(table: Table, year: str, header: str, numbers: Array, guess: Guess) -> None:
-    if not any(map(periods.season_of, table.coded(year)[1])):
+    codes, labels = table.coded(year)
+    if not any(map(periods.season_of, labels)):
+        if guess.layout.across == "year" and len(labels) == 1 and _first_of_seasons(codes, numbers):
+            raise InputError(
+                f"{table.name} has the one year {labels[0]!r} in its header, but its rows pass New "
+                "Year. Give the year of the first row with the option year, or if they are all "
+                "of one year, sort them."
+            )
         return
     if header == year:
         raise InputError(
             f"{table.name}: {table.called(year)} holds seasons, with no weeks or months. Give "
             "calendar years, or the weeks or months of each season."
         )
-    start = guess.layout.season_start or _first_of_seasons(table.coded(year)[0], numbers)
+    start = guess.layout.season_start or _first_of_seasons(codes, numbers)
     if not start:
         raise InputError(
             f"{table.name}: {table.called(year)} holds seasons, and the order of the rows does "

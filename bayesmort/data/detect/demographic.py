@@ -103,11 +103,12 @@ def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
         guess.choose(f"no column has the year, and a title says {year}", year="title")
     if (guess.layout.publisher or "").startswith("Statistics Canada"):
         return
-    if {"date", "deaths"} <= set(whole.headers) and demographic.ends_years(
-        table, roles, guess.layout
-    ):
+    if _is_like_our_output(whole) and demographic.ends_years(table, roles, guess.layout):
         why = "beside yearly deaths, a date names the whole year"
         guess.choose(why, counted_on=demographic.MID_YEAR)
+        cause = f"{why}, so the figures were taken for 1 July and not for 31 December."
+        remedy = statements.CONFIRM.format("counted_on")
+        whole.tell("population-day-in-doubt", cause, remedy, warn=True)
         return
     if (years := demographic.years_alone(table, roles, guess.layout)) is None:
         return
@@ -129,6 +130,12 @@ def _find_day(table: Table, roles: Roles, guess: Guess, whole: Table) -> None:
             statements.CONFIRM.format("counted_on"),
             warn=True,
         )
+
+
+def _is_like_our_output(table: Table) -> bool:
+    """Tell a table of ours from an office's balance of births and deaths, which has true dates."""
+    ours = ["date", "deaths", "population"]
+    return not table.captions and [it for it in table.headers if it in (*ours, "births")] == ours
 
 
 def _find_strata(

@@ -18,7 +18,7 @@ from bayesmort.data.detect.subject import title_of_rates, titles_of
 from bayesmort.data.layout import DATING_ROLES, LIFE_TABLE_ROLES, Role
 from bayesmort.data.table import Table
 from bayesmort.errors import InputError, option, shortlist
-from bayesmort.strata.ages import ALL_AGES, WHOLE, age_range, is_unknown
+from bayesmort.strata.ages import ALL_AGES, WHOLE, age_range, is_unknown, tiling
 from bayesmort.strata.dimensions import dimension, dimension_of
 from bayesmort.strata.labels import sex_of
 
@@ -118,7 +118,7 @@ def _label(header: str) -> str:
     """Return whom a header counts: "maschi" for "Totale maschi", and nothing for "Pop 2020"."""
     if age_range(header) or is_unknown(header):
         return header
-    text = periods.without_year(captions.without_unit(header))
+    text = captions.without_unit(periods.without_year(header))
     if age_range(text):
         return text
     parts = re.split(r"[\s_,()]+|(?<=[a-z])(?=[A-Z])", text)
@@ -169,6 +169,10 @@ def _take_sexes_by_age(table: Table, guess: Guess, labels: dict[str, str]) -> bo
         for header, (sex, age) in pairs.items()
         if (sex == "Total" and lacks_ages) or (age == "Total" and age not in shared)
     ]
+    # Groups that leave ages out cannot stand in for a column that is named as the whole.
+    is_named = column_names.with_role(partial, guess.layout.counted)
+    if is_named and not tiling(filter(None, map(age_range, shared - {"Total"})), ALL_AGES):
+        return False
     guess.give("a total of other columns", "ignored", *partial)
     pairs = {header: pair for header, pair in pairs.items() if header not in partial}
     why = "the headers name a sex and an age"

@@ -9,7 +9,7 @@ from bayesmort._core import limits
 from bayesmort._core.text import words
 from bayesmort.data.apply import blocks, bodies, crosstabs
 from bayesmort.data.apply.cutting import check_header, chosen_rows, numbers_the_columns
-from bayesmort.data.apply.headers import Head, has_values, period_kind, read_head
+from bayesmort.data.apply.headers import Head, has_values, is_whole, period_kind, read_head
 from bayesmort.data.cells import column_names, periods
 from bayesmort.data.detect import headings
 from bayesmort.data.detect.guess import Guess
@@ -124,8 +124,7 @@ def _numbers_among_labels(
     readings = [
         option(key, header)
         for header, place in bare.items()
-        for key in _periods_numbered([as_text(row[place]) for row in body])
-        if not dimension(header, [header])
+        for key in _periods_numbered(header, [as_text(row[place]) for row in body])
     ]
     if readings:
         raise InputError(
@@ -136,8 +135,10 @@ def _numbers_among_labels(
     return None
 
 
-def _periods_numbered(cells: list[str]) -> list[str]:
-    """Return the periods whose numbers some cells may be."""
+def _periods_numbered(header: str, cells: list[str]) -> list[str]:
+    """Return the periods whose numbers a column may hold. A stratum or a total holds none."""
+    if dimension(header, [header]) or is_whole(header):
+        return []
     numbers = [periods.period_number(it) or 0 for it in cells if it] or [0]
     spans = {"year": (limits.FIRST_YEAR, limits.LAST_YEAR), "month": (1, 12)}
     spans |= {"day": (1, 31), "week": (1, 53)}

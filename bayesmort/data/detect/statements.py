@@ -1,5 +1,6 @@
 """What a table of populations says of its unit, and of the day on which it counts people."""
 
+import re
 from collections.abc import Collection
 
 from bayesmort._core.text import fold
@@ -13,6 +14,8 @@ from bayesmort.data.table import Table
 from bayesmort.errors import InputError, shortlist
 
 _UNIT_COLUMN = r"units?(?: of measure| measure| mult| multiplier)?|uom|einheit"
+# In "Population (persons) and GDP (millions)", the other unit is that of other figures.
+_PERSONS_AND_MORE = r"\(persons\),? (?:and|&) |\),? (?:and|&) .*\(persons\)"
 _TURN_OF_YEAR = ("01-01", "12-31")
 MIDDLE_DAYS = ("06-30", MID_YEAR)
 # The remedy for a guess, given the key of the layout that holds it.
@@ -50,10 +53,16 @@ def unit_of(table: Table, layout: Layout) -> tuple[int, str] | None:
         )
     if units:
         return units.popitem()
-    # Beside "Population (persons)", another unit in that title is that of other figures.
-    titles = [it for it in table.captions if "(persons)" not in fold(it)]
-    said = (*layout.with_role("population"), *titles)
-    return next(((unit, it[:60]) for it in said if (unit := captions.stated_unit(it))), None)
+    titles = [it for it in table.captions if not re.search(_PERSONS_AND_MORE, fold(it))]
+    titled = next(((unit, it[:60]) for it in titles if (unit := captions.stated_unit(it))), None)
+    headers = layout.with_role("population")
+    own = {captions.stated_unit(it): it for it in reversed(headers)}
+    if len({unit or (titled and titled[0]) for unit in own}) > 1:
+        raise InputError(
+            f"{table.name} has columns in several units: {shortlist(map(repr, own.values()))}. "
+            "Keep the columns of one, and write it in each header or only in a title."
+        )
+    return next(((unit, it[:60]) for unit, it in own.items() if unit), titled)
 
 
 def _texts(table: Table, layout: Layout) -> list[str]:

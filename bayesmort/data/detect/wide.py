@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from bayesmort._core.arrays import Array
+from bayesmort._core.text import words
 from bayesmort.data.apply.numbering import year_in_titles
 from bayesmort.data.apply.stacking import DELAY_HEADER, has_form
 from bayesmort.data.cells import column_names, periods
@@ -29,7 +30,11 @@ from bayesmort.data.detect.contents import (
     may_be_counts,
     repeats,
 )
-from bayesmort.data.detect.finer_periods import ask_about_months, refuse_parts_of_years
+from bayesmort.data.detect.finer_periods import (
+    ask_about_months,
+    parts_offered,
+    refuse_parts_of_years,
+)
 from bayesmort.data.detect.guess import GIVEN, Guess
 from bayesmort.data.layout import Role
 from bayesmort.data.table import Table
@@ -231,10 +236,17 @@ def _coded_periods(table: Table, free: list[str], guess: Guess) -> _Across | Non
         return None
     if max(int(it[4:]) for it in codes) > 12:
         return "year and week", codes
-    if len({it[:4] for it in codes}) > 1 or guess.options.frequency == "monthly":
+    if guess.options.frequency == "monthly":
         return "date", codes
     if guess.options.weeks:
         return "year and week", codes
+    # The first weeks of several years look like months, even if they are twelve.
+    last = max(codes)[:4]
+    ends_years = {f"{it[:4]}12" for it in codes if it[:4] != last}
+    names = words(" ".join([guess.axis, *table.captions])).split()
+    names_weeks = "weekly" in names or column_names.with_role(names, "week")
+    if ends_years and ends_years <= set(codes) and not names_weeks:
+        return "date", codes
     raise InputError(
         f"{table.name} has the columns {shortlist(codes, 4)}. If they are weeks, add "
         f"{option('weeks', 'mmwr', 'iso')}. If they are months, add "
@@ -273,6 +285,10 @@ def _what_is_loosely_numbered(
         or options.frequency == "yearly"
         or "0" in table.headers
     ):
+        return None
+    others = [it for it in guess.undecided(table.headers)[:50] if it not in headers]
+    if not present and parts_offered(table, others):
+        # The weeks or months may as well run down, and a later question names their column.
         return None
     if options.weeks or (options.frequency == "monthly" and last <= 12):
         return "week" if options.weeks else "month"
