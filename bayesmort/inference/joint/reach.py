@@ -23,6 +23,8 @@ _EXPECTED, _BACKLOG = "expected", "delay_backlog"
 # The model with predictions has these, which a fit works out by itself.
 _FROM_THE_TABLE = ("reported", "suppressed_targets", "suppressed_targets_seed")
 _DERIVED = ("adjusted", "excess")
+# The step by which a regression's means enter its sandwich adjustment.
+_SANDWICH_INPUT = "estimation_error"
 _REBUILD = "Give bm.build_model the changed table, or the changed keys as overrides."
 
 
@@ -121,12 +123,55 @@ class Reach:
                 "If its prediction uses these data too, give bm.build_model the changed table.",
                 warn=True,
             )
+        yield from self._sandwich_messages()
         is_linked = self.origin.plan.recipe.model.delay.traits().uses_baseline
         if is_linked and len(self.origin.blocks) > 1 and self.is_altered(BASELINE):
             yield message(
                 "delay-linked-as-built",
                 "The delay model stays linked to the expected deaths that it was built with, so "
                 "the change to the baseline does not move the adjusted counts.",
+            )
+
+    def _sandwich_messages(self) -> Iterator[Message]:
+        """Say where a regression's sandwich adjustment holds on to the model as it was built."""
+        changes, now = self.alterations, self.alterations.now
+        steps = set().union(*self.origin.steps)
+        # The means that each sandwich takes, and those of them that the graph's own steps take.
+        means, through_the_graph = set(), set()
+        taken = self.steps_to_take()
+        for name, inputs in {**changes.built.parents, **self.origin.further_steps}.items():
+            if name.endswith(_SANDWICH_INPUT):
+                own = {now.in_effect(it) for it in inputs if it in now.parents}
+                means |= own
+                through_the_graph |= own if name in taken else set()
+
+        refitting, narrowed = [], []
+        for change in changes.changes:
+            if not steps.isdisjoint(map(built_name, closure([change], now.parents))):
+                # This change comes after the sandwich, or was sampled through it.
+                continue
+            is_forwards = changes.is_intervention(change) or not changes.refitted(change)
+            moved = changes.forwards(change) if is_forwards else changes.moved(change)
+            if moved & through_the_graph:
+                narrowed.append(built_name(change))
+            elif moved & means and not is_forwards:
+                refitting.append(built_name(change))
+        if narrowed:
+            yield message(
+                "change-narrowed",
+                f"A step was changed too, so the change to {shortlist(narrowed, 8)} passes through "
+                "the graph's sandwich adjustment. That keeps its effect on the total of all "
+                "periods, but narrows the differences between periods.",
+                "To keep them whole, make it to 'expected_mean', or leave the steps as they were.",
+                warn=True,
+            )
+        if refitting:
+            yield message(
+                "sandwich-as-built",
+                f"The estimates follow the change to {shortlist(refitting, 8)}. But the intervals "
+                "still let past shocks and drift pull on the regression as it was built, which is "
+                "too much for a coefficient that the change has pinned down.",
+                "Where a key sets the prior, give it to bm.build_model as an override.",
             )
 
     def _objection(self, change: str) -> str | None:

@@ -256,6 +256,22 @@ def test_a_likelihood_on_a_step_keeps_the_draws_that_it_has_chosen():
     assert fit.totals()["expected"].item() == pytest.approx(totals[totals > 3550].mean())
 
 
+def test_the_fit_says_where_the_sandwich_holds_on_to_the_built_model(serfling):
+    tighter = with_tighter_prior(clone_model(serfling[0]))
+    assert "sandwich-as-built" in codes(bm.from_trace(tighter, trace_of(tighter)))
+
+    model = bm.build_model(**CASES["serfling"], predictions=True)
+    trace, ramp = trace_of(model), np.linspace(1, 1.2, 8)
+    still = pm.do(model, {"level_drift": np.zeros(len(model.coords["path"]))})
+    for changed, is_narrowed in [
+        (scaled(model, ["regression_mean"], ramp), False),
+        (scaled(still, ["expected_mean"], ramp), False),
+        (scaled(still, ["regression_mean"], ramp), True),
+    ]:
+        found = codes(bm.from_trace(changed, trace)) & {"change-narrowed", "sandwich-as-built"}
+        assert found == ({"change-narrowed"} if is_narrowed else set())
+
+
 def test_the_fit_says_that_the_delay_model_keeps_its_link():
     model = bm.build_model(**CASES["serfling"] | {"model": "adaptive", "reports": TOWN.reports})
     fit = bm.from_trace(scaled(model, ["trend_and_season"], 1.1), trace_of(model))

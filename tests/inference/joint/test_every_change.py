@@ -5,6 +5,7 @@ amounts, and the two fits have the same random numbers. So they are equal if the
 """
 
 import re
+from itertools import product
 
 import numpy as np
 import pymc as pm
@@ -99,15 +100,11 @@ def definition(model, name):
     return plain(name), role, frozenset(map(plain, origin.structure.parents[name])), reader
 
 
-@pytest.fixture(scope="module")
-def tried():
-    return set()
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_every_change_moves_the_fit_or_is_refused(case, tried):
-    faults = []
-    for predictions in (False, True):
+@pytest.mark.slow
+def test_every_change_moves_the_fit_or_is_refused():
+    # This is one test, so that no other process tries the shared variables again.
+    faults, tried = [], set()
+    for case, predictions in product(CASES, (False, True)):
         model = bm.build_model(**CASES[case], predictions=predictions)
         trace, wanted = trace_of(model), must_be_followed(model)
         for name in list(model.named_vars):
@@ -117,7 +114,8 @@ def test_every_change_moves_the_fit_or_is_refused(case, tried):
             try:
                 assert outcome(model, trace, name) != REFUSED or name not in wanted, "refused"
             except AssertionError as error:
-                faults.append(f"{name}, with predictions={predictions}: {error}".split("\n")[0])
+                place = f"{name} of {case}, with predictions={predictions}"
+                faults.append(f"{place}: {error}".splitlines()[0])
     assert not faults, "\n".join(faults)
 
 
