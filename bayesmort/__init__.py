@@ -21,7 +21,9 @@ sys.meta_path.insert(0, MovedModules())
 
 # Names load on first use, so that importing the package and `--help` stay instant.
 _HOMES = {
+    "BaselineData": "models.pymc_parts",
     "DataWarning": "errors",
+    "DelayData": "models.pymc_parts",
     "Fit": "results.fit",
     "InputError": "errors",
     "Model": "models.specification",
@@ -40,6 +42,8 @@ _HOMES = {
     "load_model": "models.specification",
     "nowcast": "api",
     "parity": "studies.agreement.parity",
+    "pymc_baseline": "models.pymc_parts",
+    "pymc_delay": "models.pymc_parts",
     "read_deaths": "data.read",
     "read_reports": "data.read",
     "sensitivity": "studies.sensitivity",

@@ -33,11 +33,13 @@ KINDS = {
         "abs": "bayesmort.models.baseline.agencies.australia:Robust",
         "ons": "bayesmort.models.baseline.agencies.ons:Ons",
         "ensemble": "bayesmort.models.baseline.ensemble:Ensemble",
+        "plain": "bayesmort.models.plain:PlainBaseline",
         "none": "bayesmort.models.baseline.none:NoBaseline",
     },
     "delay": {
         "brookmeyer": "bayesmort.models.delay.brookmeyer:Brookmeyer",
         "adaptive": "bayesmort.models.delay.adaptive:AdaptiveDelay",
+        "plain": "bayesmort.models.plain:PlainDelay",
     },
 }
 FORMAT_VERSION = 1

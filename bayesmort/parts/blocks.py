@@ -120,6 +120,10 @@ class Block:
         returns its draws and statistics. It must be picklable.
     recorded
         The first of the part's steps, which the users' model holds even without predictions.
+    structure
+        Takes the place of `options` and the shapes in deciding which blocks share a compiled model.
+    start
+        The point on the unconstrained scale near which NUTS starts, in place of zero.
     """
 
     define: Callable[..., None]
@@ -133,6 +137,8 @@ class Block:
     density: Density | None = None
     recorded: Sequence[Step] = ()
     chain: Callable[[np.random.Generator, int, int], tuple[Draws, Draws]] | None = None
+    structure: Hashable | None = None
+    start: Array | None = None
 
 
 @dataclass(frozen=True)

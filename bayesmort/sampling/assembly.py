@@ -1,6 +1,6 @@
 """From blocks to a PyMC model, and draws from its prior."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,38 @@ def assemble(blocks: Iterable[Block], to_predict: bool = False) -> Any:
                 data[name].set_value(np.asarray(values, data[name].dtype))
             block.define(data, **block.options)
     return model
+
+
+def move_variables(
+    own: Any,
+    joint: Any,
+    rename: Callable[[str], str],
+    rename_dim: Callable[[str], str],
+    leaving: Collection[str] = (),
+) -> None:
+    """Register the variables of one model in another, under new names, but for some to leave."""
+    for name, variable in own.named_vars.items():
+        if name in leaving:
+            continue
+        dims = tuple(map(rename_dim, own.named_vars_to_dims.get(name, ()))) or None
+        if variable in own.basic_RVs:
+            joint.register_rv(
+                variable,
+                rename(name),
+                observed=own.rvs_to_values[variable] if variable in own.observed_RVs else None,
+                dims=dims,
+                default_transform=own.rvs_to_transforms[variable],
+                initval=own.rvs_to_initial_values.get(variable),
+            )
+            continue
+        variable.name = rename(name)
+        if variable in own.potentials:
+            joint.potentials.append(variable)
+        elif variable in own.data_vars:
+            joint.data_vars.append(variable)
+        else:
+            joint.deterministics.append(variable)
+        joint.add_named_variable(variable, dims)
 
 
 def draw_from_prior(

@@ -69,19 +69,22 @@ def sample_nuts(
 def _compiled_with_data(block: Block) -> Any:
     """Return the block's compiled model, holding this block's data."""
     arrays = {name: np.asarray(values) for name, (_, values) in block.data.items()}
-    structure = (
-        block.define,
-        block.keep,
+    shapes = (
         tuple(block.options.items()),
         tuple((name, values.shape, values.dtype.kind) for name, values in arrays.items()),
         tuple((dim, len(labels)) for dim, labels in block.coords.items()),
     )
-    if structure not in _compiled:
+    structure = (block.define, block.keep, shapes if block.structure is None else block.structure)
+    compiled = _compiled.get(structure)
+    if compiled is None:
         if len(_compiled) >= _COMPILED_KEPT:
             oldest = next(iter(_compiled))
             del _compiled[oldest]
-        _compiled[structure] = _compile(block)
-    compiled = _compiled[structure]
+        compiled = _compiled[structure] = _compile(block)
+    # PyMC computes its start from the data of the first series compiled, so results would
+    # depend on which series that was.
+    start = np.zeros(compiled.n_dim) if block.start is None else block.start
+    compiled = replace(compiled, initial_point_func=partial(_jittered, start))
     used = _data_names(compiled)
     return compiled.with_data(**{name: arrays[name] for name in arrays if name in used})
 
@@ -91,10 +94,7 @@ def _compile(block: Block) -> Any:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*(BLAS|Numba will use object mode).*")
-        compiled = nutpie.compile_pymc_model(assemble([block]), var_names=list(block.keep))
-    # PyMC computes its start from the data of the first series compiled, so results would
-    # depend on which series that was.
-    return replace(compiled, initial_point_func=partial(_jittered_origin, compiled.n_dim))
+        return nutpie.compile_pymc_model(assemble([block]), var_names=list(block.keep))
 
 
 def _data_names(compiled: Any) -> set[str]:
@@ -105,6 +105,6 @@ def _data_names(compiled: Any) -> set[str]:
     return set(compiled.shared_data)
 
 
-def _jittered_origin(size: int, seed: int) -> Array:
-    """Return a chain's starting point, within 1 of zero on the unconstrained scale."""
-    return np.random.default_rng(seed).uniform(-1, 1, size)
+def _jittered(start: Array, seed: int) -> Array:
+    """Return a chain's starting point, within 1 of `start` on the unconstrained scale."""
+    return start + np.random.default_rng(seed).uniform(-1, 1, len(start))

@@ -1,10 +1,13 @@
 """Several PyMC models as one, with each member's name as the prefix of its variables."""
 
+import operator
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from bayesmort.parts import Block, Labelled, Step
+from bayesmort.sampling.assembly import move_variables
 
 
 def prefix_of(member: str) -> str:
@@ -59,25 +62,4 @@ def _define(data: Mapping[str, Any], members: tuple[tuple[str, Block], ...]) -> 
         coords = {dim: list(labels) for dim, labels in block.coords.items()}
         with pm.Model(coords=coords, model=None) as own:
             block.define({name: data[prefix + name] for name in block.data}, **block.options)
-        _move_variables(own, joint, prefix)
-
-
-def _move_variables(own: Any, joint: Any, prefix: str) -> None:
-    """Register every variable of a member's model in the joint one, under its prefixed name."""
-    for name, variable in own.named_vars.items():
-        dims = tuple(_dim(prefix, dim) for dim in own.named_vars_to_dims.get(name, ())) or None
-        if variable in own.basic_RVs:
-            joint.register_rv(
-                variable,
-                prefix + name,
-                observed=own.rvs_to_values[variable] if variable in own.observed_RVs else None,
-                dims=dims,
-                default_transform=own.rvs_to_transforms[variable],
-            )
-            continue
-        variable.name = prefix + name
-        if variable in own.potentials:
-            joint.potentials.append(variable)
-        else:
-            joint.deterministics.append(variable)
-        joint.add_named_variable(variable, dims)
+        move_variables(own, joint, partial(operator.add, prefix), partial(_dim, prefix))

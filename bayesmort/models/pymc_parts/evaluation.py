@@ -1,0 +1,87 @@
+"""Computing an expression of a PyMC model from the nearest named variables behind it."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesmort._core.arrays import Array
+
+# A compiled function keeps its intermediate values, and nutpie records draws from several threads.
+_one_call_at_a_time = threading.Lock()
+
+
+class Evaluation:
+    """Some expressions as a function of the named variables that they follow from.
+
+    It runs in Python, which has made a fit's draws before a compiler would have finished.
+
+    Parameters
+    ----------
+    outputs
+        The expressions.
+    named
+        The variables at which the graph is cut, each with its name.
+    own
+        One of those that is to be computed or drawn, and so is no input.
+
+    Attributes
+    ----------
+    inputs
+        The names of those that are needed.
+    is_random
+        Whether any random number is drawn between the inputs and the outputs.
+    """
+
+    def __init__(self, outputs: Sequence[Any], named: Mapping[Any, str], own: Any = None) -> None:
+        from pymc.pytensorf import compile, find_rng_nodes
+
+        outputs, stand_ins = _cut(outputs, [it for it in named if it is not own])
+        self.inputs = tuple(named[variable] for variable in stand_ins)
+        self._dtypes = [variable.dtype for variable in stand_ins]
+        self._generators = find_rng_nodes(outputs)
+        self.is_random = bool(self._generators)
+        self._function = compile(
+            list(stand_ins.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+
+    def __call__(
+        self, rng: np.random.Generator | None, size: int, inputs: Sequence[Array]
+    ) -> list[Array]:
+        """Return `size` draws of each output, given as many of each input."""
+        columns = [np.asarray(it, dtype) for it, dtype in zip(inputs, self._dtypes, strict=True)]
+        with _one_call_at_a_time, np.errstate(all="ignore"):
+            if rng is not None:
+                for generator in self._generators:
+                    generator.set_value(np.random.default_rng(rng.integers(2**63)), borrow=True)
+            rows = [self._function(*(column[row] for column in columns)) for row in range(size)]
+        return [np.array(values) for values in zip(*rows, strict=True)]
+
+    def at(self, point: Mapping[str, Array]) -> list[Array]:
+        """Return each output at one value of every input, with fixed random numbers."""
+        inputs = [np.asarray(point[name])[None] for name in self.inputs]
+        return [values[0] for values in self(np.random.default_rng(0), 1, inputs)]
+
+
+def log_density(model: Any, rv: Any, value: Any) -> Any:
+    """Return ``pm.logp(rv, value)`` as an expression of the model's own variables.
+
+    For a mixture or a random walk, ``pm.logp`` alone would work on copies of its parents.
+    """
+    import pymc as pm
+    from pytensor.graph import graph_replace
+
+    (alone,), stand_ins = _cut([rv], [it for it in model.named_vars.values() if it is not rv])
+    own_value = value.type()
+    originals = {stand_in: variable for variable, stand_in in stand_ins.items()}
+    return graph_replace(pm.logp(alone, own_value), originals | {own_value: value}, strict=False)
+
+
+def _cut(outputs: Sequence[Any], cuts: Sequence[Any]) -> tuple[list[Any], dict[Any, Any]]:
+    """Copy expressions back to the nearest of `cuts`. Return them, and the stand-in of each cut."""
+    from pytensor.graph import ancestors, clone_replace
+
+    behind = set(ancestors(outputs, blockers=cuts))
+    stand_ins = {variable: variable.type() for variable in cuts if variable in behind}
+    return clone_replace(list(outputs), stand_ins), stand_ins
