@@ -63,7 +63,8 @@ End = Annotated[
     ),
 ]
 ModelName = Annotated[
-    str, _option("--model", "NAME|FILE", "A preset (see `bayesmort models`) or a TOML file.")
+    str,
+    _option("--model", "NAME|FILE", "A preset (see `bayesmort models`) or a .toml or .py file."),
 ]
 Set = Annotated[
     list[str] | None,

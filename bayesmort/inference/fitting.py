@@ -1,6 +1,7 @@
 """Fitting every series of a plan: their groups, then each one's baseline, delay and excess."""
 
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import groupby, islice
@@ -13,14 +14,18 @@ from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.inference.checks.giant_counts import giant_counts
 from bayesmort.inference.failures import attempted, raise_if_failed
 from bayesmort.inference.groups import grouped_series
+from bayesmort.inference.link import link
 from bayesmort.inference.new_causes import fit_new_cause
 from bayesmort.inference.part_runs import BASELINE, DELAY, PartRun, start_run
 from bayesmort.inference.plan import Plan
 from bayesmort.inference.recipe import Recipe
 from bayesmort.inference.series_data import SeriesData
 from bayesmort.inference.series_fit import SeriesFit, fit_series
+from bayesmort.inference.workers.local import local_workers
+from bayesmort.inference.workers.pool import Pool
 from bayesmort.inference.workers.runner import run_all, usable_cores
 from bayesmort.parts import Baseline, Forecast, Run
+from bayesmort.sampling.nuts import compiled_with_data, has_compiled
 
 # Frequentist fits are solved this many series at a time, which keeps their arrays in the cache.
 _BATCH = 16
@@ -40,7 +45,34 @@ def fit_all(
     size = _BATCH if recipe.mode == "frequentist" else 1
     batches = -(-len(plan.labels) // size)
     work = (list(islice(series, size)) for _ in range(batches))
-    return run_all(partial(_fit_batch, recipe), work, batches, jobs, scheduler, label)
+    with _delay_worker(plan, recipe) as worker:
+        yield from run_all(
+            partial(_fit_batch, recipe, worker), work, batches, jobs, scheduler, label
+        )
+
+
+@contextmanager
+def _delay_worker(plan: Plan, recipe: Recipe) -> Iterator[Pool | None]:
+    """Start a process that compiles the delay model while this one compiles the baseline.
+
+    That is most of the time that a few series take. A process that has compiled before, as a
+    notebook's has, does better to compile both itself and keep them.
+    """
+    both_compile = recipe.model.baseline.traits().compiles and recipe.model.delay.traits().compiles
+    if recipe.cores == 1 or not both_compile or plan.panel.reports is None or has_compiled():
+        yield None
+        return
+    with local_workers(1) as worker:
+        worker.submit(_compile_delay, recipe, plan.series(0))
+        yield worker
+
+
+def _compile_delay(recipe: Recipe, series: SeriesData) -> None:
+    """Compile a series' delay model. Any fault is raised again when the series is fitted."""
+    if series.triangle is not None and series.is_delayed:
+        found = recipe.model.delay.pymc_model(series.triangle, link(series, None))
+        if found is not None:
+            compiled_with_data(found.block)
 
 
 def _require_room_for_draws(plan: Plan) -> None:
@@ -67,10 +99,14 @@ def _share_cores(plan: Plan, jobs: int | None) -> tuple[Recipe, int | None]:
     return recipe, jobs
 
 
-def _fit_batch(recipe: Recipe, batch: Sequence[SeriesData]) -> list[SeriesFit | str]:
+def _fit_batch(
+    recipe: Recipe, worker: Pool | None, batch: Sequence[SeriesData]
+) -> list[SeriesFit | str]:
     results = []
     for series, run, forecast in _forecast_together(recipe, batch):
-        result: SeriesFit | str = attempted(partial(_fit_one, recipe, series, forecast, run))
+        result: SeriesFit | str = attempted(
+            partial(_fit_one, recipe, series, forecast, run, worker)
+        )
         if series.is_new_cause and _has_no_baseline(result):
             result = attempted(partial(fit_new_cause, recipe, series))
         results.append(result)
@@ -112,7 +148,7 @@ def _has_own_batch(kind: type) -> bool:
 
 
 def _fit_one(
-    recipe: Recipe, series: SeriesData, forecast: Forecast | None, run: PartRun
+    recipe: Recipe, series: SeriesData, forecast: Forecast | None, run: PartRun, worker: Pool | None
 ) -> SeriesFit:
     baseline = recipe.model.baseline
     try:
@@ -128,7 +164,8 @@ def _fit_one(
             f"its reference has an implausibly high count. {giant.detail} The fit failed: {fault}",
             remedy=giant.remedy,
         ) from error
-    return fit_series(recipe, series, forecast, run, start_run(recipe, series, DELAY))
+    finish = partial(fit_series, recipe, series, forecast, run, start_run(recipe, series, DELAY))
+    return finish() if worker is None else worker.submit(finish).result()
 
 
 def forecast_series(baseline: Baseline, series: SeriesData, run: Run) -> Forecast:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import central_limits, with_limits
+from bayesmort.errors import count
 from bayesmort.inference.adjusting import Adjustment, adjust
 from bayesmort.inference.checks.below_reported import below_reported
 from bayesmort.inference.checks.suspect_counts import incomplete_reference, suspect_counts
@@ -23,12 +24,6 @@ from bayesmort.sampling.diagnostics import Diagnostics, diagnose
 
 # Draws, or a function that makes them when they are first wanted.
 Deferred = Array | Callable[[], Array]
-
-_POORLY_MIXED = Note(
-    "series have parameters that mixed poorly, though their reported quantities did well.",
-    code="parameters-mixed-poorly",
-    remedy="Raise sampler.draws before interpreting those parameters.",
-)
 
 
 @dataclass(frozen=True)
@@ -106,10 +101,43 @@ def fit_series(
         samples += [*_of_group(series.delay_sampled_with), *delay_run.samples]
         reported = {name: it() if callable(it) else it for name, it in draws.items()}
         diagnostics = diagnose(recipe.model.sampler.chains, reported, samples)
-        if diagnostics.healthy and not diagnostics.parameters_mixed:
-            notes.append(_POORLY_MIXED)
+        notes += _sampling_notes(diagnostics)
     notes = [note for note in notes if note.cases]
     return SeriesFit(columns, draws, parts, notes, diagnostics, forecast.fitted)
+
+
+def _sampling_notes(found: Diagnostics) -> list[Note]:
+    """Give a series' own figures if its chains had any fault. The fit warns of doubtful series."""
+    if found.sampler == "direct":
+        return []
+    divergences = int(found.statistics["diverging"].sum())
+    figures = (
+        f"R-hat is up to {found.r_hat:.3f} for the counts and {found.r_hat_parameters:.3f} for the "
+        f"parameters, and ESS down to {found.ess_bulk:.0f} and {found.ess_parameters:.0f}, with "
+        f"{count(divergences, 'divergence')}."
+    )
+    return [
+        Note(
+            "series have chains that mixed poorly or diverged.",
+            int(not found.healthy),
+            detail=figures,
+            code="poor-chains",
+        ),
+        Note(
+            "series have parameters that mixed poorly, though their reported quantities did well.",
+            int(found.healthy and not found.parameters_mixed),
+            detail=figures,
+            code="parameters-mixed-poorly",
+            remedy="Raise sampler.draws before interpreting those parameters.",
+        ),
+        Note(
+            "series had a few divergent transitions.",
+            int(found.healthy and divergences > 0),
+            detail=figures,
+            code="few-divergences",
+            remedy="Raise sampler.target_accept to see whether they matter.",
+        ),
+    ]
 
 
 def _of_group(sampling: GroupSampling | None) -> tuple[Sample, ...]:

@@ -1,9 +1,9 @@
-"""A model: a frozen, validated specification, read from a preset or a TOML file."""
+"""A model: a frozen, validated specification, read from a preset or a file."""
 
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import tomli_w
 from bayesmort._core.files import PathLike
 from bayesmort._core.settings import Settings
 from bayesmort.errors import InputError, suggest
+from bayesmort.models.python_files import parts_among, run_model_file
 from bayesmort.parts import Baseline, Delay
 from bayesmort.sampling.settings import Sampler as Sampler
 
@@ -49,13 +50,17 @@ _SHARED_KEYS = {"baseline": ("cutoff",), "delay": ("flag_completeness",)}
 _HERE = Path(__file__).parent
 # The wheel carries the presets inside the package; a checkout keeps them beside it.
 PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parents[1] / "models"
+# The preset `plain` as a Python model file.
+PLAIN_SOURCE = _HERE / "plain" / "source.py"
 
 
 @dataclass(frozen=True)
 class Model:
     """A baseline, a delay model and sampler settings. Get one from `load_model`.
 
-    Either part may be your own subclass of `bayesmort.parts.Baseline` or `Delay`.
+    Either part may be your own: a function under `pymc_baseline` or `pymc_delay`, or a subclass of
+    `bayesmort.parts.Baseline` or `Delay`. `source` is the text of the Python file, if any, from
+    which the model was loaded.
 
     Examples
     --------
@@ -70,13 +75,15 @@ class Model:
     sampler: Sampler = field(default_factory=Sampler)
     name: str = "custom"
     description: str = ""
+    source: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         for table, kind in (("baseline", Baseline), ("delay", Delay), ("sampler", Sampler)):
             if not isinstance(getattr(self, table), kind):
                 raise InputError(
                     f"Model({table}=...) takes a {kind.__module__}.{kind.__name__}, not a "
-                    f"{type(getattr(self, table)).__name__}. Subclass it, or use bm.load_model."
+                    f"{type(getattr(self, table)).__name__}. Subclass it, use bm.load_model, or "
+                    "decorate a function with @bm.pymc_baseline or @bm.pymc_delay."
                 )
 
     def to_toml(self) -> str:
@@ -92,6 +99,11 @@ class Model:
         ...
         """
         return tomli_w.dumps(_plain(self._tables()))
+
+    def source_text(self) -> str:
+        """Return the Python of its file, or else that of its parts which are functions."""
+        texts = [part.traits().source for part in (self.baseline, self.delay)]
+        return self.source or "\n\n".join(filter(None, texts))
 
     def _tables(self) -> dict[str, Any]:
         return {
@@ -128,7 +140,8 @@ def load_model(
     ----------
     model
         A preset's name, a TOML file, a mapping laid out like one, a `Model`, or one part, which
-        is then paired with the paper's other part.
+        is then paired with the paper's other part. A ``.py`` file is run, and must define one
+        baseline, one delay model or both, or else a `Model` named ``model``.
     overrides
         Values by dotted key, such as ``{"baseline.priors.trend_sd": 0.1}``. Changing a `kind`
         starts that table from the new kind's defaults, but for the cutoff.
@@ -143,7 +156,11 @@ def load_model(
     datetime.date(2020, 3, 28)
     """
     if isinstance(model, Baseline | Delay):
-        model = Model(baseline=model) if isinstance(model, Baseline) else Model(delay=model)
+        name = model.kind if model.traits().compiles else "custom"
+        parts: dict[str, Any] = {"baseline" if isinstance(model, Baseline) else "delay": model}
+        model = Model(**parts, name=name)
+    elif isinstance(model, str | os.PathLike) and Path(model).suffix.lower() == ".py":
+        model = _from_python(_find(model))
     if isinstance(model, Model) and not overrides:
         return model
     draft = _draft_of(model)
@@ -153,6 +170,14 @@ def load_model(
         for key in sorted(overrides, key=lambda key: not key.endswith(".kind")):
             draft.override(key, overrides[key])
     return draft.validate()
+
+
+def _from_python(path: Path) -> Model:
+    defined, text = run_model_file(path)
+    model = defined.get("model")
+    if not isinstance(model, Model):
+        model = Model(**parts_among(defined, path))
+    return replace(model, name=path.stem if model.name == "custom" else model.name, source=text)
 
 
 @dataclass
@@ -172,6 +197,7 @@ class _Draft:
     origin: str
     tables: dict[str, Any]
     classes: dict[str, type] = field(default_factory=dict)
+    source: str = ""
 
     def override(self, key: str, value: Any) -> None:
         """Set one dotted key."""
@@ -198,17 +224,21 @@ class _Draft:
             sampler=Sampler.parse(tables.get("sampler", {}), origin, "sampler"),
             name=self.name,
             description=str(tables.get("description", "")),
+            source=self.source,
         )
 
 
 def _draft_of(model: Any) -> _Draft:
     if isinstance(model, Model):
         classes = {"baseline": type(model.baseline), "delay": type(model.delay)}
-        return _Draft(model.name, f"Model {model.name!r}", model._tables(), classes)
+        return _Draft(model.name, f"Model {model.name!r}", model._tables(), classes, model.source)
     if isinstance(model, Mapping):
         return _Draft("custom", "Model", dict(model))
     if not isinstance(model, str | os.PathLike):
-        raise InputError(f"{model!r} is no model. Give a preset's name, a TOML file or a Model.")
+        raise InputError(
+            f"{model!r} is no model. Give a preset's name, a file, a Model, or a function under "
+            "@bm.pymc_baseline."
+        )
     path = _find(model)
     tables = read_toml(path)
     if not tables:

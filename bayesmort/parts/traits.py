@@ -33,6 +33,10 @@ class BaselineTraits:
         together. By default each is fitted by itself.
     pools_series
         Whether a group is one Bayesian model, `Baseline.group_model`, which may use neighbours.
+    compiles
+        Whether it is a function of PyMC, which every process compiles before its first series.
+    source
+        The text of that function, which a fit keeps.
 
     Examples
     --------
@@ -49,6 +53,8 @@ class BaselineTraits:
     is_slow: bool = False
     group_key: GroupKey | None = None
     pools_series: bool = False
+    compiles: bool = False
+    source: str = ""
 
     def learns_until(self, history: History) -> int:
         """Return the index after the last period whose count can move a forecast."""
@@ -72,6 +78,8 @@ class DelayTraits:
     group_key
         A function of a series' labels. Series with the same key go to `Delay.fit_group`
         together. By default each is fitted by itself.
+    compiles, source
+        As for a baseline.
 
     Examples
     --------
@@ -83,3 +91,5 @@ class DelayTraits:
     default_start: dt.date | None = None
     is_slow: bool = False
     group_key: GroupKey | None = None
+    compiles: bool = False
+    source: str = ""

@@ -140,10 +140,14 @@ def _replication(record: Record, history: History) -> Replication:
     """Rebuild the baseline from the record's keys, and return its model of the reference."""
     if record.about.get("own_baseline"):
         raise InputError(
-            "A fit keeps only the keys of your own baseline. Check it on bm.build_model's model, "
+            "A fit never runs the code of your own baseline. Check it on bm.build_model's model, "
             "with PyMC's predictive sampling."
         )
-    baseline = load_model({"baseline": tomllib.loads(record.about["model"])["baseline"]}).baseline
+    keys = tomllib.loads(record.about["model"])["baseline"]
+    # An ensemble is not loaded: a member may name a Python file, and a fit never runs one.
+    if keys.get("kind") == "ensemble":
+        raise _no_one_model("ensemble")
+    baseline = load_model({"baseline": keys}).baseline
     if baseline.traits().pools_series:
         raise InputError(
             "A pooled series has no model by itself. Check the model of all, from bm.build_model, "
@@ -151,11 +155,15 @@ def _replication(record: Record, history: History) -> Replication:
         )
     replication = replication_of(baseline.pymc_model(history))
     if replication is None:
-        raise InputError(
-            f"The baseline {baseline.kind!r} mixes forecasts, and has no one model of its "
-            "reference. Check each of its members."
-        )
+        raise _no_one_model(baseline.kind)
     return replication
+
+
+def _no_one_model(kind: str) -> InputError:
+    return InputError(
+        f"The baseline {kind!r} mixes forecasts, and has no one model of its reference. Check each "
+        "of its members."
+    )
 
 
 def _posterior(record: Record, replication: Replication, rng: np.random.Generator) -> Draws:

@@ -159,6 +159,7 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "draws": model.sampler.draws,
         "model_name": model.name,
         "model": model.to_toml(),
+        "source": model.source_text(),
         "baseline_method": baseline_method,
         "delay_method": None if panel.reports is None else model.delay.describe(recipe.mode),
         "min_completeness": model.delay.min_completeness,

@@ -44,7 +44,7 @@ def sample_nuts(
     import nutpie
 
     seed = int(rng.integers(2**31)) if isinstance(rng, np.random.Generator) else rng
-    compiled = _compiled_with_data(block)
+    compiled = compiled_with_data(block)
     try:
         trace = nutpie.sample(
             compiled,
@@ -66,7 +66,12 @@ def sample_nuts(
     return Sample(draws, "nuts", read_statistics(trace["sample_stats"]))
 
 
-def _compiled_with_data(block: Block) -> Any:
+def has_compiled() -> bool:
+    """Tell whether this process has compiled any model."""
+    return bool(_compiled)
+
+
+def compiled_with_data(block: Block) -> Any:
     """Return the block's compiled model, holding this block's data."""
     arrays = {name: np.asarray(values) for name, (_, values) in block.data.items()}
     shapes = (
@@ -91,8 +96,10 @@ def _compiled_with_data(block: Block) -> Any:
 
 def _compile(block: Block) -> Any:
     import nutpie
+    import pytensor
 
-    with warnings.catch_warnings():
+    # nutpie names the mode of the density. This one is for what it evaluates once, to find shapes.
+    with warnings.catch_warnings(), pytensor.config.change_flags(mode="FAST_COMPILE"):
         warnings.filterwarnings("ignore", message=".*(BLAS|Numba will use object mode).*")
         return nutpie.compile_pymc_model(assemble([block]), var_names=list(block.keep))
 

@@ -11,76 +11,69 @@ import bayesmort as bm
 
 @bm.pymc_baseline(years=4)
 def plain_baseline(
-    data: bm.BaselineData,
-    seasons: int = 10,
-    trend_sd: float = 0.05,
-    typical_shock: float = 0.025,
-    yearly_drift: float = 0.01,
+    data: bm.BaselineData, seasons: int = 10, trend_sd: float = 0.05, drift_sd: float = 0.01
 ) -> None:
-    """Model deaths by a seasonal level, a trend and correlated shocks, with overdispersion."""
-    pm.modelcontext(None).add_coord("season", range(seasons))
-    level = pm.Normal("level", 5, 3)
-    trend = pm.Normal("trend", 0, trend_sd)
-    seasonal = pm.ZeroSumNormal("seasonal", 0.2, dims="season")
-    # The levels of the seasons are joined by straight lines.
-    season, past = (data.phase * seasons).astype(int), data.phase * seasons % 1
-    log_mean = level + trend * data.time
-    log_mean += (1 - past) * seasonal[season] + past * seasonal[(season + 1) % seasons]
-    if len(pm.modelcontext(None).coords["covariate"]):
+    """Model deaths by a trend, seasons and correlated shocks, with overdispersion."""
+    model = pm.modelcontext(None)
+    model.add_coord("season", range(seasons))
+    log_mean = pm.Normal("level", 5, 3) + pm.Normal("trend", 0, trend_sd) * data.time
+    # A period takes the levels of the two nearest seasons, in proportion to their nearness.
+    distance = abs(data.phase[:, None] * seasons - np.arange(seasons))
+    nearness = pt.maximum(1 - pt.minimum(distance, seasons - distance), 0)
+    log_mean += nearness @ pm.ZeroSumNormal("seasonal", 0.2, dims="season")
+    if model.coords["covariate"]:
         log_mean += data.covariates @ pm.Normal("effect", 0, 0.1, dims="covariate")
-    mean = data.exposure * pm.math.exp(log_mean)
 
-    # Each month has a shock, which fades over the next ones: an AR(1) process.
-    shock_sd = pm.LogNormal("shock_sd", np.log(typical_shock), 0.7)
+    # Each month has a shock, of which a share lasts into the next: an AR(1) process.
+    shock_sd = pm.LogNormal("shock_sd", np.log(0.025), 0.7)
     rho = pm.Beta("shock_autocorrelation", 3, 3)
-    innovation = pm.Normal("innovation", dims="month")
-    months = pt.arange(innovation.shape[0])
-    shock = pt.signal.convolve1d(innovation, rho**months)[months] * shock_sd * (1 - rho**2) ** 0.5
-    mean_with_shocks = mean * pm.math.exp(shock[data.month])
+    months = np.arange(len(model.coords["month"]))
+    lags = months[:, None] - months
+    fading = np.tri(len(months)) * pt.exp(abs(lags) * pt.log(rho))
+    shock = fading @ pm.Normal("innovation", dims="month") * shock_sd * pt.sqrt(1 - rho**2)
+    mean = data.exposure * pt.exp(log_mean + shock[data.month])
 
     alpha = pm.LogNormal("noise_sd", np.log(0.025), 0.8) ** -2
-    pm.NegativeBinomial(
-        "deaths", mu=mean_with_shocks[data.reference], alpha=alpha, observed=data.deaths
-    )
+    pm.NegativeBinomial("deaths", mu=mean[data.reference], alpha=alpha, observed=data.deaths)
 
     # After the cutoff the level may leave its trend, as a random walk.
-    years_between = pt.diff(pt.concatenate([[0], data.time[data.targets].clip(0, np.inf)]))
-    step = pm.Normal("drift_step", dims="date") * yearly_drift * years_between**0.5
-    drift = pm.math.exp(step.cumsum())
-    pm.Deterministic("expected_mean", mean[data.targets] * drift, dims="date")
-    pm.NegativeBinomial("expected", mu=mean_with_shocks[data.targets] * drift, alpha=alpha)
+    years_passed = pt.diff(pt.concatenate([[0], pt.maximum(data.time[data.targets], 0)]))
+    drift = pt.cumsum(pm.Normal("drift_step", dims="date") * drift_sd * pt.sqrt(years_passed))
+    pm.NegativeBinomial("expected", mu=mean[data.targets] * pt.exp(drift), alpha=alpha)
 
 
 @bm.pymc_delay(window=12, thin_after=8)
-def plain_delay(data: bm.DelayData, bands: int = 12, excess_step: float = 0.07) -> None:
+def plain_delay(
+    data: bm.DelayData, bands: int = 12, excess_sd: float = 0.07, noise_sd: float = 0.04
+) -> None:
     """Model how counts grow with their age, and the excess as a random walk about the baseline."""
     pm.modelcontext(None).add_coord("band", range(bands))
-    # The rate of reporting in each band of log age tends to fall from one band to the next.
-    start = pm.Normal.dist(0, 2)
-    log_rate = pm.GaussianRandomWalk("log_rate", -0.7, 0.7, init_dist=start, dims="band")
-    growth_to_come = pt.concatenate([pm.math.exp(log_rate)[::-1].cumsum()[::-1], [0]])
+    # Counts grow by a factor within each band of log age, and less so in each later band.
+    first = pm.Normal.dist(0, 2)
+    log_growth = pm.GaussianRandomWalk("log_growth", -0.7, 0.7, init_dist=first, dims="band")
 
-    def log_completeness(age: Any) -> Any:
-        position = (bands * pm.math.log(age) / np.log(data.horizon)).clip(0, bands - 1e-6)
-        band = position.astype(int)
-        return -(growth_to_come[band] - (position - band) * pm.math.exp(log_rate)[band])
+    def growth_to_come(age: Any) -> Any:
+        position = bands * pt.log(age) / np.log(data.horizon)
+        return pt.clip(np.arange(1, bands + 1) - position[:, None], 0, 1) @ pt.exp(log_growth)
 
-    # How much of each later count was known earlier. Its log odds have the sd `scatter`.
+    # The share of each later count that was known earlier. Its log odds have the sd `scatter`.
     scatter = pm.LogNormal("scatter", np.log(0.4), 1)
-    growth = log_completeness(data.later_age) - log_completeness(data.earlier_age) + 1e-9
-    known, new = pm.math.exp(-growth), -pt.expm1(-growth)
-    a, b = 1 / (scatter**2 * new), 1 / (scatter**2 * known)
+    growth = growth_to_come(data.earlier_age) - growth_to_come(data.later_age) + 1e-9
+    a, b = 1 / (scatter**2 * -pt.expm1(-growth)), 1 / (scatter**2 * pt.exp(-growth))
     pm.BetaBinomial("earlier", n=data.later, alpha=a, beta=b, observed=data.earlier)
 
-    # The latest counts have such scatter too, half of it common to all of them.
-    lag = pm.Normal("common_lag") + pm.Normal("lag", dims="date")
-    odds = pt.expm1(-log_completeness(data.age)) * pm.math.exp(scatter * lag / np.sqrt(2))
-    completeness = pm.Deterministic("completeness", 1 / (1 + odds), dims="date")
+    # The latest counts scatter likewise, and half of that variance is common to all of them.
+    lag = scatter * (pm.Normal("common_lag") + pm.Normal("lag", dims="date")) / np.sqrt(2)
+    odds_unreported = pt.expm1(growth_to_come(data.age)) * pt.exp(lag)
+    completeness = pm.Deterministic("completeness", 1 / (1 + odds_unreported), dims="date")
 
-    # The baseline says what a barely reported period should look like.
-    step_sd = pm.LogNormal("excess_step_sd", np.log(excess_step), 0.4)
-    start = pm.Normal.dist(0, 1)
-    log_excess = pm.GaussianRandomWalk("log_excess", 0, step_sd, init_dist=start, dims="date")
-    final = data.expected * pm.math.exp(log_excess)
-    pm.Poisson("reported", final * completeness, observed=data.reported)
-    pm.Poisson("unreported", final * (1 - completeness))
+    # The baseline and the earlier periods say what a barely reported period should look like.
+    first = pm.Normal.dist(0, 1)
+    log_excess = pm.GaussianRandomWalk("log_excess", 0, excess_sd, init_dist=first, dims="date")
+    mean, alpha = completeness * data.expected * pt.exp(log_excess), noise_sd**-2
+    pm.NegativeBinomial("reported", mu=mean, alpha=alpha, observed=data.reported)
+    # The deaths still to come share their period's noise with those reported so far.
+    mean_given_count = mean * (alpha + data.reported) / (alpha + mean)
+    pm.NegativeBinomial(
+        "unreported", mu=mean_given_count * odds_unreported, alpha=alpha + data.reported
+    )

@@ -65,7 +65,10 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
 
     def traits(self) -> BaselineTraits:
         """State that it samples by NUTS, and says itself if it cannot use bounds."""
-        return replace(super().traits(), is_slow=True, uses_bounds=True)
+        source = self.user_function.source
+        return replace(
+            super().traits(), is_slow=True, uses_bounds=True, compiles=True, source=source
+        )
 
     def describe(self, mode: Mode) -> str:
         """Name the function and its keys, for a methods section."""

@@ -85,7 +85,9 @@ class BaselineData(Supplied):
         }
         if history.bounds is not None:
             counts = arrays["deaths"].values
-            least, most = np.where(history.suppressed[reference], history.bounds[:, reference], counts)
+            least, most = np.where(
+                history.suppressed[reference], history.bounds[:, reference], counts
+            )
             arrays["least_deaths"] = Labelled(("reference_date",), least.astype(int))
             arrays["most_deaths"] = Labelled(("reference_date",), most.astype(int))
         for name, values in zip(keys.covariates, raw.T, strict=True):

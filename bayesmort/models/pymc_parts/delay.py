@@ -65,7 +65,9 @@ class FunctionDelay(FunctionPart, Delay):
 
     def traits(self) -> DelayTraits:
         """State that it samples by NUTS."""
-        return replace(super().traits(), is_slow=True)
+        return replace(
+            super().traits(), is_slow=True, compiles=True, source=self.user_function.source
+        )
 
     def describe(self, mode: Mode) -> str:
         """Name the function and its keys, for a methods section."""

@@ -102,7 +102,7 @@ class Graph:
     def block(self) -> Block:
         """The priors and the likelihood, with the data that the function read."""
         joint_name, nodes = self._role.joint_name, nodes_of(self.data)
-        coords = {}
+        coords: dict[str, Any] = {}
         for name in self.model.named_vars:
             coords |= self._coords_of(name)
         shapes = {name: self._point[name].shape for name in self._recorded}
@@ -177,7 +177,8 @@ class Graph:
 
     def parameters(self, posterior: Draws) -> tuple[dict[str, Labelled], dict[str, Any]]:
         """Return the draws that a fit keeps, and the labels of their dimensions."""
-        kept, coords = {}, {}
+        kept: dict[str, Labelled] = {}
+        coords: dict[str, Any] = {}
         for name in self._recorded:
             if self.model[name] in self._sampled or _LONG_DIMS.isdisjoint(self._dims[name]):
                 joint_name = self._role.joint_name(name)

@@ -78,8 +78,10 @@ class Inspection:
             if is_taken or is_of_the_delay or name.endswith("_seed"):
                 raise self.mistake(name, "is a name that the joint model needs. Choose another.")
 
-    def require_samplable(self, sampled: Collection[Any], behind_likelihood: Collection[Any]) -> None:
-        """Refuse a prediction that the likelihood depends on, and parameters that NUTS cannot take."""
+    def require_samplable(
+        self, sampled: Collection[Any], behind_likelihood: Collection[Any]
+    ) -> None:
+        """Refuse a prediction that enters the likelihood, and what NUTS cannot sample."""
         prediction = self.role.prediction
         if self.model[prediction] in behind_likelihood:
             raise self.mistake(
@@ -134,7 +136,7 @@ class Inspection:
         return point, np.concatenate(unconstrained)
 
     def _expressions(self, variable: Any, is_sampled: bool) -> list[Any]:
-        """Return a variable's first value, its log density, and if sampled its unconstrained one."""
+        """Return a variable's first value, its log density and any unconstrained value."""
         import pytensor.tensor as pt
         from pymc.distributions.distribution import support_point
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bayesmort.models.pymc_parts.baseline_data import BaselineData
 from bayesmort.models.pymc_parts.evaluation import log_density
-from bayesmort.models.pymc_parts.supplied import DATA_PREFIX, nodes_of
+from bayesmort.models.pymc_parts.supplied import DATA_PREFIX, Supplied, nodes_of
 
 # The potential that puts the probability of the bounds in the place of that of the stand-ins.
 SUPPRESSED_DEATHS = "suppressed_deaths"
@@ -12,7 +12,7 @@ SUPPRESSED_DEATHS = "suppressed_deaths"
 _IMPOSSIBLE = -1e30
 
 
-def likelihood_of_deaths(model: Any, data: BaselineData) -> Any:
+def likelihood_of_deaths(model: Any, data: Supplied) -> Any:
     """Return the one variable that is observed as ``data.deaths``, count by count, or None."""
     counts = nodes_of(data).get(DATA_PREFIX + "deaths")
     found = [rv for rv in model.observed_RVs if _without_cast(model.rvs_to_values[rv]) is counts]

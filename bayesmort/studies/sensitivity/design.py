@@ -199,7 +199,7 @@ def _anchor_paths(arguments: Arguments, folder: Path) -> None:
     members = arguments["overrides"].get("baseline.members")
     if isinstance(members, list):
         arguments["overrides"]["baseline.members"] = [
-            _anchored(member, folder) if str(member).endswith(".toml") else member
+            _anchored(member, folder) if str(member).endswith((".toml", ".py")) else member
             for member in members
         ]
     # This option names a file, or else a column.

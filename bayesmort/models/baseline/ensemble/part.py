@@ -101,6 +101,7 @@ class Ensemble(Excluding):
             super().traits(),
             covariates=tuple(covariates),
             uses_bounds=all(member.uses_bounds for member in members),
+            source="\n\n".join(member.source for member in members if member.source),
         )
 
     def forecast(self, history: History, run: Run) -> Forecast:
