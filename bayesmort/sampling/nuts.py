@@ -4,6 +4,7 @@ Compiling takes far longer than sampling. So a compiled model is kept, and used 
 data for every block that has the same structure.
 """
 
+import threading
 import warnings
 from collections.abc import Hashable
 from dataclasses import replace
@@ -23,6 +24,8 @@ from bayesmort.sampling.statistics import read_statistics
 # A process keeps this many compiled models, and drops the oldest to make room.
 _COMPILED_KEPT = 16
 _compiled: dict[Hashable, Any] = {}
+# The threads of a Dask worker wait for one compilation, and then share it.
+_compiling = threading.Lock()
 
 
 def sample_nuts(
@@ -80,12 +83,13 @@ def compiled_with_data(block: Block) -> Any:
         tuple((dim, len(labels)) for dim, labels in block.coords.items()),
     )
     structure = (block.define, block.keep, shapes if block.structure is None else block.structure)
-    compiled = _compiled.get(structure)
-    if compiled is None:
-        if len(_compiled) >= _COMPILED_KEPT:
-            oldest = next(iter(_compiled))
-            del _compiled[oldest]
-        compiled = _compiled[structure] = _compile(block)
+    with _compiling:
+        compiled = _compiled.get(structure)
+        if compiled is None:
+            if len(_compiled) >= _COMPILED_KEPT:
+                oldest = next(iter(_compiled))
+                del _compiled[oldest]
+            compiled = _compiled[structure] = _compile(block)
     # PyMC computes its start from the data of the first series compiled, so results would
     # depend on which series that was.
     start = np.zeros(compiled.n_dim) if block.start is None else block.start

@@ -44,10 +44,11 @@ def plain_baseline(
 
 @bm.pymc_delay(window=12, thin_after=8)
 def plain_delay(
-    data: bm.DelayData, bands: int = 12, excess_sd: float = 0.07, noise_sd: float = 0.04
+    data: bm.DelayData, bands: int = 12, linked: int = 10, noise_sd: float = 0.03
 ) -> None:
-    """Model how counts grow with their age, and the excess as a random walk about the baseline."""
-    pm.modelcontext(None).add_coord("band", range(bands))
+    """Model how counts grow with their age, and the latest excess as a random walk."""
+    model = pm.modelcontext(None)
+    model.add_coords({"band": range(bands), "linked_date": model.coords["date"][-linked:]})
     # Counts grow by a factor within each band of log age, and less so in each later band.
     first = pm.Normal.dist(0, 2)
     log_growth = pm.GaussianRandomWalk("log_growth", -0.7, 0.7, init_dist=first, dims="band")
@@ -63,17 +64,23 @@ def plain_delay(
     pm.BetaBinomial("earlier", n=data.later, alpha=a, beta=b, observed=data.earlier)
 
     # The latest counts scatter likewise, and half of that variance is common to all of them.
-    lag = scatter * (pm.Normal("common_lag") + pm.Normal("lag", dims="date")) / np.sqrt(2)
-    odds_unreported = pt.expm1(growth_to_come(data.age)) * pt.exp(lag)
-    completeness = pm.Deterministic("completeness", 1 / (1 + odds_unreported), dims="date")
+    common_lag = pm.Normal("common_lag")
 
-    # The baseline and the earlier periods say what a barely reported period should look like.
-    first = pm.Normal.dist(0, 1)
-    log_excess = pm.GaussianRandomWalk("log_excess", 0, excess_sd, init_dist=first, dims="date")
-    mean, alpha = completeness * data.expected * pt.exp(log_excess), noise_sd**-2
-    pm.NegativeBinomial("reported", mu=mean, alpha=alpha, observed=data.reported)
-    # The deaths still to come share their period's noise with those reported so far.
-    mean_given_count = mean * (alpha + data.reported) / (alpha + mean)
-    pm.NegativeBinomial(
-        "unreported", mu=mean_given_count * odds_unreported, alpha=alpha + data.reported
-    )
+    def share_reported(age: Any, lag: Any) -> Any:
+        odds = pt.expm1(growth_to_come(age)) * pt.exp(scatter * (common_lag + lag) / np.sqrt(2))
+        return 1 / (1 + odds)
+
+    # The baseline and the periods before say what a barely reported period should look like.
+    old, new = slice(None, -linked), slice(-linked, None)
+    new_share = share_reported(data.age[new], pm.Normal("lag", dims="linked_date"))
+    step = pm.LogNormal("step_sd", np.log(0.05), 0.7) * pm.Normal("step", dims="linked_date")
+    mean = data.expected[new] * pt.exp(pm.Normal("log_excess", 0, 1) + pt.cumsum(step))
+    alpha, counts = noise_sd**-2, data.reported[new]
+    pm.NegativeBinomial("reported", mean * new_share, alpha, observed=counts, dims="linked_date")
+
+    # Given its count, a linked period's own mean is gamma. An older one is scaled up as it is.
+    new_mean = pm.Gamma("own_mean", alpha + counts, alpha / mean + new_share, dims="linked_date")
+    old_share = share_reported(data.age[old], pm.Normal("old_lag", shape=data.age[old].shape))
+    completeness = pm.Deterministic("completeness", pt.concatenate([old_share, new_share]))
+    final = pt.concatenate([data.reported[old] / old_share, new_mean])
+    pm.Poisson("unreported", final * (1 - completeness))

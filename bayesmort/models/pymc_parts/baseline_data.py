@@ -80,7 +80,7 @@ class BaselineData(Supplied):
         arrays = {name: Labelled(("period",), values) for name, values in by_period.items()} | {
             "reference": Labelled(("reference_date",), reference - first),
             "targets": Labelled(("date",), history.targets - first),
-            "deaths": Labelled(("reference_date",), history.deaths[reference].round().astype(int)),
+            "deaths": Labelled(("reference_date",), history.deaths[reference].round()),
             "covariates": Labelled(("period", "covariate"), standardised),
         }
         if history.bounds is not None:
@@ -88,8 +88,8 @@ class BaselineData(Supplied):
             least, most = np.where(
                 history.suppressed[reference], history.bounds[:, reference], counts
             )
-            arrays["least_deaths"] = Labelled(("reference_date",), least.astype(int))
-            arrays["most_deaths"] = Labelled(("reference_date",), most.astype(int))
+            arrays["least_deaths"] = Labelled(("reference_date",), least)
+            arrays["most_deaths"] = Labelled(("reference_date",), most)
         for name, values in zip(keys.covariates, raw.T, strict=True):
             if name in arrays or name == "history":
                 raise InputError(
@@ -108,9 +108,7 @@ class BaselineData(Supplied):
 
     def _lacking(self, name: str) -> Exception:
         if name == "population":
-            return UnusableSeries(
-                "it has no population, which the model reads.", remedy="Give one."
-            )
+            return UnusableSeries("it has no population.", remedy="Give one.")
         return InputError(
             f"{super()._lacking(name)} To read a column of the table, name it: "
             f"@bm.pymc_baseline(covariates=[{name!r}])."

@@ -94,7 +94,9 @@ class FunctionDelay(FunctionPart, Delay):
         if "delay_completeness" in draws:
             completeness[rows] = draws["delay_completeness"].mean(axis=0)
         else:
-            completeness = (reported + HALF_DEATH) / (adjusted + HALF_DEATH)
+            # A period is at least as complete as a later one, whatever chance did to its count.
+            shares = ((reported + HALF_DEATH) / (adjusted + HALF_DEATH))[rows]
+            completeness[rows] = np.maximum.accumulate(shares[::-1])[::-1]
         parameters, coords = graph.parameters(posterior)
         cdf = _delay_distribution(triangle, completeness)
         return Nowcast(

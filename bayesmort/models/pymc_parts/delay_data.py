@@ -68,13 +68,13 @@ class DelayData(Supplied):
         position = np.full(len(triangle.dates), -1)
         position[rows] = np.arange(len(rows))
         by_date = {
-            "reported": reported.round().astype(int),
+            "reported": reported.round(),
             "age": latest_ages(triangle)[rows],
             "expected": expected.astype(float),
         }
         by_pair = {
-            "earlier": pairs.count_before.round().astype(int),
-            "later": pairs.count_after.round().astype(int),
+            "earlier": pairs.count_before.round(),
+            "later": pairs.count_after.round(),
             "earlier_age": pairs.age_before,
             "later_age": pairs.age_after,
             "period": position[pairs.period],

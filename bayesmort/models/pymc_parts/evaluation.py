@@ -73,9 +73,19 @@ def log_density(model: Any, rv: Any, value: Any) -> Any:
     from pytensor.graph import graph_replace
 
     (alone,), stand_ins = _cut([rv], [it for it in model.named_vars.values() if it is not rv])
+    value = value.astype(rv.dtype)
     own_value = value.type()
     originals = {stand_in: variable for variable, stand_in in stand_ins.items()}
     return graph_replace(pm.logp(alone, own_value), originals | {own_value: value}, strict=False)
+
+
+def observed_data(model: Any, rv: Any) -> Any:
+    """Return what a variable was observed as, before PyMC converted it to the variable's type."""
+    from pytensor.scalar import Cast
+
+    value = model.rvs_to_values[rv]
+    is_cast = value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast)
+    return value.owner.inputs[0] if is_cast else value
 
 
 def _cut(outputs: Sequence[Any], cuts: Sequence[Any]) -> tuple[list[Any], dict[Any, Any]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, UnusableSeries
 
 _HELP_WITH_DATA = (
     "The arrays of `data` are pm.Data: write data.time.shape[0] for a length, use pm.math for "
@@ -76,6 +76,10 @@ class UserFunction:
             with model:
                 self.call(data, **keys)
         except InputError as error:
+            if isinstance(error, UnusableSeries):
+                place = self.place(self._line_of(error))
+                cause = f"at {place}, {error.reason.cause}"
+                raise UnusableSeries(cause, remedy=error.remedy) from None
             if type(error) is not InputError:
                 raise
             raise self.mistake(str(error), self._line_of(error)) from None

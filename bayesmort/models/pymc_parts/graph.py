@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries
-from bayesmort.models.pymc_parts.evaluation import Evaluation
+from bayesmort.models.pymc_parts.evaluation import Evaluation, observed_data
 from bayesmort.models.pymc_parts.function import UserFunction, first_line
 from bayesmort.models.pymc_parts.mistakes import Inspection, Role
 from bayesmort.models.pymc_parts.structure import Structure
@@ -77,7 +77,7 @@ class Graph:
         if name in self._role.by_date:
             return ("date",)
         if variable in model.observed_RVs and not any(given):
-            observed = model.rvs_to_values[variable].name
+            observed = observed_data(model, variable).name
             given = model.named_vars_to_dims.get(observed) or given
         return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given))
 

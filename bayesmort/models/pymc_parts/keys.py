@@ -1,6 +1,7 @@
 """What the two kinds of part share: their function, and its keyword arguments as keys."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -37,7 +38,18 @@ class FunctionPart(Settings):
         keys = ", ".join(f"{name} = {value}" for name, value in self.arguments().items())
         return f", with {keys}" if keys else ""
 
+    def model_dump(self, **options: Any) -> dict[str, Any]:  # type: ignore[override]
+        """Return the keys. One that was unset stays, since its absence would mean its default."""
+        fields = type(self).model_fields
+        unset = [
+            it for it in fields if getattr(self, it) is None and fields[it].default is not None
+        ]
+        return super().model_dump(**options) | dict.fromkeys(unset)
+
     def __reduce__(self) -> tuple[Any, ...]:
+        kind = type(self)
+        if getattr(sys.modules.get(kind.__module__), kind.__qualname__, None) is kind:
+            return object.__new__, (kind,), self.__getstate__()
         # The class has no importable name, and nor has a function from a notebook or a model file.
         return _restored, (cloudpickle.dumps((self.made_from, self.__getstate__())),)
 

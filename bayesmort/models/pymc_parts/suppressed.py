@@ -3,7 +3,7 @@
 from typing import Any
 
 from bayesmort.models.pymc_parts.baseline_data import BaselineData
-from bayesmort.models.pymc_parts.evaluation import log_density
+from bayesmort.models.pymc_parts.evaluation import log_density, observed_data
 from bayesmort.models.pymc_parts.supplied import DATA_PREFIX, Supplied, nodes_of
 
 # The potential that puts the probability of the bounds in the place of that of the stand-ins.
@@ -15,17 +15,9 @@ _IMPOSSIBLE = -1e30
 def likelihood_of_deaths(model: Any, data: Supplied) -> Any:
     """Return the one variable that is observed as ``data.deaths``, count by count, or None."""
     counts = nodes_of(data).get(DATA_PREFIX + "deaths")
-    found = [rv for rv in model.observed_RVs if _without_cast(model.rvs_to_values[rv]) is counts]
+    found = [rv for rv in model.observed_RVs if observed_data(model, rv) is counts]
     is_elementwise = len(found) == 1 and not getattr(found[0].owner.op, "ndim_supp", 0)
     return found[0] if is_elementwise else None
-
-
-def _without_cast(value: Any) -> Any:
-    """Undo the conversion of whole numbers that PyMC makes for a continuous likelihood."""
-    from pytensor.scalar import Cast
-
-    is_cast = value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast)
-    return value.owner.inputs[0] if is_cast else value
 
 
 def add_bounds(model: Any, data: BaselineData) -> None:
