@@ -114,6 +114,7 @@ def one_series(folder):
         "farrington": ("farrington", {}),
         "farrington with NUTS": ("farrington", {"sampler.method": "nuts"}),
         "adaptive": ("adaptive", {}),
+        "plain": ("plain", {}),
     }
     for name, (model, overrides) in variants.items():
         caches = folder / name.replace(" ", "-")
@@ -161,6 +162,16 @@ def adaptive(folder):
             f"adaptive, {name}, {len(checks)} series: {seconds:.0f} s, {memory:.2f} GB, smallest "
             f"bulk ESS {checks['ess_bulk'].min():.0f}"
         )
+
+
+def plain(folder):
+    states = sorted(pd.read_csv(US["deaths"])["state"].unique())[:48:4]
+    command = [*BAYESMORT, "estimate", US["deaths"], "--reports", US["reports"], "--model", "plain"]
+    command += ["--as-of", "2020-09-18", "--start", START, "--out", folder / "out"]
+    command += [f"--where=state={state}" for state in states]
+    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}"}
+    seconds, memory = run(*command, env=env)
+    print(f"plain, twelve US states, with an empty cache: {seconds:.0f} s, {memory:.2f} GB")
 
 
 def daily(folder):
@@ -216,7 +227,8 @@ def scaling(folder):
 
 
 SECTIONS = {
-    each.__name__: each for each in (release, startup, one_series, adaptive, daily, pooled, scaling)
+    each.__name__: each
+    for each in (release, startup, one_series, adaptive, plain, daily, pooled, scaling)
 }
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from calibration import calibration
 from every_snapshot import every_snapshot
 from false_alarms import false_alarms
 from nowcasts import nowcasts
+from plain import plain_agreement, plain_calibration, plain_canada, plain_nowcasts
 from small_areas import counties, italy, places, schoeley, sums
 from suppressed import suppressed
 
@@ -35,6 +36,10 @@ SECTIONS = {
         maria,
         false_alarms,
         calibration,
+        plain_canada,
+        plain_nowcasts,
+        plain_agreement,
+        plain_calibration,
         sums,
         italy,
         schoeley,

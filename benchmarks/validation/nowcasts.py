@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from past_revisions import PastRevisions
-from sources import CANADA, DATA, MAIN, US
+from sources import CANADA, DATA, MAIN, PLAIN, SHORT_CHAINS, US
 
 import bayesmort as bm
 from bayesmort.inference.workers.runner import run_all, usable_cores
@@ -111,6 +111,8 @@ def replay(case):
     model, mode = MAIN.get(label, MAIN[ADAPTIVE])
     if label == RULE:
         model, mode = bm.Model(delay=PastRevisions()), "frequentist"
+    if label == PLAIN:
+        model = bm.load_model("plain", SHORT_CHAINS)
     overrides = {"delay.min_completeness": 0} | ({"delay.shared": True} if label == SHARED else {})
     with warnings.catch_warnings(action="ignore"):
         fit = register.fit(model, as_of=day, mode=mode, overrides=overrides, jobs=1)

@@ -8,6 +8,9 @@ DATA = SHARED / "data"
 CANADA = DATA / "canada/13100768-eng_2022-03-30.zip"
 US = [DATA / "us/weekly_deaths.csv.gz", DATA / "us/snapshots.csv.gz"]
 REGIONS = ["CAN", "NL", "NS", "NB", "QC", "ON", "MB", "SK", "AB", "BC"]
+PLAIN = "`plain`"
+# Hundreds of fits by NUTS take a quarter of the default draws.
+SHORT_CHAINS = {"sampler.chains": 2, "sampler.draws": 250, "sampler.tune": 250}
 MAIN = {
     "Paper": ("farrington", "frequentist"),
     "`farrington`": ("farrington", "bayesian"),

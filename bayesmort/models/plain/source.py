@@ -9,9 +9,13 @@ import pytensor.tensor as pt
 import bayesmort as bm
 
 
-@bm.pymc_baseline(years=4)
+@bm.pymc_baseline(years=3.5)
 def plain_baseline(
-    data: bm.BaselineData, seasons: int = 10, trend_sd: float = 0.05, drift_sd: float = 0.01
+    data: bm.BaselineData,
+    seasons: int = 10,
+    trend_sd: float = 0.05,
+    autocorrelation: float = 0.4,
+    drift_sd: float = 0.01,
 ) -> None:
     """Model deaths by a trend, seasons and correlated shocks, with overdispersion."""
     model = pm.modelcontext(None)
@@ -25,12 +29,10 @@ def plain_baseline(
         log_mean += data.covariates @ pm.Normal("effect", 0, 0.1, dims="covariate")
 
     # Each month has a shock, of which a share lasts into the next: an AR(1) process.
-    shock_sd = pm.LogNormal("shock_sd", np.log(0.025), 0.7)
-    rho = pm.Beta("shock_autocorrelation", 3, 3)
     months = np.arange(len(model.coords["month"]))
-    lags = months[:, None] - months
-    fading = np.tri(len(months)) * pt.exp(abs(lags) * pt.log(rho))
-    shock = fading @ pm.Normal("innovation", dims="month") * shock_sd * pt.sqrt(1 - rho**2)
+    root = np.linalg.cholesky(autocorrelation ** abs(months[:, None] - months))
+    shock_sd = pm.LogNormal("shock_sd", np.log(0.025), 0.6)
+    shock = shock_sd * (root @ pm.Normal("innovation", dims="month"))
     mean = data.exposure * pt.exp(log_mean + shock[data.month])
 
     alpha = pm.LogNormal("noise_sd", np.log(0.025), 0.8) ** -2
@@ -50,7 +52,7 @@ def plain_delay(
     model = pm.modelcontext(None)
     model.add_coords({"band": range(bands), "linked_date": model.coords["date"][-linked:]})
     # Counts grow by a factor within each band of log age, and less so in each later band.
-    first = pm.Normal.dist(0, 2)
+    first = pm.Normal.dist(-0.5, 1.5)
     log_growth = pm.GaussianRandomWalk("log_growth", -0.7, 0.7, init_dist=first, dims="band")
 
     def growth_to_come(age: Any) -> Any:
@@ -73,7 +75,7 @@ def plain_delay(
     # The baseline and the periods before say what a barely reported period should look like.
     old, new = slice(None, -linked), slice(-linked, None)
     new_share = share_reported(data.age[new], pm.Normal("lag", dims="linked_date"))
-    step = pm.LogNormal("step_sd", np.log(0.05), 0.7) * pm.Normal("step", dims="linked_date")
+    step = pm.LogNormal("step_sd", np.log(0.05), 0.5) * pm.Normal("step", dims="linked_date")
     mean = data.expected[new] * pt.exp(pm.Normal("log_excess", 0, 1) + pt.cumsum(step))
     alpha, counts = noise_sd**-2, data.reported[new]
     pm.NegativeBinomial("reported", mean * new_share, alpha, observed=counts, dims="linked_date")
