@@ -45,6 +45,10 @@ def move_variables(
     leaving: Collection[str] = (),
 ) -> None:
     """Register the variables of one model in another, under new names, but for some to leave."""
+    # PyMC knows the length of a dimension by its name. Under another it would take the length for
+    # changed, and a posterior predictive check would draw all that has it from the prior.
+    for dim, length in own.dim_lengths.items():
+        length.name = rename_dim(dim)
     for name, variable in own.named_vars.items():
         if name in leaving:
             continue

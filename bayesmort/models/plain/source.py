@@ -60,8 +60,8 @@ def plain_delay(
         return pt.clip(np.arange(1, bands + 1) - position[:, None], 0, 1) @ pt.exp(log_growth)
 
     # The share of each later count that was known earlier. Its log odds have the sd `scatter`.
-    scatter = pm.LogNormal("scatter", np.log(0.4), 1)
-    growth = growth_to_come(data.earlier_age) - growth_to_come(data.later_age) + 1e-9
+    scatter = pm.LogNormal("scatter", np.log(0.4), 0.5)
+    growth = growth_to_come(data.earlier_age) - growth_to_come(data.later_age) + 1e-7
     a, b = 1 / (scatter**2 * -pt.expm1(-growth)), 1 / (scatter**2 * pt.exp(-growth))
     pm.BetaBinomial("earlier", n=data.later, alpha=a, beta=b, observed=data.earlier)
 
