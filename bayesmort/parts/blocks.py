@@ -120,10 +120,13 @@ class Block:
         returns its draws and statistics. It must be picklable.
     recorded
         The first of the part's steps, which the users' model holds even without predictions.
-    structure
+    compile_key
         Takes the place of `options` and the shapes in deciding which blocks share a compiled model.
     start
         The point on the unconstrained scale near which NUTS starts, in place of zero.
+    followed
+        For a block whose steps take all that they need from the model, the data that a user may
+        replace in it. `from_trace` hands those on with the draws, and refuses a change to others.
     """
 
     define: Callable[..., None]
@@ -137,8 +140,9 @@ class Block:
     density: Density | None = None
     recorded: Sequence[Step] = ()
     chain: Callable[[np.random.Generator, int, int], tuple[Draws, Draws]] | None = None
-    structure: Hashable | None = None
+    compile_key: Hashable | None = None
     start: Array | None = None
+    followed: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,11 @@ def compiled_with_data(block: Block) -> Any:
         tuple((name, values.shape, values.dtype.kind) for name, values in arrays.items()),
         tuple((dim, len(labels)) for dim, labels in block.coords.items()),
     )
-    structure = (block.define, block.keep, shapes if block.structure is None else block.structure)
+    structure = (
+        block.define,
+        block.keep,
+        shapes if block.compile_key is None else block.compile_key,
+    )
     with _compiling:
         compiled = _compiled.get(structure)
         if compiled is None:

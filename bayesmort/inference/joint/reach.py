@@ -40,6 +40,7 @@ class Reach:
         """The variables of the model from which the parts go on to their results."""
         origin, now = self.origin, self.alterations.now
         held = {name for block in origin.blocks for name in block.keep}.union(*origin.steps)
+        held.update(*map(self.followed, range(len(origin.blocks))))
         has_backlog = len(origin.blocks) == 1 or any(name.endswith(_BACKLOG) for name in held)
         if not (origin.further_steps or (_EXPECTED in held and has_backlog)):
             steps = prediction_steps(origin)
@@ -47,6 +48,11 @@ class Reach:
         names = held | set(origin.further_steps)
         results = [name for name in names if name == _EXPECTED or name.endswith(_BACKLOG)]
         return {now.in_effect(name) for name in closure(results, origin.further_steps) & held}
+
+    def followed(self, part: int) -> list[str]:
+        """Name the data of a part that its steps take from the model, and not from the table."""
+        leaves = _leaves("", self.origin.blocks[part])
+        return [prefix + name for prefix, block in leaves for name in block.followed or ()]
 
     def reaches_forwards(self, change: str) -> bool:
         """Tell whether a change moves the result even if no parameter is fitted again."""
@@ -59,7 +65,7 @@ class Reach:
     def is_altered(self, part: int) -> bool:
         """Tell whether any change can move the draws that a part is handed."""
         changes = self.alterations
-        names = [*self.origin.blocks[part].keep, *self.origin.steps[part]]
+        names = [*self.origin.blocks[part].keep, *self.origin.steps[part], *self.followed(part)]
         own = set(map(changes.now.in_effect, names))
         return any(not own.isdisjoint(changes.moved(change)) for change in changes.changes)
 
@@ -185,6 +191,8 @@ class Reach:
             )
         if name in _FROM_THE_TABLE:
             return "a fit takes the counts from the table. Give bm.build_model the changed table."
+        if name in self._fixed_data:
+            return f"a fit takes its dates, its counts and their bounds from the table. {_REBUILD}"
         if name.endswith(SEED_SUFFIX) and name in built.free:
             step = name.removesuffix(SEED_SUFFIX)
             return f"it only picks the random numbers of {step!r}. Replace that step instead."
@@ -228,6 +236,17 @@ class Reach:
             if "prior" not in name
         }
 
+    @cached_property
+    def _fixed_data(self) -> set[str]:
+        """The data that a block has not listed among those which may be replaced."""
+        return {
+            prefix + name
+            for prefix, block in self._blocks
+            if block.followed is not None
+            for name in block.data
+            if name not in block.followed
+        }
+
     def _is_of_own_part(self, name: str) -> bool:
         """Tell whether a variable belongs to a block other than those of the fast models."""
         is_delay = "delay" in name
@@ -248,7 +267,7 @@ class Reach:
         return [
             prefix + name
             for prefix, block in self._blocks
-            if not _is_fast(block) and _EXPECTED not in block.keep
+            if not _is_fast(block) and _EXPECTED not in block.keep and block.followed is None
             for name in block.data
             if prefix + name in replaced and "prior" not in name
         ]
@@ -274,7 +293,7 @@ def _is_ours(block: Block) -> bool:
 
 def _is_fast(block: Block) -> bool:
     """Tell whether a block is built in, and leaves its prediction to steps in NumPy."""
-    return _is_ours(block) and {_EXPECTED, _BACKLOG}.isdisjoint(block.keep)
+    return _is_ours(block) and block.followed is None
 
 
 def _is_of_delay(block: Block) -> bool:

@@ -32,9 +32,10 @@ from bayesmort.sampling.sample import Sample
 
 @dataclass
 class _Traced(PartRun):
-    """A run that serves a trace's draws."""
+    """A run that serves a trace's draws, of the block that was `built` into the user's model."""
 
     given: Draws = field(default_factory=dict)
+    built: Block | None = None
 
     def sample(self, block: Block) -> Draws:
         if lacking := [name for name in block.keep if name not in self.given]:
@@ -52,7 +53,8 @@ class _Traced(PartRun):
         if not own:
             # An ensemble also forecasts held-out years, of which the trace knows nothing.
             return PartRun(self.mode, self.draws, self.level, entropy, self.sampler)
-        return replace(self, given=own, entropy=entropy)
+        members: Any = () if self.built is None else self.built.options.get("members", ())
+        return replace(self, given=own, entropy=entropy, built=dict(members).get(prefix))
 
 
 def fit_trace(
@@ -83,13 +85,20 @@ def fit_trace(
         # Without reports the model has no delay's block, and that run stays as it is.
         for part in range(len(origin.blocks)):
             is_altered = bool(unknown) or reach.is_altered(part)
-            runs[part] = _traced(runs[part], part, origin, trace, draws, is_altered)
+            runs[part] = _traced(runs[part], part, reach, trace, draws, is_altered)
         return _fits(plan, origin, trace, *runs)
 
     # Both parts' variables are drawn at once, since a change may have tied them together.
     rng = np.random.default_rng((*start_run(plan.recipe, first, BASELINE).entropy, 1))
     steps = sorted(reach.steps_to_take())
-    draws = trace.draws([*keep, *steps], rng)
+    replaced = set(map(built_name, changes.replaced))
+    data = [
+        name
+        for part in range(len(origin.blocks))
+        for name in reach.followed(part)
+        if name in replaced
+    ]
+    draws = trace.draws([*keep, *steps, *data], rng)
     fits = fits_of(draws)
     late = [it for it in belonging.after_sampling if _has_other_values(it, trace)]
     if late and not steps and set(keep) <= set(trace.names):
@@ -131,16 +140,17 @@ def _differ(one: SeriesFit | str, other: SeriesFit | str) -> bool:
 
 
 def _traced(
-    run: PartRun, part: int, origin: Origin, trace: Trace, draws: Draws, is_altered: bool
+    run: PartRun, part: int, reach: Reach, trace: Trace, draws: Draws, is_altered: bool
 ) -> PartRun:
     """Hand a part's run the draws of its own variables."""
-    keep = origin.blocks[part].keep
-    given = {name: draws[name] for name in (*keep, *origin.steps[part]) if name in draws}
+    keep = reach.origin.blocks[part].keep
+    names = (*keep, *reach.origin.steps[part], *reach.followed(part))
+    given = {name: draws[name] for name in names if name in draws}
     # Both parts were sampled together, so their divergences are counted once.
     statistics = trace.statistics() if part == BASELINE else {}
     sample = Sample({name: given[name] for name in keep}, "trace", statistics)
     fields: dict[str, Any] = vars(run) | {"altered": is_altered, "samples": [sample]}
-    return _Traced(**fields, given=given)
+    return _Traced(**fields, given=given, built=reach.origin.blocks[part])
 
 
 def _fits(
@@ -176,7 +186,9 @@ def _fit(
         if "expected" in run.given and "expected" not in run.samples[0].draws:
             counts = run.given["expected"]
             forecast = replace(forecast, expected=counts.mean(axis=0), counts=counts, limits=None)
-        forecast = _with_replicable(forecast, plan, series, trace)
+        # A function of PyMC keeps all its parameters by itself.
+        if not plan.recipe.model.baseline.traits().compiles:
+            forecast = _with_replicable(forecast, plan, series, trace)
     return fit_series(plan.recipe, series, forecast, run, delay_run, linked_to)
 
 

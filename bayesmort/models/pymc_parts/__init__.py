@@ -9,7 +9,7 @@
 `evaluation`                   Computing one variable from those before it
 `mistakes`                     Errors in a function, found before anything is compiled
 `suppressed`                   The likelihood of counts that are known only by their bounds
-`structure`                    Whether two series can share a compiled model
+`compile_key`                  Whether two series can share a compiled model
 ============================== ===================================================================
 """
 

@@ -13,7 +13,7 @@ from bayesmort.data.series import History
 from bayesmort.models.baseline.reference import LEAST_YEARS, RegressionSettings
 from bayesmort.models.pymc_parts.baseline_data import BaselineData
 from bayesmort.models.pymc_parts.evaluation import log_density
-from bayesmort.models.pymc_parts.graph import Graph
+from bayesmort.models.pymc_parts.graph import Graph, built_for
 from bayesmort.models.pymc_parts.keys import FunctionPart
 from bayesmort.models.pymc_parts.mistakes import Role
 from bayesmort.models.pymc_parts.supplied import DATA_PREFIX, nodes_of
@@ -83,7 +83,7 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
         """Sample the posterior, and draw ``expected`` for each of its draws."""
         name = f"PyMC baseline {self.user_function.name!r}"
         require_bayesian(run.mode, name, "baseline.kind=serfling")
-        graph, reference, notes = self._graph(history)
+        graph, reference, notes = self._graph(history, built_for(run))
         posterior = run.sample(graph.block)
         draws = graph.predict(posterior, self._steps(graph, history), run.rng)
         parameters, coords = graph.parameters(posterior)
@@ -108,14 +108,16 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
             replication=partial(_replication, graph, reference),
         )
 
-    def _graph(self, history: History) -> tuple[Graph, Array, list[Note]]:
+    def _graph(
+        self, history: History, built: Graph | None = None
+    ) -> tuple[Graph, Array, list[Note]]:
         """Return the function's model, the periods that it learns from, and notes on them."""
         whole = max(self.reference_end(history) / history.periods_per_year, LEAST_YEARS)
         reference, notes = self.reference_periods(history, self.years or whole)
         data = BaselineData(history, reference, self)
         is_suppressed = history.suppressed[reference]
         finish = add_bounds if is_suppressed.any() else None
-        graph = Graph(self.user_function, _ROLE, data, self.arguments(), finish)
+        graph = built or Graph(self.user_function, _ROLE, data, self.arguments(), finish)
         self._require_used(graph)
         dates = history.dates[reference]
         notes += [

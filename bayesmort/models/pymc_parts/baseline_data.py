@@ -83,7 +83,10 @@ class BaselineData(Supplied):
             "deaths": Labelled(("reference_date",), history.deaths[reference].round()),
             "covariates": Labelled(("period", "covariate"), standardised),
         }
-        if history.bounds is not None:
+        fixed = ["reference", "targets", "month", "weekday"]
+        if history.suppressed[reference].any():
+            # The bounds of a known count are the count, so none of the three can change alone.
+            fixed += ["deaths", "least_deaths", "most_deaths"]
             counts = arrays["deaths"].values
             least, most = np.where(
                 history.suppressed[reference], history.bounds[:, reference], counts
@@ -103,7 +106,7 @@ class BaselineData(Supplied):
             "month": (months[0] + np.arange(month[-1] + 1).astype("timedelta64[M]")).astype(str),
             "covariate": keys.covariates,
         }
-        super().__init__(arrays, coords)
+        super().__init__(arrays, coords, fixed)
         self.history = history
 
     def _lacking(self, name: str) -> Exception:

@@ -14,7 +14,7 @@ from bayesmort.data.series import Triangle
 from bayesmort.errors import UnusableSeries
 from bayesmort.models.delay.growth import Growth
 from bayesmort.models.pymc_parts.delay_data import DelayData, growing_pairs, latest_ages
-from bayesmort.models.pymc_parts.graph import Graph
+from bayesmort.models.pymc_parts.graph import Graph, built_for
 from bayesmort.models.pymc_parts.keys import FunctionPart
 from bayesmort.models.pymc_parts.mistakes import Role
 from bayesmort.parts import (
@@ -86,7 +86,7 @@ class FunctionDelay(FunctionPart, Delay):
             counts = np.tile(reported, (run.draws, 1))
             notes = self._notes(triangle)
             return Nowcast(adjusted=reported, completeness=completeness, counts=counts, notes=notes)
-        graph = self._graph(triangle, expected, rows)
+        graph = built_for(run) or self._graph(triangle, expected, rows)
         posterior = run.sample(graph.block)
         draws = graph.predict(posterior, _steps(graph, triangle, rows), run.rng)
         counts = reported + draws["delay_backlog"]

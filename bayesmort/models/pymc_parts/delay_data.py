@@ -84,6 +84,7 @@ class DelayData(Supplied):
             {name: Labelled(("date",), values) for name, values in by_date.items()}
             | {name: Labelled(("pair",), values) for name, values in by_pair.items()},
             {"date": triangle.dates[rows], "pair": range(len(pairs.period))},
+            fixed=("reported", "period", "snapshot"),
         )
         self.horizon, self.triangle = horizon, triangle
 

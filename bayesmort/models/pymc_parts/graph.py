@@ -15,9 +15,15 @@ from bayesmort.errors import UnusableSeries
 from bayesmort.models.pymc_parts.evaluation import Evaluation, observed_data
 from bayesmort.models.pymc_parts.function import UserFunction, first_line
 from bayesmort.models.pymc_parts.mistakes import Inspection, Role
-from bayesmort.models.pymc_parts.structure import Structure
-from bayesmort.models.pymc_parts.supplied import Supplied, coords_of, nodes_of, with_nodes
-from bayesmort.parts import Block, Draws, Labelled, Note, Step, take_steps
+from bayesmort.models.pymc_parts.compile_key import CompileKey
+from bayesmort.models.pymc_parts.supplied import (
+    Supplied,
+    coords_of,
+    fixed_nodes,
+    nodes_of,
+    with_nodes,
+)
+from bayesmort.parts import Block, Draws, Labelled, Note, Run, Step, take_steps
 from bayesmort.sampling.assembly import move_variables
 
 # A fit keeps no derived quantity with a value for each of these, which would be most of its size.
@@ -108,6 +114,7 @@ class Graph:
         for name in self.model.named_vars:
             coords |= self._coords_of(name)
         shapes = {name: self._point[name].shape for name in self._recorded}
+        given, fixed = (*self.model.data_vars, *self.model.observed_RVs), fixed_nodes(self.data)
         return Block(
             define=_define,
             data={joint_name(name): self._labelled(name, self._point[name]) for name in nodes},
@@ -115,8 +122,9 @@ class Graph:
             keep=tuple(map(joint_name, self._recorded)),
             options={"graph": self},
             target_accept=_TARGET_ACCEPT,
-            structure=Structure(self.model, shapes, list(nodes.values())),
+            compile_key=CompileKey(self.model, shapes, list(nodes.values())),
             start=self._start,
+            followed=tuple(joint_name(it.name) for it in given if it.name not in fixed),
         )
 
     def define(self, containers: Mapping[str, Any]) -> None:
@@ -188,6 +196,15 @@ class Graph:
                 kept[joint_name] = self._labelled(name, posterior[joint_name])
                 coords |= self._coords_of(name)
         return kept, {dim: np.asarray(labels) for dim, labels in coords.items()}
+
+
+def built_for(run: Run) -> Graph | None:
+    """Return the graph from which a user's trace was sampled, if a run serves such a trace.
+
+    The function is not called again, since a global that it reads may have changed meanwhile.
+    """
+    block: Block | None = getattr(run, "built", None)
+    return None if block is None else block.options["graph"]  # type: ignore[return-value]
 
 
 def _define(data: Mapping[str, Any], graph: Graph) -> None:

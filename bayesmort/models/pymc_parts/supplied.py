@@ -1,6 +1,6 @@
 """The `data` that a user's function is given. An array joins the model only if it is read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from typing import Any
 
@@ -20,10 +20,15 @@ class Supplied:
         By the name of the attribute.
     coords
         The labels of their dimensions.
+    fixed
+        The arrays that a fit would not follow if they were changed in the built model, since it
+        takes its dates and its reported counts from the table.
     """
 
-    def __init__(self, arrays: Mapping[str, Labelled], coords: Mapping[str, Any]) -> None:
-        self._arrays, self._coords = dict(arrays), dict(coords)
+    def __init__(
+        self, arrays: Mapping[str, Labelled], coords: Mapping[str, Any], fixed: Collection[str]
+    ) -> None:
+        self._arrays, self._coords, self._fixed = dict(arrays), dict(coords), fixed
         # The containers that have been read, by the name of their node.
         self._nodes: dict[str, Any] = {}
 
@@ -59,6 +64,11 @@ def coords_of(data: Supplied) -> dict[str, Any]:
 def nodes_of(data: Supplied) -> dict[str, Any]:
     """Return the containers that have been read, by the name of their node."""
     return data._nodes
+
+
+def fixed_nodes(data: Supplied) -> set[str]:
+    """Name the nodes that a user may not replace in the built model."""
+    return {DATA_PREFIX + name for name in data._fixed}
 
 
 def with_nodes(data: Supplied, nodes: Mapping[str, Any]) -> Supplied:

@@ -39,6 +39,9 @@ def cases():
     towns = bm.simulate(regions={"East": 400, "West": 200}, years=2, weeks=8, seed=2)
     both = {"deaths": towns.deaths, "reports": towns.reports, "start": towns.start}
     found["pooled, reports"] = both | {"model": "pooled"}
+    found["plain, suppressed"] = found["serfling, suppressed"] | {"model": "plain"}
+    # Under its own baseline this delay model would need that compiled and sampled, for the link.
+    found["plain delay"] = found["farrington"] | {"overrides": {"delay.kind": "plain"}}
     found["nowcast"] = {"deaths": None, "reports": TOWN.reports}
     return {name: it | {"overrides": keys | it.get("overrides", {})} for name, it in found.items()}
 

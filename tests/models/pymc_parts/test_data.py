@@ -14,6 +14,7 @@ import bayesmort as bm
 from bayesmort.models.pymc_parts.delay_data import growing_pairs
 from bayesmort.parts import Triangle
 from bayesmort.sampling import assemble
+from tests.inference.joint.changed_models import trace_of
 from tests.models.pymc_parts.examples import block_of, exponential, flat, mine, run_with, series_of
 
 DATA = bm.simulate(regions={"North": 100, "South": 700}, years=4, weeks=12)
@@ -162,8 +163,8 @@ def test_series_share_a_compiled_model_though_their_lengths_differ(table):
         block_of(part, series_of(deaths, part, it, reports=reports, start=DATA.start))
         for it in (0, 1)
     )
-    assert north.structure == south.structure
-    assert hash(north.structure) == hash(south.structure)
+    assert north.compile_key == south.compile_key
+    assert hash(north.compile_key) == hash(south.compile_key)
 
 
 SPREAD = [1.0]
@@ -178,7 +179,7 @@ def test_no_compiled_model_is_shared_between_different_models():
         pm.Poisson("expected", level, dims="date")
 
     def structure(part, number=0):
-        return block_of(part, series_of(DATA.deaths, part, number, start=DATA.start)).structure
+        return block_of(part, series_of(DATA.deaths, part, number, start=DATA.start)).compile_key
 
     first = structure(changing)
     assert structure(changing, 1) == first
@@ -187,3 +188,23 @@ def test_no_compiled_model_is_shared_between_different_models():
     assert structure(flat) != structure(flat(level_sd=3)) != structure(mine)
     SPREAD[0] = 2.0
     assert structure(changing) != first
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplerWarning")
+def test_a_fit_of_a_trace_follows_the_built_model_and_its_changed_data():
+    factor = [1.0]
+
+    @bm.pymc_baseline(covariates=["heat"])
+    def heated(data):
+        level = pm.Normal("level")
+        pm.Poisson("deaths", pm.math.exp(5 + level), observed=data.deaths)
+        pm.Poisson("expected", factor[0] * 1e6 * pm.math.exp(data.heat[data.targets]))
+
+    heat = np.sin(np.arange(len(TOWN)))
+    model = bm.build_model(TOWN.assign(heat=heat), heated, start=DATA.start)
+    trace, factor[0] = trace_of(model), 2.0
+    expected = bm.from_trace(model, trace).table()["expected"]
+    assert expected.to_numpy() == pytest.approx(1e6 * np.exp(heat[-12:]), rel=0.002)
+    pm.set_data({"data_heat": heat + 1}, model)
+    warmer = bm.from_trace(model, trace).table()["expected"]
+    assert warmer.to_numpy() == pytest.approx(np.e * expected, rel=0.002)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 
-class Structure:
+class CompileKey:
     """A model's log density and recorded variables, as functions of its parameters and data.
 
     Parameters
@@ -46,7 +46,7 @@ class Structure:
     def __eq__(self, other: object) -> bool:
         from pytensor.graph.basic import equal_computations
 
-        if not isinstance(other, Structure) or self._outline != other._outline:
+        if not isinstance(other, CompileKey) or self._outline != other._outline:
             return False
         return self is other or bool(
             equal_computations(self._outputs, other._outputs, self._inputs, other._inputs)
