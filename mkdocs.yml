@@ -55,8 +55,9 @@ nav:
       - how-to/studies.md
       - how-to/agencies.md
       - how-to/small-areas.md
-      - how-to/pymc.md
       - how-to/own-model.md
+      - how-to/pymc.md
+      - how-to/own-part.md
       - how-to/life-expectancy.md
       - how-to/clock.md
       - how-to/from-surveillance.md
@@ -64,6 +65,7 @@ nav:
       - explanation/overview.md
       - explanation/farrington.md
       - explanation/delay.md
+      - explanation/plain.md
       - explanation/adaptive-baseline.md
       - explanation/adaptive-delay.md
       - explanation/regressions.md

@@ -8,7 +8,8 @@ import tomllib
 import pytest
 
 import bayesmort as bm
-from bayesmort.models.specification import is_built_in
+from bayesmort.models.specification import PLAIN_SOURCE, is_built_in
+from tests.manual.pages import ROOT, blocks
 from tests.models.pymc_parts.examples import exponential, flat
 
 FILE = """
@@ -156,3 +157,8 @@ def test_listing_the_presets_and_naming_the_decorators_import_no_pymc():
         "command(); command('plain', source=True); sys.exit('pymc' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_the_page_of_plain_shows_its_code():
+    shown = "\n\n".join(block.text for block in blocks(ROOT / "docs/explanation/plain.md"))
+    assert shown == PLAIN_SOURCE.read_text("utf-8").split("\n\n", 1)[1]
