@@ -39,6 +39,8 @@ def plain_nowcasts():
 
 def compared(name, **arguments):
     """Return a row on the default run of some real series, beside `farrington`'s."""
+    # With the threshold, the two could withhold different weeks from their totals.
+    arguments["overrides"] = {"delay.min_completeness": 0}
     fit = bm.estimate(model="plain", jobs=usable_cores(None), **arguments)
     ours, theirs = fit.totals(), bm.estimate(model="farrington", **arguments).totals()
     gaps = 100 * (ours["expected"] / theirs["expected"] - 1).abs()

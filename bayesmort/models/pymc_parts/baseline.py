@@ -42,6 +42,7 @@ _ROLE = Role(
     prefix="",
     by_date=("expected", "expected_mean"),
     reserved=("reported", "adjusted", "excess", "replicated_deaths", "suppressed_targets"),
+    target_accept=0.95,
 )
 # The residual plot's means and variances rest on this many replications of the reference.
 _FITTED_DRAWS = 500

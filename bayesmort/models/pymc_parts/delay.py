@@ -37,6 +37,8 @@ _ROLE = Role(
     prefix="delay_",
     by_date=("unreported", "completeness"),
     reserved=("delay_backlog", "delay_date", "delay_pair", "delay_reported_date"),
+    # Completeness and excess explain the same latest counts, which bends the posterior.
+    target_accept=0.98,
 )
 
 

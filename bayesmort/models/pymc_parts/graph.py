@@ -28,8 +28,6 @@ from bayesmort.sampling.assembly import move_variables
 
 # A fit keeps no derived quantity with a value for each of these, which would be most of its size.
 _LONG_DIMS = {"period", "reference_date", "date", "pair"}
-# Models with latent effects diverge at PyMC's 0.8. The key sampler.target_accept overrides this.
-_TARGET_ACCEPT = 0.95
 
 
 class Graph:
@@ -121,7 +119,7 @@ class Graph:
             coords=coords,
             keep=tuple(map(joint_name, self._recorded)),
             options={"graph": self},
-            target_accept=_TARGET_ACCEPT,
+            target_accept=self._role.target_accept,
             compile_key=CompileKey(self.model, shapes, list(nodes.values())),
             start=self._start,
             followed=tuple(joint_name(it.name) for it in given if it.name not in fixed),

@@ -31,6 +31,8 @@ class Role:
         The variables that a fit reads by their names, and that must have a value for each date.
     reserved
         The names in the joint model that are not the function's to use.
+    target_accept
+        The acceptance rate that NUTS aims for. Models with latent effects diverge at PyMC's 0.8.
     """
 
     prediction: str
@@ -39,6 +41,7 @@ class Role:
     prefix: str
     by_date: tuple[str, ...]
     reserved: tuple[str, ...]
+    target_accept: float
 
     def joint_name(self, name: str) -> str:
         """Return the name in the joint model of one of the function's variables or dimensions."""

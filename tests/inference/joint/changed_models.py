@@ -41,7 +41,7 @@ def cases():
     found["pooled, reports"] = both | {"model": "pooled"}
     found["plain, suppressed"] = found["serfling, suppressed"] | {"model": "plain"}
     # Under its own baseline this delay model would need that compiled and sampled, for the link.
-    found["plain delay"] = found["farrington"] | {"overrides": {"delay.kind": "plain"}}
+    found["plain delay"] = found["farrington"] | {"overrides": {"delay.kind": "plain", "delay.linked": 3}}
     found["nowcast"] = {"deaths": None, "reports": TOWN.reports}
     return {name: it | {"overrides": keys | it.get("overrides", {})} for name, it in found.items()}
 
@@ -77,6 +77,8 @@ def trace_of(model, seed=0, draws=DRAWS, density=False):
             values[rv.name] = _centre(rv) * np.exp(0.02 * noise)
         else:
             values[rv.name] = noise * (0.005 if rv.name.endswith("slope") else 0.3)
+            # This prior is not centred on the data, and at a death a week no count would move.
+            values[rv.name] += 6 * (rv.name == "level" and not shape)
     points = list(zip(*values.values(), strict=True))
     with np.errstate(all="ignore"):
         compute = _function(free, model.deterministics)
