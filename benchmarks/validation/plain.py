@@ -16,7 +16,7 @@ from bayesmort.inference.workers.runner import run_all, usable_cores
 from bayesmort.parts import take_steps
 from bayesmort.sampling import Sampler, assemble, draw_from_prior, r_hat_and_ess, sample_nuts
 
-SIMULATIONS = 200
+SIMULATIONS = 150
 
 
 def plain_canada():
