@@ -1,6 +1,7 @@
 """Model files that are Python: running one, and finding the model that it defines."""
 
 import runpy
+import sys
 import traceback
 from pathlib import Path
 from tokenize import open as open_source
@@ -15,6 +16,9 @@ _MODULE_NAME = "bayesmort_model_file"
 
 def run_model_file(path: Path) -> tuple[dict[str, Any], str]:
     """Run a file. Return what it defines, by name, and its text."""
+    # As a script can, it may import the modules beside it. Workers inherit this path.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     try:
         with open_source(path) as file:
             text = file.read()
@@ -35,16 +39,22 @@ def run_model_file(path: Path) -> tuple[dict[str, Any], str]:
 
 def parts_among(defined: dict[str, Any], path: Path) -> dict[str, Any]:
     """Return the one baseline and the one delay model that a file defines, if it has them."""
-    parts: dict[str, Any] = {}
-    for table, kind in (("baseline", Baseline), ("delay", Delay)):
-        names = {id(it): name for name, it in defined.items() if isinstance(it, kind)}
-        if len(names) > 1:
+    names = {
+        table: sorted(
+            {id(it): name for name, it in defined.items() if isinstance(it, kind)}.values()
+        )
+        for table, kind in (("baseline", Baseline), ("delay", Delay))
+    }
+    # A part that is called `model` is the one that was chosen.
+    names = {table: ["model"] if "model" in own else own for table, own in names.items() if own}
+    for table, own in names.items():
+        if len(own) > 1:
+            choice = ", ".join(f"{kind}={candidates[0]}" for kind, candidates in names.items())
             raise InputError(
-                f"{path} defines more than one {table}: {shortlist(names.values(), 8)}. Choose one "
-                f"with a last line such as model = bm.Model({table}={min(names.values())})."
+                f"{path} defines more than one {table}: {shortlist(own, 8)}. Choose one with a "
+                f"last line such as model = bm.Model({choice})."
             )
-        if names:
-            parts[table] = defined[min(names.values())]
+    parts = {table: defined[own[0]] for table, own in names.items()}
     if not parts:
         raise InputError(
             f"{path} defines no model. Put @bm.pymc_baseline or @bm.pymc_delay above a function; "

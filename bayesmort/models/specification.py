@@ -101,9 +101,11 @@ class Model:
         return tomli_w.dumps(_plain(self._tables()))
 
     def source_text(self) -> str:
-        """Return the Python of its file, or else that of its parts which are functions."""
+        """Return the Python of its file, and of its parts that are functions elsewhere."""
         texts = [part.traits().source for part in (self.baseline, self.delay)]
-        return self.source or "\n\n".join(filter(None, texts))
+        return "\n\n".join(
+            filter(None, [self.source, *(it for it in texts if it not in self.source)])
+        )
 
     def _tables(self) -> dict[str, Any]:
         return {

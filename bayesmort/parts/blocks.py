@@ -122,8 +122,8 @@ class Block:
         The first of the part's steps, which the users' model holds even without predictions.
     compile_key
         Takes the place of `options` and the shapes in deciding which blocks share a compiled model.
-    start
-        The point on the unconstrained scale near which NUTS starts, in place of zero.
+    start, jitter
+        On the unconstrained scale, NUTS starts within `jitter` of `start`, and not within 1 of 0.
     followed
         For a block whose steps take all that they need from the model, the data that a user may
         replace in it. `from_trace` hands those on with the draws, and refuses a change to others.
@@ -142,6 +142,7 @@ class Block:
     chain: Callable[[np.random.Generator, int, int], tuple[Draws, Draws]] | None = None
     compile_key: Hashable | None = None
     start: Array | None = None
+    jitter: Array | float = 1.0
     followed: tuple[str, ...] | None = None
 
 

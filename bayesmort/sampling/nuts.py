@@ -97,7 +97,7 @@ def compiled_with_data(block: Block) -> Any:
     # PyMC computes its start from the data of the first series compiled, so results would
     # depend on which series that was.
     start = np.zeros(compiled.n_dim) if block.start is None else block.start
-    compiled = replace(compiled, initial_point_func=partial(_jittered, start))
+    compiled = replace(compiled, initial_point_func=partial(_jittered, start, block.jitter))
     used = _data_names(compiled)
     return compiled.with_data(**{name: arrays[name] for name in arrays if name in used})
 
@@ -120,6 +120,6 @@ def _data_names(compiled: Any) -> set[str]:
     return set(compiled.shared_data)
 
 
-def _jittered(start: Array, seed: int) -> Array:
-    """Return a chain's starting point, within 1 of `start` on the unconstrained scale."""
-    return start + np.random.default_rng(seed).uniform(-1, 1, len(start))
+def _jittered(start: Array, jitter: Array | float, seed: int) -> Array:
+    """Return a chain's starting point, within `jitter` of `start` on the unconstrained scale."""
+    return start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start))

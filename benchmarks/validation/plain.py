@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from baselines import scores
-from nowcasts import american, european, replay, summary
+from nowcasts import american, replay, summary
 from scipy.stats import kstest
 from sources import CANADA, PLAIN, REGIONS, SHORT_CHAINS, US
 
@@ -29,12 +29,10 @@ def plain_canada():
 
 
 def plain_nowcasts():
-    rows = []
-    for register in (american(), european("Eurostat", "AT CH DE ES FR NL PL SE")):
-        register = replace(register, models=(PLAIN,))
-        runs = [(register, PLAIN, day) for day in register.days]
-        rows += summary(register, pd.concat(run_all(replay, runs, len(runs), usable_cores(None))))
-    yield "plain-nowcasts", rows
+    register = replace(american(), models=(PLAIN,))
+    runs = [(register, PLAIN, day) for day in register.days]
+    cases = pd.concat(run_all(replay, runs, len(runs), usable_cores(None)))
+    yield "plain-nowcasts", list(summary(register, cases))
 
 
 def compared(name, **arguments):

@@ -28,7 +28,10 @@ def command(
         typer.echo(_source_of(model, bool(set_)), nl=False)
         return
     if model is not None or set_:
-        typer.echo(load_model(model or "farrington", options.overrides(set_)).to_toml(), nl=False)
+        loaded = load_model(model or "farrington", options.overrides(set_))
+        if loaded.source:
+            typer.echo("# These keys need their code. Give --model the .py file, and use --set.")
+        typer.echo(loaded.to_toml(), nl=False)
         return
     for name in preset_names():
         typer.echo(f"{name:<19}{read_toml(PRESETS / f'{name}.toml')['description']}")

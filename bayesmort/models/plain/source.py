@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 import bayesmort as bm
 
@@ -12,10 +13,10 @@ import bayesmort as bm
 @bm.pymc_baseline(years=3.5)
 def plain_baseline(
     data: bm.BaselineData,
-    seasons: int = 10,
-    trend_sd: float = 0.05,
+    seasons: PositiveInt = 10,
+    trend_sd: PositiveFloat = 0.05,
     autocorrelation: float = 0.4,
-    drift_sd: float = 0.01,
+    drift_sd: NonNegativeFloat = 0.01,
 ) -> None:
     """Model deaths by a trend, seasons and correlated shocks, with overdispersion."""
     model = pm.modelcontext(None)
@@ -46,7 +47,10 @@ def plain_baseline(
 
 @bm.pymc_delay(window=12, thin_after=8)
 def plain_delay(
-    data: bm.DelayData, bands: int = 12, linked: int = 10, noise_sd: float = 0.03
+    data: bm.DelayData,
+    bands: PositiveInt = 12,
+    linked: PositiveInt = 10,
+    own_sd: PositiveFloat = 0.03,
 ) -> None:
     """Model how counts grow with their age, and the latest excess as a random walk."""
     model = pm.modelcontext(None)
@@ -59,7 +63,8 @@ def plain_delay(
         position = bands * pt.log(age) / np.log(data.horizon)
         return pt.clip(np.arange(1, bands + 1) - position[:, None], 0, 1) @ pt.exp(log_growth)
 
-    # The share of each later count that was known earlier. Its log odds have the sd `scatter`.
+    # The share of a later count that was known earlier has the mean exp(-growth), and its log odds
+    # have the sd `scatter`. The least growth keeps the beta's shapes finite.
     scatter = pm.LogNormal("scatter", np.log(0.4), 0.5)
     growth = growth_to_come(data.earlier_age) - growth_to_come(data.later_age) + 1e-7
     a, b = 1 / (scatter**2 * -pt.expm1(-growth)), 1 / (scatter**2 * pt.exp(-growth))
@@ -69,18 +74,19 @@ def plain_delay(
     common_lag = pm.Normal("common_lag")
 
     def share_reported(age: Any, lag: Any) -> Any:
-        odds = pt.expm1(growth_to_come(age)) * pt.exp(scatter * (common_lag + lag) / np.sqrt(2))
-        return 1 / (1 + odds)
+        factor = pt.exp(scatter * (common_lag + lag) / np.sqrt(2) - scatter**2 / 2)  # Mean 1.
+        return 1 / (1 + factor * pt.expm1(growth_to_come(age)))
 
     # The baseline and the periods before say what a barely reported period should look like.
     old, new = slice(None, -linked), slice(-linked, None)
     new_share = share_reported(data.age[new], pm.Normal("lag", dims="linked_date"))
     step = pm.LogNormal("step_sd", np.log(0.05), 0.5) * pm.Normal("step", dims="linked_date")
     mean = data.expected[new] * pt.exp(pm.Normal("log_excess", 0, 1) + pt.cumsum(step))
-    alpha, counts = noise_sd**-2, data.reported[new]
+    alpha, counts = own_sd**-2, data.reported[new]
     pm.NegativeBinomial("reported", mean * new_share, alpha, observed=counts, dims="linked_date")
 
-    # Given its count, a linked period's own mean is gamma. An older one is scaled up as it is.
+    # A negative binomial is a Poisson count with a gamma mean, which given the count is gamma too.
+    # An older period's count is scaled up as it is.
     new_mean = pm.Gamma("own_mean", alpha + counts, alpha / mean + new_share, dims="linked_date")
     old_share = share_reported(data.age[old], pm.Normal("old_lag", shape=data.age[old].shape))
     completeness = pm.Deterministic("completeness", pt.concatenate([old_share, new_share]))

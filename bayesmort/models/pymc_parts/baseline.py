@@ -46,6 +46,8 @@ _ROLE = Role(
 )
 # The residual plot's means and variances rest on this many replications of the reference.
 _FITTED_DRAWS = 500
+# A mean forecast this many times below or above all the reference's counts gets a warning.
+_OFF_SCALE = 2
 
 
 class FunctionBaseline(FunctionPart, RegressionSettings):
@@ -90,6 +92,8 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
         parameters, coords = graph.parameters(posterior)
         counts, mean = draws["expected"], draws.get("expected_mean")
         parameters.pop("expected_mean", None)
+        graph.require_within("expected", counts[:, ~self._blank_targets(history)], -np.inf, np.inf)
+        notes.append(_off_scale(history, reference, np.nanmean(counts)))
         return Forecast(
             expected=counts.mean(axis=0),
             counts=counts,
@@ -154,15 +158,31 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
                     f"it would change nothing. Use data[{name!r}] or data.covariates."
                 )
 
+    def _blank_targets(self, history: History) -> Array:
+        return np.asarray(np.isnan(self.covariate_values(history)[history.targets]).any(axis=1))
+
     def _steps(self, graph: Graph, history: History) -> list[Step]:
         """Return the graph's steps, with no expected deaths where a covariate is blank."""
-        is_blank = np.isnan(self.covariate_values(history)[history.targets]).any(axis=1)
+        is_blank = self._blank_targets(history)
         return [
             replace(step, function=partial(_blanked, step.function, is_blank))
             if step.name == "expected"
             else step
             for step in graph.steps
         ]
+
+
+def _off_scale(history: History, reference: Array, expected: float) -> Note:
+    """Warn if the mean forecast is far from every count that the model learnt from."""
+    least, most = history.deaths[reference].min(), history.deaths[reference].max()
+    return Note(
+        "series have expected deaths far outside the range of the counts in their reference.",
+        int(not least / _OFF_SCALE - 1 <= expected <= most * _OFF_SCALE + 1),
+        warn=True,
+        detail=f"They average {expected:,.1f}; the counts run from {least:,.0f} to {most:,.0f}.",
+        code="expected-off-scale",
+        remedy="Check that `expected` is a count, and not its log or a rate.",
+    )
 
 
 def _blanked(function: Any, is_blank: Array, *inputs: Any) -> Array:

@@ -40,6 +40,8 @@ _ROLE = Role(
     # Completeness and excess explain the same latest counts, which bends the posterior.
     target_accept=0.98,
 )
+# A count that will be revised down is over 1 complete. Far more than that is a percentage.
+_MOST_COMPLETE = 2
 
 
 class FunctionDelay(FunctionPart, Delay):
@@ -91,9 +93,11 @@ class FunctionDelay(FunctionPart, Delay):
         graph = built_for(run) or self._graph(triangle, expected, rows)
         posterior = run.sample(graph.block)
         draws = graph.predict(posterior, _steps(graph, triangle, rows), run.rng)
+        graph.require_within("unreported", draws["delay_unreported"], -np.inf, np.inf)
         counts = reported + draws["delay_backlog"]
         adjusted = counts.mean(axis=0)
         if "delay_completeness" in draws:
+            graph.require_within("completeness", draws["delay_completeness"], 0, _MOST_COMPLETE)
             completeness[rows] = draws["delay_completeness"].mean(axis=0)
         else:
             # A period is at least as complete as a later one, whatever chance did to its count.

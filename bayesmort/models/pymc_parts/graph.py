@@ -4,7 +4,7 @@ NUTS gets only what the likelihood depends on. The other random variables, such 
 target periods, are drawn afterwards for each posterior draw, one `Step` for each.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,10 +12,10 @@ import numpy as np
 
 from bayesmort._core.arrays import Array
 from bayesmort.errors import UnusableSeries
+from bayesmort.models.pymc_parts.compile_key import CompileKey
 from bayesmort.models.pymc_parts.evaluation import Evaluation, observed_data
 from bayesmort.models.pymc_parts.function import UserFunction, first_line
 from bayesmort.models.pymc_parts.mistakes import Inspection, Role
-from bayesmort.models.pymc_parts.compile_key import CompileKey
 from bayesmort.models.pymc_parts.supplied import (
     Supplied,
     coords_of,
@@ -65,7 +65,7 @@ class Graph:
         behind_likelihood = set(ancestors([*model.observed_RVs, *model.potentials]))
         self._sampled = [rv for rv in model.free_RVs if rv in behind_likelihood]
         self.inspection.require_samplable(self._sampled, behind_likelihood)
-        self._point, self._start = self.inspection.starting_point(self._sampled)
+        self._point, self._start, self._jitter = self.inspection.starting_point(self._sampled)
         self._predicted = _predicted(model, self._sampled, role.prediction)
         self._dims = {name: self._dims_of(name) for name in model.named_vars}
         self._named = {it: role.joint_name(name) for name, it in model.named_vars.items()}
@@ -122,6 +122,7 @@ class Graph:
             target_accept=self._role.target_accept,
             compile_key=CompileKey(self.model, shapes, list(nodes.values())),
             start=self._start,
+            jitter=self._jitter,
             followed=tuple(joint_name(it.name) for it in given if it.name not in fixed),
         )
 
@@ -132,6 +133,13 @@ class Graph:
         joint, joint_name = pm.modelcontext(None), self._role.joint_name
         nodes = {name: containers[joint_name(name)] for name in nodes_of(self.data)}
         own, _ = self._run(with_nodes(self.data, nodes))
+        if _numbers_in(own, nodes.values()) != _numbers_in(
+            self.model, nodes_of(self.data).values()
+        ):
+            raise self._function.mistake(
+                "the function gives another model each time that it is called, so its predictions "
+                "would not belong to its posterior. Seed any random numbers inside it."
+            )
         for name in own.named_vars:
             own.named_vars_to_dims[name] = self._dims[name]
         move_variables(own, joint, joint_name, joint_name, leaving=self._predicted)
@@ -168,6 +176,17 @@ class Graph:
             value = self._point[variable.name]
             data[self._named[variable]] = np.broadcast_to(value, (size, *value.shape))
         return take_steps(steps, data | posterior, rng)
+
+    def require_within(self, name: str, draws: Array, least: float, most: float) -> None:
+        """Refuse a series for which one of the function's variables has impossible values."""
+        is_possible = np.isfinite(draws) & (draws >= least) & (draws <= most)
+        if not is_possible.all():
+            place = self._function.place(self.inspection.lines.get(name))
+            bounds = f" and between {least:g} and {most:g}" if np.isfinite(most) else ""
+            raise UnusableSeries(
+                f"at {place}, {name!r} has the value {draws[~is_possible][0]:g}.",
+                remedy=f"It must be finite{bounds}: check its formula and the priors behind it.",
+            )
 
     def note_if_not_random(self) -> Note:
         """Warn of a prediction that is a mean, and not a count with its noise."""
@@ -220,6 +239,24 @@ def _predicted(model: Any, sampled: Sequence[Any], prediction: str) -> list[str]
         return any(it is model[prediction] or _is_generator(it) for it in behind)
 
     return [name for name, variable in model.named_vars.items() if is_predicted(variable)]
+
+
+def _numbers_in(model: Any, supplied: Collection[Any]) -> dict[str, list[bytes]]:
+    """Return the constants and the user's own data that enter each variable of a model."""
+    from pytensor.graph import ancestors
+
+    named = {*model.named_vars.values(), *supplied}
+    found = {}
+    for name, variable in model.named_vars.items():
+        if variable in supplied:
+            continue
+        leaves = [it for it in ancestors([variable], named - {variable}) if it.owner is None]
+        own = [it for it in leaves if it not in supplied and hasattr(it, "dtype")]
+        found[name] = [
+            np.asarray(it.get_value() if hasattr(it, "get_value") else it.data).tobytes()
+            for it in own
+        ]
+    return found
 
 
 def _is_generator(variable: Any) -> bool:

@@ -3,12 +3,13 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_origin
 
 import cloudpickle
 from pydantic import Field, create_model
 
 from bayesmort._core.settings import Settings
+from bayesmort.errors import InputError
 from bayesmort.models.pymc_parts.function import UserFunction
 
 
@@ -24,8 +25,14 @@ class FunctionPart(Settings):
         """The function as it was written, to call from another."""
         return self.user_function.call
 
-    def __call__(self, **keys: Any) -> Self:
+    def __call__(self, *unnamed: Any, **keys: Any) -> Self:
         """Return the same part with other values of its keys."""
+        if unnamed:
+            name = self.user_function.name
+            raise InputError(
+                f"Calling {name} changes its keys, which go by name. To run its PyMC inside "
+                f"another function, write {name}.function(data)."
+            )
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return self.parse(given | keys, self.user_function.name)
 
@@ -80,7 +87,7 @@ def part_class(
         elif hasattr(base, name) or name.startswith(("_", "model_")):
             raise function.mistake(f"a key cannot be called {name!r}. Rename that argument.")
         else:
-            fields[name] = (_type_of(argument.default), Field(argument.default))
+            fields[name] = (_type_of(argument), Field(argument.default))
     checked = base.parse(shared, function.place())
     for name in shared:
         inherited = base.model_fields[name]
@@ -99,8 +106,14 @@ def _keyword_arguments(function: UserFunction) -> list[inspect.Parameter]:
     return named[1:]
 
 
-def _type_of(default: Any) -> Any:
-    """Return the type of a key. A whole number, as in ``sd=1``, may be set to a fraction."""
+def _type_of(argument: inspect.Parameter) -> Any:
+    """Return the type of a key: an annotation with limits, or else the type of its default.
+
+    A whole number, as in ``sd=1``, may be set to a fraction.
+    """
+    if get_origin(argument.annotation) is Annotated:
+        return argument.annotation
+    default = argument.default
     if isinstance(default, bool | float | str):
         return next(kind for kind in (bool, float, str) if isinstance(default, kind))
     return int | float if isinstance(default, int) else Any

@@ -13,6 +13,8 @@ from bayesmort.models.pymc_parts.function import UserFunction, first_line
 
 # A fit has dimensions with these names.
 _DIMENSIONS = ("chain", "draw", "series", "date")
+# Enough draws of a prior to tell the order of its spread.
+_JITTER_DRAWS = 10
 
 
 @dataclass(frozen=True)
@@ -105,15 +107,15 @@ class Inspection:
                     "as pm.Mixture does, or make it continuous.",
                 )
 
-    def starting_point(self, sampled: Collection[Any]) -> tuple[dict[str, Array], Array]:
-        """Return the value of every variable where the chains begin, and that point unconstrained.
+    def starting_point(self, sampled: Collection[Any]) -> tuple[dict[str, Array], Array, Array]:
+        """Return every variable's value where the chains begin, and a block's `start` and `jitter`.
 
         Variables are computed one by one, so that a fault is found at the line that made it.
         """
         model = self.model
         named = {variable: name for name, variable in model.named_vars.items()}
         point: dict[str, Array] = {}
-        unconstrained = []
+        unconstrained, jitter = [], []
         for variable, name in named.items():
             if variable.owner is None:
                 point[name] = variable.get_value()
@@ -127,7 +129,6 @@ class Inspection:
                     f"cannot be computed: {first_line(error)} Check the shapes of its arguments: "
                     f"{self._lengths()}.",
                 ) from error
-            unconstrained += [values.ravel() for values in rest]
             self._require_shape(name, point[name], density)
             if not np.isfinite(density).all():
                 raise UnusableSeries(
@@ -136,7 +137,28 @@ class Inspection:
                     remedy="Check that its parameters are in range and that its values are "
                     "possible under them, or give the priors behind it an `initval`.",
                 )
-        return point, np.concatenate(unconstrained)
+            for values in rest:
+                unconstrained.append(values.ravel())
+                jitter.append(np.broadcast_to(self._jitter(variable, named, point), values.size))
+        return point, np.concatenate(unconstrained), np.concatenate(jitter)
+
+    def _jitter(self, rv: Any, named: Mapping[Any, str], point: Mapping[str, Array]) -> Array:
+        """Return how far from its start a parameter may begin: 1, or its prior's sd if less.
+
+        A narrow prior is often that of a large covariate's effect, which 1 would overwhelm.
+        """
+        try:
+            draw = Evaluation([self._unconstrained(rv, rv)], named, rv)
+            inputs = [np.repeat(point[it][None], _JITTER_DRAWS, 0) for it in draw.inputs]
+            (draws,) = draw(np.random.default_rng(0), _JITTER_DRAWS, inputs)
+        except NotImplementedError:
+            # A flat prior has no draws.
+            return np.ones(1)
+        return np.asarray(np.fmin(draws.reshape(_JITTER_DRAWS, -1).std(axis=0), 1))
+
+    def _unconstrained(self, rv: Any, value: Any) -> Any:
+        transform = self.model.rvs_to_transforms[rv]
+        return value if transform is None else transform.forward(value, *rv.owner.inputs)
 
     def _expressions(self, variable: Any, is_sampled: bool) -> list[Any]:
         """Return a variable's first value, its log density and any unconstrained value."""
@@ -158,8 +180,7 @@ class Inspection:
             except NotImplementedError:
                 value = variable
         value = pt.as_tensor(value).astype(variable.dtype)
-        transform = model.rvs_to_transforms[variable]
-        free = value if transform is None else transform.forward(value, *variable.owner.inputs)
+        free = self._unconstrained(variable, value)
         # A value on the edge of its range, as of an ordered vector of zeros, has no finite image.
         return [value, log_density(model, variable, value).sum() + 0 * free.sum(), free]
 

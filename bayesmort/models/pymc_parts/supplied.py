@@ -41,7 +41,9 @@ class Supplied:
         node = DATA_PREFIX + name
         if node not in self._nodes:
             dims, values = self._arrays[name]
-            self._nodes[node] = pm.Data(node, values, dims=dims)
+            # In a nested model the node would get that model's prefix.
+            with pm.modelcontext(None).root:
+                self._nodes[node] = pm.Data(node, values, dims=dims)
         return self._nodes[node]
 
     def __getattr__(self, name: str) -> Any:

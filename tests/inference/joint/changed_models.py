@@ -41,7 +41,9 @@ def cases():
     found["pooled, reports"] = both | {"model": "pooled"}
     found["plain, suppressed"] = found["serfling, suppressed"] | {"model": "plain"}
     # Under its own baseline this delay model would need that compiled and sampled, for the link.
-    found["plain delay"] = found["farrington"] | {"overrides": {"delay.kind": "plain", "delay.linked": 3}}
+    found["plain delay"] = found["farrington"] | {
+        "overrides": {"delay.kind": "plain", "delay.linked": 3}
+    }
     found["nowcast"] = {"deaths": None, "reports": TOWN.reports}
     return {name: it | {"overrides": keys | it.get("overrides", {})} for name, it in found.items()}
 

@@ -190,7 +190,7 @@ def test_no_compiled_model_is_shared_between_different_models():
     assert structure(changing) != first
 
 
-@pytest.mark.filterwarnings("ignore::bayesmort.SamplerWarning")
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplerWarning", "ignore:.*far outside")
 def test_a_fit_of_a_trace_follows_the_built_model_and_its_changed_data():
     factor = [1.0]
 
@@ -208,3 +208,32 @@ def test_a_fit_of_a_trace_follows_the_built_model_and_its_changed_data():
     pm.set_data({"data_heat": heat + 1}, model)
     warmer = bm.from_trace(model, trace).table()["expected"]
     assert warmer.to_numpy() == pytest.approx(np.e * expected, rel=0.002)
+
+
+def test_a_nested_model_works_and_a_narrow_prior_narrows_the_start():
+    @bm.pymc_baseline
+    def nested(data):
+        with pm.Model("part"):
+            slope = pm.Normal("slope", 0, 1e-5) * data.time
+        mean = pm.math.exp(pm.Flat("level") + slope)
+        pm.Poisson("deaths", mean[data.reference], observed=data.deaths)
+        pm.Poisson("expected", mean[data.targets])
+
+    block = block_of(nested, series_of(TOWN, nested, start=DATA.start))
+    assert [rv.name for rv in assemble([block]).free_RVs] == ["part::slope", "level"]
+    assert block.jitter == pytest.approx([1e-5, 1], rel=0.6)
+
+
+def test_the_scatter_of_plain_leaves_the_mean_backlog_of_an_older_period():
+    part = bm.load_model("plain", {"delay.linked": 1}).delay
+    triangle = series_of(DATA.deaths, part, 1, reports=DATA.reports, start=DATA.start).triangle
+    fixed = {"log_growth": np.full(12, -3.0), "lag": [0.0], "step": [0.0], "step_sd": 0.05}
+
+    def backlog(scatter):
+        values = fixed | {"log_excess": 0.0, "scatter": scatter, "common_lag": 0.0}
+        run = run_with(400, **{f"delay_{name}": it for name, it in values.items()})
+        run.given["delay_common_lag"] = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+        found = part.nowcast(triangle, triangle.reported, run)
+        return (found.adjusted - triangle.reported)[:-1].sum()
+
+    assert backlog(0.8) == pytest.approx(backlog(0.01), rel=0.04)

@@ -55,7 +55,7 @@ def test_a_wrong_key_is_named(overrides, words):
 
 
 def test_the_limits_of_a_shared_key_hold_when_it_has_a_new_default():
-    for key, value in (("baseline.years", 0), ("delay.window", 0)):
+    for key, value in (("baseline.years", 0), ("delay.window", 0), ("delay.linked", 0)):
         with pytest.raises(bm.InputError, match=key):
             bm.load_model("plain", {key: value})
 
@@ -122,6 +122,25 @@ def test_a_model_in_the_file_chooses_among_its_parts(tmp_path):
         bm.load_model(path)
     path.write_text(FILE + "wide = level_only(sd=3)\nmodel = bm.Model(baseline=wide)\n")
     assert bm.load_model(path).baseline.sd == 3
+    path.write_text(FILE + "model = level_only(sd=4)\n")
+    assert bm.load_model(path).baseline.sd == 4
+
+
+def test_the_advice_on_two_baselines_keeps_the_files_delay_model(tmp_path):
+    text = PLAIN_SOURCE.read_text("utf-8") + "other = plain_baseline(seasons=6)\n"
+    (path := tmp_path / "two.py").write_text(text)
+    with pytest.raises(bm.InputError) as caught:
+        bm.load_model(path)
+    path.write_text(text + str(caught.value).split("such as ")[1].rstrip("."))
+    assert bm.load_model(path).delay.kind == "plain_delay"
+
+
+def test_a_file_may_import_a_module_beside_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "shared_priors.py").write_text("SD = 7\n")
+    text = FILE + "from shared_priors import SD\nmodel = level_only(sd=SD)\n"
+    (path := tmp_path / "mine.py").write_text(text)
+    assert bm.load_model(path).baseline.sd == 7
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from tests.models.pymc_parts.examples import exponential, flat, run_with, series
 
 DATA = bm.simulate(regions={"Town": 100}, years=5, weeks=12)
 DEATHS = DATA.deaths.drop(columns="population")
+RANDOM = np.random.default_rng(0)
 
 
 def no_expected(data):  # here: has no variable 'expected'.*Did you mean 'expectd'
@@ -92,6 +93,16 @@ def no_population(data):
     pm.Normal("level", data.population)  # here: it has no population
 
 
+def another_each_time(data):  # here: another model each time
+    level = pm.LogNormal("level", 5, 1) * RANDOM.uniform(1, 2)
+    pm.Poisson("deaths", level, observed=data.deaths)
+    pm.Poisson("expected", level, dims="date")
+
+
+def calls_a_part(data):
+    flat(data)  # here: write flat.function
+
+
 def ordinary_error(data):
     pm.Normal("level", np.nothing)  # here: AttributeError
 
@@ -150,8 +161,34 @@ def test_a_mean_in_place_of_a_count_gets_a_warning():
 
     def warnings_of(part):
         history = series_of(DATA.deaths, part, start=DATA.start).history
-        notes = part.forecast(history, run_with(level=4.0)).notes
+        notes = part.forecast(history, run_with(level=4.6 if part is flat else 100.0)).notes
         return [note.code for note in notes if note.cases and note.warn]
 
     assert warnings_of(certain) == ["prediction-without-noise"]
     assert warnings_of(flat) == []
+
+
+def test_predictions_that_cannot_be_counts_do_not_pass():
+    @bm.pymc_baseline
+    def logs(data, shift=0.0):
+        level = pm.Normal("level", 5, 1)
+        pm.Normal("log_deaths", level, 0.1, observed=np.log(data.deaths.get_value()))
+        pm.Normal("expected", level + pm.math.log(1 + shift * data.time[data.targets]), 0.1)
+
+    history = series_of(DEATHS, logs, start=DATA.start).history
+    notes = logs.forecast(history, run_with(level=4.6)).notes
+    assert [it.code for it in notes if it.cases and it.warn] == ["expected-off-scale"]
+    with pytest.raises(bm.InputError, match=r"line \d+ .*'expected' has the value nan"):
+        logs(shift=-10).forecast(history, run_with(level=4.6))
+
+
+def test_a_completeness_in_percent_is_refused():
+    @bm.pymc_delay
+    def percent(data):
+        exponential.function(data)
+        pm.Deterministic("completeness", 80 + 0 * data.age)
+
+    triangle = series_of(DEATHS, percent, reports=DATA.reports, start=DATA.start).triangle
+    with pytest.raises(bm.InputError, match="'completeness' has the value 80"):
+        run = run_with(delay_level=0.4, delay_completeness=np.full(12, 80.0))
+        percent.nowcast(triangle, triangle.reported, run)

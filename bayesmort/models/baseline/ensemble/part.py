@@ -101,6 +101,7 @@ class Ensemble(Excluding):
             super().traits(),
             covariates=tuple(covariates),
             uses_bounds=all(member.uses_bounds for member in members),
+            is_slow=any(member.compiles for member in members),
             source="\n\n".join(member.source for member in members if member.source),
         )
 
