@@ -84,7 +84,7 @@ class BaselineData(Supplied):
             "covariates": Labelled(("period", "covariate"), standardised),
         }
         fixed = ["reference", "targets", "month", "weekday"]
-        if history.suppressed[reference].any():
+        if history.bounds is not None and history.suppressed[reference].any():
             # The bounds of a known count are the count, so none of the three can change alone.
             fixed += ["deaths", "least_deaths", "most_deaths"]
             counts = arrays["deaths"].values
