@@ -401,3 +401,8 @@ def test_some_ages_of_each_sex_do_not_displace_the_whole_population(people):
 def test_a_years_last_day_is_moved_only_in_tables_like_ours(header, row, size, codes, people):
     rows = [f"{2019 + it}-12-31,{row.format(1_000_000 + 100_000 * it)}" for it in range(3)]
     assert people("\n".join([header, *rows])) == (size, codes)
+
+
+def test_people_of_unknown_sex_and_age_are_not_left_out_without_a_warning(people):
+    header = "year,Males 0-64,Males 65+,Females 0-64,Females 65+,Unknown"
+    assert people(f"{header}\n2020,60000,20000,60000,30000,3000") == (170_000, {"counts-ignored"})

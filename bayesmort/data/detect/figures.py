@@ -173,7 +173,9 @@ def _take_sexes_by_age(table: Table, guess: Guess, labels: dict[str, str]) -> bo
     is_named = column_names.with_role(partial, guess.layout.counted)
     if is_named and not tiling(filter(None, map(age_range, shared - {"Total"})), ALL_AGES):
         return False
-    guess.give("a total of other columns", "ignored", *partial)
+    # People of unknown sex and age are no total. They are left out with the other counts below.
+    totals = [it for it in partial if not is_unknown(pairs[it][1])]
+    guess.give("a total of other columns", "ignored", *totals)
     pairs = {header: pair for header, pair in pairs.items() if header not in partial}
     why = "the headers name a sex and an age"
     guess.choose(why, across="stratum", wide="sex")
