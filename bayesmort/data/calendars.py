@@ -253,6 +253,13 @@ def period_days(ends: Array, frequency: Frequency) -> Array:
     return days - period_start(days, frequency) + 1.0
 
 
+def period_years(ends: Array, frequency: Frequency) -> Array:
+    """Return the length of each period in years. A calendar year is 1, leap year or not."""
+    if frequency == "yearly":
+        return np.ones(np.shape(ends))
+    return period_days(ends, frequency) / DAYS_PER_YEAR
+
+
 def whole_periods(since: Array, until: Array, frequency: Frequency) -> Array:
     """Count the whole periods from a period's last day to a later day."""
     if frequency not in _MONTHS_IN:

@@ -151,6 +151,11 @@ def build_panel(
     as_of: np.datetime64 | None = None,
 ) -> Panel:
     """Join the readers' tables. Nothing dated after `as_of` is used."""
+    if reports is not None and reports.attrs["bayesmort"]["frequency"] == "yearly":
+        raise InputError(
+            "The reports are of yearly counts, and the delay models take days, weeks or months. "
+            "Give reports by one of those, or leave them out and end with the last complete year."
+        )
     if deaths is None:
         assert reports is not None
         deaths = _no_deaths(reports)
@@ -216,11 +221,6 @@ class _Grid:
         cls, deaths: pd.DataFrame, reports: pd.DataFrame | None, about: dict[str, Any]
     ) -> "_Grid":
         tables, frequency = [it for it in (deaths, reports) if it is not None], about["frequency"]
-        if frequency == "yearly":
-            raise InputError(
-                "The counts are yearly, and the models take days, weeks or months. Give counts by "
-                "one of those."
-            )
         labels, series = _number_series(tables, list(about["strata"]))
         days = [day_number(table["date"].to_numpy()) for table in tables]
         first, last = min(day.min() for day in days), max(day.max() for day in days)

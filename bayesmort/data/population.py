@@ -29,6 +29,8 @@ _FAR = 2 * 366
 # age group, which may be the oldest. A few deaths may exceed either by chance.
 _HIGHEST_RATE, _HIGHEST_RATE_BY_AGE, _FEW_DEATHS = 0.5, 2.0, 50
 _EVERYBODY = 1e10
+# The middle of a year is on 1 or 2 July, and offices date their figures up to two days before it.
+_MIDYEAR_DAYS = 2
 
 
 def attach(
@@ -63,6 +65,8 @@ def attach(
     # A table with a figure for every period dates it as the deaths are dated.
     if len(reference) < 2 or np.median(np.diff(reference)) > 31:
         at = (at + calendars.period_start(rows["day"], frequency)) / 2
+    if frequency == "yearly":
+        at = _on_midyear_figures(at, reference)
     population, beyond = np.empty(len(rows)), 0.0
     starts, nobody = run_starts(rows["series"]), []
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
@@ -99,6 +103,16 @@ def attach(
     rows.notes.extend(table.notes)
     _doubt_size(rows, population, frequency, table.name)
     return replace(rows, extras=rows.extras | {"population": population}), shared
+
+
+def _on_midyear_figures(middles: Array, days: Array) -> Array:
+    """Move the middle of each year to a day with a figure, if that is 30 June to 2 July.
+
+    Such a figure is the year's own. Interpolating by a day would turn an exposure of zero into a
+    fraction of a person.
+    """
+    nearest = days[np.searchsorted(days, middles - _MIDYEAR_DAYS).clip(max=len(days) - 1)]
+    return np.where(np.abs(nearest - middles) <= _MIDYEAR_DAYS, nearest, middles)
 
 
 def _with_ages_written_out(*tables: pd.DataFrame) -> list[pd.DataFrame]:

@@ -341,7 +341,8 @@ def in_months(read: Callable[..., pd.DataFrame], source: Any, **options: Any) ->
     """Read deaths or reports as the options say, and turn any days or weeks into months."""
     table = read(source, **options)
     about = table.attrs["bayesmort"]
-    if about["frequency"] == "monthly":
+    # Years cannot be turned into months. The plan refuses them, and names the models that do.
+    if about["frequency"] in ("monthly", "yearly"):
         return table
     if about["from_days"]:
         return read(source, **options | {"frequency": "monthly"})

@@ -44,9 +44,9 @@ class History:
     cutoff
         Periods from this index on are after the cutoff. It is ``len(dates)`` when there is none.
     frequency
-        ``"daily"``, ``"weekly"`` or ``"monthly"``.
+        ``"daily"``, ``"weekly"`` or ``"monthly"``, or ``"yearly"`` if the traits say `takes_years`.
     population
-        The population in every period, or None.
+        The population in every period, or None. That of a year may be zero.
     covariates
         Covariates by name, in every period.
     bounds
@@ -80,8 +80,20 @@ class History:
 
     @property
     def periods_per_year(self) -> float:
-        """12 for months, about 52.18 for weeks and about 365.24 for days."""
+        """1 for years, 12 for months, about 52.18 for weeks and about 365.24 for days."""
         return periods_per_year(self.frequency)
+
+    @property
+    def has_seasons(self) -> bool:
+        """Whether its periods are shorter than a year."""
+        return self.frequency != "yearly"
+
+    @property
+    def has_nobody(self) -> Array:
+        """Which periods have a population of zero, as the oldest ages do in some years."""
+        if self.population is None:
+            return np.zeros(len(self.dates), bool)
+        return np.asarray(self.population == 0)
 
     @property
     def suppressed(self) -> Array:

@@ -94,7 +94,7 @@ def _numbered(labels: pd.DataFrame) -> Array:
 
 def _has_risen(counts: Array, year: int) -> bool:
     """Tell whether a cause's first month had almost no deaths. A year has `year` periods."""
-    first_month = counts[: round(year / 12)]
+    first_month = counts[: max(round(year / 12), 1)]
     return bool(first_month.mean() <= FIRST_MONTH_SHARE * counts.mean())
 
 

@@ -15,7 +15,7 @@ from bayesmort.data import interim
 from bayesmort.data.calendars import ONE_DAY, DateLike, as_day, periods_per_year
 from bayesmort.data.panel import Panel
 from bayesmort.data.series import History, Triangle
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, OtherFrequency
 from bayesmort.inference.recipe import Recipe
 from bayesmort.inference.series_data import SeriesData, before_the_crisis
 from bayesmort.messages import Message, as_message, message
@@ -23,6 +23,7 @@ from bayesmort.models.baseline.suppressed import doubtful_bounds
 from bayesmort.parts import Baseline, Delay, Note, require_bayesian
 from bayesmort.strata.dimensions import dimension
 from bayesmort.strata.neighbours import Graph
+from bayesmort.strata.unknown import not_stated
 
 _LONGEST_HORIZON_YEARS = 30
 # A series whose last snapshot is older than the run's by more than this has stopped reporting.
@@ -113,11 +114,11 @@ class Plan:
         if "population" not in self.panel.columns:
             return None
         given = self.panel.columns["population"][series]
-        known = np.flatnonzero(given > 0)
+        known, has_nobody = np.flatnonzero(given > 0), self._has_nobody(series)
         if not len(known):
-            return None
+            return np.zeros(self.stop) if has_nobody.any() else None
         values, periods = self.extended(given), np.arange(self.stop)
-        missing = ~(values > 0)
+        missing = ~(values > 0) & ~has_nobody
         if missing.any():
             logs = np.log(given[known])
             year = round(periods_per_year(self.panel.frequency))
@@ -126,11 +127,26 @@ class Plan:
             values[missing] = np.exp(filled[missing])
         return values
 
+    def _has_nobody(self, series: int) -> Array:
+        """Tell in which periods a population of zero is a fact, and no gap.
+
+        Yearly tables run to ages that nobody reaches in some years. Deaths of unstated age, sex or
+        place are also given zero, but that says only that their population is unknown.
+        """
+        if self.panel.frequency != "yearly" or self._is_unstated[series]:
+            return np.zeros(self.stop, bool)
+        return np.asarray(self.extended(self.panel.columns["population"][series]) == 0)
+
+    @cached_property
+    def _is_unstated(self) -> Array:
+        return not_stated(self.panel.strata)
+
     def _without_population(self, series: int) -> Array:
         """Return the dates after a series' first population that have none."""
         if "population" not in self.panel.columns:
             return self._grid[:0]
         known = self.extended(self.panel.columns["population"][series]) > 0
+        known |= self._has_nobody(series)
         return self._grid[np.logical_or.accumulate(known) & ~known]
 
     def whole_history(self, series: int) -> History:
@@ -232,10 +248,28 @@ def _interim_note(dates: Array) -> Note:
     )
 
 
+def _require_frequency(panel: Panel, baseline: Baseline) -> None:
+    """Refuse years for a baseline that needs seasons, and all else for one that needs years."""
+    traits = baseline.traits()
+    if panel.frequency == "yearly" and not traits.takes_years:
+        raise OtherFrequency(
+            f"The counts are yearly, and the baseline {baseline.kind!r} needs days, weeks or "
+            "months here. Choose a model that takes years: lee-carter, linear-trend, "
+            "five-year-average, or a function under @bm.pymc_baseline. A Baseline class of your "
+            "own takes them if its traits say takes_years."
+        )
+    if panel.frequency != "yearly" and traits.needs_years:
+        raise OtherFrequency(
+            f"The counts are {panel.frequency}, and the baseline {baseline.kind!r} needs years. "
+            "Give yearly counts, or choose a model with seasons, such as adaptive or pooled."
+        )
+
+
 def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLike | None) -> Plan:
     """Settle the dates of a run."""
     notes, baseline = [], recipe.model.baseline
     traits = baseline.traits()
+    _require_frequency(panel, baseline)
     if traits.needs_population and "population" not in panel.columns:
         raise InputError(
             "baseline.population_offset is on, but the deaths have no population. Add a population "
@@ -295,8 +329,9 @@ def make_plan(panel: Panel, recipe: Recipe, start: DateLike | None, end: DateLik
         learnt = [panel.date_of(first), panel.date_of(min(cutoff, stop) - 1)]
         notes.append(message("cutoff-after-start", text, remedy, warn=True, periods=learnt))
     graph = None
-    if traits.pools_series:
+    if traits.pools_series and not traits.draws_paths:
         require_bayesian(recipe.mode, f"{baseline.kind} baseline", "baseline.kind=farrington")
+    if traits.pools_series and traits.uses_neighbours:
         graph = recipe.neighbours.among(panel.strata) if recipe.neighbours else None
         notes += map(as_message, graph.notes if graph else [])
     return Plan(panel, recipe, first, stop, cutoff, tuple(notes), graph)

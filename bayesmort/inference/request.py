@@ -129,8 +129,9 @@ def _own_options(options: dict[str, Any], holds: Holds) -> dict[str, Any]:
 def require_pooling(requests: Sequence[Request]) -> None:
     """Refuse neighbours that none of some runs would use."""
     recipes = [request.recipe for request in requests if request.neighbours is not None]
-    if recipes and not any(recipe.model.baseline.traits().pools_series for recipe in recipes):
+    traits = [recipe.model.baseline.traits() for recipe in recipes]
+    if recipes and not any(it.pools_series and it.uses_neighbours for it in traits):
         raise InputError(
             f"Only the pooled baseline uses neighbours, and the model {recipes[0].model.name!r} "
-            "fits each series by itself. Choose --model pooled, or leave the neighbours out."
+            "does not. Choose --model pooled, or leave the neighbours out."
         )

@@ -1,7 +1,7 @@
 """The fit of one series: adjusted less expected deaths, with draws, notes and diagnostics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -62,6 +62,8 @@ def fit_series(
     baseline, delay = recipe.model.baseline, recipe.model.delay
     size, kept = len(series.reported), recipe.kept_draws
     check_shape(baseline, "expected", forecast.expected, size)
+    if baseline.traits().needs_population:
+        forecast = _without_deaths(forecast, series.history.has_nobody[series.history.targets])
     found = adjust(delay, series, forecast.expected if linked_to is None else linked_to, delay_run)
 
     notes = [*series.notes, *forecast.notes]
@@ -104,6 +106,24 @@ def fit_series(
         notes += _sampling_notes(diagnostics)
     notes = [note for note in notes if note.cases]
     return SeriesFit(columns, draws, parts, notes, diagnostics, forecast.fitted)
+
+
+def _without_deaths(forecast: Forecast, has_nobody: Array) -> Forecast:
+    """Expect no deaths in the targets whose population is zero, whatever floor a baseline has."""
+    if not has_nobody.any():
+        return forecast
+
+    def zeroed(values: Any) -> Any:
+        return None if values is None else np.where(has_nobody, 0.0, values)
+
+    limits = forecast.limits
+    return replace(
+        forecast,
+        expected=zeroed(forecast.expected),
+        counts=zeroed(forecast.draws()),
+        mean=zeroed(forecast.mean),
+        limits=None if limits is None else (zeroed(limits[0]), zeroed(limits[1])),
+    )
 
 
 def _sampling_notes(found: Diagnostics) -> list[Note]:

@@ -33,6 +33,7 @@ KINDS = {
         "who": "bayesmort.models.baseline.agencies.who:Who",
         "abs": "bayesmort.models.baseline.agencies.australia:Robust",
         "ons": "bayesmort.models.baseline.agencies.ons:Ons",
+        "lee-carter": "bayesmort.models.baseline.lee_carter:LeeCarter",
         "ensemble": "bayesmort.models.baseline.ensemble:Ensemble",
         "plain": "bayesmort.models.plain:PlainBaseline",
         "none": "bayesmort.models.baseline.none:NoBaseline",

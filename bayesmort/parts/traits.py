@@ -21,6 +21,13 @@ class BaselineTraits:
         Whether a series without a population is to be refused.
     takes_months
         Whether days and weeks are to be turned into months for it.
+    takes_years
+        Whether it can forecast yearly counts, which have no season. If not, they are refused.
+    needs_years
+        Whether it takes nothing but years.
+    draws_paths
+        Whether even its frequentist draws are whole paths, correlated between periods. If not, the
+        totals of that mode say that they assume independent periods.
     uses_bounds
         Whether its likelihood takes the bounds of suppressed counts. If not, runs warn that it
         learnt from stand-ins.
@@ -32,7 +39,10 @@ class BaselineTraits:
         A function of a series' labels. Series with the same key go to `Baseline.fit_group`
         together. By default each is fitted by itself.
     pools_series
-        Whether a group is one Bayesian model, `Baseline.group_model`, which may use neighbours.
+        Whether a group is one Bayesian model, `Baseline.group_model`. Such a baseline has a
+        frequentist mode only if it `draws_paths`.
+    uses_neighbours
+        Whether that model, if there is one, can use neighbours.
     compiles
         Whether it is a function of PyMC, which every process compiles before its first series.
     source
@@ -48,11 +58,15 @@ class BaselineTraits:
     needs_history: bool = True
     needs_population: bool = False
     takes_months: bool = False
+    takes_years: bool = False
+    needs_years: bool = False
+    draws_paths: bool = False
     uses_bounds: bool = False
     lag: int = 0
     is_slow: bool = False
     group_key: GroupKey | None = None
     pools_series: bool = False
+    uses_neighbours: bool = True
     compiles: bool = False
     source: str = ""
 

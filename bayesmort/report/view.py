@@ -118,8 +118,13 @@ class FitView:
         return tomllib.loads(self.about["model"]).get(part, {}).get("kind")
 
     @property
+    def assumes_independent_periods(self) -> bool:
+        """Whether the draws of one period owe nothing to those of the others."""
+        return self.about["mode"] == "frequentist" and not self.about.get("draws_paths")
+
+    @property
     def unit(self) -> str:
-        """``"day"``, ``"week"`` or ``"month"``."""
+        """``"day"``, ``"week"``, ``"month"`` or ``"year"``."""
         return period_name(self.about["frequency"])
 
     @cached_property

@@ -46,6 +46,10 @@ def span(fit: FitView, dates: Array, used: int) -> str:
     """Name consecutive periods, of which `used` are meant."""
     unit = fit.unit
     first, last = day(dates[0]), day(dates[-1])
+    if unit == "year":
+        first, last = first[-4:], last[-4:]
+        if len(dates) == 1:
+            return last
     if unit == "month":
         first, last = first.split(" ", 1)[1], last.split(" ", 1)[1]
     if len(dates) == 1:
@@ -60,7 +64,7 @@ def span(fit: FitView, dates: Array, used: int) -> str:
 
 def independence(fit: FitView) -> list[str]:
     """Warn that the interval of a frequentist total is too narrow."""
-    if fit.about["mode"] != "frequentist":
+    if not fit.assumes_independent_periods:
         return []
     return [
         f"The interval of a total assumes independent {fit.unit}s, and is too narrow "
@@ -220,7 +224,9 @@ def methods(fit: FitView) -> str:
             f"{', '.join(over)}, without any total among them; a {unit} counts only if it does "
             "in every part."
         )
-    kind = "posterior predictive draws" if is_bayesian else f"draws of independent {unit}s"
+    kind = "posterior predictive draws" if is_bayesian else "simulated paths"
+    if fit.assumes_independent_periods:
+        kind = f"draws of independent {unit}s"
     sentences.append(
         f"Totals have central {interval(fit)}s from {about['chains'] * about['draws']:,} {kind} "
         f"(seed {about['seed']})."

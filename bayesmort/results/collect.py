@@ -38,6 +38,7 @@ from bayesmort.results.stacking import stacked_details, stacked_parameters
 from bayesmort.strata.labels import label_rows, series_names
 
 _BORROWING = " Areas also borrow from their neighbours, by a BYM2 prior."
+_NO_SEASON = " The counts are yearly here, so no season is fitted."
 
 
 def fit_plan(
@@ -151,6 +152,8 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
     baseline_method = model.baseline.describe(recipe.mode)
     if plan.graph is not None:
         baseline_method += _BORROWING
+    if panel.frequency == "yearly" and not model.baseline.traits().needs_years:
+        baseline_method += _NO_SEASON
     return {
         "mode": recipe.mode,
         "level": recipe.level,
@@ -176,6 +179,8 @@ def _about(plan: Plan, failures: list[dict[str, Any]]) -> dict[str, Any]:
         "summed_over": [],
         "altered": [],
         "is_pooled": model.baseline.traits().pools_series,
+        "draws_paths": model.baseline.traits().draws_paths,
+        "per_head": model.baseline.traits().needs_population,
         "own_baseline": not is_built_in(model.baseline),
         "share_population": list(panel.share_population),
     }

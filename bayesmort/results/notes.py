@@ -154,7 +154,7 @@ def fit_messages(record: Record) -> list[Message]:
     found = [*_left_out(about["failures"]), *_doubtful_sampling(record)]
     found += map(as_message, about["notes"])
     found += across_series(record.names, _series_notes(record))
-    if about["mode"] == "frequentist":
+    if record.assumes_independent_periods:
         found.append(
             message(
                 INDEPENDENT_PERIODS,

@@ -98,6 +98,11 @@ class Record:
         """The quantity that the fit is about: the excess or, of a nowcast, the adjusted count."""
         return "excess" if self.about.get("has_baseline", True) else "adjusted"
 
+    @property
+    def assumes_independent_periods(self) -> bool:
+        """Whether the draws of one period owe nothing to those of the others."""
+        return self.about["mode"] == "frequentist" and not self.about.get("draws_paths")
+
     def require_baseline(self, what: str) -> None:
         """Refuse if the fit is a nowcast. `what` opens the error, as in "Ratios need"."""
         if self.outcome != "excess":
@@ -105,6 +110,8 @@ class Record:
 
     def windows(self, start: DateLike | None, end: DateLike | None, by: str | None = None) -> Array:
         """Say which dates each sum spans, shaped (window, date)."""
+        if self.about["frequency"] == "yearly" and by in ("week", "month", "quarter"):
+            raise InputError(f"Years cannot be totalled by {by}. Total by year.")
         return windows(self.dates, start, end, by, self.about.get("weeks", "mmwr"))
 
     def column(self, name: str) -> Array:

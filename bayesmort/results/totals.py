@@ -117,7 +117,7 @@ def summarise(
     )
     account.check_headline(record, spans, columns["adjusted"], "taking its totals")
     _add_forecasts(record, spans, level, columns)
-    columns["assumes_independent_periods"] = record.about["mode"] == "frequentist"
+    columns["assumes_independent_periods"] = record.assumes_independent_periods
     return record.labelled(columns | left_out.columns(record, spans, counted, overhang), len(spans))
 
 

@@ -163,7 +163,7 @@ def test_years_are_read_with_their_exposure(table):
         "population": [1e5] * 30,
     }
     assert_frame_equal(read_deaths(found), found)
-    with pytest.raises(InputError, match="yearly, and the models take"):
+    with pytest.raises(InputError, match="yearly, and the baseline 'farrington' needs"):
         bm.estimate(found, start="2020-01-01")
 
 

@@ -14,6 +14,8 @@ pytestmark = pytest.mark.filterwarnings(
 
 PRESETS = sorted(path.stem for path in (Path(__file__).parents[2] / "models").glob("*.toml"))
 WEEKLY_ONLY = ("abs-2022", "cdc-2020", "euromomo", "farrington", "ons-2024", "statcan-2021")
+# Its own tests hold it to the same rule.
+YEARLY_ONLY = ("lee-carter",)
 BAYESIAN_ONLY = ("adaptive", "pooled")
 # A Tuesday, so a week straddles it.
 CUTOFF = "2019-12-31"
@@ -58,7 +60,7 @@ def assert_same_baseline(one, other):
 
 
 def every_run():
-    for preset in PRESETS:
+    for preset in sorted(set(PRESETS) - set(YEARLY_ONLY)):
         for frequency in ("weekly",) if preset in WEEKLY_ONLY else ("daily", "weekly", "monthly"):
             if preset not in BAYESIAN_ONLY:
                 marks = [pytest.mark.slow] if frequency == "daily" else []

@@ -56,7 +56,7 @@ def read_fit(source: Any, year: int) -> Excess:
             f"{name} runs from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, outside {year}. "
             "Choose another year."
         )
-    if fit.about["mode"] == "frequentist":
+    if fit.about["mode"] == "frequentist" and not fit.about.get("draws_paths"):
         cause = (
             f"{name} is frequentist, so it takes periods as independent and the limits of the "
             "reduction are too narrow."

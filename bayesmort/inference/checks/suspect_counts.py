@@ -45,6 +45,8 @@ def _implausible_zeros(
         # A hidden count of 1 or more ends a run. As a blank it would join all the zeros into one.
         at_least = np.where(series.bounds[0] > 0, series.bounds[0], reported)
     counts = np.concatenate([history.deaths[: history.first_target], at_least])
+    # Where nobody lived, a zero is certain.
+    counts[history.has_nobody] = np.nan
     wanted = np.concatenate([learnt, history.targets])
     if not baseline.traits().needs_history:
         # A new cause begins with zeros, and no baseline learns from them. So the targets are
@@ -67,7 +69,9 @@ def _stand_ins(baseline: Baseline, series: SeriesData, learnt: Array) -> Note:
         "takes those values for counts, so it may be biased and too certain.",
         warn=True,
         code="suppressed-reference",
-        remedy="Use adaptive, pooled, serfling or spline.",
+        remedy="Use adaptive, pooled, serfling or spline."
+        if history.has_seasons
+        else "Ask for coarser strata.",
     )
 
 

@@ -82,7 +82,8 @@ def _surprise(
 
     `run`, `earlier` and `later` are the periods with counts in the run, before it and after it.
     """
-    side = round(SIDE_YEARS * periods_per_year)
+    # Where the periods are years, a side would round to no count at all.
+    side = round(SIDE_YEARS * periods_per_year) or LEAST_NEAREST_COUNTS
     before, after = counts[earlier[-side:]], counts[later[:side]]
     nearest = max(len(run), LEAST_NEAREST_COUNTS)
     stretches = (before, after, before[-nearest:], after[:nearest])

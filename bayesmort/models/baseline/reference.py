@@ -169,11 +169,12 @@ class RegressionSettings(Excluding):
         has_covariates = np.isfinite(values).all(axis=1)
         has_count = np.isfinite(history.deaths[window])
         is_included = ~self.excluded(history)[window]
-        indices = window[has_count & is_included & has_covariates[window]]
+        is_empty = history.has_nobody[window] & self.population_offset
+        indices = window[has_count & is_included & has_covariates[window] & ~is_empty]
 
         needed = round(least_years * history.periods_per_year) - spare
         if len(indices) < needed:
-            raise _too_short(history, end, len(indices), needed, int(has_count.sum()))
+            raise _too_short(history, end, len(indices), needed, int((has_count & ~is_empty).sum()))
         if not has_covariates[history.targets].any():
             raise UnusableSeries(
                 "no period to estimate has a value for every covariate "
@@ -201,6 +202,7 @@ class RegressionSettings(Excluding):
                 "blank reference periods were left out of the fit.",
                 code="blank-reference",
             ),
+            nobody_note(dates[is_empty & is_included]),
             *self.exclusion_notes(dates[~is_included]),
             Note.on(
                 dates[has_count & is_included & ~has_covariates[window]],
@@ -271,6 +273,15 @@ class RegressionSettings(Excluding):
                 )
             values[:, column] = history.covariates[name]
         return np.where(np.isfinite(values), values, np.nan)
+
+
+def nobody_note(dates: Array) -> Note:
+    """Return the note on the reference periods whose population is zero."""
+    return Note.on(
+        dates,
+        "reference periods have a population of zero, and were left out of the fit.",
+        code="nobody-in-reference",
+    )
 
 
 def _too_short(

@@ -90,11 +90,18 @@ def poisson_coefficients(design: Array, counts: Array, size: Array, precision: A
     return coefficients
 
 
+def cycles_of(history: History, count: int = PLAIN_HARMONICS) -> int:
+    """Return how many harmonics to fit: `count`, but none to years."""
+    return count if history.has_seasons else 0
+
+
 def plain_design(history: History, fitted_on: Array, count: int = PLAIN_HARMONICS) -> Array:
     """Return `trend_and_season` in every period, centred on `fitted_on`, and any weekdays."""
     _, weekday_columns = history.weekdays
     centre = history.years[fitted_on].mean()
-    return np.c_[trend_and_season(history.years, centre, count), weekday_columns]
+    return np.c_[
+        trend_and_season(history.years, centre, cycles_of(history, count)), weekday_columns
+    ]
 
 
 def seasonal_mean(history: History, fitted_on: Array, population: bool = False) -> Array:

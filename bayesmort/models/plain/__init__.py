@@ -15,4 +15,5 @@ def _as_built_in(part: Any, name: str) -> type:
 
 
 PlainBaseline = _as_built_in(source.plain_baseline, "PlainBaseline")
+PlainBaseline.takes_years = False  # type: ignore[attr-defined]  # Its model is of seasons.
 PlainDelay = _as_built_in(source.plain_delay, "PlainDelay")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -59,6 +59,8 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
         How many years before the cutoff to learn from. By default all.
     """
 
+    takes_years: ClassVar[bool] = True
+
     years: int | float | None = Field(None, gt=0)
 
     @field_validator("years", mode="before")
@@ -69,9 +71,8 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
     def traits(self) -> BaselineTraits:
         """State that it samples by NUTS, and says itself if it cannot use bounds."""
         source = self.user_function.source
-        return replace(
-            super().traits(), is_slow=True, uses_bounds=True, compiles=True, source=source
-        )
+        traits = replace(super().traits(), takes_years=self.takes_years)
+        return replace(traits, is_slow=True, uses_bounds=True, compiles=True, source=source)
 
     def describe(self, mode: Mode) -> str:
         """Name the function and its keys, for a methods section."""

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import mean_days
+from bayesmort.data.calendars import day_number, mean_days, year_of
 from bayesmort.report.plots.style import BLUE, INK, ORANGE
 from bayesmort.report.view import FitView, Status
 
@@ -90,6 +90,9 @@ def time_axis(ax: Axes, fit: FitView, dates: Array) -> None:
     limits = edges(fit, dates)
     ax.set_xlim(limits[0], limits[-1])
     room = max(int(ax.bbox.width / ax.figure.dpi / 0.62), 3)
+    if fit.about["frequency"] == "yearly":
+        _year_ticks(ax, dates, room)
+        return
     months = (limits[-1] - limits[0]) / 30.4
     step = next((n for n in (1, 2, 3, 4, 6) if months / n <= room), None)
     is_monthly = fit.about["frequency"] == "monthly"
@@ -106,6 +109,13 @@ def time_axis(ax: Axes, fit: FitView, dates: Array) -> None:
     else:
         ax.xaxis.set_major_locator(mdates.YearLocator(int(months / 12 / room) + 1))
     ax.xaxis.set_major_formatter(_Dates(is_monthly))
+
+
+def _year_ticks(ax: Axes, dates: Array, room: int) -> None:
+    """Name years at their last days, where they are drawn. A tick on 1 January would mislead."""
+    stride = next((n for n in (1, 2, 5, 10, 20, 50) if len(dates) / n <= room), 100)
+    ax.set_xticks(mdates.date2num(dates[year_of(day_number(dates)) % stride == 0]))
+    ax.xaxis.set_major_formatter(mdates.DateFormatter("%Y"))
 
 
 class _Dates(FuncFormatter):

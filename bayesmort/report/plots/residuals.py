@@ -39,6 +39,10 @@ def residuals(canvas: Canvas) -> None:
         ax.axhspan(-z, z, color=GREY, alpha=0.15, linewidth=0, label=label)
         ax.axhline(0, color=INK, linewidth=0.7)
         ax.plot(dates, own, ".", color=BLUE, markersize=3, label="Residual")
+        if not len(window):
+            # Years are longer than the window, and few enough to be read one by one.
+            marks.line(ax, dates, own, "_joined", color=BLUE, linewidth=0.7)
+            continue
         sums, sizes = (
             np.convolve(it, window, "same") for it in (np.nan_to_num(own), np.isfinite(own))
         )

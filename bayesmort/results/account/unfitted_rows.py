@@ -35,7 +35,7 @@ def with_unfitted(
         "end": np.tile([record.dates[span][-1] for span in spans], len(counts)),
         "periods": 0,
         "predicted": False,
-        "assumes_independent_periods": record.about["mode"] == "frequentist",
+        "assumes_independent_periods": record.assumes_independent_periods,
         "periods_left_out": np.tile(spans.sum(axis=1) + overhang.periods(spans), len(counts)),
         "deaths_left_out": deaths + further["deaths_left_out"],
         "left_out": np.array(texts, object),

@@ -30,7 +30,9 @@ class Past:
         They cover the last years before the cutoff, and are zero where there is no count.
         """
         window = self._window
-        return np.nan_to_num(self._deaths[:, window] / self._means[:, window] - 1)
+        # A year in which nobody lived has neither deaths nor a mean.
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(self._deaths[:, window] / self._means[:, window] - 1)
 
     def of_sum(self, members: Array, per_head: bool) -> History:
         """Return the history of the sum of some series, given by their positions in `rows`.
@@ -93,13 +95,25 @@ class Past:
         return deaths
 
     @cached_property
+    def _people(self) -> list[Array | None]:
+        """The populations of yearly series whose baseline is per head, and otherwise None.
+
+        From year to year the size of a cohort moves an age's deaths more than any shock does.
+        """
+        about = self.record.about
+        if about["frequency"] != "yearly" or not about.get("per_head"):
+            return [None] * len(self.rows)
+        people = self.record.arrays("observed_data")["population"][self.rows]
+        return [own if np.isfinite(own).all() else None for own in people]
+
+    @cached_property
     def _means(self) -> Array:
         """The seasonal curves in all periods. That of a series without recent deaths is NaN."""
         means = np.full(self._deaths.shape, np.nan)
-        for mean, deaths in zip(means, self._deaths, strict=True):
-            history = self._history(deaths)
+        for mean, deaths, people in zip(means, self._deaths, self._people, strict=True):
+            history = self._history(deaths, people)
             seen = recent_counts(history, _RESIDUAL_YEARS, self._window.stop)
             seen = seen[seen >= self._window.start]
             if deaths[seen].any():
-                mean[:] = seasonal_mean(history, seen)
+                mean[:] = seasonal_mean(history, seen, people is not None)
         return means

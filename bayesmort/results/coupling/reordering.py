@@ -29,6 +29,7 @@ from bayesmort.results.coupling.calibration import (
     calibrated_bands,
 )
 from bayesmort.results.coupling.correlations import Band, baseline_bands, delay_bands, unit_rows
+from bayesmort.results.coupling.groups import coupled_groups, has_yearly_groups
 from bayesmort.results.coupling.past import Past
 from bayesmort.results.record import Record
 
@@ -48,6 +49,8 @@ def joint_draws(record: Record, name: str, rows: Array) -> Callable[[int], Array
     series may not fit in memory. The same row of each is one draw of their joint distribution.
     """
     as_they_are = partial(record.draws, name)
+    if name == "expected" and has_yearly_groups(record):
+        return coupled_groups(record, rows)
     if _are_joint(record, name, rows):
         return as_they_are
     spreads = np.array([_deviations(record, name, it).std(0, float).sum() for it in rows])

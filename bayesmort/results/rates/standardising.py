@@ -19,7 +19,7 @@ import pandas as pd
 from bayesmort._core.arrays import Array
 from bayesmort._core.intervals import COLUMNS, QUANTITIES
 from bayesmort.data.account import entry
-from bayesmort.data.calendars import DAYS_PER_YEAR, period_days
+from bayesmort.data.calendars import period_years
 from bayesmort.errors import InputError, count, shortlist, warn_of
 from bayesmort.messages import Message, message
 from bayesmort.parts import Labelled
@@ -27,7 +27,7 @@ from bayesmort.results.account import Overhang, adjusted_deaths, items, table_ac
 from bayesmort.results.account.unfitted_rows import with_unfitted
 from bayesmort.results.contradictions import FAULTS
 from bayesmort.results.measures import PER_100K
-from bayesmort.results.rates.standards import read_standard, weights_of
+from bayesmort.results.rates.standards import read_standard, weights_of, with_joined_ages
 from bayesmort.results.record import Record
 from bayesmort.results.sums import add_up, strata_dividing_people
 from bayesmort.results.totals import summarise
@@ -66,12 +66,16 @@ def standardised_rates(
 
     weighted_parts = [rows[~is_unweighted[rows]] for rows in members.rows]
     scale, is_in_rate = np.zeros(people.shape), np.zeros(people.shape, bool)
-    person_days = people * period_days(record.dates, record.about["frequency"])
+    lived = people * period_years(record.dates, record.about["frequency"])
+    has_nobody = np.zeros(len(people), bool)
     for rows in filter(len, weighted_parts):
-        weights = _weights(record, members, rows, columns, standard)
+        weights, pooling = _weights(record, members, rows, columns, standard)
         for window in spans & record.counted[rows].all(axis=0):
             if window.any():
-                person_years = person_days[rows][:, window].sum(axis=1) / DAYS_PER_YEAR
+                person_years = pooling @ lived[rows][:, window].sum(axis=1)
+                # A group in which nobody lived has no rate. It adds nothing, and a note says so.
+                has_nobody[rows] |= person_years == 0
+                person_years[person_years == 0] = np.inf
                 scale[np.ix_(rows, window)] = (PER_100K * weights / person_years)[:, None]
                 is_in_rate[np.ix_(rows, window)] = True
 
@@ -83,6 +87,7 @@ def standardised_rates(
         summed, spans, overhang, {name: it.to_numpy() for name, it in figures.items()}
     )
     notes = _unweighted_notes(list(compress(record.names, is_unweighted)), unweighted)
+    notes += _nobody_notes(list(compress(record.names, has_nobody)))
     notes += [note for note in summed.notes_since(record) if note["code"] in FAULTS]
     account = table_account.balanced(
         summed,
@@ -111,13 +116,28 @@ def _required_population(record: Record) -> Array:
 
 def _weights(
     record: Record, members: Membership, rows: Array, columns: list[str], standard: pd.Series
-) -> Array:
-    """Return the weight of each series in `rows`, which is that of its labels in `columns`."""
+) -> tuple[Array, Any]:
+    """Return the weight of each series in `rows`, which is that of its labels in `columns`.
+
+    Ages that make up one group of the standard each get that group's weight, and are divided by
+    its person-years. So a matrix is returned too, which turns their own person-years into those.
+    """
+    from scipy import sparse
+
     lacking = rows[np.isnan(_required_population(record)[rows]).any(axis=1)]
     if len(lacking):
         raise InputError(f"{record.names[lacking[0]]} has no population. Give it one.")
     cells = record.strata[columns].take(rows)
-    return weights_of(cells.drop_duplicates(), standard, members.table)[label_numbers(cells)]
+    groups, ages = with_joined_ages(cells, standard, members.table)
+    cell, group = label_numbers(cells), label_numbers(groups)
+    weights = weights_of(groups.drop_duplicates(), standard, ages)[group]
+    # The series of one cell, such as its causes, have the same people, who must count once.
+    pairs = pd.DataFrame({"group": group, "cell": cell, "row": np.arange(len(rows))})
+    pairs = pairs.merge(pairs.drop_duplicates("cell"), on="group", suffixes=("", "_other"))
+    pairs = pairs[pairs["cell"] != pairs["cell_other"]]
+    at = pairs["row"].to_numpy(), pairs["row_other"].to_numpy()
+    others = sparse.csr_matrix((np.ones(len(pairs)), at), (len(rows), len(rows)))
+    return weights, others + sparse.identity(len(rows))
 
 
 def _without_weight(record: Record, people: Array, standard: pd.Series) -> Array:
@@ -179,6 +199,17 @@ def _unweighted_notes(names: list[str], deaths: float) -> list[Message]:
     )
     remedy = "See `left_out`. To include them, spread them over the other groups in the data."
     return [message("rates-unweighted", cause, remedy, warn=deaths > 0, series=names)]
+
+
+def _nobody_notes(names: list[str]) -> list[Message]:
+    if not names:
+        return []
+    cause = (
+        "The standardised rates take a rate of zero for groups in which nobody lived: "
+        f"{shortlist(names, 3, '; ')}."
+    )
+    remedy = "If the standard gives them much weight, join them to their neighbours in the data."
+    return [message("rates-without-people", cause, remedy, warn=True, series=names)]
 
 
 def _require_every_cell(

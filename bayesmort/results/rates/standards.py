@@ -100,18 +100,38 @@ def _repeats_others(labels: pd.DataFrame, fit: Stratification) -> Array:
     return repeats
 
 
-def weights_of(parts: pd.DataFrame, standard: pd.Series, fit: Stratification) -> Array:
+def with_joined_ages(
+    parts: pd.DataFrame, standard: pd.Series, fit: Stratification
+) -> tuple[pd.DataFrame, dict[str, dict[str, Span]]]:
+    """Give ages that make up one of the standard's groups, as single years do, that group's name.
+
+    Return also the ages that each label then covers, by column.
+    """
+    spans = {}
+    for column in filter(fit.is_age, standard.index.names):
+        ours = spans[column] = fit.spans(column, parts[column], "The fit")
+        theirs = set(standard.index.get_level_values(column))
+        for group in sorted(set(spans_of(theirs, "The standard").values()) - {ALL_AGES}):
+            if len(inside := tiling(ours.values(), group)) > 1:
+                names = {it: age_name(group) for it, span in ours.items() if span in inside}
+                parts = parts.assign(**{column: [names.get(it, it) for it in parts[column]]})
+                spans[column] = spans[column] | {age_name(group): group}
+    return parts, spans
+
+
+def weights_of(parts: pd.DataFrame, standard: pd.Series, ages: dict[str, dict[str, Span]]) -> Array:
     """Return the weight of each row of `parts`, adding up to 1.
 
     A part gets the standard's groups that lie within it. Parts that share a group, as the sexes do
-    in a standard by age alone, split it equally.
+    in a standard by age alone, split it equally. `ages` has the spans of the labels of each age
+    column.
     """
     holds = np.ones((len(parts), len(standard)), bool)
     # Ages come last, to be checked among the groups that the other strata leave.
-    for column in sorted(standard.index.names, key=fit.is_age):
+    for column in sorted(standard.index.names, key=ages.__contains__):
         theirs = np.array(standard.index.get_level_values(column), object)
         matches = match_labels(parts[column], theirs)
-        spans = fit.spans(column, parts[column], "The fit") if fit.is_age(column) else {}
+        spans = ages.get(column, {})
         for part, label in enumerate(parts[column]):
             if label in spans:
                 holds[part] &= _ages_within(theirs, holds[part], spans[label])

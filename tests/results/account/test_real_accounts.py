@@ -45,7 +45,7 @@ def test_the_account_of_every_table_balances(shared):
         except bm.InputError:
             continue
         if table.attrs["bayesmort"]["frequency"] == "yearly":
-            # No model takes years, and the account is that of an estimate.
+            # This baseline does not take years. Their account is tested with those that do.
             continue
         dates = table.dropna(subset="deaths")["date"].drop_duplicates().sort_values()
         start = dates.iloc[-min(len(dates) // 3, 20)]

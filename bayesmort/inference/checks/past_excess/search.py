@@ -37,7 +37,12 @@ def past_excess(history: History, learnt: Array, population: bool) -> Note:
     population
         Whether to judge deaths per person, as a baseline with a population offset does.
     """
-    spans, ordinary_deaths = _find_spans(history, learnt, population)
+    spans: list[Span] = []
+    if history.has_seasons:
+        spans, ordinary_deaths = _find_spans(history, learnt, population)
+    else:
+        # The search is by quarters. Years get only the test of the pandemic, whose dates are known.
+        ordinary_deaths = np.where(history.has_nobody, np.nan, history.deaths)
     pandemic = pandemic_excess(history, ordinary_deaths, learnt, population)
     if pandemic is not None:
         spans = _with_pandemic(history, spans, pandemic)

@@ -17,7 +17,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.series import History
 from bayesmort.models.baseline.regression.fitting import Fitted
 from bayesmort.models.baseline.residuals import Spectrum
-from bayesmort.models.baseline.seasonal import seasonal_mean, trend_and_season
+from bayesmort.models.baseline.seasonal import cycles_of, seasonal_mean, trend_and_season
 
 # Below this, a leverage is 1 but for rounding.
 _LEAST_VARIANCE_RATIO = 1e-4
@@ -64,7 +64,9 @@ class Errors:
         mean = np.maximum(problem.mean(rows @ solution.coefficients, exposure), design.least_mean)
         gradient = rows * problem.mean_derivative(mean, exposure)[:, None]
         forecast_variance = (gradient @ solution.covariance * gradient).sum(axis=1)
-        leverage = forecast_variance / problem.variance(mean, exposure, solution.dispersion)
+        # A year with nobody at risk has no variance, and its blank leverage leaves it out.
+        own_variance = problem.variance(mean, exposure, solution.dispersion)
+        leverage = forecast_variance / np.where(exposure > 0, own_variance, np.nan)
         ratio = 1 + leverage
         ratio[design.reference] = 1 - leverage[design.reference]
         # No Bayesian dispersion is below Poisson's.
@@ -81,7 +83,8 @@ class Errors:
     def inflation(self) -> float:
         """The variance of the errors about their bias, over what the method expects of it."""
         years = self.history.years[self.periods]
-        columns = trend_and_season(years, years.mean()) * self.mean[:, None]
+        columns = trend_and_season(years, years.mean(), cycles_of(self.history))
+        columns = columns * self.mean[:, None]
         scatter = self.deaths - columns @ np.linalg.lstsq(columns, self.deaths)[0]
         return float((scatter**2).sum() / (self.variance * self.variance_ratio).sum())
 

@@ -18,7 +18,7 @@ from bayesmort.parts import BaselineTraits, Note
 class PeriodEffects(Regression):
     """A level for each week or month. Week 53 is not learnt from, and takes week 52's value.
 
-    Days share the level of their week of the year.
+    Days share the level of their week of the year. Years have one level.
 
     Attributes
     ----------
@@ -35,8 +35,9 @@ class PeriodEffects(Regression):
     as_months: bool = False
 
     def traits(self) -> BaselineTraits:
-        """State whether days and weeks are to be turned into months."""
-        return replace(super().traits(), takes_months=self.as_months)
+        """State whether days and weeks are to be turned into months, or else years will do."""
+        traits = super().traits()
+        return replace(traits, takes_months=self.as_months, takes_years=not self.as_months)
 
     def _family(self) -> Family:
         return "normal"
@@ -93,6 +94,8 @@ class PeriodEffects(Regression):
         return exposure
 
     def _terms(self, history: History, reference: Array) -> list[Terms]:
+        if not history.has_seasons:
+            return [Terms.level(len(history.dates), self.priors.level_sd)]
         weeks = history.in_weeks()
         numbers = np.arange(round(weeks.periods_per_year)) + 1
         unit = calendars.period_name(weeks.frequency)

@@ -58,6 +58,7 @@ def _notes(fitted: Fitted) -> list[Note]:
     dates = design.history.dates[design.history.targets]
     is_negative = raw < -_ROUNDING_ERROR
     is_near_zero = ~is_negative & (raw < _NEARLY_THE_FLOOR * design.least_mean)
+    is_near_zero &= design.target_exposure > 0
     return [
         *design.notes,
         Note.on(

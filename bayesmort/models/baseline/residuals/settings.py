@@ -19,8 +19,8 @@ class ResidualPriors(Settings):
     shock_sd
         The scale of the half-Student-t (3 degrees of freedom) prior on the relative size of shocks.
     shock_autocorrelation
-        The two shapes of the Beta prior on the correlation of one week's or month's shock with the
-        next.
+        The two shapes of the Beta prior on the correlation of one period's shock with the next.
+        For days it is that of weeks.
     drift_sd
         The scale of the half-Student-t prior on the level's relative drift in one year.
     residual_years

@@ -10,7 +10,12 @@ from bayesmort._core.arrays import Array
 from bayesmort.data.calendars import period_name
 from bayesmort.data.series import History
 from bayesmort.errors import UnusableSeries, count
-from bayesmort.models.baseline.seasonal import recent_counts, seasonal_mean, trend_and_season
+from bayesmort.models.baseline.seasonal import (
+    cycles_of,
+    recent_counts,
+    seasonal_mean,
+    trend_and_season,
+)
 
 # The bands of frequency: enough for the slowest cycles, which decide a total, to have one each.
 # More would only slow the sampler. Set by judgement.
@@ -18,6 +23,9 @@ BANDS = 24
 # The trend and the season take eight degrees of freedom, and the four parameters of the process
 # need about a dozen more. Set by judgement.
 _LEAST_PERIODS = 20
+# Years have no season, and no reference has 20 of them to spare. The process then rests mostly on
+# its priors, and this leaves it two degrees of freedom.
+_LEAST_YEARS = 4
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Spectrum:
     poisson_variance
         The relative variance of a Poisson count of this series, which is the mean of 1 / mean.
     periods_per_year
-        Of the weeks or months whose residuals these are.
+        Of the weeks, months or years whose residuals these are.
     """
 
     band_squares: Array
@@ -52,15 +60,20 @@ class Spectrum:
         """
         history = history.in_weeks()
         periods = recent_counts(history, years)
-        if len(periods) < _LEAST_PERIODS:
+        if population_offset:
+            periods = periods[~history.has_nobody[periods]]
+        least = _LEAST_PERIODS if history.has_seasons else _LEAST_YEARS
+        if len(periods) < least:
             whole = count(len(periods), f"whole {period_name(history.frequency)}")
             raise UnusableSeries(
-                f"it has {whole} before the cutoff, and the Bayesian mode needs {_LEAST_PERIODS}.",
+                f"it has {whole} before the cutoff, and the Bayesian mode needs {least}.",
                 remedy="Give a longer history, or use the frequentist mode.",
             )
         mean = seasonal_mean(history, periods, population_offset)[periods]
         residuals = history.deaths[periods] / mean - 1
-        basis = _basis((periods - periods[0]).tobytes(), history.periods_per_year)
+        basis = _basis(
+            (periods - periods[0]).tobytes(), history.periods_per_year, cycles_of(history)
+        )
         coefficients = residuals @ basis.vectors
         return cls(
             band_squares=_band_means(coefficients**2, basis.band, basis.band_members),
@@ -81,14 +94,14 @@ class _Basis(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _basis(positions: bytes, periods_per_year: float) -> _Basis:
+def _basis(positions: bytes, periods_per_year: float, cycles: int) -> _Basis:
     """Find the directions, free of trend and season, in which a random walk is uncorrelated.
 
     They are near sinusoids, but unlike a Fourier basis they stay exact under gaps and detrending.
     The positions of the periods come as bytes, so that series with the same gaps share the result.
     """
     time = np.frombuffer(positions, dtype=np.intp).astype(float)
-    design = trend_and_season(time / periods_per_year, 0.0)
+    design = trend_and_season(time / periods_per_year, 0.0, cycles)
     # These columns span the residuals: everything orthogonal to the trend and the season.
     contrasts = np.linalg.qr(design, mode="complete")[0][:, design.shape[1] :]
     walk_covariance = np.minimum.outer(time, time)

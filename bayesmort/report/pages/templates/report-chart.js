@@ -38,7 +38,14 @@ function valueTicks(values) {
 const monthStart = (month) => Date.UTC(Math.floor(month / 12), month % 12);
 
 // At most about `room` pairs of a time and its label.
-function timeTicks(times, from, to, room, isMonthly) {
+function timeTicks(times, from, to, room, unit) {
+  if (unit === "year") {
+    // A year is drawn at its last day, so its tick is there too.
+    const step = [1, 2, 5, 10, 20, 50].find((n) => times.length / n <= room) ?? 100;
+    const years = times.map((time) => [time, new Date(time).getUTCFullYear()]);
+    return years.filter(([, year]) => year % step === 0).map(([time, year]) => [time, `${year}`]);
+  }
+  const isMonthly = unit === "month";
   const months = (to - from) / DAY / 30.4;
   const stride = [1, 2, 3, 4, 6, 12, 24, 60, 120].find((n) => months / n <= room) ?? 600;
   let days = times.filter((_, i) => i % Math.ceil(times.length / room) === 0);
@@ -102,7 +109,7 @@ function drawChart(figure, chart, data) {
     svg("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickLabels[i]),
   ));
   const room = Math.max(Math.floor((right - left) / 68), 2);
-  for (const [time, label] of timeTicks(times, from, to, room, data.unit === "month")) {
+  for (const [time, label] of timeTicks(times, from, to, room, data.unit)) {
     const at = Math.min(x(time), width - 3.8 * label.length);
     picture.append(
       svg("path", { class: "zero", d: `M${x(time)} ${bottom}v4` }),

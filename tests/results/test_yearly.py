@@ -1,0 +1,157 @@
+"""Years as a frequency, from the estimate to the report."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+from bayesmort.models.specification import preset_names
+from tests.yearly_tables import START, codes, with_nobody, yearly_deaths
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "ignore::bayesmort.DataWarning", "ignore::bayesmort.SamplerWarning"
+)
+
+TAKE_YEARS = ("five-year-average", "lee-carter", "linear-trend")
+PER_HEAD = {"baseline.population_offset": True}
+DEATHS = yearly_deaths(sexes=["male"])
+
+
+def estimate(deaths=DEATHS, model="linear-trend", **arguments):
+    defaults = {"start": START, "mode": "frequentist", "jobs": 1}
+    return bm.estimate(deaths, model, **defaults | arguments)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return estimate(overrides=PER_HEAD)
+
+
+@pytest.mark.parametrize("preset", sorted(set(preset_names()) - set(TAKE_YEARS)))
+def test_a_baseline_that_needs_seasons_names_those_that_take_years(preset):
+    with pytest.raises(bm.InputError, match="The counts are yearly") as refusal:
+        estimate(model=preset, mode="bayesian")
+    assert all(name in str(refusal.value) for name in TAKE_YEARS)
+
+
+def test_reports_of_years_are_refused():
+    reports = DEATHS.drop(columns="exposure").assign(as_of="2024-06-01")
+    with pytest.raises(bm.InputError, match="reports are of yearly counts"):
+        estimate(reports=reports)
+    with pytest.raises(bm.InputError, match="reports are of yearly counts"):
+        bm.nowcast(reports)
+
+
+@pytest.mark.parametrize("mode", ["frequentist", "bayesian"])
+@pytest.mark.parametrize(("preset", "degree"), [("five-year-average", 0), ("linear-trend", 1)])
+def test_the_regressions_are_a_mean_and_a_line_through_five_years(preset, degree, mode):
+    deaths = DEATHS.query("age == '85+'")
+    reference = deaths.query("2015 <= year <= 2019")
+    line = np.polyfit(reference["year"], reference["deaths"], degree)
+    table = estimate(deaths, preset, mode=mode).table()
+    np.testing.assert_allclose(table["expected"], np.polyval(line, range(2020, 2024)))
+    assert (table["expected_lower"] < table["expected"]).all()
+    assert (table["expected"] < table["expected_upper"]).all()
+
+
+@pytest.mark.parametrize("mode", ["frequentist", "bayesian"])
+def test_a_year_without_people_is_not_learnt_from_and_expects_no_deaths(mode):
+    deaths = with_nobody(DEATHS.query("age in ['75-84', '85+']"), "85+", [2017, 2021])
+    found = estimate(deaths, "five-year-average", mode=mode, overrides=PER_HEAD)
+    own = deaths.query("age == '85+'").set_index("year")
+    rate = (own["deaths"] / own["exposure"]).loc[2015:2019].mean()
+    table = found.select(age="85+").table()
+    np.testing.assert_allclose(table["expected"], rate * own["exposure"].loc[2020:])
+    assert table["expected_upper"][1] == 0
+    assert "nobody-in-reference" in codes(found)
+    assert not codes(found) & {"population-filled", "implausible-zeros", "zero-level"}
+    assert np.isfinite(found.sum("age").totals()["excess_lower"]).all()
+
+
+def test_exposures_from_a_file_of_their_own_are_taken_as_they_are():
+    table = with_nobody(DEATHS, "85+", [2017])
+    read = bm.read_deaths(table.drop(columns="exposure"), population=table.drop(columns="deaths"))
+    np.testing.assert_array_equal(read["population"], table["exposure"])
+
+
+def test_a_blank_written_as_zero_and_the_pandemic_in_the_reference_are_noticed():
+    zero = DEATHS.assign(deaths=DEATHS["deaths"].mask(DEATHS["year"] == 2017, 0))
+    assert "implausible-zeros" in codes(estimate(zero))
+    high = DEATHS.assign(deaths=DEATHS["deaths"] * (1 + 0.3 * DEATHS["year"].between(2020, 2022)))
+    assert "past-excess" in codes(estimate(high, start="2023-01-01"))
+
+
+def test_totals_and_the_account_hold_the_fractional_deaths(fit):
+    estimated = DEATHS.query("year >= 2020")["deaths"].sum()
+    assert fit.sum("age").totals()["adjusted"].item() == estimated
+    account = fit.account().groupby("item")["deaths"].sum()
+    assert account["in the estimate"] == estimated
+    assert account["in the input"] == DEATHS["deaths"].sum()
+    assert len(fit.totals(by="year")) == 16
+    with pytest.raises(bm.InputError, match="Years cannot be totalled by month"):
+        fit.totals(by="month")
+
+
+def test_a_standardised_rate_pools_the_ages_within_a_group_of_the_standard(fit):
+    standard = pd.DataFrame({"age": ["0-64", "65+"], "weight": [4, 1]})
+    rates = fit.standardised_rates(over="age", standard=standard, by="year")
+    # 2020 is a leap year, whose person-years must not be stretched by a day.
+    year = DEATHS.query("year == 2020")
+    groups = year.groupby(year["age"] != "0-64")[["deaths", "exposure"]].sum()
+    by_hand = 1e5 * np.average(groups["deaths"] / groups["exposure"], weights=[4, 1])
+    assert rates["adjusted_rate"][0] == pytest.approx(by_hand)
+
+
+def test_a_standardised_rate_names_a_group_without_people():
+    found = estimate(with_nobody(DEATHS, "85+", [2021]), overrides=PER_HEAD)
+    with pytest.warns(bm.DataWarning, match="in which nobody lived: male / 85"):
+        rates = found.standardised_rates(over="age", standard="europe-2013", by="year")
+    assert np.isfinite(rates["excess_rate_lower"]).all()
+
+
+def test_a_fit_of_years_is_saved_and_reported(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    again = bm.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(again.sum("age").totals(), fit.sum("age").totals())
+    again.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "in the 4 years from 2020 to 2023" in page and "no season is fitted" in page
+
+
+@pytest.mark.parametrize(("kind", "first"), [("excess", 2020), ("residuals", 2015)])
+def test_a_year_is_named_where_it_is_drawn(fit, kind, first):
+    import matplotlib.dates as mdates
+    import matplotlib.pyplot as plt
+
+    ax = fit.select(age="85+").plot(kind)
+    assert ax.get_xticklabels()[0].get_text() == str(first)
+    assert ax.get_xticks()[0] == mdates.date2num(np.datetime64(f"{first}-12-31"))
+    plt.close(ax.figure)
+
+
+def test_the_studies_take_years():
+    deaths = DEATHS.query("age == '85+'")
+    shared = {"mode": "frequentist", "jobs": 1}
+    backtest = bm.backtest_baseline(deaths, "linear-trend", horizon=3, **shared)
+    assert backtest.summary()["cases"].tolist() == [15, 5]
+    vary = {"baseline.years": [5, 10]}
+    study = bm.sensitivity(
+        None, deaths, "linear-trend", vary=vary, start=START, store=False, **shared
+    )
+    assert study.table()["excess"].nunique() == 2
+
+
+def test_a_function_of_pymc_is_given_years():
+    import pymc as pm
+
+    @bm.pymc_baseline(years=10, population_offset=True)
+    def line(data):
+        log_mean = pm.Normal("level", 9, 2) + pm.Normal("trend", 0, 0.05) * data.time
+        mean = data.exposure * pm.math.exp(log_mean)
+        pm.Poisson("deaths", mean[data.reference], observed=data.deaths)
+        pm.Poisson("expected", mean[data.targets])
+
+    deaths = with_nobody(DEATHS, "85+", [2017])
+    model = bm.build_model(deaths, line, start=START, where={"age": "85+"})
+    np.testing.assert_allclose(model["data_time"].get_value(), np.arange(-9.5, 4), atol=0.01)
+    assert model["data_reference"].get_value().tolist() == [0, 1, 2, 3, 4, 5, 6, 8, 9]
