@@ -12,7 +12,8 @@ One series at a time
     predictive checks.
 Several series together
     `coupling` makes their draws joint, `sums` adds them up, `rates` standardises them, and
-    `places` smooths across them. Which series a sum holds is decided in `bayesmort.strata.sums`.
+    `places` smooths across them. `calendar_years` has their joint draws by year, for life tables.
+    Which series a sum holds is decided in `bayesmort.strata.sums`.
 What a fit says of itself
     `account` says where every death of the input went, `notes` which rules were applied,
     `contradictions` which figures disagree with their own draws, and `display` rounds the totals

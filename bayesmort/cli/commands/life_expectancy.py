@@ -20,10 +20,14 @@ def _file(text: str) -> Any:
 
 
 def command(
-    life_table: Annotated[list[str], _file("The reference life table. Repeat for other periods.")],
-    population: Annotated[str, _file("The mid-year population by age.")],
-    year: Annotated[int, typer.Option("--year", metavar="YEAR", help="The year of the deaths.")],
     out: options.Out,
+    life_table: Annotated[
+        list[str] | None, _file("The reference life table. Repeat for other periods.")
+    ] = None,
+    population: Annotated[str | None, _file("The mid-year population by age.")] = None,
+    year: Annotated[
+        int | None, typer.Option("--year", metavar="YEAR", help="The year of the deaths.")
+    ] = None,
     cause_deaths: Annotated[str | None, _file("The cause's deaths by age.")] = None,
     fit: Annotated[str | None, _file("A fit.nc by age group, in place of --cause-deaths.")] = None,
     scale_to: Annotated[
@@ -51,7 +55,8 @@ def command(
 ) -> None:
     """Estimate the life expectancy lost to a cause or excess.
 
-    Give either --cause-deaths, for one cause, or --fit, for all excess deaths.
+    Give either --cause-deaths, for one cause, or --fit, for all excess deaths. A fit that has
+    ages and populations needs nothing else, and then gives every year and no changes.
 
     Writes life_expectancy.csv, life_expectancy_by_age.csv, life_expectancy_changes.csv,
     life_tables.csv and life_expectancy.png.
@@ -62,7 +67,7 @@ def command(
 
     claim(out, locals(), _FILES)
     result = life_expectancy(
-        life_table,
+        life_table or None,
         population,
         cause_deaths,
         year=year,
@@ -77,7 +82,7 @@ def command(
         "life_expectancy.csv": result.table(),
         "life_expectancy_by_age.csv": result.by_age(),
         "life_tables.csv": result.life_tables(),
-        "life_expectancy_changes.csv": result.changes(),
+        **({"life_expectancy_changes.csv": result.changes()} if life_table else {}),
         "life_expectancy.png": figure(result.plot),
     }
     write_folder(out, files, f"{result}\nLife expectancy and its reduction are in years.")

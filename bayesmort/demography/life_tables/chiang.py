@@ -169,15 +169,16 @@ def usual_years_lived(edges: Array) -> Array:
 
 def from_rates(edges: Array, rates: Array, a: Array | None = None) -> Schedule:
     """Build a table from deaths per person-year. Where `a` is NaN the usual value stands in."""
-    n = widths_of(edges)
-    usual = usual_years_lived(edges)
+    n = np.broadcast_to(widths_of(edges), rates.shape)
+    usual = usual_years_lived(edges) * np.ones(rates.shape)
     a = usual if a is None else np.where(np.isnan(a), usual, a)
     # With a rate this high, deaths at `a` would outnumber the living: hold the hazard constant.
     high = (a * rates >= 1) & (n > 0)
     a[high] = n[high] * _fraction_lived(n[high] * rates[high])
-    q = np.append((n * rates)[:-1] / (1 + (n - a) * rates)[:-1], 1.0)
-    a[-1] = 1 / rates[-1]
-    return Schedule(edges, q, a, np.full(len(q), np.nan))
+    q = np.ones(rates.shape)
+    q[..., :-1] = (n * rates)[..., :-1] / (1 + (n - a) * rates)[..., :-1]
+    a[..., -1] = 1 / rates[..., -1]
+    return Schedule(edges, q, a, np.full(q.shape, np.nan))
 
 
 def from_counts(

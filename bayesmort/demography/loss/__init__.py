@@ -11,11 +11,13 @@ from bayesmort._core.intervals import normal_reach
 from bayesmort.demography import age_counts, inputs, joining, lacking
 from bayesmort.demography.life_tables import building, life_expectancy_change
 from bayesmort.demography.life_tables.building import DatedTable
-from bayesmort.demography.loss import burden, excess
+from bayesmort.demography.loss import burden, deficits, excess
 from bayesmort.demography.loss.rows import Case
 from bayesmort.errors import InputError, check_seed, warn_of
 from bayesmort.messages import message
 from bayesmort.strata.selection import Where
+
+_USUAL_ADD_BACK = 0.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,23 +65,51 @@ class LifeExpectancy:
         return text + lacking.footnote(self.table(), self.strata)
 
 
+class Deficits(LifeExpectancy):
+    """The result for a fit alone. Its tables have a column `year`, and its `year` is the last."""
+
+    def changes(self) -> pd.DataFrame:
+        """Refuse, since there is no reference table."""
+        raise InputError(
+            "Changes are those of a reference life table, and a fit alone has none. Use table(), "
+            "or bm.life_expectancy_change(bm.life_table(deaths))."
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the reduction in each year, a panel for each series, and return the axes."""
+        from bayesmort.report.plots.life_expectancy import plot_by_year
+
+        return plot_by_year([*self.strata], self.table(), self.level, ax)
+
+    def __repr__(self) -> str:
+        shown = ["life_expectancy", "life_expectancy_with_cause", "reduction"]
+        labels = [*self.strata, "year"]
+        table = self.table()[[*labels, *shown, "reduction_lower", "reduction_upper"]]
+        text = table.to_string(index=False, float_format="{:.2f}".format)
+        return text + lacking.footnote(self.table().astype({"year": str}), labels)
+
+
 def life_expectancy(
-    life_table: Any,
-    population: Any,
+    life_table: Any = None,
+    population: Any = None,
     cause_deaths: Any = None,
     *,
-    year: int,
+    year: int | None = None,
     fit: Any = None,
     scale_to: burden.Totals | None = None,
     where: Where | None = None,
     in_reference: bool = False,
-    add_back: float = 0.5,
+    add_back: float = _USUAL_ADD_BACK,
     partial_year: bool = False,
     level: float = 0.95,
     seed: int = 0,
     read: inputs.Options | None = None,
 ) -> LifeExpectancy:
     """Estimate how much a cause, or all excess deaths, reduced life expectancy at birth.
+
+    Given only a `fit` that has ages and populations, it compares the life table of the observed
+    deaths with that of the expected ones, in every year. With a reference `life_table` and a
+    `population`, it follows Dion's method for one `year`.
 
     Parameters
     ----------
@@ -91,7 +121,7 @@ def life_expectancy(
     cause_deaths
         The cause's deaths by age.
     year
-        The year of the population and the deaths.
+        The year of the population and the deaths. For a fit alone, by default all its years.
     fit
         In place of `cause_deaths`: a `Fit` by age group, or its file.
     scale_to
@@ -121,6 +151,19 @@ def life_expectancy(
     """
     z = normal_reach(level)
     _check(cause_deaths, fit, scale_to, in_reference, add_back, partial_year, seed)
+    if fit is not None and life_table is None and population is None:
+        if partial_year or read or add_back != _USUAL_ADD_BACK:
+            raise InputError(
+                "--partial-year, --add-back and --read apply with a reference life table. Leave "
+                "them out, or give --life-table and --population."
+            )
+        strata, tables_of_fit = deficits.from_fit(fit, year, where, level)
+        return Deficits(strata, int(tables_of_fit["table"]["year"].max()), level, tables_of_fit)
+    if life_table is None or population is None or year is None:
+        raise InputError(
+            "Give --life-table, --population and --year together, or only a --fit that has ages "
+            "and populations."
+        )
     wanted_years, where = joining.take(where, "period")
     if fit is None:
         wanted_causes, where = joining.take(where, "cause")

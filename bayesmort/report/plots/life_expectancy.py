@@ -41,6 +41,21 @@ def plot_by_age(
     return panels[0] if len(panels) == 1 else panels
 
 
+def plot_by_year(strata: list[str], table: pd.DataFrame, level: float, ax: Any) -> Any:
+    """Draw the reduction in each year. Return the axes, or a list of several."""
+    series = table.drop_duplicates(strata) if strata else table.head(1)
+    years = np.arange(table["year"].min(), table["year"].max() + 1)
+    panels = []
+    for panel, _, own in _panels(strata, series, table, ax):
+        _bars(panel, own["year"], own, "reduction", VERMILION)
+        panel.set_xticks(years[:: math.ceil(len(years) / 6)])
+        panel.set_xlim(years[0] - 0.7, years[-1] + 0.7)
+        panel.set_ylabel(f"Reduction, years ({100 * level:g}% interval)", fontsize=9)
+        panels.append(panel)
+    _share_scale(panels if ax is None else [])
+    return panels[0] if len(panels) == 1 else panels
+
+
 def plot_changes(
     strata: list[str], table: pd.DataFrame, history: pd.DataFrame, year: int, ax: Any
 ) -> Any:
