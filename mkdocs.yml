@@ -70,6 +70,7 @@ nav:
       - explanation/adaptive-delay.md
       - explanation/regressions.md
       - explanation/agencies.md
+      - explanation/years.md
       - explanation/baseline-constants.md
       - explanation/checks.md
       - explanation/suppressed-counts.md
