@@ -16,7 +16,9 @@ PRESETS = sorted(path.stem for path in (Path(__file__).parents[2] / "models").gl
 WEEKLY_ONLY = ("abs-2022", "cdc-2020", "euromomo", "farrington", "ons-2024", "statcan-2021")
 # Its own tests hold it to the same rule.
 YEARLY_ONLY = ("lee-carter",)
-BAYESIAN_ONLY = ("adaptive", "pooled")
+BAYESIAN_ONLY = ("adaptive", "plain", "pooled")
+# Days would take minutes.
+NOT_ON_DAYS = ("plain", "pooled")
 # A Tuesday, so a week straddles it.
 CUTOFF = "2019-12-31"
 START = "2020-01-01"
@@ -65,7 +67,7 @@ def every_run():
             if preset not in BAYESIAN_ONLY:
                 marks = [pytest.mark.slow] if frequency == "daily" else []
                 yield pytest.param(preset, frequency, "frequentist", marks=marks)
-            if (preset, frequency) != ("pooled", "daily"):
+            if frequency != "daily" or preset not in NOT_ON_DAYS:
                 yield pytest.param(preset, frequency, "bayesian", marks=pytest.mark.slow)
 
 

@@ -9,12 +9,13 @@ from pytensor.compile.mode import Mode
 import bayesmort as bm
 from bayesmort.models.specification import preset_names
 from tests.places import START, grid_neighbours, monthly, suppressed
+from tests.yearly_tables import yearly_deaths
 
 DRAWS = 20
 TOWN = bm.simulate(regions={"Town": 400}, weeks=8, seed=2)
 WEEKLY = {"deaths": TOWN.deaths, "start": TOWN.start}
 # The presets that are not built from WEEKLY. The first has no PyMC model, and says so.
-APART = ("arima", "pooled")
+APART = ("arima", "lee-carter", "pooled")
 
 
 def cases():
@@ -44,6 +45,8 @@ def cases():
     found["plain delay"] = found["farrington"] | {
         "overrides": {"delay.kind": "plain", "delay.linked": 3}
     }
+    years = {"deaths": yearly_deaths(sexes=["female"], first=2012), "start": "2020-01-01"}
+    found["lee-carter"] = years | {"model": "lee-carter", "overrides": {"baseline.years": 8}}
     found["nowcast"] = {"deaths": None, "reports": TOWN.reports}
     return {name: it | {"overrides": keys | it.get("overrides", {})} for name, it in found.items()}
 
