@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,33 +36,55 @@ class Evaluation:
     """
 
     def __init__(self, outputs: Sequence[Any], named: Mapping[Any, str], own: Any = None) -> None:
-        from pymc.pytensorf import compile, find_rng_nodes
+        from pymc.pytensorf import find_rng_nodes
 
         outputs, stand_ins = _cut(outputs, [it for it in named if it is not own])
         self.inputs = tuple(named[variable] for variable in stand_ins)
-        self._dtypes = [variable.dtype for variable in stand_ins]
+        self._outputs, self._stand_ins = outputs, list(stand_ins.values())
         self._generators = find_rng_nodes(outputs)
         self.is_random = bool(self._generators)
-        self._function = compile(
-            list(stand_ins.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore"
-        )
+
+    @cached_property
+    def _function(self) -> Any:
+        return _in_python(self._stand_ins, self._outputs)
 
     def __call__(
         self, rng: np.random.Generator | None, size: int, inputs: Sequence[Array]
     ) -> list[Array]:
         """Return `size` draws of each output, given as many of each input."""
-        columns = [np.asarray(it, dtype) for it, dtype in zip(inputs, self._dtypes, strict=True)]
+        pairs = zip(self._stand_ins, inputs, strict=True)
+        columns = {stand_in: np.asarray(values, stand_in.dtype) for stand_in, values in pairs}
+        # Data are broadcast to all draws. As constants, what follows from them is computed once.
+        data = {it: own[0] for it, own in columns.items() if size > 1 and own.strides[0] == 0}
+        varying = [values for it, values in columns.items() if it not in data]
+        function = self._with_constants(data) if data else self._function
         with _one_call_at_a_time, np.errstate(all="ignore"):
             if rng is not None:
                 for generator in self._generators:
                     generator.set_value(np.random.default_rng(rng.integers(2**63)), borrow=True)
-            rows = [self._function(*(column[row] for column in columns)) for row in range(size)]
+            rows = [function(*(column[row] for column in varying)) for row in range(size)]
         return [np.array(values) for values in zip(*rows, strict=True)]
+
+    def _with_constants(self, constants: Mapping[Any, Array]) -> Any:
+        import pytensor.tensor as pt
+        from pytensor.graph import clone_replace
+
+        replacements = {
+            it: it.type.filter_variable(pt.constant(own)) for it, own in constants.items()
+        }
+        inputs = [it for it in self._stand_ins if it not in constants]
+        return _in_python(inputs, clone_replace(self._outputs, replacements))
 
     def at(self, point: Mapping[str, Array]) -> list[Array]:
         """Return each output at one value of every input, with fixed random numbers."""
         inputs = [np.asarray(point[name])[None] for name in self.inputs]
         return [values[0] for values in self(np.random.default_rng(0), 1, inputs)]
+
+
+def _in_python(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+    from pymc.pytensorf import compile
+
+    return compile(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
 
 def log_density(model: Any, rv: Any, value: Any) -> Any:
