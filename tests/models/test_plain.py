@@ -69,7 +69,7 @@ def test_a_saved_fit_has_its_source_its_checks_and_its_figures(fit, tmp_path):
     )
     assert again.mean() == pytest.approx(observed.mean(), rel=0.01)
     assert town.delay_distribution()["cumulative"].iloc[-1] > 0.99
-    for kind in ("residuals", "delays"):
+    for kind in ("residuals", "delay"):
         town.plot(kind)
     town.report(tmp_path / "report.html")
 

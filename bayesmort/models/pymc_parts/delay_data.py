@@ -74,7 +74,8 @@ class DelayData(Supplied):
         }
         by_pair = {
             "earlier": pairs.count_before.round(),
-            "later": pairs.count_after.round(),
+            # As a binomial's number of trials, it must be of an integer type.
+            "later": pairs.count_after.round().astype(int),
             "earlier_age": pairs.age_before,
             "later_age": pairs.age_after,
             "period": position[pairs.period],

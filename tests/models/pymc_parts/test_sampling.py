@@ -45,7 +45,11 @@ def test_the_sum_of_two_regions_agrees_with_serfling_and_accounts_for_every_deat
     assert sides["out"] == pytest.approx(sides["in"]) and sides["in"] >= given
     assert fit.diagnostics()["healthy"].all()
     trend = fit.to_datatree()["posterior"]["trend"].mean(["chain", "draw"])
-    assert trend.values == pytest.approx([0.01, 0.01], abs=0.01)
+    past = DATA.deaths[DATA.deaths["date"] < DATA.start].pivot(index="date", columns="region")
+    years = (past.index - past.index[0]).days.to_numpy() / 365.24
+    design = np.c_[years, years**0, np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)]
+    slopes = np.linalg.lstsq(design, np.log(past["deaths"][["North", "South"]]))[0][0]
+    assert trend.values == pytest.approx(slopes, abs=0.001)
 
 
 def test_the_crisis_does_not_reach_the_baseline_and_nothing_is_compiled_again(fit, monkeypatch):
