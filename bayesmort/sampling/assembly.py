@@ -1,6 +1,6 @@
 """From blocks to a PyMC model, and draws from its prior."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,22 @@ def assemble(blocks: Iterable[Block], to_predict: bool = False) -> Any:
     return model
 
 
+def model_beside(joint: Any, coords: Mapping[str, Any], rename_dim: Callable[[str], str]) -> Any:
+    """Return an empty model whose variables can be moved into `joint`, if there is one yet.
+
+    It shares the lengths of the dimensions. PyMC would take any others for changed, and a
+    posterior predictive check could then draw their variables from the prior.
+    """
+    import pymc as pm
+
+    own, lengths = pm.Model(model=None), {} if joint is None else joint.dim_lengths
+    for dim, labels in coords.items():
+        own.add_coord(
+            dim, None if labels is None else list(labels), length=lengths.get(rename_dim(dim))
+        )
+    return own
+
+
 def move_variables(
     own: Any,
     joint: Any,
@@ -45,10 +61,6 @@ def move_variables(
     leaving: Collection[str] = (),
 ) -> None:
     """Register the variables of one model in another, under new names, but for some to leave."""
-    # PyMC knows the length of a dimension by its name. Under another it would take the length for
-    # changed, and a posterior predictive check would draw all that has it from the prior.
-    for dim, length in own.dim_lengths.items():
-        length.name = rename_dim(dim)
     for name, variable in own.named_vars.items():
         if name in leaving:
             continue

@@ -56,13 +56,8 @@ class UserFunction:
         """Return the error for a fault in the function."""
         return InputError(f"{self.place(line)}: {cause}")
 
-    def run(
-        self, data: Any, keys: Mapping[str, Any], coords: Mapping[str, Any]
-    ) -> tuple[Any, dict[str, int]]:
-        """Call it in a new model. Return that, and the line at which each variable was made."""
-        import pymc as pm
-
-        model = pm.Model(coords={dim: list(it) for dim, it in coords.items()}, model=None)
+    def run(self, model: Any, data: Any, keys: Mapping[str, Any]) -> dict[str, int]:
+        """Call it in an empty model. Return the line at which each variable was made."""
         lines: dict[str, int] = {}
         register = model.add_named_variable
 
@@ -90,7 +85,7 @@ class UserFunction:
             raise self.mistake(cause, self._line_of(error)) from error
         finally:
             del model.add_named_variable
-        return model, lines
+        return lines
 
     def _line_of(self, error: Exception) -> int | None:
         return self._line_among(traceback.walk_tb(error.__traceback__))

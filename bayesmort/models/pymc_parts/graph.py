@@ -24,7 +24,7 @@ from bayesmort.models.pymc_parts.supplied import (
     with_nodes,
 )
 from bayesmort.parts import Block, Draws, Labelled, Note, Run, Step, take_steps
-from bayesmort.sampling.assembly import move_variables
+from bayesmort.sampling.assembly import model_beside, move_variables
 
 # A fit keeps no derived quantity with a value for each of these, which would be most of its size.
 _LONG_DIMS = {"period", "reference_date", "date", "pair"}
@@ -58,8 +58,8 @@ class Graph:
 
         self._function, self._role, self._keys, self._finish = function, role, keys, finish
         self.data = data
-        self.model, lines = self._run(data)
-        model = self.model
+        model = self.model = model_beside(None, coords_of(data), role.joint_name)
+        lines = self._run(model, data)
         self.inspection = Inspection(function, role, model, lines)
         self.inspection.require_parts()
         behind_likelihood = set(ancestors([*model.observed_RVs, *model.potentials]))
@@ -70,11 +70,11 @@ class Graph:
         self._dims = {name: self._dims_of(name) for name in model.named_vars}
         self._named = {it: role.joint_name(name) for name, it in model.named_vars.items()}
 
-    def _run(self, data: Supplied) -> tuple[Any, dict[str, int]]:
-        model, lines = self._function.run(data, self._keys, coords_of(data))
+    def _run(self, model: Any, data: Supplied) -> dict[str, int]:
+        lines = self._function.run(model, data, self._keys)
         if self._finish is not None:
             self._finish(model, data)
-        return model, lines
+        return lines
 
     def _dims_of(self, name: str) -> tuple[str, ...]:
         """Return a variable's dimensions. Those that the user did not name are numbered."""
@@ -132,7 +132,10 @@ class Graph:
 
         joint, joint_name = pm.modelcontext(None), self._role.joint_name
         nodes = {name: containers[joint_name(name)] for name in nodes_of(self.data)}
-        own, _ = self._run(with_nodes(self.data, nodes))
+        # The dimensions that the function adds are there already, if the joint model has them.
+        used = {it: own for it, own in self.model.coords.items() if joint_name(it) in joint.coords}
+        own = model_beside(joint, coords_of(self.data) | used, joint_name)
+        self._run(own, with_nodes(self.data, nodes))
         if _numbers_in(own, nodes.values()) != _numbers_in(
             self.model, nodes_of(self.data).values()
         ):

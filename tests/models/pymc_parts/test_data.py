@@ -146,6 +146,16 @@ def test_a_nowcast_scales_the_open_counts_and_leaves_the_rest():
     assert np.array_equal(np.isnan(found.completeness), np.isnan(wanted))
 
 
+def test_the_variables_of_plain_have_the_lengths_of_the_joint_model():
+    from pytensor.graph import ancestors
+
+    parts = bm.load_model("plain")
+    series = series_of(DATA.deaths, parts, reports=DATA.reports, start=DATA.start)
+    model = assemble([block_of(parts.baseline, series), block_of(parts.delay, series)])
+    for name, dim in (("innovation", "month"), ("delay_lag", "delay_linked_date")):
+        assert model.dim_lengths[dim] in ancestors([model[name]])
+
+
 def test_both_parts_may_use_the_same_names():
     series = series_of(DATA.deaths, flat, reports=DATA.reports, start=DATA.start)
     model = assemble([block_of(flat, series), block_of(exponential, series)])

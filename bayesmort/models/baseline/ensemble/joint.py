@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from bayesmort.parts import Block, Labelled, Step
-from bayesmort.sampling.assembly import move_variables
+from bayesmort.sampling.assembly import model_beside, move_variables
 
 
 def prefix_of(member: str) -> str:
@@ -59,7 +59,6 @@ def _define(data: Mapping[str, Any], members: tuple[tuple[str, Block], ...]) -> 
     for prefix, block in members:
         # A nested model would prefix the variables but not the dimensions, in which members also
         # differ. So each member is defined in a model of its own, and then moved.
-        coords = {dim: list(labels) for dim, labels in block.coords.items()}
-        with pm.Model(coords=coords, model=None) as own:
+        with model_beside(joint, block.coords, partial(_dim, prefix)) as own:
             block.define({name: data[prefix + name] for name in block.data}, **block.options)
         move_variables(own, joint, partial(operator.add, prefix), partial(_dim, prefix))
