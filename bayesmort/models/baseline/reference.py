@@ -78,6 +78,31 @@ class Excluding(Baseline):
             ),
         ]
 
+    def window_notes(self, is_short: bool, blank: Array, warn: bool = True) -> list[Note]:
+        """Return notes on the reference of a baseline that is fitted once.
+
+        `blank` has the dates without a count, and `warn` says whether a short history matters.
+        """
+        return [
+            Note(
+                "series have a shorter history than baseline.years, and were fitted on what they "
+                "have.",
+                int(is_short),
+                warn=warn,
+                code="short-history",
+                remedy="Give a longer history, or lower baseline.years.",
+            ),
+            Note(
+                'series have baseline.cutoff = "none", but this baseline has no window to roll '
+                "on. It was fitted once, on the periods before the start.",
+                int(self.cutoff == "none"),
+                code="nothing-to-roll",
+            ),
+            Note.on(
+                blank, "blank reference periods were left out of the fit.", code="blank-reference"
+            ),
+        ]
+
     def describe_exclusions(self) -> str:
         """Say which periods are left out, in a sentence with a leading space."""
         if not self.exclude:
@@ -183,24 +208,8 @@ class RegressionSettings(Excluding):
             )
         dates = history.dates[window]
         notes = [
-            Note(
-                "series have a shorter history than baseline.years, and were fitted on what they "
-                "have.",
-                int(begin < -spare),
-                warn=self.years_are_wanted,
-                code="short-history",
-                remedy="Give a longer history, or lower baseline.years.",
-            ),
-            Note(
-                'series have baseline.cutoff = "none", but this baseline has no window to roll '
-                "on. It was fitted once, on the periods before the start.",
-                int(self.cutoff == "none"),
-                code="nothing-to-roll",
-            ),
-            Note.on(
-                dates[~has_count & is_included],
-                "blank reference periods were left out of the fit.",
-                code="blank-reference",
+            *self.window_notes(
+                begin < -spare, dates[~has_count & is_included], warn=self.years_are_wanted
             ),
             nobody_note(dates[is_empty & is_included]),
             *self.exclusion_notes(dates[~is_included]),

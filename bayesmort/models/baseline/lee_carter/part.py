@@ -290,26 +290,9 @@ class LeeCarter(Excluding):
     def _reference_notes(self, history: History) -> list[Note]:
         window = self._window(history)
         dates, is_included = history.dates[window], ~self.excluded(history)[window]
+        blank = dates[np.isnan(history.deaths[window]) & is_included]
         return [
-            Note(
-                "series have a shorter history than baseline.years, and were fitted on what they "
-                "have.",
-                int(len(window) < self.years),
-                warn=True,
-                code="short-history",
-                remedy="Give a longer history, or lower baseline.years.",
-            ),
-            Note(
-                'series have baseline.cutoff = "none", but this baseline has no window to roll '
-                "on. It was fitted once, on the periods before the start.",
-                int(self.cutoff == "none"),
-                code="nothing-to-roll",
-            ),
-            Note.on(
-                dates[np.isnan(history.deaths[window]) & is_included],
-                "blank reference periods were left out of the fit.",
-                code="blank-reference",
-            ),
+            *self.window_notes(len(window) < self.years, blank),
             nobody_note(dates[(self._exposure(history)[window] == 0) & is_included]),
             *self.exclusion_notes(dates[~is_included]),
         ]
