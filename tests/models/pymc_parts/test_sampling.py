@@ -130,7 +130,7 @@ def test_a_file_runs_by_the_command_and_its_fit_opens_without_it(cli, tmp_path):
         None, DATA.deaths, path, vary={"baseline.factor": [1.0, 1.5]}, start=DATA.start, jobs=1
     )
     totals = study.table().query("region == 'South'").set_index("baseline.factor")["expected"]
-    assert totals[1.5] / totals[1.0] == pytest.approx(1.5, rel=0.005)
+    assert totals["1.5"] / totals["1.0"] == pytest.approx(1.5, rel=0.005)
 
 
 @pytest.mark.slow
