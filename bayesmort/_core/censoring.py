@@ -35,8 +35,12 @@ def log_mass(math: Any, counts: Any, log_mean: Any, shape: Any) -> Any:
 
 def log_mass_between(pt: Any, values: Any, most: Any, log_mean: Any, shape: Any) -> Any:
     """Return `Censored.log_probability` in PyTensor, given its `values` and upper bounds."""
+    return log_sum_up_to(pt, values, most, log_mass(pt, values, log_mean, shape))
+
+
+def log_sum_up_to(pt: Any, values: Any, most: Any, masses: Any) -> Any:
+    """Add up the log masses of each cell's values, shaped (value, cell), as far as its bound."""
     # Values beyond a cell's bound get a finite log mass, since −inf would make the gradient NaN.
-    masses = log_mass(pt, values, log_mean, shape)
     return pt.logsumexp(pt.where(values <= most, masses, -1e30), axis=0)
 
 

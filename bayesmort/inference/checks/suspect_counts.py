@@ -9,6 +9,7 @@ from bayesmort.inference.checks.past_excess import past_excess
 from bayesmort.inference.checks.zero_runs import zero_runs
 from bayesmort.inference.reference_periods import learnt_periods
 from bayesmort.inference.series_data import SeriesData
+from bayesmort.models.baseline.suppressed import stand_ins_note
 from bayesmort.parts import Baseline, Forecast, Note, Nowcast
 
 # A zero is no surprise where most reports are still to come, so a target is checked for one only
@@ -63,16 +64,9 @@ def _stand_ins(baseline: Baseline, series: SeriesData, learnt: Array) -> Note:
         filled = np.array([], int)
     else:
         filled = learnt[history.suppressed[learnt]]
-    return Note.on(
-        history.dates[filled],
-        "reference periods are suppressed and were filled in within their bounds. This baseline "
-        "takes those values for counts, so it may be biased and too certain.",
-        warn=True,
-        code="suppressed-reference",
-        remedy="Use adaptive, pooled, serfling or spline."
-        if history.has_seasons
-        else "Ask for coarser strata.",
-    )
+    if history.has_seasons:
+        return stand_ins_note(history.dates[filled], "Use adaptive, pooled, serfling or spline.")
+    return stand_ins_note(history.dates[filled], "Ask for coarser strata.")
 
 
 def incomplete_reference(baseline: Baseline, series: SeriesData, nowcast: Nowcast) -> Note:

@@ -49,6 +49,18 @@ def with_stand_ins(history: History) -> History:
     return replace(history, deaths=deaths)
 
 
+def stand_ins_note(dates: Array, remedy: str) -> Note:
+    """Warn that a baseline took the stand-ins of these dates for true counts."""
+    return Note.on(
+        dates,
+        "reference periods are suppressed and were filled in within their bounds. This baseline "
+        "takes those values for counts, so it may be biased and too certain.",
+        warn=True,
+        code="suppressed-reference",
+        remedy=remedy,
+    )
+
+
 def doubtful_bounds(whole: History) -> list[Note]:
     """Warn of suppressed counts that are unlikely to be small, and of mostly suppressed series.
 

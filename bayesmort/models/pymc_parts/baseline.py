@@ -11,6 +11,7 @@ from bayesmort._core.arrays import Array
 from bayesmort._core.settings import is_none
 from bayesmort.data.series import History
 from bayesmort.models.baseline.reference import LEAST_YEARS, RegressionSettings
+from bayesmort.models.baseline.suppressed import stand_ins_note
 from bayesmort.models.pymc_parts.baseline_data import BaselineData
 from bayesmort.models.pymc_parts.evaluation import log_density
 from bayesmort.models.pymc_parts.graph import Graph, built_for
@@ -120,10 +121,15 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
         """Return the function's model, the periods that it learns from, and notes on them."""
         whole = max(self.reference_end(history) / history.periods_per_year, LEAST_YEARS)
         reference, notes = self.reference_periods(history, self.years or whole)
-        data = BaselineData(history, reference, self)
         is_suppressed = history.suppressed[reference]
         finish = add_bounds if is_suppressed.any() else None
-        graph = built or Graph(self.user_function, _ROLE, data, self.arguments(), finish)
+        graph = built or Graph(
+            self.user_function,
+            _ROLE,
+            BaselineData(history, reference, self),
+            self.arguments(),
+            finish,
+        )
         self._require_used(graph)
         dates = history.dates[reference]
         notes += [
@@ -132,13 +138,9 @@ class FunctionBaseline(FunctionPart, RegressionSettings):
                 "reference counts are fractional, and were rounded for the PyMC model.",
                 code="rounded-counts",
             ),
-            Note.on(
+            stand_ins_note(
                 dates[is_suppressed & (SUPPRESSED_DEATHS not in graph.model.named_vars)],
-                "reference periods are suppressed and were filled in within their bounds. This "
-                "baseline takes those values for counts, so it may be biased and too certain.",
-                warn=True,
-                code="suppressed-reference",
-                remedy="Give it one discrete likelihood with observed=data.deaths.",
+                "Give it one discrete likelihood with observed=data.deaths.",
             ),
             graph.note_if_not_random(),
         ]

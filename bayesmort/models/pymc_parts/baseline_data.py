@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._core.arrays import Array
-from bayesmort.data.calendars import DAYS_PER_YEAR
+from bayesmort.data.calendars import DAYS_PER_YEAR, day_number, weekday
 from bayesmort.data.series import History
 from bayesmort.errors import InputError, UnusableSeries
 from bayesmort.models.baseline.reference import RegressionSettings
@@ -69,7 +69,7 @@ class BaselineData(Supplied):
             "phase": years % 1,
             "exposure": size[first:] / size[reference].mean(),
             "month": month,
-            "weekday": (dates.astype(int) + 3) % 7,
+            "weekday": weekday(day_number(dates)),
         }
         if history.population is not None:
             by_period["population"] = history.population[first:].astype(float)

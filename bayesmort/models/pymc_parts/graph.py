@@ -165,7 +165,7 @@ class Graph:
         evaluation = Evaluation([expression], named, own=expression)
         # Only its inputs tell a step how many draws to make, so pure noise is given a parameter.
         inputs = evaluation.inputs or self.block.keep[:1]
-        place = self._function.place(self.inspection.lines.get(expression.name))
+        place = self.inspection.place(expression.name)
         function = partial(_take_step, evaluation, f"at {place}, {name!r}")
         if evaluation.is_random:
             return Step(name, function, ("rng", *inputs), coords)
@@ -184,7 +184,7 @@ class Graph:
         """Refuse a series for which one of the function's variables has impossible values."""
         is_possible = np.isfinite(draws) & (draws >= least) & (draws <= most)
         if not is_possible.all():
-            place = self._function.place(self.inspection.lines.get(name))
+            place = self.inspection.place(name)
             bounds = f" and between {least:g} and {most:g}" if np.isfinite(most) else ""
             raise UnusableSeries(
                 f"at {place}, {name!r} has the value {draws[~is_possible][0]:g}.",

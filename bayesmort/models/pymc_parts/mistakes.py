@@ -10,6 +10,7 @@ from bayesmort._core.arrays import Array
 from bayesmort.errors import InputError, UnusableSeries, suggest
 from bayesmort.models.pymc_parts.evaluation import Evaluation, log_density
 from bayesmort.models.pymc_parts.function import UserFunction, first_line
+from bayesmort.models.pymc_parts.supplied import DATA_PREFIX
 
 # A fit has dimensions with these names.
 _DIMENSIONS = ("chain", "draw", "series", "date")
@@ -62,6 +63,10 @@ class Inspection:
     def mistake(self, name: str, cause: str) -> InputError:
         """Return the error for a fault of one variable."""
         return self.function.mistake(f"{name!r} {cause}", self.lines.get(name))
+
+    def place(self, name: str) -> str:
+        """Name and quote the line at which a variable was made."""
+        return self.function.place(self.lines.get(name))
 
     def require_parts(self) -> None:
         """Refuse a model without a prediction or a likelihood, or with a name that is taken."""
@@ -132,7 +137,7 @@ class Inspection:
             self._require_shape(name, point[name], density)
             if not np.isfinite(density).all():
                 raise UnusableSeries(
-                    f"at {self.function.place(self.lines.get(name))}, the log density of {name!r} "
+                    f"at {self.place(name)}, the log density of {name!r} "
                     "is not finite at the starting point.",
                     remedy="Check that its parameters are in range and that its values are "
                     "possible under them, or give the priors behind it an `initval`.",
@@ -211,9 +216,10 @@ class Inspection:
         return len(labels)
 
     def _lengths(self) -> str:
-        data = [it for it in self.model.data_vars if it.name.startswith("data_")]
+        data = [it for it in self.model.data_vars if it.name.startswith(DATA_PREFIX)]
         return ", ".join(
-            f"data.{it.name.removeprefix('data_')} has {len(it.get_value())} values" for it in data
+            f"data.{it.name.removeprefix(DATA_PREFIX)} has {len(it.get_value())} values"
+            for it in data
         )
 
 

@@ -2,14 +2,13 @@
 
 from typing import Any
 
+from bayesmort._core.censoring import log_sum_up_to
 from bayesmort.models.pymc_parts.baseline_data import BaselineData
 from bayesmort.models.pymc_parts.evaluation import log_density, observed_data
 from bayesmort.models.pymc_parts.supplied import DATA_PREFIX, Supplied, nodes_of
 
 # The potential that puts the probability of the bounds in the place of that of the stand-ins.
 SUPPRESSED_DEATHS = "suppressed_deaths"
-# Stands for minus infinity, which would make the gradient NaN.
-_IMPOSSIBLE = -1e30
 
 
 def likelihood_of_deaths(model: Any, data: Supplied) -> Any:
@@ -36,6 +35,6 @@ def add_bounds(model: Any, data: BaselineData) -> None:
         widest = int((most.get_value() - least.get_value()).max())
         counts = least + pt.arange(widest + 1)[:, None]
         masses = log_density(model, deaths, pt.minimum(counts, most))
-        masses = pt.where(counts <= most, masses, _IMPOSSIBLE)
-        correction = pt.logsumexp(masses, axis=0) - log_density(model, deaths, data.deaths)
+        between = log_sum_up_to(pt, counts, most, masses)
+        correction = between - log_density(model, deaths, data.deaths)
         pm.Potential(SUPPRESSED_DEATHS, correction, dims="reference_date")
